@@ -1,0 +1,63 @@
+# `make example` and `make test` set up what they need in $(VENV). See scripts/make-venv.
+VENV ?= .venv
+ROUTE ?= auto
+BIN = $(abspath $(VENV))/bin
+PYTEST = $(BIN)/python -m pytest -q -p no:cacheprovider
+C_SOURCES = $(wildcard skewksp/_kernels/*.c)
+DEBIAN_COMPLEX = $(wildcard /usr/lib/petscdir/petsc*/*-complex)
+
+# Open MPI 4 and 5 refuse root, and more ranks than cores, unless told. MPICH ignores these.
+export OMPI_ALLOW_RUN_AS_ROOT = 1
+export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
+export OMPI_MCA_rmaps_base_oversubscribe = 1
+export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
+export OPENBLAS_NUM_THREADS = 1
+
+.PHONY: example test test-complex test-latest test-sanitize lint bench image clean
+
+example: $(VENV)/installed
+	mpirun -n 2 $(BIN)/python examples/convection2d.py -m 1000 -alpha 0.05 \
+		-ksp_type python -ksp_python_type skewksp.S3LQ -ksp_rtol 1e-8
+
+test: $(VENV)/installed
+	$(PYTEST)
+	scripts/parallel-pytest 2 $(PYTEST)
+	scripts/parallel-pytest 3 $(PYTEST)
+
+test-complex: $(VENV)/installed
+	@test -n "$(DEBIAN_COMPLEX)" || { echo "this needs Debian's python3-petsc4py-complex"; exit 1; }
+	PETSC_DIR=$(DEBIAN_COMPLEX) $(BIN)/python -c 'from petsc4py import PETSc; assert PETSc.ScalarType(1j).imag'
+	PETSC_DIR=$(DEBIAN_COMPLEX) $(PYTEST) --only-mpi
+	PETSC_DIR=$(DEBIAN_COMPLEX) scripts/parallel-pytest 2 $(PYTEST)
+
+test-latest:
+	$(MAKE) test VENV=.venv-latest ROUTE=pypi
+
+# Runs a copy of the package whose kernels are instrumented.
+test-sanitize: $(VENV)/installed
+	rm -rf build/sanitize && mkdir -p build/sanitize && cp -r skewksp tests pyproject.toml build/sanitize
+	$(CC) -O2 -g -shared -fPIC -fsanitize=address,undefined -fno-sanitize-recover=all $(C_SOURCES) \
+		-o build/sanitize/skewksp/_kernels/_compiled.abi3.so
+	cd build/sanitize && export LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0 \
+		&& $(PYTEST) tests/test_kernels.py && ../../scripts/parallel-pytest 2 $(PYTEST) tests/test_kernels.py
+
+lint: $(VENV)/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/installed
+	$(BIN)/python benchmarks/run.py $(ARGS)
+
+image:
+	docker/build
+
+clean:
+	rm -rf build dist *.egg-info skewksp/_kernels/*.so $(VENV)/installed
+
+$(VENV)/constraints.txt:
+	@scripts/make-venv $(VENV) $(ROUTE)
+
+$(VENV)/installed: $(VENV)/constraints.txt pyproject.toml setup.py $(C_SOURCES) $(wildcard skewksp/_kernels/*.h)
+	$(BIN)/python -m pip install -q -c $(VENV)/constraints.txt -e '.[test,lint]'
+	touch $@
