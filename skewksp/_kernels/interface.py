@@ -1,0 +1,75 @@
+"""What processes and methods may ask of either kind of kernel."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from petsc4py import PETSc
+
+#: A linear combination of stored vectors, as (coefficient, slot) pairs. Only kernels look into a slot.
+#: No vector is ever normalised in memory: its scale travels here. The zero vector is ().
+Vector = tuple[tuple[float, Any], ...]
+
+#: Writes an operator times its first argument to its second.
+Product = Callable[[PETSc.Vec, PETSc.Vec], None]
+
+#: The register that holds the iterate.
+X = 0
+
+
+def scaled(coefficient: float, vector: Vector) -> Vector:
+    return tuple([(coefficient * c, slot) for c, slot in vector]) if coefficient else ()
+
+
+class InnerProduct(Protocol):
+    """A definite matrix M. Residuals are measured in the norm of M⁻¹, and solutions in that of M."""
+
+    name: str
+    #: The reason to give if M turns out not to be definite.
+    indefinite_reason: int
+
+    def solve(self, z: PETSc.Vec, w: PETSc.Vec) -> None:
+        """w = M⁻¹z."""
+
+
+class Bank(Protocol):
+    """A method's vectors, called registers. Updates may be put off until they can ride on a sweep."""
+
+    def clear(self) -> None:
+        """Zeroes register X and takes back all others."""
+
+    def claim(self) -> tuple[int, Vector]:
+        """A zeroed register: its index, and the vector that stands for its value at any time."""
+
+    def update(self, register: int, keep: float, coefficient: float, vector: Vector) -> None:
+        """register = keep * register + coefficient * vector. `vector` may not name `register`."""
+
+    def absorb(self, x: PETSc.Vec, factor: float) -> None:
+        """Adds factor * x to register X."""
+
+    def extract(self, x: PETSc.Vec, factor: float, offset: Vector) -> None:
+        """x = factor * (register X + offset)."""
+
+    def destroy(self) -> None: ...
+
+
+class LanczosKernels(Protocol):
+    """The vectors of the skew Lanczos process. Each stays valid until two more have been made."""
+
+    description: str
+    #: The newest vector, of norm 1.
+    newest: Vector
+
+    def bank(self) -> Bank: ...
+
+    def measure(self, r: PETSc.Vec, norm: float) -> float:
+        """The norm of r in the process's inner product, over its 2-norm `norm`."""
+
+    def start(self, r: PETSc.Vec, norm: float) -> float:
+        """Makes r, of 2-norm `norm`, the first vector. Returns what `measure` would."""
+
+    def step(self, factor: float, gamma: float) -> float:
+        """Appends factor * S w_k + gamma * w_{k-1}, and returns its norm."""
+
+    def destroy(self) -> None: ...

@@ -1,0 +1,114 @@
+/* The sweep for vectors of LANES doubles. sweep.c includes this once for each instruction set. */
+
+typedef double NAME(Lanes) __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+#define Lanes NAME(Lanes)
+#define AT(pointer) (*(Lanes *)(pointer))
+#define INLINE TARGET static inline __attribute__((always_inline))
+
+/* `count` is a constant at each call, so that the sums stay in registers. */
+INLINE void NAME(combine)(const Bank *bank, int64_t first, int64_t end, const int count)
+{
+    const int64_t depth = bank->depth, sources = depth + count;
+    for (int64_t i = first; i < end; i += LANES) {
+        Lanes sum[MAX_REGISTERS] = {{0}};
+        for (int64_t j = 0; j < sources; j++) {
+            const Lanes source = AT(bank->vector[j] + i);
+            for (int r = 0; r < count; r++) sum[r] += bank->weight[r * sources + j] * source;
+        }
+        for (int r = 0; r < count; r++) AT(bank->vector[depth + r] + i) = sum[r];
+    }
+}
+
+/* Applies a bank's updates to rows first to end: 16 bytes a row for each register. */
+TARGET void NAME(skew_update)(const Bank *bank, int64_t first, int64_t end)
+{
+    switch (bank->count) {
+    case 1: NAME(combine)(bank, first, end, 1); break;
+    case 2: NAME(combine)(bank, first, end, 2); break;
+    case 3: NAME(combine)(bank, first, end, 3); break;
+    default: NAME(combine)(bank, first, end, MAX_REGISTERS);
+    }
+}
+
+/* The three-term recurrence on LANES rows. Returns the squares of the result. */
+INLINE Lanes NAME(recur)(const Step *step, int64_t i, Lanes product)
+{
+    const Lanes next = step->a * product + step->b * AT(step->previous + i);
+    AT(step->next + i) = next;
+    return next * next;
+}
+
+INLINE Lanes NAME(diagonal_rows)(const Diagonal *d, int terms, const Step *step, int64_t i, const int vectors)
+{
+    Lanes product[4] = {{0}}, squares = {0};
+    for (; terms--; d++) {
+        const double *w = step->current + i + d->offset;
+        if (d->values) {
+            const double *values = d->values + i + (d->offset < 0 ? d->offset : 0);
+            for (int v = 0; v < vectors; v++) product[v] += d->factor * AT(values + v * LANES) * AT(w + v * LANES);
+        } else {
+            for (int v = 0; v < vectors; v++) product[v] += d->factor * AT(w + v * LANES);
+        }
+    }
+    for (int v = 0; v < vectors; v++) squares += NAME(recur)(step, i + v * LANES, product[v]);
+    return squares;
+}
+
+INLINE Lanes NAME(diagonal_run)(const Packed *s, const Step *step, const Run *run)
+{
+    Diagonal active[MAX_DIAGONALS];
+    Lanes squares = {0};
+    int terms = 0;
+    int64_t i = run->first;
+    for (int64_t d = 0; d < s->diagonal_count; d++)
+        if (inside(s, &s->diagonals[d], run->first, run->end)) active[terms++] = s->diagonals[d];
+    for (; i + 4 * LANES <= run->end; i += 4 * LANES) squares += NAME(diagonal_rows)(active, terms, step, i, 4);
+    for (; i < run->end; i += LANES) squares += NAME(diagonal_rows)(active, terms, step, i, 1);
+    return squares;
+}
+
+INLINE Lanes NAME(sliced_run)(const Packed *s, const Step *step, const Run *run)
+{
+    const double *w = step->current;
+    Lanes squares = {0};
+    for (int64_t i = run->first, slice = i / SLICE; i < run->end; i += SLICE, slice++) {
+        Lanes product[SLICE / LANES] = {{0}};
+        int64_t k = s->start[slice];
+        for (int32_t c = 0; c < s->width[slice]; c++)
+            for (int v = 0; v < SLICE / LANES; v++, k += LANES) {
+                Lanes gathered = {0};
+                for (int l = 0; l < LANES; l++) gathered[l] = w[s->column[k + l]];
+                product[v] += AT(s->value + k) * gathered;
+            }
+        if (k < s->start[slice + 1]) {
+            double tail[SLICE] = {0};
+            for (; k < s->start[slice + 1]; k++) tail[s->column[k] % SLICE] += s->value[k] * w[s->column[k] / SLICE];
+            for (int v = 0; v < SLICE / LANES; v++) product[v] += AT(tail + v * LANES);
+        }
+        for (int v = 0; v < SLICE / LANES; v++) squares += NAME(recur)(step, i + v * LANES, product[v]);
+    }
+    return squares;
+}
+
+/* One Lanczos step and the banks' updates on the given runs. Returns the sum of the new vector's squares.
+ * It moves 24 bytes a row for the Lanczos vectors, besides the matrix and the banks. */
+TARGET double NAME(skew_sweep)(const Packed *packed, const Step *given, const Run *runs, int64_t count)
+{
+    const Packed s = *packed; /* copies, which no store can alias */
+    const Step step = *given;
+    Lanes squares = {0};
+    double sum = 0;
+    for (const Run *run = runs; count--; run++) {
+        for (int64_t b = 0; b < step.bank_count; b++) NAME(skew_update)(step.banks[b], run->first, run->end);
+        squares += run->kind == BY_DIAGONALS ? NAME(diagonal_run)(&s, &step, run) : NAME(sliced_run)(&s, &step, run);
+    }
+    for (int l = 0; l < LANES; l++) sum += squares[l];
+    return sum;
+}
+
+#undef Lanes
+#undef AT
+#undef INLINE
+#undef SET
+#undef LANES
+#undef TARGET

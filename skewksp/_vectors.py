@@ -1,0 +1,72 @@
+"""Small collective helpers on Vecs and numbers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+COMPLEX = np.dtype(PETSc.ScalarType).kind == "c"
+EPS = float(np.finfo(PETSc.RealType).eps)
+HUGE = float(np.finfo(PETSc.RealType).max)
+_TINY = float(np.finfo(PETSc.RealType).tiny)
+
+
+@contextmanager
+def owned(item: Any) -> Iterator[Any]:
+    """Destroys a PETSc object on leaving. In parallel, petsc4py would keep a dropped one alive."""
+    try:
+        yield item
+    finally:
+        item.destroy()
+
+
+def dot(x: PETSc.Vec, y: PETSc.Vec) -> float:
+    """The real inner product Re(yᴴx), under which a skew-Hermitian matrix is skew-symmetric."""
+    return float(x.dot(y).real)
+
+
+def norm(x: PETSc.Vec) -> float:
+    """The 2-norm, also where squares overflow or vanish.
+
+    Vec.norm is avoided: it answers from a cache, which may be valid on some ranks only.
+    """
+    square = dot(x, x)
+    if _TINY / EPS**2 < square < HUGE:
+        return math.sqrt(square)
+    magnitudes = np.abs(x.getArray(readonly=True))
+    (peak,) = largest(x.comm, magnitudes.max(initial=0.0) if np.isfinite(magnitudes).all() else math.inf)
+    if peak in (0.0, math.inf):
+        return peak
+    magnitudes /= peak
+    return peak * math.sqrt(total(x.comm, magnitudes @ magnitudes)[0])
+
+
+def _reduce(comm: PETSc.Comm, values: tuple[Any, ...], operation: MPI.Op) -> list[float]:
+    array = np.array(values, float)
+    if comm.size > 1:
+        comm.tompi4py().Allreduce(MPI.IN_PLACE, array, operation)
+    return array.tolist()
+
+
+def total(comm: PETSc.Comm, *values: Any) -> list[float]:
+    """Each number's sum over the ranks."""
+    return _reduce(comm, values, MPI.SUM)
+
+
+def largest(comm: PETSc.Comm, *values: Any) -> list[float]:
+    """Each number's maximum over the ranks."""
+    return _reduce(comm, values, MPI.MAX)
+
+
+def randomise(x: PETSc.Vec, seed: int) -> PETSc.Vec:
+    """Fills x with repeatable values of mean 0, uniform in each real component."""
+    values = x.getArray().view(PETSc.RealType)
+    np.random.default_rng([seed, x.comm.rank]).random(out=values, dtype=values.dtype)
+    values -= 0.5
+    return x
