@@ -1,0 +1,169 @@
+"""What a few products with random vectors reveal about a Mat.
+
+For real u, Re(uᴴAu) sees only the symmetric part of A. With random u, Re(uᴴ(A − H)u) is therefore
+about the Frobenius norm of what the symmetric part has besides H, and no transpose is needed.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+from .._kernels.interface import Product
+from .._petsc import supports
+from .._vectors import COMPLEX, EPS, dot, norm, owned, randomise, total
+
+#: The root mean square of a random vector's entries.
+RMS = math.sqrt((2 if COMPLEX else 1) / 12)
+
+
+class Sample(NamedTuple):
+    """Estimates for W A W, where W is a diagonal weight."""
+
+    #: The Frobenius norm.
+    size: float
+    #: The same for what the symmetric part has besides the proposed one. It has a random sign.
+    excess: float
+
+    @property
+    def defect(self) -> float:
+        return abs(self.excess) / self.size if self.size else 0.0
+
+
+@contextmanager
+def probe(
+    mat: PETSc.Mat, seed: int, weight: np.ndarray | None = None
+) -> Iterator[tuple[PETSc.Vec, PETSc.Vec]]:
+    """A random vector u times the weight, and A u."""
+    with owned(randomise(mat.createVecRight(), seed)) as u, owned(mat.createVecLeft()) as image:
+        if weight is not None:
+            u.getArray()[:] *= weight
+        mat.mult(u, image)
+        yield u, image
+
+
+def sample(
+    mat: PETSc.Mat, symmetric: float | np.ndarray | PETSc.Mat, weight: np.ndarray | None, seed: int = 0
+) -> Sample:
+    """Compares the symmetric part with a multiple of I, a diagonal or a Mat, at the price of one product."""
+    with probe(mat, seed, weight) as (u, image):
+        if weight is None:
+            size = norm(image)
+        else:
+            with owned(image.copy()) as weighted:
+                weighted.getArray()[:] *= weight
+                size = norm(weighted)
+        # Subtracting before the sum keeps its rounding error small, however long the vectors are.
+        if isinstance(symmetric, PETSc.Mat):
+            image.scale(-1.0)
+            symmetric.multAdd(u, image, image)
+        elif isinstance(symmetric, np.ndarray):
+            image.getArray()[:] -= symmetric * u.getArray(readonly=True)
+        elif symmetric:
+            image.axpy(-symmetric, u)
+        return Sample(size / RMS, dot(image, u) / RMS**2 / math.sqrt(2))
+
+
+def measured_defect(mat: PETSc.Mat, symmetric: float | PETSc.Mat) -> str:
+    """‖sym(A) − H‖ / ‖A‖ in the Frobenius norm, from enough samples to quote in a message."""
+    samples = [sample(mat, symmetric, None, seed) for seed in range(32)]
+    size = math.hypot(*(s.size for s in samples))
+    return f"about {math.hypot(*(s.excess for s in samples)) / (size or 1.0):.1e}"
+
+
+def rayleigh_quotient(mat: PETSc.Mat, weight: np.ndarray | None = None) -> tuple[float, float]:
+    """Re(uᴴAu) / uᴴu, which is α for A = αI + S, and ‖Au‖ / ‖u‖."""
+    with probe(mat, 1, weight) as (u, image):
+        square, size, alpha = dot(u, u), norm(image), 0.0
+        if not square or not math.isfinite(size):
+            return 0.0, size
+        for _ in range(2):  # the second pass removes the first sum's rounding error
+            change = dot(image, u) / square
+            image.axpy(-change, u)
+            alpha += change
+        return alpha, size / math.sqrt(square)
+
+
+def fingerprint(mat: PETSc.Mat) -> float:
+    """A number that changes with the matrix, for types whose state does not."""
+    with probe(mat, 2) as (_, image), owned(randomise(image.duplicate(), 3)) as other:
+        return dot(image, other)
+
+
+def stored_diagonal(mat: PETSc.Mat) -> np.ndarray | None:
+    """The real part of this rank's diagonal, or None if the Mat cannot tell."""
+    with owned(mat.createVecLeft()) as vec:
+        if not supports(lambda: mat.getDiagonal(vec)):
+            return None
+        return vec.getArray(readonly=True).real.copy()
+
+
+def adjoint_product(mat: PETSc.Mat) -> Product | None:
+    """The product with Aᴴ, or None if the Mat has none."""
+
+    def conjugated(x: PETSc.Vec, y: PETSc.Vec) -> None:
+        x.conjugate()
+        mat.multTranspose(x, y)
+        x.conjugate()
+        y.conjugate()
+
+    for product in (mat.multHermitian, conjugated) if COMPLEX else (mat.multTranspose,):
+        with owned(mat.createVecLeft()) as x, owned(mat.createVecRight()) as y:
+            if supports(lambda: product(x, y)):  # noqa: B023
+                return product
+    return None
+
+
+def symmetric_row_sums(mat: PETSc.Mat, weight: np.ndarray | None) -> np.ndarray | None:
+    """The symmetric part times the weight, or times ones: its diagonal, if it has nothing else."""
+    adjoint = adjoint_product(mat)
+    if adjoint is None:
+        return None
+    with owned(mat.createVecRight()) as ones, owned(ones.duplicate()) as y, owned(ones.duplicate()) as z:
+        ones.getArray()[:] = 1.0 if weight is None else weight
+        mat.mult(ones, y)
+        adjoint(ones, z)
+        return (y.getArray(readonly=True) + z.getArray(readonly=True)).real / 2
+
+
+class Dirichlet(NamedTuple):
+    """This rank's rows whose only entry is on the diagonal."""
+
+    rows: np.ndarray
+    diagonal: np.ndarray
+    #: How many there are on all ranks.
+    total: int
+
+
+def dirichlet_rows(mat: PETSc.Mat) -> Dirichlet | None:
+    """Finds the rows in which (Au)_i / u_i does not depend on u."""
+    ratios = []
+    for seed in 4, 5:
+        with probe(mat, seed) as (u, image), np.errstate(all="ignore"):
+            ratios.append(image.getArray(readonly=True) / u.getArray(readonly=True))
+    with np.errstate(all="ignore"):
+        rows = np.flatnonzero(np.abs(ratios[0] - ratios[1]) < 8 * EPS * np.abs(ratios[0]))
+    (count,) = total(mat.comm, len(rows))
+    return Dirichlet(rows, ratios[0][rows], int(count)) if count else None
+
+
+def is_hermitian(product: Product, template: PETSc.Vec) -> bool:
+    """Whether ⟨u, Bv⟩ = ⟨Bu, v⟩ for two random vectors, loosely enough for an iterative B."""
+    with owned(template.duplicate()) as u, owned(u.duplicate()) as v, owned(u.duplicate()) as image:
+        product(randomise(u, 6), image)
+        forward, size = dot(image, randomise(v, 7)), norm(image)
+        product(v, image)
+        return abs(forward - dot(image, u)) <= math.sqrt(EPS) * size
+
+
+def mean_diagonal(mat: PETSc.Mat) -> float:
+    """The alpha for which alpha I is nearest to the symmetric part; an estimate if there is no diagonal."""
+    diagonal = stored_diagonal(mat)
+    if diagonal is None:
+        return rayleigh_quotient(mat)[0]
+    return total(mat.comm, diagonal.sum())[0] / mat.getSize()[0]

@@ -1,0 +1,178 @@
+"""Finds out how a Mat splits into a symmetric part and a skew-symmetric part S."""
+
+from __future__ import annotations
+
+import enum
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from petsc4py import PETSc
+
+from .._petsc import logged
+from .._vectors import EPS, largest, norm, total
+from . import probes
+from .probes import Dirichlet
+from .symmetric_part import Hints, SymmetricSolver, Unusable, make_solver
+
+#: A relative defect up to this counts as rounding. The driver's restarts make up for it.
+TOLERANCE = EPS ** (2 / 3)
+_DIFFERENCED_TOLERANCE = EPS ** (1 / 3)  # for products that are finite differences
+
+
+class Kind(enum.Enum):
+    SHIFTED = "alpha I + S"
+    DIAGONAL = "D + S"
+    DEFINITE = "H + S"
+    GENERAL = "general"
+    NOT_FINITE = "not finite"
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Outside the Dirichlet rows A = alpha M + S, where M is I, `diagonal` or the matrix of `solver`."""
+
+    kind: Kind
+    #: The root mean square of the singular values, roughly; so at most about ‖A‖₂.
+    norm: float
+    alpha: float = 0.0
+    #: The same as `norm` for the operator that the Lanczos process sees.
+    scaled_norm: float = 1.0
+    #: How far the symmetric part may be from alpha I, in the 2-norm.
+    uncertainty: float = 0.0
+    diagonal: np.ndarray | None = None
+    solver: SymmetricSolver | None = None
+    dirichlet: Dirichlet | None = None
+    #: Why a general matrix is not H + S, if that was asked.
+    obstacle: str = ""
+
+    @property
+    def plain(self) -> bool:
+        """Whether A is alpha I + S in every row."""
+        return self.kind is Kind.SHIFTED and self.dirichlet is None
+
+    def sigma_min(self, alpha: float) -> float:
+        """A lower bound on the singular values of alpha I + S, from AᴴA = alpha² I − S²; or 0."""
+        return max(abs(alpha) - self.uncertainty, 0.0) if self.plain else 0.0
+
+    def describe(self) -> str:
+        sign = "positive" if self.alpha > 0 else "negative"
+        text = {
+            Kind.SHIFTED: f"shifted skew-symmetric (alpha I + S), alpha = {self.alpha:.12g}"
+            if self.alpha
+            else "skew-symmetric, alpha = 0",
+            Kind.DIAGONAL: f"{sign} definite diagonal plus skew-symmetric (D + S)",
+            Kind.DEFINITE: f"symmetric {sign} definite plus skew-symmetric (H + S)",
+            Kind.GENERAL: "general",
+            Kind.NOT_FINITE: "has a NaN or an Inf",
+        }[self.kind]
+        return f"{text}, with {self.dirichlet.total} Dirichlet rows" if self.dirichlet else text
+
+    def destroy(self) -> None:
+        if self.solver is not None:
+            self.solver.destroy()
+
+
+def is_square(mat: PETSc.Mat) -> bool:
+    """Whether the rows and the columns are equally many on every rank."""
+    rows, columns = mat.getLocalSize()
+    return not total(mat.comm, rows != columns)[0]
+
+
+def analyse(mat: PETSc.Mat, check: bool, hints: Hints | None) -> Structure:
+    """The simplest structure that fits. Without `hints`, only alpha I + S is looked for.
+
+    Without `check` the diagonal is believed, or else the Rayleigh quotient of one vector.
+    """
+    with logged("SkewAnalyse"), np.errstate(all="ignore"):
+        if not is_square(mat):
+            return general(mat)
+        differenced = mat.getType() == "mffd"
+        tolerance = (_DIFFERENCED_TOLERANCE if differenced else TOLERANCE) if check else math.inf
+        diagonal = probes.stored_diagonal(mat)
+        found = _fit_shift(mat, diagonal, None, tolerance)
+        if found.kind is not Kind.GENERAL or hints is None:
+            return found
+        return _fit_beyond_shift(mat, diagonal, tolerance, hints, found.norm)
+
+
+def general(mat: PETSc.Mat) -> Structure:
+    """The matrix taken as it is."""
+    with probes.probe(mat, 0) as (u, image):
+        size = norm(image) / (norm(u) or 1.0)
+    return Structure(Kind.GENERAL if math.isfinite(size) else Kind.NOT_FINITE, size)
+
+
+def _extremes(comm: PETSc.Comm, values: np.ndarray, free: np.ndarray | None) -> tuple[float, float]:
+    values = values if free is None else values[free]
+    low, high = values.min(initial=math.inf), values.max(initial=-math.inf)
+    low, high = largest(comm, *((math.inf, math.inf) if math.isnan(low) else (-low, high)))
+    return (-low, high) if -low <= high else (0.0, 0.0)
+
+
+def _fit_shift(
+    mat: PETSc.Mat, diagonal: np.ndarray | None, free: np.ndarray | None, tolerance: float
+) -> Structure:
+    """alpha I + S on the free rows if that fits, and otherwise a general structure."""
+    if diagonal is None:
+        alpha, size = probes.rayleigh_quotient(mat, free)
+        spread, definite = 4 * EPS * size, False
+    else:
+        low, high = _extremes(mat.comm, diagonal, free)
+        alpha, spread, definite = low / 2 + high / 2, high / 2 - low / 2, low > 0 or high < 0
+    if not math.isfinite(alpha + spread):
+        return Structure(Kind.NOT_FINITE, math.nan)
+    sample = probes.sample(mat, alpha, free)
+    size = sample.size / math.sqrt(mat.getSize()[0] or 1)
+    if not math.isfinite(size):
+        return Structure(Kind.NOT_FINITE, size)
+    # A definite diagonal that varies is worth scaling by, however small it is.
+    allowed = max(TOLERANCE * abs(alpha), 4 * EPS * size) if definite else tolerance * size
+    if sample.defect > tolerance or spread > allowed:
+        return Structure(Kind.GENERAL, size)
+    uncertainty = spread + 10 * abs(sample.excess)
+    size = max(size, abs(alpha))
+    return Structure(Kind.SHIFTED, size, alpha if abs(alpha) > spread else 0.0, size or 1.0, uncertainty)
+
+
+def _fit_diagonal(
+    mat: PETSc.Mat, diagonal: np.ndarray | None, free: np.ndarray | None, tolerance: float
+) -> Structure | None:
+    if diagonal is None:
+        diagonal = probes.symmetric_row_sums(mat, free)
+    if diagonal is None:
+        return None
+    low, high = _extremes(mat.comm, diagonal, free)
+    if not (low > 0 or high < 0):
+        return None
+    magnitude = np.abs(diagonal) if free is None else np.where(free, np.abs(diagonal), 1.0)
+    sample = probes.sample(mat, diagonal, (1.0 if free is None else free) / np.sqrt(magnitude))
+    if not sample.defect <= tolerance:
+        return None
+    size = max(sample.size / math.sqrt(mat.getSize()[0]), 1.0)
+    return Structure(Kind.DIAGONAL, 0.0, math.copysign(1.0, low), size, diagonal=magnitude)
+
+
+def _fit_beyond_shift(
+    mat: PETSc.Mat, diagonal: np.ndarray | None, tolerance: float, hints: Hints, size: float
+) -> Structure:
+    dirichlet, free = probes.dirichlet_rows(mat), None
+    if dirichlet and dirichlet.total == mat.getSize()[0]:
+        # Nothing is left for the process once these rows are solved, even if their signs differ.
+        ones = np.ones(len(dirichlet.rows))
+        return Structure(Kind.DIAGONAL, size, 1.0, diagonal=ones, dirichlet=dirichlet)
+    found = None
+    if dirichlet:
+        free = np.ones(mat.getLocalSize()[0], bool)
+        free[dirichlet.rows] = False
+        found = _fit_shift(mat, diagonal, free, tolerance)
+    if found is None or found.kind is Kind.GENERAL:
+        found = _fit_diagonal(mat, diagonal, free, tolerance)
+    if found is None:
+        try:
+            solver = make_solver(mat, hints, free, tolerance)
+        except Unusable as obstacle:
+            return Structure(Kind.GENERAL, size, obstacle=str(obstacle))
+        found = Structure(Kind.DEFINITE, size, solver.sign, solver=solver)
+    # The Dirichlet rows count for the rounding level, but a penalty of 1e30 must not swamp it.
+    return replace(found, norm=found.norm or size, dirichlet=dirichlet)

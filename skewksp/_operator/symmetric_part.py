@@ -1,0 +1,163 @@
+"""The inner product of a symmetric part H that is not diagonal: finding H, and solving with it."""
+
+from __future__ import annotations
+
+import math
+from contextlib import ExitStack
+from typing import NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+from .._errors import Breakdown
+from .._petsc import Reason, reason_name
+from .._vectors import COMPLEX, largest, owned, randomise
+from . import probes
+
+_INNER_RTOL = 1e-4
+#: Multigrid takes over where Jacobi-preconditioned CG needs more iterations than this.
+_JACOBI_LIMIT = 30
+_UNASSEMBLED = {"shell", "python", "mffd", "composite", "schurcomplement", "normal", "normalh", "transpose"}
+
+
+class Hints(NamedTuple):
+    """Where H may come from besides the operator, and the options prefix of its solver."""
+
+    symmetric_part: PETSc.Mat | None
+    preconditioning_matrix: PETSc.Mat | None
+    prefix: str
+
+
+class Unusable(Exception):
+    """There is no definite symmetric part to work with. The message says why."""
+
+
+class SymmetricSolver:
+    """Solves with sign * H, which is positive definite, on the rows that are not Dirichlet rows."""
+
+    name = "H"
+    indefinite_reason = Reason.INDEFINITE_MAT
+
+    def __init__(
+        self, matrix: PETSc.Mat, sign: float, flip: bool, free: np.ndarray | None, prefix: str
+    ) -> None:
+        self.sign, self._flip = sign, flip
+        self._fixed = None if free is None else np.flatnonzero(~free)
+        self.ksp = PETSc.KSP().create(matrix.comm)
+        self.ksp.setOptionsPrefix(prefix)
+        self.ksp.setOperators(matrix)
+
+    def configure(self, assembled: bool) -> None:
+        """CG, with Jacobi where that is quick and algebraic multigrid elsewhere; then the user's options."""
+        ksp, pc = self.ksp, self.ksp.getPC()
+        ksp.setType("cg")
+        ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+        pc.setType("jacobi" if assembled else "none")
+        ksp.setTolerances(rtol=_INNER_RTOL, atol=0.0, max_it=_JACOBI_LIMIT)
+        matrix = ksp.getOperators()[0]
+        with owned(randomise(matrix.createVecRight(), 8)) as b, owned(b.duplicate()) as x:
+            ksp.solve(b, x)
+            reason = ksp.getConvergedReason()
+            if reason < 0 and reason != Reason.MAX_IT:
+                raise Unusable(
+                    f"its symmetric part is not definite (CG on it ends with {reason_name(reason)})"
+                )
+            if reason == Reason.MAX_IT and assembled and _is_real(matrix, b, x):
+                pc.setType("gamg")
+        ksp.setTolerances(max_it=1000)
+        if PETSc.Options(ksp.getOptionsPrefix()).hasName("ksp_type"):
+            ksp.setNormType(PETSc.KSP.NormType.DEFAULT)
+        ksp.setFromOptions()
+
+    def solve(self, z: PETSc.Vec, w: PETSc.Vec) -> None:
+        if z.getType() == "nest":  # the preconditioner's own vectors are not nested
+            with owned(self.ksp.getOperators()[0].createVecRight()) as b, owned(b.duplicate()) as x:
+                b.getArray()[:] = z.getArray(readonly=True)
+                self.ksp.solve(b, x)
+                w.getArray()[:] = x.getArray(readonly=True)
+        else:
+            self.ksp.solve(z, w)
+        reason = self.ksp.getConvergedReason()
+        if reason < 0 and reason != Reason.MAX_IT:
+            raise Breakdown(reason)
+        if self._flip:
+            w.scale(-1.0)
+        if self._fixed is not None:
+            w.getArray()[self._fixed] = 0.0
+
+    def destroy(self) -> None:
+        self.ksp.destroy()
+
+
+def _is_real(matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> bool:
+    """PETSc's multigrid keeps a matrix Hermitian only if it is real. Overwrites x and y."""
+    if not COMPLEX:
+        return True
+    x.getArray().imag = 0.0
+    matrix.mult(x, y)
+    return not largest(matrix.comm, y.getArray(readonly=True).imag.any())[0]
+
+
+def _is_assembled(mat: PETSc.Mat) -> bool:
+    if mat.getType() != "nest":
+        return mat.getType() not in _UNASSEMBLED
+    rows, columns = mat.getNestSize()
+    blocks = [mat.getNestSubMatrix(i, j) for i in range(rows) for j in range(columns)]
+    return all(_is_assembled(block) for block in blocks if block)
+
+
+def _hermitian_part(mat: PETSc.Mat) -> PETSc.Mat:
+    part = mat.convert("aij", PETSc.Mat())
+    with owned(part.hermitianTranspose(PETSc.Mat())) as adjoint:
+        part.axpy(1.0, adjoint, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+    part.scale(0.5)
+    return part
+
+
+def _make_positive(part: PETSc.Mat, free: np.ndarray | None) -> float:
+    """Turns H into sign * H with unit Dirichlet rows and columns, and returns the sign."""
+    with owned(part.getDiagonal()) as diagonal:
+        values = diagonal.getArray(readonly=True).real[slice(None) if free is None else free].copy()
+        low, high = largest(part.comm, -values.min(initial=math.inf), values.max(initial=-math.inf))
+        if -low <= 0 <= high:
+            raise Unusable(
+                f"its symmetric part is not definite (the diagonal runs from {-low:.3g} to {high:.3g})"
+            )
+        sign = math.copysign(1.0, high)
+        part.scale(sign)
+        if free is not None:
+            diagonal.getArray()[:] = free
+            part.diagonalScale(diagonal, diagonal)
+            diagonal.getArray()[:] = ~free
+            part.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
+    part.setOption(PETSc.Mat.Option.HERMITIAN, True)
+    return sign
+
+
+def make_solver(mat: PETSc.Mat, hints: Hints, free: np.ndarray | None, tolerance: float) -> SymmetricSolver:
+    """H is the user's, or comes from the operator, or else from an assembled preconditioning matrix."""
+    source = hints.symmetric_part
+    if source is not None and source.getSizes() != mat.getSizes():
+        raise Unusable(f"symmetric_part is {source.getSize()}, or laid out otherwise than the operator")
+    if source is None:
+        source = next((m for m in (mat, hints.preconditioning_matrix) if m and _is_assembled(m)), None)
+    if source is None or source.getSize() != mat.getSize():
+        raise Unusable(
+            "its symmetric part cannot be read from a matrix-free operator (if it is definite, give it "
+            "as context.symmetric_part, or give the KSP an assembled preconditioning matrix)"
+        )
+    assembled = _is_assembled(source)
+    with ExitStack() as stack:
+        part = stack.enter_context(owned(_hermitian_part(source))) if assembled else source
+        if source is not mat and probes.sample(mat, part, free).defect > tolerance:
+            origin = "symmetric_part" if hints.symmetric_part else "that of the preconditioning matrix"
+            raise Unusable(f"its symmetric part differs from {origin} by {probes.measured_defect(mat, part)}")
+        sign = (
+            _make_positive(part, free) if assembled else math.copysign(1, probes.rayleigh_quotient(part)[0])
+        )
+        solver = SymmetricSolver(part, sign, sign < 0 and not assembled, free, hints.prefix)
+        with ExitStack() as undo:
+            undo.callback(solver.destroy)
+            solver.configure(assembled)
+            undo.pop_all()
+    return solver
