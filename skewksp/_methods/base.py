@@ -1,0 +1,56 @@
+"""What a method declares, and what it tells the driver.
+
+A method is a generator function of a process, a bank of registers and the transfer flag. It solves
+A x = b from x = 0 for ‖b‖ = 1, keeps x in register X, and returns when it cannot go on.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+from .._kernels.interface import Bank, Vector
+from .._vectors import EPS
+
+#: ‖Aᴴr‖ / (‖A‖‖r‖) at which the residual is orthogonal to the range as far as rounding can tell.
+#: Further steps would start to resolve singular values that are rounding errors, and x would blow up.
+ORTHOGONAL = 64 * EPS
+
+
+class Estimate(NamedTuple):
+    """What the recurrence knows about the current iterate."""
+
+    #: ‖b − Ax‖.
+    residual: float
+    #: ‖Aᴴ(b − Ax)‖.
+    normal: float = math.inf
+    #: The iterate is register X plus this.
+    offset: Vector = ()
+    #: An upper bound on ‖x* − x‖, in exact arithmetic.
+    error: float = math.inf
+    #: Roughly ‖x‖, or 0 if that is not known.
+    size: float = 0.0
+    #: False for late news about the same iterate, which does not count as an iteration.
+    advances: bool = True
+
+
+Recurrence = Callable[[Any, Bank, bool], Iterator[Estimate]]
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    summary: str
+    process: Literal["Lanczos", "Golub-Kahan", "Saunders-Simon-Yip"]
+    recurrence: Recurrence
+    #: The shifts that a Lanczos method takes.
+    shift: Literal["any", "zero", "nonzero"] = "any"
+    #: Whether it solves inconsistent systems.
+    least_squares: bool = False
+    #: Whether it can move to the Galerkin point.
+    transfers: bool = False
+    bounds_error: bool = False
+    #: What a Saunders-Simon-Yip method becomes on alpha I + S.
+    on_lanczos: Recurrence | None = None

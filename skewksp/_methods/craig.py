@@ -1,0 +1,44 @@
+"""CRAIG: the least-norm solution of a consistent A x = b, by minimising the error over Aᵀ K_k(AAᵀ, b).
+
+Craig (1955), in Paige's form (1974); Du et al., section 3.1. x_k = V_k t_k, where B_k t_k = e_1.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from .._kernels.interface import Bank, Vector, X
+from .._processes.golub_kahan import Bidiagonalization
+from .base import Estimate, Method
+
+
+class CraigStep(NamedTuple):
+    alpha: float
+    beta: float
+    tau: float
+    v: Vector
+    #: That of CRAIG's x_k.
+    estimate: Estimate
+
+
+def craig_steps(process: Bidiagonalization, bank: Bank) -> Iterator[CraigStep]:
+    """Keeps CRAIG's iterate in register X."""
+    rho, size = 1.0, 0.0  # r_k = rho u_{k+1}
+    while True:
+        alpha, v = process.next_v()
+        if not alpha:
+            return
+        beta = process.next_u()
+        tau = rho / alpha
+        bank.update(X, 1.0, tau, v)
+        rho, size = -beta * tau, math.hypot(size, tau)
+        yield CraigStep(alpha, beta, tau, v, Estimate(abs(rho), size=size))
+
+
+def craig(process: Bidiagonalization, bank: Bank, transfer: bool) -> Iterator[Estimate]:
+    return (step.estimate for step in craig_steps(process, bank))
+
+
+CRAIG = Method("CRAIG", "minimum error for consistent systems", "Golub-Kahan", craig)

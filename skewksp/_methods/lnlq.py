@@ -1,0 +1,39 @@
+"""LNLQ: the least-norm solution of a consistent A x = b, as x = Aᵀy with SYMMLQ on A Aᵀ y = b.
+
+Estrin, Orban and Saunders (2019). It minimises the error in y over A Aᵀ K_{k-1}(AAᵀ, b). Its iterate is
+CRAIG's with a shorter last step: x_k = x_k^CRAIG − mu_k v_k.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from .._kernels.interface import Bank, scaled
+from .._processes.golub_kahan import Bidiagonalization
+from .._vectors import EPS
+from .base import Estimate, Method
+from .bidiagonal import BidiagonalLQ
+from .craig import craig_steps
+
+
+def lnlq(process: Bidiagonalization, bank: Bank, transfer: bool) -> Iterator[Estimate]:
+    lq = BidiagonalLQ()  # of B_kᵀ, with the right-hand side t_k
+    for alpha, beta, tau, v, craig in craig_steps(process, bank):
+        mu = lq.advance(alpha, beta, tau)
+        # r_k = alpha_k mu_k u_k − beta_{k+1} alpha_k (y_k)_k u_{k+1}
+        residual = alpha * math.hypot(mu, beta * lq.last_entry)
+        if transfer and craig.residual < residual:
+            yield craig
+        else:
+            yield Estimate(residual, offset=scaled(-mu, v), size=craig.size)
+        if craig.residual <= EPS * process.norm * craig.size:
+            # CRAIG's point is exact to rounding, and is x_{k+1} if the process has ended. On a singular
+            # system, further steps would pick up the null space before this method had caught up.
+            yield craig
+            return
+
+
+LNLQ = Method(
+    "LNLQ", "SYMMLQ on the normal equations of the second kind", "Golub-Kahan", lnlq, transfers=True
+)

@@ -1,0 +1,30 @@
+"""S3CG: (alpha I + S) x = b for alpha ≠ 0, with the residual orthogonal to K_k(A, b).
+
+These are the iterates of Du et al.'s Algorithm 4; in the inner product of a symmetric part, Widlund's.
+Algorithm 4's own recurrence passes through odd iterates of size ‖b‖/|alpha|, and so attains only
+eps/|alpha|. Here x follows S3LQ, whose even iterates are the same (Theorem 11), and an odd iterate is
+formed only if somebody asks for it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from .._kernels.interface import Bank
+from .._processes.lanczos import Lanczos
+from .base import Estimate, Method
+from .s3lq import lq_iterates
+
+
+def galerkin(lanczos: Lanczos, bank: Bank, transfer: bool) -> Iterator[Estimate]:
+    return lq_iterates(lanczos, bank, lambda galerkin, lq: True)
+
+
+S3CG = Method(
+    "S3CG",
+    "Galerkin method for shifted skew-symmetric systems",
+    "Lanczos",
+    galerkin,
+    "nonzero",
+    bounds_error=True,
+)

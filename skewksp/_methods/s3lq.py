@@ -1,0 +1,68 @@
+"""S3LQ: (alpha I + S) x = b, by minimising the error over Aᵀ K_{k-1}(A, b).
+
+Du et al., Algorithm 6 and Theorem 9. Since xi_k = 0 for even k, x moves at every second step.
+
+The error bound is Gauss-Radau quadrature for A Aᵀ = alpha² I − S², with the node alpha² (Meurant and
+Tichý, 2019; Estrin, Orban and Saunders, 2019). That node is a zero of S², so prescribing it just sets the
+next gamma to 0, and the bound for x_{2j} is the length of the step to the Galerkin point:
+
+    ‖x* − x_{2j}‖ ≤ |xi_tilde_{2j+1}| = ‖r_{2j}‖ / |delta_tilde_{2j+1}|
+
+From eᵀAe = alpha ‖e‖², the Galerkin point x_{2j} + xi_tilde p_tilde has the squared error
+xi_tilde² − ‖x* − x_{2j}‖², which is at most (s_{2j+1} xi_tilde)².
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+
+from .._kernels.interface import Bank, X, scaled
+from .._processes.golub_kahan import LanczosBidiagonalization
+from .._processes.lanczos import Lanczos
+from .base import Estimate, Method
+
+
+def lq_iterates(
+    lanczos: Lanczos, bank: Bank, prefer: Callable[[float, float], bool] | None
+) -> Iterator[Estimate]:
+    """At odd k, `prefer` sees the Galerkin point's residual and the LQ point's, and may take the first."""
+    lq = LanczosBidiagonalization(lanczos, bank)
+    rotations = lq.rotations
+    rho, size = 1.0, 0.0  # r = rho w_k for the next odd k
+    xi_tilde = 1 / lanczos.alpha if lanczos.alpha else math.inf
+    estimate = Estimate(1.0, error=abs(xi_tilde))
+    while True:
+        c_even = rotations.c
+        delta, p = lq.next_v()
+        if not delta:
+            return
+        if prefer and math.isfinite(xi_tilde):
+            galerkin = abs(lanczos.gamma * c_even * xi_tilde)
+            if prefer(galerkin, abs(rho)):
+                offset, error = scaled(xi_tilde, lq.p_tilde), abs(rotations.s * xi_tilde)
+                estimate = Estimate(galerkin, offset=offset, error=error, size=math.hypot(size, xi_tilde))
+        yield estimate
+
+        eta = lq.next_u()
+        xi = rho / delta
+        bank.update(X, 1.0, xi, p)
+        lq.retire_v()
+        rho, size = -eta * xi, math.hypot(size, xi)
+        xi_tilde = rho / rotations.delta_tilde if lanczos.alpha and rotations.delta_tilde else math.inf
+        estimate = Estimate(abs(rho), math.inf, (), abs(xi_tilde), size)
+        yield estimate
+
+
+def minimum_error(lanczos: Lanczos, bank: Bank, transfer: bool) -> Iterator[Estimate]:
+    return lq_iterates(lanczos, bank, float.__lt__ if transfer else None)
+
+
+S3LQ = Method(
+    "S3LQ",
+    "minimum error for shifted skew-symmetric systems",
+    "Lanczos",
+    minimum_error,
+    transfers=True,
+    bounds_error=True,
+)

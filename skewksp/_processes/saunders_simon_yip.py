@@ -1,0 +1,57 @@
+"""Saunders-Simon-Yip tridiagonalization (Du et al., Algorithm 3).
+
+    beta_{k+1} u_{k+1}  = A v_k  − theta_k u_k − alpha_k u_{k-1}
+    alpha_{k+1} v_{k+1} = Aᴴ u_k − theta_k v_k − beta_k v_{k-1}
+
+So A V_k = U_{k+1} T_{k+1,k}, where column k of T holds (alpha_k, theta_k, beta_{k+1}).
+"""
+
+from __future__ import annotations
+
+import math
+
+from petsc4py import PETSc
+
+from .._vectors import norm as two_norm
+from .base import TwoSided
+
+
+class SaundersSimonYip(TwoSided):
+    depth = 2
+    #: The first vector of v. None stands for that of u.
+    c: PETSc.Vec | None = None
+    #: Whether to go on if v runs out before u does, as a solver has to.
+    persistent = True
+
+    def start(self, r: PETSc.Vec, norm: float) -> float:
+        self.v.start(*((r, norm) if self.c is None else (self.c, two_norm(self.c))))
+        self._alpha = self._beta = 0.0
+        self._bidiagonal = self.ended = False
+        return self.u.start(r, norm)
+
+    def step(self) -> tuple[float, float, float]:
+        """Returns theta_k, beta_{k+1} and alpha_{k+1}. `ended` tells if a further step is impossible."""
+        u, v = self.u, self.v
+        scale = v.multiply(self._forward, self._left) / self.unit
+        # Taking off u_{k-1} first makes theta_k more accurate, as in modified Gram-Schmidt.
+        u.subtract_previous(self._left, self._alpha / scale)
+        theta = scale * u.component(self._left)
+        if not self._bidiagonal:
+            back = u.multiply(self._backward, self._right) / self.unit
+        beta = self._judge(u.extend(scale, self._left, -theta), math.hypot(theta, self._alpha))
+        alpha = 0.0
+        if not self._bidiagonal:
+            alpha = self._judge(
+                v.extend(back, self._right, -theta, -self._beta), math.hypot(theta, self._beta)
+            )
+            if beta and not alpha and self.persistent:
+                v.rotate()
+                self._bidiagonal = True
+        self.ended = not (alpha and beta)
+        if self._bidiagonal and beta:
+            # With alpha_{k+1} = 0 any unit vector orthogonal to V_k may follow. Golub-Kahan's choice
+            # keeps T tridiagonal (Reichel and Ye, A generalized LSQR algorithm, 2008).
+            back = u.multiply(self._backward, self._right) / self.unit
+            self.ended = not self._judge(v.extend(back, self._right, -beta), beta)
+        self._alpha, self._beta = alpha, beta
+        return theta, beta, alpha
