@@ -1,0 +1,50 @@
+"""PETSc solvers for skew-symmetric and shifted skew-symmetric linear systems.
+
+Run an existing application with ``-ksp_type python -ksp_python_type skewksp.S3LQ``.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from . import processes
+    from ._driver.monitor import ErrorMonitor
+    from ._driver.shifts import solve_shifts
+    from ._driver.solvers import CRAIG, LNLQ, LSLQ, LSMR, LSQR, S2CG, S2MR, S3CG, S3LQ, S3MR, USYMLQ, USYMQR
+
+from ._errors import UsageError
+
+__all__ = [
+    "CRAIG",
+    "LNLQ",
+    "LSLQ",
+    "LSMR",
+    "LSQR",
+    "S2CG",
+    "S2MR",
+    "S3CG",
+    "S3LQ",
+    "S3MR",
+    "USYMLQ",
+    "USYMQR",
+    "ErrorMonitor",
+    "UsageError",
+    "processes",
+    "solve_shifts",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Importing petsc4py.PETSc starts PETSc. Waiting lets a program call petsc4py.init(sys.argv) first.
+    if name not in __all__:
+        raise AttributeError(f"module 'skewksp' has no attribute {name!r}; it has {', '.join(__all__)}")
+    if name == "processes":
+        return importlib.import_module(".processes", __name__)
+    module = {"ErrorMonitor": "monitor", "solve_shifts": "shifts"}.get(name, "solvers")
+    return getattr(importlib.import_module(f"._driver.{module}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

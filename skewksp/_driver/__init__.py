@@ -1,0 +1,1 @@
+"""PETSc's life cycle for a KSP type: options, set-up, monitors, stopping, reasons and view."""

@@ -1,0 +1,187 @@
+"""The Python context that PETSc calls, shared by all twelve KSP types."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import wraps
+from typing import Any, ClassVar
+
+from petsc4py import PETSc
+
+from .. import _petsc
+from .._errors import Breakdown, UsageError
+from .._methods.base import Method
+from .._operator.structure import Kind
+from .._vectors import norm, owned
+from . import options, outer_pc
+from .error_bound import ErrorBound
+from .fit import require_vectors
+from .iteration import Iteration
+from .monitor import ErrorMonitor, exact_solution
+from .referee import KspReferee
+from .setup_cache import SetupCache
+
+
+def _explained(callback: Callable[..., None]) -> Callable[..., None]:
+    """Names the solver in a UsageError, and gets its text past PETSc."""
+
+    @wraps(callback)
+    def explained(self: Context, ksp: PETSc.KSP, *arguments: Any) -> None:
+        try:
+            callback(self, ksp, *arguments)
+        except UsageError as error:
+            error.args = (f"skewksp.{self._method.name}: {error}",)
+            _petsc.announce(str(error), ksp.comm, from_python=sys._getframe().f_back is not None)
+            raise
+
+    return explained
+
+
+class Context(options.Settings):
+    """Keyword arguments mirror the -ksp_skew_* options, and stay attributes that may be changed."""
+
+    _method: ClassVar[Method]
+
+    def __init_subclass__(cls) -> None:
+        if "_method" in vars(cls):
+            cls.__module__ = "skewksp"  # PETSc shows the type's name, and users pass it back
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        options.validate(self)
+        self._cache = SetupCache(self._method)
+        self._iteration: Iteration | None = None
+        self._final_bound: float | None = None
+
+    @property
+    def error_bound(self) -> float | None:
+        """An upper bound on ‖x* − x‖₂ for the current iterate, or None where there is none."""
+        return self._final_bound if self._iteration is None else self._iteration.error_bound
+
+    @property
+    def buildSolution(self) -> None:
+        """PETSc looks this up each time that it is asked for the iterate. Finding None, it hands out the
+        solution vector, which is brought up to date here. A method could not answer callers that pass no Vec.
+        """
+        if self._iteration is not None:
+            self._iteration.write_solution()
+
+    def create(self, ksp: PETSc.KSP) -> None:
+        _petsc.register_events()
+        _petsc.declare_norms(ksp)
+        _petsc.track(ksp)
+
+    def destroy(self, ksp: PETSc.KSP) -> None:
+        _petsc.untrack(ksp)
+        self._cache.clear()
+
+    def reset(self, ksp: PETSc.KSP) -> None:
+        self._cache.clear()
+
+    @_explained
+    def setFromOptions(self, ksp: PETSc.KSP) -> None:
+        prefix = ksp.getOptionsPrefix() or ""
+        options.read(self, prefix)
+        if _petsc.wants_help():
+            PETSc.Sys.Print(options.help_text(self, prefix, self._method.name), comm=ksp.comm)
+        outer_pc.screen_again(ksp, self._method)
+
+    @_explained
+    def setUp(self, ksp: PETSc.KSP) -> None:
+        """Whatever can be refused is refused here, because PETSc zeroes x before it calls `solve`."""
+        _petsc.collect_garbage(ksp.comm)
+        finite = self._analyse(ksp)
+        preconditioned = outer_pc.screen(ksp, self._method)
+        mat = ksp.getOperators()[0]
+        if mat.getSize()[0] != mat.getSize()[1]:  # the sizes of b and x depend on the direction
+            return
+        with owned(mat.createVecLeft()) as b, owned(mat.createVecRight()) as x, ExitStack() as stack:
+            self._error_monitor(ksp, x, stack)
+            if finite and not preconditioned:
+                self._cache.prepare(ksp, self, b, x, transposed=False)
+
+    @_explained
+    def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._solve(ksp, b, x, transposed=False)
+
+    @_explained
+    def solveTranspose(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._solve(ksp, b, x, transposed=True)
+
+    def view(self, ksp: PETSc.KSP, viewer: PETSc.Viewer) -> None:
+        if viewer.getType() != "ascii":
+            return
+        structure, plan = self._cache.structure, self._cache.plan
+        lines = [f"method: {self._method.name}, {self._method.summary}"]
+        if structure is not None:
+            lines.append(f"operator: {structure.describe()}{'' if self.check else ' (not tested)'}")
+        lines += plan.notes if plan else [f"kernels: {self.kernels}, not yet chosen"]
+        if self.transfer and self._method.transfers:
+            lines.append("transfers to the Galerkin point where its residual is smaller")
+        if self.error_rtol or self.error_atol:
+            lines.append(
+                f"stops on the error bound: relative={self.error_rtol:g}, absolute={self.error_atol:g}"
+            )
+        if note := outer_pc.note(ksp):
+            lines.append(f"preconditioner: {note}")
+        viewer.pushASCIITab()
+        for line in lines:
+            viewer.printfASCII(line + "\n")
+        if structure is not None and structure.solver is not None:
+            viewer.printfASCII("solver for H:\n")
+            viewer.pushASCIITab()
+            structure.solver.ksp.view(viewer)
+            viewer.popASCIITab()
+        viewer.popASCIITab()
+
+    def _analyse(self, ksp: PETSc.KSP) -> bool:
+        """Tells whether the operator is finite."""
+        options.validate(self, ksp.getOptionsPrefix() or "")
+        # No preconditioner acts on the monitored residual, whatever was set for another type.
+        if ksp.getPCSide() != PETSc.PC.Side.LEFT:
+            ksp.setPCSide(PETSc.PC.Side.LEFT)
+        if ksp.getNormType() not in (PETSc.KSP.NormType.NONE, PETSc.KSP.NormType.UNPRECONDITIONED):
+            ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+        return self._cache.analyse(ksp, self).kind is not Kind.NOT_FINITE
+
+    def _error_monitor(self, ksp: PETSc.KSP, x: PETSc.Vec, stack: ExitStack) -> ErrorMonitor | None:
+        exact = None
+        if self.exact_solution is not None:
+            option = f"-{ksp.getOptionsPrefix() or ''}ksp_skew_exact_solution"
+            exact = stack.enter_context(owned(exact_solution(self.exact_solution, x, option)))
+        return ErrorMonitor(exact, verbose=True) if self.monitor_error else None
+
+    def _solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> None:
+        self._final_bound = None
+        try:
+            ksp.setConvergedReason(self._iterate(ksp, b, x, transposed))
+        except Breakdown as trouble:  # met before the first iteration
+            if not math.isfinite(norm(x)):
+                x.zeroEntries()
+            ksp.setConvergedReason(trouble.reason)
+        except BaseException:
+            _petsc.unlock(b)
+            raise
+        finally:
+            self._iteration = None
+
+    def _iterate(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> int:
+        require_vectors(ksp.getOperators()[0], b, x, transposed)
+        if not self._analyse(ksp):
+            raise Breakdown(_petsc.Reason.NANORINF)
+        plan = self._cache.prepare(ksp, self, b, x, transposed)
+        bound = None
+        if plan.sigma_min:
+            bound = ErrorBound(plan.system.structure.alpha, plan.sigma_min, self.error_rtol, self.error_atol)
+        with ExitStack() as stack:
+            referee = KspReferee(ksp, self._error_monitor(ksp, x, stack))
+            iteration = self._iteration = Iteration(plan, referee, b, x, bool(self.transfer), bound)
+            iteration.begin()
+            iteration.finish()
+        self._final_bound = iteration.error_bound
+        if (residual := iteration.corrected_residual(ksp.getResidualNorm())) is not None:
+            ksp.setResidualNorm(residual)
+        return iteration.reason

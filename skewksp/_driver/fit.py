@@ -1,0 +1,75 @@
+"""Whether a method suits a matrix, and what to tell the user if not."""
+
+from __future__ import annotations
+
+from petsc4py import PETSc
+
+from .._errors import UsageError
+from .._methods.base import Method
+from .._operator import probes
+from .._operator.structure import Kind, Structure, is_square
+from .._vectors import total
+from .options import Settings
+
+
+def require_fit(method: Method, mat: PETSc.Mat, structure: Structure, settings: Settings) -> None:
+    rows, columns = mat.getSize()
+    if method.process == "Lanczos":
+        _require_structure(method, mat, structure)
+    elif method.process == "Saunders-Simon-Yip" and settings.c is None and not is_square(mat):
+        raise UsageError(
+            f"the matrix is {rows} x {columns}, so b cannot start both bases: set context.c to a vector "
+            "of the solution's size, or use skewksp.LSQR"
+        )
+    if (settings.error_rtol or settings.error_atol) and structure.kind is not Kind.NOT_FINITE:
+        if not method.bounds_error:
+            raise _no_bound("this method has none (S3LQ, S3CG and S3MR do)")
+        if not structure.plain:
+            raise _no_bound(f"there is one for alpha I + S only, and the matrix is {structure.describe()}")
+        if not structure.sigma_min(structure.alpha):
+            raise _no_bound(f"alpha = {structure.alpha:.3g} gives no lower bound on the singular values")
+
+
+def require_vectors(mat: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec, transposed: bool = False) -> None:
+    rows, columns = reversed(mat.getSizes()) if transposed else mat.getSizes()
+    if total(mat.comm, b.getSizes() != rows or x.getSizes() != columns)[0]:
+        raise UsageError(
+            f"the system is {rows[1]} x {columns[1]}, but b has {b.getSize()} entries and x has "
+            f"{x.getSize()}, or they are split over the ranks otherwise than the matrix; use Mat.createVecs"
+        )
+
+
+def _no_bound(why: str) -> UsageError:
+    return UsageError(
+        f"-ksp_skew_error_rtol and -ksp_skew_error_atol need an error bound, but {why}; use -ksp_rtol instead"
+    )
+
+
+def _require_structure(method: Method, mat: PETSc.Mat, structure: Structure) -> None:
+    rows, columns = mat.getSize()
+    if rows != columns:
+        raise UsageError(f"the matrix is {rows} x {columns}, not square; use skewksp.LSQR or skewksp.CRAIG")
+    if not is_square(mat):
+        raise UsageError(
+            "the matrix's rows and columns are split differently over the ranks; use skewksp.LSQR"
+        )
+    if structure.kind is Kind.NOT_FINITE:
+        return
+    if method.shift == "zero" and (structure.kind is not Kind.SHIFTED or structure.alpha):
+        fitting = "LSQR" if structure.kind is Kind.GENERAL else "S3MR" if method.least_squares else "S3CG"
+        raise UsageError(
+            f"the matrix is not skew-symmetric: its defect |A + A^T| / |2A| is "
+            f"{probes.measured_defect(mat, 0.0)}, and its structure is {structure.describe()}; "
+            f"use skewksp.{fitting}"
+        )
+    if structure.kind is Kind.GENERAL:
+        defect = probes.measured_defect(mat, probes.mean_diagonal(mat))
+        raise UsageError(
+            f"the matrix is not shifted skew-symmetric: its defect |(A + A^T)/2 - alpha I| / |A| is "
+            f"{defect}, and {structure.obstacle}; use skewksp.LSQR, skewksp.USYMQR or PETSc's gmres"
+        )
+    if method.shift == "nonzero" and not structure.alpha:
+        raise UsageError(
+            f"this method needs a nonzero shift, but alpha = 0 (the defect |A + A^T| / |2A| is "
+            f"{probes.measured_defect(mat, 0.0)}); use skewksp.S2CG, skewksp.S2MR or skewksp.S3MR"
+        )

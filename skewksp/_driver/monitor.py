@@ -1,0 +1,106 @@
+"""The error monitor, and the exact solution that it compares with."""
+
+from __future__ import annotations
+
+import math
+import os
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from .._errors import UsageError
+from .._vectors import norm, owned, total
+
+_VEC_CLASS_ID = 1211214
+
+
+class ErrorMonitor:
+    """Records a solve's residuals and errors. Attach it to any KSP with ``ksp.setMonitor(monitor)``.
+
+    After a solve the lists `iterations`, `residuals` (as monitored), `errors` (‖x* − x‖₂) and `bounds`
+    (the solver's error bound) have one entry an iteration. What is not known is NaN. Each solve starts
+    them afresh. With `verbose` it prints one line an iteration.
+    """
+
+    __module__ = "skewksp"
+
+    def __init__(self, exact_solution: PETSc.Vec | None = None, *, verbose: bool = False) -> None:
+        self.exact_solution, self.verbose = exact_solution, verbose
+        self._forget()
+
+    def _forget(self) -> None:
+        self.iterations: list[int] = []
+        self.residuals: list[float] = []
+        self.errors: list[float] = []
+        self.bounds: list[float] = []
+
+    def __call__(self, ksp: PETSc.KSP, iteration: int, residual: float) -> None:
+        if iteration == 0:
+            self._forget()
+            if self.exact_solution is not None:
+                require_layout(self.exact_solution, ksp.getSolution().getSizes(), "exact_solution")
+        error = math.nan
+        if self.exact_solution is not None:
+            with owned(ksp.getSolution().duplicate()) as difference:
+                ksp.buildSolution(difference)
+                difference.axpy(-1.0, self.exact_solution)
+                error = norm(difference)
+        bound = getattr(ksp.getPythonContext(), "error_bound", None) if ksp.getType() == "python" else None
+        self.iterations.append(iteration)
+        self.residuals.append(residual)
+        self.errors.append(error)
+        self.bounds.append(math.nan if bound is None else bound)
+        if self.verbose:
+            line = f"{'  ' * ksp.getTabLevel()}{iteration:3d} KSP Residual norm {residual:.12e}"
+            line += "" if self.exact_solution is None else f" Error norm {error:.12e}"
+            line += "" if bound is None else f" Error bound {bound:.12e}"
+            PETSc.Sys.Print(line, comm=ksp.comm)
+
+
+def require_layout(vec: PETSc.Vec, sizes: tuple[int, int], name: str) -> None:
+    """`sizes` are the local and global sizes of the solution."""
+    if vec.getSize() != sizes[1]:
+        raise UsageError(
+            f"{name} has {vec.getSize()} entries, but takes a vector of the solution's {sizes[1]}"
+        )
+    if total(vec.comm, vec.getLocalSize() != sizes[0])[0]:
+        raise UsageError(
+            f"{name} is split over the ranks otherwise than the solution: use Mat.createVecRight"
+        )
+
+
+def _fault(path: str, size: int) -> str | None:
+    """What keeps a file from being a binary Vec of this size. PETSc would fail on one rank only."""
+    integer = np.dtype(PETSc.IntType).newbyteorder(">")
+    try:
+        with open(path, "rb") as file:
+            header = file.read(2 * integer.itemsize)
+        length = os.path.getsize(path) - len(header)
+    except OSError as error:
+        return f"cannot be read ({error.strerror})"
+    class_id, entries = np.frombuffer(header.ljust(2 * integer.itemsize, b"\0"), integer)
+    if class_id != _VEC_CLASS_ID:
+        return "does not start with a Vec"
+    if entries != size:
+        return f"has {entries} entries"
+    if length < size * np.dtype(PETSc.ScalarType).itemsize:
+        return f"is cut short, or does not hold {np.dtype(PETSc.ScalarType)} values"
+    return None
+
+
+def exact_solution(source: Any, template: PETSc.Vec, option: str) -> PETSc.Vec:
+    """A new Vec like `template` with the values of `source`, a Vec or a file name."""
+    if isinstance(source, PETSc.Vec):
+        require_layout(source, template.getSizes(), f"{option} (context.exact_solution)")
+        return source.copy()
+    path, comm = os.fspath(source), template.comm
+    fault = comm.tompi4py().bcast(None if comm.rank else _fault(path, template.getSize()))
+    if fault:
+        raise UsageError(
+            f"{option} takes a PETSc binary Vec of {template.getSize()} entries, but {path} {fault}"
+        )
+    vec = template.duplicate()
+    with owned(PETSc.Viewer().createBinary(path, "r", comm=comm)) as viewer:
+        vec.load(viewer)
+    return vec

@@ -1,0 +1,205 @@
+"""Puts together the process, the kernels and the work vectors for one method on one system."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from .._errors import UsageError
+from .._kernels import fused
+from .._kernels.interface import Bank, InnerProduct, LanczosKernels
+from .._kernels.portable import PortableBank, PortableLanczos
+from .._methods.base import Estimate, Method, Recurrence
+from .._operator import inner_products
+from .._operator.structure import is_square
+from .._operator.system import System
+from .._processes.base import Process
+from .._processes.golub_kahan import GolubKahan, LanczosBidiagonalization
+from .._processes.lanczos import Lanczos
+from .._processes.saunders_simon_yip import SaundersSimonYip
+from .options import Settings
+from .outer_pc import Inners
+
+
+@dataclass
+class Plan:
+    system: System
+    process: Process
+    bank: Bank
+    recurrence: Recurrence
+    #: Holds true residuals. The portable kernels borrow it during a step.
+    residual: PETSc.Vec
+    #: Whether the solve may end on the normal equations.
+    least_squares: bool
+    #: Whether the symmetric part is definite, so that the method cannot diverge.
+    definite: bool = False
+    #: A lower bound on the smallest singular value if the method bounds its error, or else 0.
+    sigma_min: float = 0.0
+    #: Whether the process works in another inner product than the usual one.
+    weighted: bool = False
+    #: Lines for -ksp_view.
+    notes: list[str] = field(default_factory=list)
+    resources: ExitStack = field(default_factory=ExitStack)
+
+    @property
+    def operator_norm(self) -> float:
+        """An estimate of ‖A‖₂ from below."""
+        return self.system.norm if self.weighted else self.process.norm * self.process.unit
+
+    def estimates(self, transfer: bool) -> Iterator[Estimate]:
+        """Runs the method on the process, which has just been started."""
+        self.bank.clear()
+        return self.recurrence(self.process, self.bank, transfer)
+
+
+def make_plan(
+    method: Method, system: System, settings: Settings, inners: Inners, b: PETSc.Vec, x: PETSc.Vec
+) -> Plan:
+    """b and x are templates. The plan takes over the inner products."""
+    with ExitStack() as resources:
+
+        def keep(item: Any) -> Any:
+            if item is not None:
+                resources.callback(item.destroy)
+            return item
+
+        left, right = map(keep, inners)
+        if method.process == "Lanczos":
+            why_not = ""
+        elif left or right:
+            why_not = "there is a preconditioner"
+        elif method.process == "Saunders-Simon-Yip" and settings.c is not None:
+            why_not = "c is set"
+        elif not settings.check:
+            why_not = "the structure is not tested"
+        else:
+            why_not = "" if system.structure.plain else "the matrix is not alpha I + S"
+        if why_not:
+            plan = _general_plan(
+                method, system, settings, (left, right), (keep(b.duplicate()), x), keep, why_not
+            )
+        else:
+            plan = _lanczos_plan(method, system, settings, left, keep(b.duplicate()), keep)
+        plan.resources = resources.pop_all()
+        return plan
+
+
+def _refuse_fused(choice: str, obstacle: str) -> None:
+    if choice == "fused":
+        raise UsageError(f"-ksp_skew_kernels fused cannot serve: {obstacle}; use auto or portable")
+
+
+def lanczos_kernels(
+    system: System,
+    choice: str,
+    preconditioner: InnerProduct | None,
+    scratch: PETSc.Vec,
+    keep: Any,
+    depth: int = 2,
+) -> LanczosKernels:
+    """`keep` is given whatever has to be destroyed in the end."""
+    structure = system.structure
+    inner = preconditioner or structure.solver
+    if choice == "portable":
+        obstacle: str | None = "asked for"
+    elif inner:
+        obstacle = f"each step solves with {inner.name}"
+    else:
+        obstacle = fused.obstacle(system.mat)
+    if obstacle is None:
+        scale = None if structure.diagonal is None else 1 / np.sqrt(structure.diagonal)
+        dropped = structure.dirichlet.rows if structure.dirichlet else None
+        return keep(fused.FusedLanczos(system.mat, -1.0 if system.transposed else 1.0, scale, dropped, depth))
+    _refuse_fused(choice, obstacle)
+    if structure.diagonal is not None:
+        inner = keep(inner_products.Diagonal("D", scratch, structure.diagonal))
+    return keep(PortableLanczos(system.free_product(), structure.alpha, inner, scratch, obstacle))
+
+
+def _lanczos_plan(
+    method: Method,
+    system: System,
+    settings: Settings,
+    inner: InnerProduct | None,
+    residual: PETSc.Vec,
+    keep: Any,
+) -> Plan:
+    structure = system.structure
+    kernels = lanczos_kernels(system, settings.kernels, inner, residual, keep)
+    unit = structure.scaled_norm
+    if inner is not None:
+        unit = inner_products.scaled_norm(system.forward, residual, residual, (inner, inner))
+
+    def bidiagonal(lanczos: Lanczos, bank: Bank, transfer: bool) -> Iterator[Estimate]:
+        return method.recurrence(LanczosBidiagonalization(lanczos, bank), bank, transfer)
+
+    weight = inner.name if inner else "H" if structure.solver else None if structure.diagonal is None else "D"
+    return Plan(
+        system,
+        Lanczos(kernels, structure.alpha, unit),
+        keep(kernels.bank()),
+        bidiagonal if method.process == "Golub-Kahan" else method.on_lanczos or method.recurrence,
+        residual,
+        least_squares=method.least_squares and not structure.alpha,
+        definite=bool(structure.alpha),
+        sigma_min=structure.sigma_min(structure.alpha) if method.bounds_error else 0.0,
+        weighted=weight is not None,
+        notes=["process: skew Lanczos", f"kernels: {kernels.description}", _norm_note(weight)],
+    )
+
+
+def _general_plan(
+    method: Method,
+    system: System,
+    settings: Settings,
+    inners: Inners,
+    templates: tuple[PETSc.Vec, PETSc.Vec],
+    keep: Any,
+    why: str,
+) -> Plan:
+    _refuse_fused(settings.kernels, f"they need the Lanczos process, and {why}")
+    residual, x = templates
+    products = system.forward, system.backward
+    unit = system.structure.norm or 1.0
+    if any(inners):
+        unit = inner_products.scaled_norm(system.forward, residual, x, inners)
+    process_type = GolubKahan if method.process == "Golub-Kahan" else SaundersSimonYip
+    # Golub-Kahan has finished with one product before it forms the other.
+    shared = process_type is GolubKahan and is_square(system.mat)
+    process = keep(
+        process_type(products, (residual, residual if shared else keep(x.duplicate())), inners, unit)
+    )
+    if isinstance(process, SaundersSimonYip):
+        process.c = settings.c
+    notes = [
+        f"process: {method.process}, because {why}",
+        "kernels: portable (the fused ones need the Lanczos process)",
+        _norm_note(inners[0].name if inners[0] else None),
+    ]
+    if inners[1]:
+        notes.append(f"the solution's norm is weighted by {inners[1].name}")
+    bank = keep(PortableBank(x))
+    return Plan(
+        system,
+        process,
+        bank,
+        method.recurrence,
+        residual,
+        method.least_squares,
+        weighted=any(inners),
+        notes=notes,
+    )
+
+
+def _norm_note(weight: str | None) -> str:
+    if weight is None:
+        return "monitored norm: the residual's 2-norm"
+    return (
+        f"monitored norm: the residual's norm weighted by the inverse of {weight}, rescaled to the 2-norm "
+        "at the start and at each check; convergence is confirmed in the 2-norm"
+    )

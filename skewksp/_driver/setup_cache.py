@@ -1,0 +1,93 @@
+"""Keeps the analysis and the plan from one solve to the next, for as long as they are valid."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from petsc4py import PETSc
+
+from .._errors import UsageError
+from .._methods.base import Method
+from .._operator import probes
+from .._operator.structure import Kind, Structure, analyse, general
+from .._operator.symmetric_part import Hints
+from .._operator.system import System
+from .._vectors import norm, total
+from . import outer_pc
+from .fit import require_fit
+from .monitor import require_layout
+from .options import Settings
+from .plan import Plan, make_plan
+
+#: These types hold their own entries, so their state changes whenever they do.
+_STATEFUL = ("seq", "mpi")
+
+
+def _version(item: Any) -> Any:
+    """Equal for two calls if the Mat or Vec has not changed in between. It holds a reference, so the
+    handle cannot be given to another object."""
+    if item is None:
+        return None
+    if isinstance(item, PETSc.Mat) and not item.getType().startswith(_STATEFUL):
+        return item, item.getSize(), probes.fingerprint(item)
+    return item, item.stateGet()
+
+
+class SetupCache:
+    def __init__(self, method: Method) -> None:
+        self._method = method
+        self.structure: Structure | None = None
+        self.plan: Plan | None = None
+        self._structure_key = self._plan_key = ()  # type: tuple[Any, ...]
+
+    def analyse(self, ksp: PETSc.KSP, settings: Settings) -> Structure:
+        """Raises a UsageError if the method does not suit the operator."""
+        method, (mat, pmat) = self._method, ksp.getOperators()
+        if mat.getType() is None or not mat.isAssembled():
+            raise UsageError(
+                "the operator is not set or not assembled: call KSP.setOperators and Mat.assemble"
+            )
+        key = _version(mat), settings.check, _version(settings.symmetric_part)
+        if total(mat.comm, key != self._structure_key)[0] or self.structure is None:
+            self.clear()
+            if method.process == "Lanczos":
+                hints = Hints(settings.symmetric_part, pmat, f"{ksp.getOptionsPrefix() or ''}skew_sym_")
+                self.structure = analyse(mat, settings.check, hints)
+            else:
+                self.structure = analyse(mat, True, None) if settings.check else general(mat)
+            self._structure_key = key
+        require_fit(method, mat, self.structure, settings)
+        return self.structure
+
+    def prepare(
+        self, ksp: PETSc.KSP, settings: Settings, b: PETSc.Vec, x: PETSc.Vec, transposed: bool
+    ) -> Plan:
+        """The plan for the analysed operator, with work vectors like b and x."""
+        method, structure, (mat, pmat) = self._method, self.structure, ksp.getOperators()
+        assert structure is not None and structure.kind is not Kind.NOT_FINITE
+        c = settings.c if method.process == "Saunders-Simon-Yip" else None
+        if c is not None:
+            require_layout(c, x.getSizes(), "c")
+            if not 0 < norm(c) < math.inf:
+                raise UsageError(f"c takes a finite, nonzero vector, but its norm is {norm(c)}")
+        preconditioned = outer_pc.screen(ksp, method)
+        pc = (ksp.getPC().handle, ksp.getPC().getType(), _version(pmat)) if preconditioned else None
+        key = settings.kernels, None if c is None else (c,), transposed, b.getType(), x.getType(), pc
+        if total(mat.comm, key != self._plan_key)[0] or self.plan is None:
+            self._drop_plan()
+            system = System(mat, structure, transposed)
+            inners = outer_pc.inner_products_of(ksp, method, system, b, x) if preconditioned else (None, None)
+            self.plan, self._plan_key = make_plan(method, system, settings, inners, b, x), key
+        return self.plan
+
+    def _drop_plan(self) -> None:
+        if self.plan is not None:
+            self.plan.resources.close()
+        self.plan, self._plan_key = None, ()
+
+    def clear(self) -> None:
+        self._drop_plan()
+        if self.structure is not None:
+            self.structure.destroy()
+        self.structure, self._structure_key = None, ()

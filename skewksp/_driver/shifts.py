@@ -1,0 +1,150 @@
+"""Many shifts from one Lanczos run: the Krylov space of αI + S does not depend on α."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterable
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import Any
+
+from petsc4py import PETSc
+
+from .. import _petsc
+from .._errors import UsageError
+from .._kernels.library import MAX_DEPTH
+from .._methods.s2mr import S2MR
+from .._methods.s3lq import S3LQ
+from .._operator import probes
+from .._operator.structure import Kind, Structure, analyse
+from .._operator.system import System
+from .._processes.lanczos import Lanczos, SharedLanczos
+from .._vectors import norm, total
+from . import options
+from .fit import require_vectors
+from .iteration import Iteration
+from .plan import Plan, lanczos_kernels
+from .referee import Referee
+
+
+@dataclass(frozen=True)
+class ShiftResult:
+    """The outcome for one shift. `reason` is a value of PETSc.KSP.ConvergedReason."""
+
+    shift: float
+    x: PETSc.Vec
+    reason: int
+    iterations: int
+
+
+def solve_shifts(
+    S: PETSc.Mat,
+    b: PETSc.Vec,
+    shifts: Iterable[float],
+    rtol: float = 1e-5,
+    *,
+    atol: float = 1e-50,
+    max_it: int = 10000,
+    kernels: str = "auto",
+) -> list[ShiftResult]:
+    """Solves (shift I + S) x = b for each real shift, from x = 0, with the products of the hardest one.
+
+    Each result, in the order of `shifts`, is confirmed on its own true residual as in a KSP solve. The
+    method is S3LQ with transfer, and S2MR for a shift of 0. The caller owns the solutions.
+    """
+    try:
+        values = _validate(S, b, shifts, {"rtol": rtol, "atol": atol, "max_it": max_it}, kernels)
+        _petsc.register_events()
+        structure = _skew_structure(S)
+        results = [ShiftResult(shift, b.duplicate(), _petsc.Reason.NANORINF, 0) for shift in values]
+        for result in results:
+            result.x.zeroEntries()
+        if structure.kind is Kind.NOT_FINITE:
+            return results
+        iterations = _run(System(S, structure), b, results, (rtol, atol, max_it), kernels)
+    except UsageError as error:
+        raise UsageError(f"skewksp.solve_shifts: {error}") from None
+    return [
+        replace(result, reason=it.reason, iterations=it.count)
+        for result, it in zip(results, iterations, strict=True)
+    ]
+
+
+def _validate(
+    S: PETSc.Mat, b: PETSc.Vec, shifts: Iterable[Any], limits: dict[str, Any], kernels: str
+) -> list[float]:
+    if not (isinstance(S, PETSc.Mat) and isinstance(b, PETSc.Vec) and isinstance(shifts, Iterable)):
+        raise UsageError("it takes a PETSc Mat, a PETSc Vec and a sequence of shifts")
+    options.validate(options.Settings(kernels=kernels))
+    values = list(shifts)
+    mine = repr((values, limits))
+    if total(b.comm, b.comm.tompi4py().bcast(mine) != mine)[0]:
+        raise UsageError("the shifts and the tolerances have to be the same on every rank")
+    for shift in values:
+        if not (isinstance(shift, numbers.Real) and math.isfinite(shift)):
+            raise UsageError(f"a shift has to be a finite real number, not {shift!r}")
+    for name, limit in limits.items():
+        if not (isinstance(limit, numbers.Real) and float(limit) >= 0):
+            raise UsageError(f"{name} takes a number, 0 or more, not {limit!r}")
+    rows, columns = S.getSize()
+    if rows != columns:
+        raise UsageError(f"the matrix is {rows} x {columns}, not square")
+    require_vectors(S, b, b)
+    return [float(shift) for shift in values]
+
+
+def _skew_structure(S: PETSc.Mat) -> Structure:
+    structure = analyse(S, True, None)
+    if structure.kind is Kind.GENERAL or structure.alpha:
+        raise UsageError(
+            f"the matrix is not skew-symmetric: its defect |S + S^T| / |2S| is "
+            f"{probes.measured_defect(S, 0.0)}, and its structure is {structure.describe()}; "
+            "pass S without its shift, or use skewksp.LSQR"
+        )
+    return structure
+
+
+def _run(
+    system: System, b: PETSc.Vec, results: list[ShiftResult], limits: tuple[float, float, int], choice: str
+) -> list[Iteration]:
+    with ExitStack() as resources:
+
+        def keep(item: Any) -> Any:
+            resources.callback(item.destroy)
+            return item
+
+        residual, structure = keep(b.duplicate()), system.structure
+        # With many banks it pays to keep more Lanczos vectors, and to visit each bank less often.
+        kernels = lanczos_kernels(system, choice, None, residual, keep, MAX_DEPTH if len(results) > 2 else 2)
+        lanczos = Lanczos(kernels, 0.0, structure.scaled_norm)
+        if 0 < (length := norm(b)) < math.inf:
+            lanczos.start(b, length)
+
+        iterations = []
+        for result in results:
+            shift = result.shift
+            plan = Plan(
+                System(system.mat, structure, shift=shift),
+                SharedLanczos(lanczos, shift),
+                keep(kernels.bank()),
+                (S3LQ if shift else S2MR).recurrence,
+                residual,
+                least_squares=not shift,
+            )
+            iterations.append(Iteration(plan, Referee(*limits), b, result.x, True, None))
+            iterations[-1].begin()
+
+        running = [iteration for iteration in iterations if not iteration.reason]
+        while running:
+            for iteration in running:
+                iteration.advance(once=True)
+            running = [iteration for iteration in running if iteration.in_cycle]
+
+        # A shift whose true residual fell short goes on from that residual, with a process of its own.
+        for iteration, result in zip(iterations, results, strict=True):
+            if not iteration.reason:
+                iteration.plan.process = Lanczos(kernels, result.shift, structure.scaled_norm)
+                iteration.plan.system.residual(b, result.x, residual)
+                iteration.finish()
+        return iterations

@@ -1,0 +1,49 @@
+"""What a true residual proves: the meaning of "converged"."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from .._petsc import Reason
+from .._vectors import EPS
+
+#: Rounding level is this many times eps (‖A‖‖x‖ + ‖b‖).
+ROUNDING = 16
+#: But never more than this share of ‖b‖. Beyond it x has blown up, and a small backward error means nothing.
+BLOW_UP = math.sqrt(EPS)
+
+
+@dataclass
+class Truth:
+    """Norms measured on the user's system at one iterate. ‖A‖ is an estimate from below."""
+
+    residual: float
+    x: float
+    b: float
+    a: float
+
+    @property
+    def noise(self) -> float:
+        """The rounding error of a computed residual, roughly."""
+        return EPS * self.a * self.x + EPS * self.b
+
+    @property
+    def level(self) -> float:
+        return min(ROUNDING * self.noise, BLOW_UP * self.b)
+
+    def least_squares_reason(
+        self, normal: float, normal_b: float, rtol: float, atol: float, rounding: bool
+    ) -> int:
+        """`normal` and `normal_b` are ‖Aᴴr‖ / ‖r‖ and ‖Aᴴb‖ / ‖b‖. `rounding` lets rounding level count.
+
+        Paige and Saunders' test, ‖Aᴴr‖ ≤ rtol ‖A‖‖r‖, does not depend on the scale of A or b, and a system
+        passes it only if it is within rtol of an inconsistent one. ‖Aᴴr‖ must also have fallen by rtol.
+        """
+        if normal <= rtol * min(self.a, normal_b * (self.b / self.residual)):
+            return Reason.RTOL_NORMAL
+        if normal <= atol * min(self.a, 1 / self.residual):
+            return Reason.ATOL_NORMAL
+        if (rounding or normal <= BLOW_UP * self.a) and normal <= self.a * (self.level / self.residual):
+            return Reason.RTOL_NORMAL
+        return 0

@@ -1,0 +1,142 @@
+"""The three Krylov processes of Du et al., step by step, for people who study these methods.
+
+Each function returns an iterator that ends when the process does, that is, when a new vector's norm is
+rounding error. The vectors that it yields are new, and the caller's to keep. These are the processes that
+the solvers run, without reorthogonalisation. All calls are collective.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import NamedTuple
+
+from petsc4py import PETSc
+
+from ._driver.fit import require_vectors
+from ._errors import UsageError
+from ._kernels.interface import Vector
+from ._kernels.portable import PortableLanczos, materialise
+from ._operator import probes
+from ._operator.structure import Kind, Structure, analyse, general
+from ._operator.system import System
+from ._processes.golub_kahan import GolubKahan
+from ._processes.lanczos import Lanczos
+from ._processes.saunders_simon_yip import SaundersSimonYip
+from ._vectors import norm, owned
+
+__all__ = ["golub_kahan", "lanczos", "saunders_simon_yip"]
+
+
+class LanczosStep(NamedTuple):
+    """gamma_k and w_k."""
+
+    gamma: float
+    w: PETSc.Vec
+
+
+class GolubKahanStep(NamedTuple):
+    """beta_j, u_j, alpha_j and v_j. If b is not in the range of A, the last alpha and v are zero."""
+
+    beta: float
+    u: PETSc.Vec
+    alpha: float
+    v: PETSc.Vec
+
+
+class SaundersSimonYipStep(NamedTuple):
+    """beta_k, u_k, alpha_k, v_k and theta_k. If one basis ends first, the last step has zeros for it."""
+
+    beta: float
+    u: PETSc.Vec
+    alpha: float
+    v: PETSc.Vec
+    theta: float
+
+
+def lanczos(A: PETSc.Mat, b: PETSc.Vec) -> Iterator[LanczosStep]:
+    """Algorithm 1 for A = S, or for the S in A = αI + S: gamma_{k+1} w_{k+1} = S w_k + gamma_k w_{k-1}."""
+    require_vectors(A, b, b)
+    structure = _finite(analyse(A, True, None))
+    if structure.kind is Kind.GENERAL:
+        defect = probes.measured_defect(A, probes.mean_diagonal(A))
+        raise UsageError(f"the matrix is not alpha I + S: its defect is {defect}; use golub_kahan")
+    return _lanczos_steps(A, b, _length(b, "b"), structure)
+
+
+def _lanczos_steps(A: PETSc.Mat, b: PETSc.Vec, gamma: float, structure: Structure) -> Iterator[LanczosStep]:
+    with (
+        owned(b.duplicate()) as scratch,
+        owned(PortableLanczos(A.mult, structure.alpha, None, scratch, "")) as kernels,
+    ):
+        process = Lanczos(kernels, structure.alpha, structure.scaled_norm)
+        process.start(b, gamma)
+        while gamma:
+            yield LanczosStep(gamma, _copy(process.w, b))
+            gamma = process.step() * process.unit
+
+
+def golub_kahan(A: PETSc.Mat, b: PETSc.Vec) -> Iterator[GolubKahanStep]:
+    """Algorithm 2: alpha_j v_j = Aᵀu_j − beta_j v_{j-1} and beta_{j+1} u_{j+1} = A v_j − alpha_j u_j."""
+    with owned(A.createVecRight()) as x:
+        require_vectors(A, b, x)
+    return _golub_kahan_steps(System(A, _finite(general(A))), b, _length(b, "b"))
+
+
+def _golub_kahan_steps(system: System, b: PETSc.Vec, beta: float) -> Iterator[GolubKahanStep]:
+    with ExitStack() as stack:
+        left, right = (
+            stack.enter_context(owned(vec)) for vec in (b.duplicate(), system.mat.createVecRight())
+        )
+        products = system.forward, system.backward
+        process = stack.enter_context(
+            owned(GolubKahan(products, (left, right), (None, None), system.norm or 1.0))
+        )
+        process.start(b, beta)
+        while beta:
+            alpha, v = process.next_v()
+            yield GolubKahanStep(beta, _copy(process.u.newest, left), alpha * process.unit, _copy(v, right))
+            beta = process.next_u() * process.unit
+
+
+def saunders_simon_yip(
+    A: PETSc.Mat, b: PETSc.Vec, c: PETSc.Vec | None = None
+) -> Iterator[SaundersSimonYipStep]:
+    """Algorithm 3, which starts u from b and v from c. By default c = b."""
+    c = b if c is None else c
+    require_vectors(A, b, c)
+    return _tridiagonal_steps(System(A, _finite(general(A))), b, c, _length(b, "b"), _length(c, "c"))
+
+
+def _tridiagonal_steps(
+    system: System, b: PETSc.Vec, c: PETSc.Vec, beta: float, alpha: float
+) -> Iterator[SaundersSimonYipStep]:
+    with ExitStack() as stack:
+        left, right = (stack.enter_context(owned(vec.duplicate())) for vec in (b, c))
+        products, unit = (system.forward, system.backward), system.norm or 1.0
+        process = stack.enter_context(owned(SaundersSimonYip(products, (left, right), (None, None), unit)))
+        process.c, process.persistent = c, False
+        process.start(b, beta)
+        while beta or alpha:
+            u, v = _copy(process.u.newest if beta else (), b), _copy(process.v.newest if alpha else (), c)
+            theta, beta_next, alpha_next = (0.0, 0.0, 0.0) if process.ended else process.step()
+            yield SaundersSimonYipStep(beta, u, alpha, v, theta * unit)
+            beta, alpha = beta_next * unit, alpha_next * unit
+
+
+def _finite(structure: Structure) -> Structure:
+    if structure.kind is Kind.NOT_FINITE:
+        raise UsageError("the matrix has a NaN or an Inf")
+    return structure
+
+
+def _length(vec: PETSc.Vec, name: str) -> float:
+    length = norm(vec)
+    if not 0 < length < math.inf:
+        raise UsageError(f"{name} takes a finite, nonzero vector, but its norm is {length}")
+    return length
+
+
+def _copy(vector: Vector, template: PETSc.Vec) -> PETSc.Vec:
+    return materialise(vector, template.duplicate())
