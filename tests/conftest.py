@@ -1,0 +1,28 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+from petsc4py import PETSc
+from support import KERNELS
+
+# Ranks must draw the same examples, so nothing may depend on time, chance or earlier runs.
+settings.register_profile(
+    "seeded",
+    max_examples=int(os.environ.get("SKEWKSP_EXAMPLES", 150)),
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=KERNELS)
+def kernels(request):
+    return request.param
+
+
+@pytest.fixture(autouse=True)
+def _collect_garbage():
+    yield
+    PETSc.garbage_cleanup(PETSc.COMM_WORLD)

@@ -1,0 +1,63 @@
+"""The named problems that all tests share, as dense arrays."""
+
+import numpy as np
+
+J = np.array([[0.0, 1.0], [-1.0, 0.0]])
+K = np.array([[0.0, 1.0, 0.0], [-1.0, 0.0, 1.0], [0.0, -1.0, 0.0]])
+
+
+def skew_tridiagonal(n, sigma=1.0):
+    """S_n(sigma) of the paper's section 5."""
+    return sigma * (np.eye(n, k=1) - np.eye(n, k=-1))
+
+
+def convection(m=15, alpha=0.8, sigma1=0.4, sigma2=0.6):
+    """Section 5.2. For alpha = 0 it is singular if m is odd."""
+    one = np.eye(m)
+    return (
+        alpha * np.eye(m * m)
+        + np.kron(one, skew_tridiagonal(m, sigma1))
+        + np.kron(skew_tridiagonal(m, sigma2), one)
+    )
+
+
+def section_5_1(consistent, n=49):
+    b = np.zeros(n)
+    b[0], b[-1] = 2**-0.5, (-1 if consistent else 1) * 2**-0.5
+    return skew_tridiagonal(n), b
+
+
+def random_vector(n, seed=0):
+    return np.random.default_rng(seed).standard_normal(n)
+
+
+def random_matrix(rows, columns, seed=0):
+    return np.random.default_rng(seed).standard_normal((rows, columns))
+
+
+def random_skew(n, density=1.0, seed=0):
+    rng = np.random.default_rng(seed)
+    upper = np.triu(rng.standard_normal((n, n)) * (rng.random((n, n)) < density), 1)
+    return (upper - upper.T) / np.sqrt(max(n * density, 1))
+
+
+def banded_skew(n, offsets=(1, 7), seed=0):
+    """A different coefficient on every edge."""
+    rng = np.random.default_rng(seed)
+    upper = sum(np.diag(rng.uniform(0.2, 0.8, n - d), d) for d in offsets if d < n) + np.zeros((n, n))
+    return upper - upper.T
+
+
+def laplacian(m):
+    second = 2 * np.eye(m) - np.eye(m, k=1) - np.eye(m, k=-1)
+    return np.kron(np.eye(m), second) + np.kron(second, np.eye(m))
+
+
+def with_dirichlet_rows(A, rows, diagonal=1.0, columns=False):
+    """What MatZeroRows, or with `columns` MatZeroRowsColumns, leaves."""
+    A = A.copy()
+    A[rows] = 0
+    if columns:
+        A[:, rows] = 0
+    A[rows, rows] = diagonal
+    return A
