@@ -1,0 +1,64 @@
+"""Whether this machine and this PETSc can hold what a header claims, before anything is allocated."""
+
+from __future__ import annotations
+
+import os
+import resource
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from .._vectors import COMPLEX
+from .faults import Fault, together
+
+_INDEX, _SCALAR = np.dtype(PETSc.IntType).itemsize, np.dtype(PETSc.ScalarType).itemsize
+#: The least that a run needs: so many vectors of each length, and so many copies of each entry.
+_VECTORS, _COPIES = 5, 2
+
+
+def _group_limits() -> list[Path]:
+    """The files in which a container or a batch system limits this process's memory."""
+    root = Path("/sys/fs/cgroup")
+    files = [root / "memory.max", root / "memory/memory.limit_in_bytes"]
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            group = Path(line.split(":", 2)[-1].lstrip("/"))
+            for folder in group, *group.parents:
+                files += [root / folder / "memory.max", root / "memory" / folder / "memory.limit_in_bytes"]
+    return files
+
+
+def _node_memory(ranks: int) -> int:
+    """The bytes that this node's ranks may use between them."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    for file in _group_limits():
+        with suppress(OSError, ValueError):
+            limits.append(int(file.read_text()))
+    address_space, _ = resource.getrlimit(resource.RLIMIT_AS)
+    if address_space != resource.RLIM_INFINITY:
+        limits.append(address_space * ranks)
+    return min(limits)
+
+
+def require_room(comm: MPI.Comm, path: str, shape: tuple[int, int], entries: int, is_complex: bool) -> None:
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    neighbours = node.size
+    node.Free()
+    with together(comm, path):
+        if is_complex and not COMPLEX:
+            raise Fault("the values are complex, but this PETSc is built for real ones; use a complex build")
+        if min(shape) < 1:
+            raise Fault(f"the matrix is empty ({shape[0]} x {shape[1]})")
+        claim = f"the header claims {shape[0]} x {shape[1]} with {entries} entries"
+        needed = sum(shape) * (_VECTORS * _SCALAR + _INDEX) + entries * _COPIES * (_SCALAR + _INDEX)
+        available = _node_memory(neighbours) * comm.size // neighbours
+        if needed > available:
+            raise Fault(
+                f"{claim}, which need at least {needed / 2**30:.3g} GiB of memory, "
+                f"but there are {available / 2**30:.3g} GiB"
+            )
+        if max(*shape, entries // comm.size) > np.iinfo(PETSc.IntType).max:
+            raise Fault(f"{claim}, too many for this PETSc's {8 * _INDEX}-bit indices")

@@ -1,0 +1,117 @@
+"""The command's steps, and its exit status."""
+
+from __future__ import annotations
+
+import math
+import os
+import sys
+import time
+from contextlib import ExitStack
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from .._driver.monitor import ErrorMonitor
+from .._errors import UsageError
+from .._operator.structure import Kind, Structure
+from .._petsc import Reason, wants_help
+from .._vectors import owned
+from . import compare, faults, output, plot, report
+from .arguments import BAD_INPUT, CONVERGED, NOT_CONVERGED, Arguments, help_text, parse
+from .problem import Problem, load
+from .solve import Outcome, configure, find_structure, fitting_method, named_in_options, solve
+
+
+def main(words: list[str]) -> int:
+    """PETSc has been given its options already."""
+    comm = PETSc.COMM_WORLD.tompi4py()
+    # Not the communicator on which the other ranks may be waiting for one that has failed.
+    spare, stack, path = comm.Dup(), ExitStack(), None
+    try:
+        arguments = parse(words)
+        path = arguments.matrix
+        if arguments.help or wants_help():
+            report.say(help_text())
+        if arguments.help:
+            status = CONVERGED
+        elif path is None:
+            with owned(PETSc.KSP().create()) as ksp:
+                configure(ksp, arguments.method or "S3MR", None)
+            status = CONVERGED
+        else:
+            status = _run(comm, path, arguments, stack)
+    except (UsageError, PETSc.Error, MemoryError) as error:
+        _complain(spare, error, path)
+        status = BAD_INPUT
+    stack.close()
+    spare.Free()
+    return status
+
+
+def _complain(comm: MPI.Comm, error: Exception, path: str | None) -> None:
+    text = "it does not fit in memory" if isinstance(error, MemoryError) else faults.one_line(error)
+    about_matrix = path and not isinstance(error, faults.BadInput)
+    everywhere = isinstance(error, UsageError) or faults.is_everywhere(comm)
+    if comm.rank == 0 or not everywhere:
+        print(f"skewksp: {f'{path}: ' if about_matrix else ''}{text}", file=sys.stderr, flush=True)
+    if not everywhere:
+        comm.Abort(BAD_INPUT)
+    comm.barrier()  # mpirun ends all ranks once one has left with an error
+
+
+def _check_outputs(comm: MPI.Comm, arguments: Arguments) -> None:
+    inputs = {"matrix": arguments.matrix, "right-hand side": arguments.rhs}
+    if arguments.output:
+        output.require_writable(comm, arguments.output, {**inputs, "plot": arguments.plot})
+    if arguments.plot:
+        output.require_writable(comm, arguments.plot, inputs)
+        plot.require_drawable(comm, arguments.plot)
+
+
+def _compare(problem: Problem, outcome: Outcome, structure: Structure) -> list[compare.Trial]:
+    goal = compare.goal_of(problem, outcome, structure.norm)
+    own, others = compare.own_trial(outcome, goal), []
+    report.comparison_head(problem, goal)
+    report.comparison_row(problem, own, own)
+    for trial in compare.trials(problem, goal):
+        report.comparison_row(problem, trial, own)
+        others.append(trial)
+    report.say("")
+    return others
+
+
+def _run(comm: MPI.Comm, path: str, arguments: Arguments, stack: ExitStack) -> int:
+    automatic = not named_in_options(arguments.method) and not arguments.method
+    _check_outputs(comm, arguments)
+    started = time.perf_counter()
+    problem = load(comm, path, arguments.rhs, arguments.shift, stack)
+    read_seconds = time.perf_counter() - started
+    report.matrix(path, problem, arguments.shift)
+    report.line("b", report.printable(arguments.rhs or "A times a known, pseudo-random solution"))
+    structure = find_structure(problem.mat)
+    report.structure(problem, structure)
+
+    x = stack.enter_context(owned(problem.mat.createVecRight()))
+    history = ErrorMonitor(problem.exact) if arguments.plot else None
+    outcome = solve(problem, arguments.method or fitting_method(structure), x, history)
+    indefinite = outcome.reason in (Reason.INDEFINITE_MAT, Reason.INDEFINITE_PC)
+    if automatic and structure.kind is Kind.DEFINITE and indefinite:
+        report.line("correction", f"general: {outcome.solver} found that the symmetric part is not definite")
+        outcome = solve(problem, "LSQR", x, history)
+    report.line("solver", outcome.solver + " (chosen for this structure)" * automatic)
+    report.outcome(problem, outcome, x, read_seconds)
+    others = _compare(problem, outcome, structure) if arguments.compare else []
+
+    if arguments.plot and history:
+        with faults.together(comm, arguments.plot):
+            if comm.rank == 0:
+                title = report.printable(os.path.basename(path))
+                plot.draw(arguments.plot, title, outcome.solver, history, others)
+        report.line("plot", report.printable(arguments.plot))
+    converged = outcome.reason > 0 and math.isfinite(outcome.residual)
+    if arguments.output and converged:
+        output.write_vector(comm, arguments.output, x)
+        report.line("x", f"{report.printable(arguments.output)} ({output.format_name(arguments.output)})")
+    elif arguments.output:
+        report.line("x", "not written, since the solve did not converge")
+    return CONVERGED if converged else NOT_CONVERGED

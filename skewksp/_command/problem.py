@@ -1,0 +1,136 @@
+"""From the user's files to a distributed system A x = b."""
+
+from __future__ import annotations
+
+import math
+import os
+import stat
+from contextlib import ExitStack
+from dataclasses import dataclass
+from types import ModuleType
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from .._vectors import largest, norm, owned
+from . import binary, market
+from .faults import BadInput, Fault, together
+from .rows import Rows, own_range
+from .text import GZIP, open_text
+
+_ARCHIVES = {b"PK\3\4": "zip", b"BZh": "bzip2", b"\xfd7zXZ": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
+
+
+@dataclass(frozen=True)
+class Problem:
+    mat: PETSc.Mat
+    b: PETSc.Vec
+    #: The solution that b was made from, if it was.
+    exact: PETSc.Vec | None
+    #: What the matrix's file is.
+    origin: str
+
+    def residuals(self, x: PETSc.Vec, normal: bool) -> tuple[float, float]:
+        """‖r‖ for r = b − A x, and ‖Aᴴr‖ if `normal`, or else ‖r‖ again."""
+        with owned(self.b.duplicate()) as r:
+            self.mat.mult(x, r)
+            r.aypx(-1.0, self.b)
+            size = norm(r)
+            return size, self.adjoint_norm(r) if normal else size
+
+    def adjoint_norm(self, r: PETSc.Vec) -> float:
+        with owned(self.mat.createVecRight()) as image:
+            self.mat.multHermitian(r, image)
+            return norm(image)
+
+    def has_full_diagonal(self) -> bool:
+        """Whether ILU, PETSc's default, can start. If not, it may fail on some of the ranks only."""
+        if len(set(self.mat.getSize())) > 1:
+            return False
+        with owned(self.mat.getDiagonal()) as diagonal:
+            return not largest(self.mat.comm, not diagonal.getArray(readonly=True).all())[0]
+
+
+def _is_binary(path: str) -> bool:
+    mode = os.stat(path).st_mode
+    if not stat.S_ISREG(mode):
+        raise Fault("this is a folder" if stat.S_ISDIR(mode) else "not a regular file: save it as one first")
+    with open(path, "rb") as file:
+        start = file.read(8)
+    if not start:
+        raise Fault("the file is empty")
+    if binary.index_type(start):
+        return True
+    if start.startswith(b"-") and path.endswith(".info"):
+        raise Fault("this holds only options: name the file without .info")
+    for mark, name in _ARCHIVES.items():
+        if start.startswith(mark):
+            raise Fault(f"this is a {name} file: unpack it first")
+    with open_text(path) as text:
+        content = text.buffer.read(262)
+    if content[257:] == b"ustar":
+        raise Fault("this is a tar archive: unpack it first")
+    if start.startswith(GZIP) and binary.index_type(content):
+        raise Fault("this is a gzipped PETSc binary file: unpack it first")
+    return False
+
+
+def _reader(comm: MPI.Comm, path: str) -> ModuleType:
+    """The content tells the format, whatever the name."""
+    with together(comm, path):
+        found = _is_binary(path), os.path.getsize(path)
+    if len(set(comm.allgather(found))) > 1:
+        raise BadInput(f"{path}: the ranks see different files under this name")
+    return binary if found[0] else market
+
+
+def _assemble(comm: MPI.Comm, rows: Rows) -> PETSc.Mat:
+    sizes = [(end - first, n) for n in rows.shape for first, end in [own_range(comm, n)]]
+    csr = (
+        np.asarray(rows.starts, PETSc.IntType),
+        np.asarray(rows.columns, PETSc.IntType),
+        np.asarray(rows.values, PETSc.ScalarType),
+    )
+    return PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm)
+
+
+def _add_shift(comm: MPI.Comm, mat: PETSc.Mat, shift: float) -> None:
+    """Mat.shift would make room for a missing diagonal one entry at a time."""
+    first, end = mat.getOwnershipRange()
+    csr = np.arange(end - first + 1), np.arange(first, end), np.full(end - first, shift)
+    with owned(_assemble(comm, Rows(mat.getSize(), *csr, ""))) as diagonal:
+        mat.axpy(1.0, diagonal, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+
+
+def _pseudo_random(vec: PETSc.Vec) -> None:
+    """Values in [-1, 1) that depend on the global index alone, not on the number of ranks."""
+    first, end = vec.getOwnershipRange()
+    bits = np.random.PCG64(0)
+    bits.advance(first)
+    vec.getArray()[:] = np.random.Generator(bits).uniform(-1, 1, end - first)
+
+
+def load(comm: MPI.Comm, path: str, rhs: str | None, shift: float | None, stack: ExitStack) -> Problem:
+    """The PETSc objects last as long as `stack`."""
+    matrix_reader, rhs_reader = _reader(comm, path), _reader(comm, rhs) if rhs else None
+    rows = matrix_reader.read_matrix(comm, path)
+    (m, n), origin = rows.shape, rows.origin
+    if shift and m != n:
+        raise BadInput(f"{path}: --shift needs a square matrix, but this one is {m} x {n}")
+    mat = stack.enter_context(owned(_assemble(comm, rows)))
+    del rows
+    if shift:
+        _add_shift(comm, mat, shift)
+    if kind := PETSc.Options().getString("mat_type", ""):
+        mat.convert(kind)
+    b, exact = stack.enter_context(owned(mat.createVecLeft())), None
+    if rhs_reader:
+        b.getArray()[:] = rhs_reader.read_vector(comm, rhs, m)
+    else:
+        exact = stack.enter_context(owned(mat.createVecRight()))
+        _pseudo_random(exact)
+        mat.mult(exact, b)
+    if not math.isfinite(norm(b)):
+        raise BadInput(f"{rhs or path}: the values are so large that the right-hand side overflows")
+    return Problem(mat, b, exact, origin)

@@ -1,0 +1,148 @@
+"""Chooses a method for the matrix, and times one solve."""
+
+from __future__ import annotations
+
+import pkgutil
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from petsc4py import PETSc
+
+from .._driver.context import Context
+from .._driver.monitor import ErrorMonitor
+from .._errors import UsageError
+from .._operator.structure import Kind, Structure, analyse
+from .._operator.symmetric_part import Hints
+from .._petsc import Reason
+from .._vectors import largest, norm, owned
+from .arguments import METHODS
+from .faults import BadInput
+from .problem import Problem
+
+_PROGRESS = 5.0  # seconds between lines
+
+
+@dataclass(frozen=True)
+class Outcome:
+    solver: str
+    reason: int
+    iterations: int
+    rtol: float
+    atol: float
+    max_it: int
+    #: ‖b − A x‖, and ‖Aᴴ(b − A x)‖ after a least-squares exit or else the same again.
+    residual: float
+    measure: float
+    setup_seconds: float
+    solve_seconds: float
+    #: Whether a positive reason has been confirmed with a true residual.
+    confirmed: bool
+
+    @property
+    def least_squares(self) -> bool:
+        return self.reason in (Reason.RTOL_NORMAL, Reason.ATOL_NORMAL)
+
+    def tolerance(self, b: PETSc.Vec) -> float:
+        return max(self.rtol * norm(b), self.atol)
+
+
+def find_structure(mat: PETSc.Mat) -> Structure:
+    structure = analyse(mat, True, Hints(None, None, "skew_sym_"))
+    structure.destroy()
+    if structure.kind is Kind.NOT_FINITE:
+        raise UsageError("the values are so large that a product with the matrix overflows")
+    return structure
+
+
+def fitting_method(structure: Structure) -> str:
+    """Each of these minimises the residual, and copes with a singular matrix."""
+    if structure.kind is Kind.GENERAL:
+        return "LSQR"
+    return "S2MR" if structure.kind is Kind.SHIFTED and not structure.alpha else "S3MR"
+
+
+def named_in_options(method: str | None) -> bool:
+    """Whether PETSc's options name the solver. They may not contradict --method."""
+    kind, name = (PETSc.Options().getString(key, "") for key in ("ksp_type", "ksp_python_type"))
+    if name.startswith("skewksp.") and name.removeprefix("skewksp.") not in METHODS:
+        raise BadInput(f"-ksp_python_type {name}: skewksp has {', '.join(METHODS)}")
+    try:
+        if name:
+            pkgutil.resolve_name(name)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise BadInput(f"-ksp_python_type {name}: {error}; the form is skewksp.S3MR") from None
+    if kind not in ("", "python"):
+        option = f"-ksp_type {kind}"
+    elif name and name != f"skewksp.{method}":
+        option = f"-ksp_python_type {name}"
+    else:
+        return False
+    if method:
+        raise BadInput(f"--method {method} and {option} name different solvers; give one of them")
+    return True
+
+
+def configure(ksp: PETSc.KSP, method: str, problem: Problem | None) -> None:
+    """PETSc's options have the last word."""
+    if problem:
+        ksp.setOperators(problem.mat)
+    if PETSc.Options().getString("ksp_type", "") in ("", "python"):
+        ksp.setType("python")
+        if not PETSc.Options().hasName("ksp_python_type"):
+            ksp.setPythonType(f"skewksp.{method}")
+    elif problem and not problem.has_full_diagonal():
+        ksp.getPC().setType("none")
+    ksp.setFromOptions()
+    if problem and (context := _context(ksp)) and context.exact_solution is None:
+        context.exact_solution = problem.exact  # for -ksp_skew_monitor_error
+
+
+def _context(ksp: PETSc.KSP) -> Context | None:
+    context = ksp.getPythonContext() if ksp.getType() == "python" else None
+    return context if isinstance(context, Context) else None
+
+
+def solver_name(ksp: PETSc.KSP) -> str:
+    name = ksp.getPythonType() if ksp.getType() == "python" else ksp.getType()
+    return name if ksp.getPC().getType() == "none" else f"{name} + {ksp.getPC().getType()}"
+
+
+def timed(comm: PETSc.Comm, action: Callable[[], object]) -> float:
+    """The slowest rank's seconds."""
+    comm.barrier()
+    started = time.perf_counter()
+    action()
+    return largest(comm, time.perf_counter() - started)[0]
+
+
+class _Watch:
+    """Shows that a long solve is alive, and feeds the plot's history, whose cost it keeps apart."""
+
+    def __init__(self, history: ErrorMonitor | None) -> None:
+        self.history, self.seconds, self.shown = history, 0.0, time.perf_counter()
+
+    def __call__(self, ksp: PETSc.KSP, iteration: int, residual: float) -> None:
+        now = time.perf_counter()
+        if now - self.shown > _PROGRESS:
+            self.shown = now
+            if ksp.comm.rank == 0:
+                print(f"  iteration {iteration}, residual {residual:.3e}", flush=True)
+        if self.history:
+            self.history(ksp, iteration, residual)
+            self.seconds += time.perf_counter() - now
+
+
+def solve(problem: Problem, method: str, x: PETSc.Vec, history: ErrorMonitor | None) -> Outcome:
+    with owned(PETSc.KSP().create(x.comm)) as ksp:
+        configure(ksp, method, problem)
+        x.zeroEntries()
+        setup_seconds = timed(x.comm, ksp.setUp)
+        ksp.setMonitor(watch := _Watch(history))
+        seconds = timed(x.comm, lambda: ksp.solve(problem.b, x))
+        seconds -= largest(x.comm, watch.seconds)[0]
+        reason, (rtol, atol, _, max_it) = ksp.getConvergedReason(), ksp.getTolerances()
+        residuals = problem.residuals(x, reason in (Reason.RTOL_NORMAL, Reason.ATOL_NORMAL))
+        confirmed = _context(ksp) is not None and reason > 0 and reason != Reason.ITS
+        head = solver_name(ksp), reason, ksp.getIterationNumber()
+        return Outcome(*head, rtol, atol, max_it, *residuals, setup_seconds, seconds, confirmed)

@@ -1,0 +1,115 @@
+"""The command's reader of PETSc binary files."""
+
+import gzip
+
+import numpy as np
+import pytest
+import scipy.sparse
+from support import COMPLEX, needs_complex
+from test_command_support import Desk, assert_solves, skew
+
+pytestmark = pytest.mark.mpi
+N = 11
+A, B = skew(N) + 0.5 * np.eye(N), np.arange(1.0, N + 1)
+
+
+@pytest.fixture
+def desk(tmp_path, capfd):
+    return Desk(tmp_path, capfd)
+
+
+def encoded(array, index=">i4", scalar=">f8", **changes):
+    """The bytes that a build with these types writes. A change is (position, value) in a named part."""
+    if array.ndim == 1:
+        return np.array([1211214, len(array)], index).tobytes() + array.astype(scalar).tobytes()
+    csr = scipy.sparse.csr_matrix(array)
+    parts = {
+        "header": np.array([1211216, *array.shape, csr.nnz], index),
+        "lengths": np.diff(csr.indptr).astype(index),
+        "columns": csr.indices.astype(index),
+        "values": csr.data.astype(scalar),
+    }
+    for name, (position, value) in changes.items():
+        parts[name][position] = value
+    return b"".join(part.tobytes() for part in parts.values())
+
+
+@pytest.mark.parametrize("kind", ["aij", "baij", "dense"])
+@pytest.mark.parametrize("shape", [(N, N), (N, 7), (2, 2)])
+def test_what_petsc_writes(desk, kind, shape):
+    matrix, b = A[: shape[0], : shape[1]], B[: shape[0]]
+    kind = "aij" if kind == "baij" and shape[0] != shape[1] else kind
+    assert_solves(desk.solve(desk.dump("A", matrix, kind=kind), desk.dump("b", b)), matrix, b)
+
+
+def test_several_objects_and_an_info_file(desk):
+    path = desk.dump("binaryoutput", B, A, 2 * B, 3 * A)
+    info = desk.write("binaryoutput.info", "-matload_block_size 5\n-ksp_max_it 1\n")
+    assert_solves(desk.solve(path, path), A, B)
+    assert "the first of 2 matrices; to use its vector" in desk.run(path)["matrix"]
+    desk.refused(info, "without .info", info)
+
+
+def test_the_dump_of_a_solve_is_the_same_system(desk):
+    first, second = desk.write("A", encoded(A)), desk.folder / "dump"
+    assert desk.run(first, "--shift", 2, "-ksp_view_mat", f"binary:{second}").status == 0
+    assert_solves(desk.solve(second, B), A + 2 * np.eye(N), B)
+
+
+@pytest.mark.parametrize("index", [">i4", ">i8"])
+@pytest.mark.parametrize("scalar", [">f8", ">c16"])
+def test_files_of_other_builds(desk, index, scalar):
+    path = desk.write("A", encoded(A, index, scalar) + encoded(B, index, scalar))
+    if scalar == ">c16" and not COMPLEX:
+        desk.refused(path, "complex, but this PETSc is built for real", path)
+    else:
+        assert_solves(desk.solve(path, path), A, B)
+
+
+@needs_complex
+def test_complex_values(desk):
+    matrix = A + 1j * np.abs(A)
+    path = desk.dump("A", matrix, B - 1j)
+    assert_solves(desk.solve(path, path), matrix, B - 1j)
+
+
+GOOD = encoded(A)
+BAD = {
+    "cut in the header": (GOOD[:10], "cut short"),
+    "cut in the indices": (GOOD[:100], "cut short"),
+    "cut in the values": (GOOD[:-1], "cut short"),
+    "cut in a later object": (GOOD + encoded(B)[:-8], "cut short"),
+    "trailing bytes": (GOOD + b"trailing", "cut short"),
+    "huge claim": (encoded(A, ">i8", header=(3, 10**15)), "claims .* 1000000000000000 entries"),
+    "huge width": (encoded(A, ">i8", header=(2, 10**15)), "GiB of memory"),
+    "negative size": (encoded(A, header=(1, -4)), "negative"),
+    "negative length": (encoded(A, lengths=(-1, -1)), "row's length"),
+    "wrong length": (encoded(A, lengths=(-1, 0)), "but the rows have"),
+    "column too large": (encoded(A, columns=(-1, N)), "column index"),
+    "negative column": (encoded(A, columns=(0, -1)), "column index"),
+    "nan on the last rank": (encoded(A, values=(-1, np.nan)), "row 10, column 10 .* NaN"),
+    "a vector": (encoded(B), "holds no matrix"),
+    "gzipped": (gzip.compress(GOOD), "unpack it"),
+}
+
+
+@pytest.mark.parametrize("case", BAD)
+def test_bad_matrix(desk, case):
+    content, cause = BAD[case]
+    path = desk.write("A.bin", content)
+    desk.refused(path, cause, path)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (encoded(B[1:]), "has 10 entries, but the matrix has 11 rows"),
+        (encoded(B)[:-3], "cut short"),
+        (encoded(np.append(B[1:], np.inf)), "entry 10 .* infinite"),
+        (GOOD, "holds no vector"),
+    ],
+    ids=["length", "cut", "inf", "matrix"],
+)
+def test_bad_right_hand_side(desk, content, cause):
+    rhs = desk.write("b.bin", content)
+    desk.refused(rhs, cause, desk.write("A.bin", GOOD), "--rhs", rhs)

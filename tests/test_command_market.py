@@ -1,0 +1,196 @@
+"""The command's Matrix Market reader."""
+
+import gzip
+import io
+import re
+import sys
+import tarfile
+
+import numpy as np
+import pytest
+from support import COMPLEX, needs_complex
+from test_command_support import COMM, Desk, assert_solves, market, skew
+
+from skewksp._command import market as reader
+from skewksp._command import text
+from skewksp._command.rows import own_range
+
+pytestmark = pytest.mark.mpi
+N = 12
+S, B = skew(N), np.arange(1.0, N + 1)
+A = S + 0.5 * np.eye(N)
+CLEAN = market(A, sparse=True)
+BANNER = "%%MatrixMarket matrix coordinate real general\n"
+
+
+@pytest.fixture
+def desk(tmp_path, capfd, monkeypatch):
+    monkeypatch.setattr(text, "CHUNK", 300)  # so that every rank parses several chunks
+    return Desk(tmp_path, capfd)
+
+
+def assert_holds(path, expected):
+    """Each rank has exactly its own rows."""
+    rows = reader.read_matrix(COMM, str(path))
+    first, end = own_range(COMM, len(expected))
+    found = np.zeros((end - first, rows.shape[1]), complex)
+    found[np.repeat(np.arange(end - first), np.diff(rows.starts)), rows.columns] = rows.values
+    assert rows.shape == expected.shape
+    np.testing.assert_array_equal(found, expected[first:end])
+
+
+@pytest.mark.parametrize("sparse", [True, False], ids=["coordinate", "array"])
+@pytest.mark.parametrize("field", ["real", "integer", pytest.param("complex", marks=needs_complex)])
+@pytest.mark.parametrize("symmetry", ["general", "symmetric", "skew-symmetric", "hermitian"])
+def test_every_storage(desk, sparse, field, symmetry):
+    full = {"real": A, "integer": np.round(9 * A).astype(int), "complex": A + 1j * skew(N, 1)}[field]
+    lower = np.tril(full, -1)
+    full = {
+        "general": full[:, :9],
+        "symmetric": np.tril(full) + lower.T,
+        "skew-symmetric": lower - lower.T,
+        "hermitian": np.tril(full) + lower.conj().T,
+    }[symmetry]
+    top = {"general": -N, "skew-symmetric": 1}.get(symmetry, 0)
+    stored = [(i, j, full[i, j]) for j in range(full.shape[1]) for i in range(max(j + top, 0), N)]
+    lines = [
+        f"{i + 1} {j + 1} " * sparse + (f"{v.real} {v.imag}" if field == "complex" else f"{v}")
+        for i, j, v in stored
+        if v or not sparse
+    ]
+    head = f"%%MatrixMarket matrix {'coordinate' if sparse else 'array'} {field} {symmetry}"
+    sizes = f"{N} {full.shape[1]}" + f" {len(lines)}" * sparse
+    assert_holds(desk.write("A.mtx", "\n".join([head, sizes, *lines, ""])), full)
+
+
+SPELLINGS = {
+    "clean": lambda s: s,
+    "gzip": lambda s: gzip.compress(s.encode()),
+    "windows": lambda s: s.replace("\n", "\r\n") + "\x1a",
+    "old mac": lambda s: s.replace("\n", "\r"),
+    "byte-order mark": lambda s: s.encode("utf-8-sig"),
+    "utf-16": lambda s: s.replace("\n", "\r\n").encode("utf-16"),
+    "utf-16 unmarked": lambda s: s.encode("utf-16-be"),
+    "utf-32 gzipped": lambda s: gzip.compress(s.encode("utf-32")),
+    "latin-1 comment": lambda s: s.replace("\n", "\n% Müller\n", 1).encode("latin-1"),
+    "blank lines": lambda s: "\n" + s.replace("\n", "\n\n \t\n") + "\n" * 1000,
+    "comments": lambda s: "% title\n" + s.replace("\n", "\n % 1 2 3\n"),
+    "indented, tabs": lambda s: " " + s.replace(" ", "\t ").replace("\n", " \n  "),
+    "upper case": str.upper,
+    "lower case": str.lower,
+    "fortran D": lambda s: re.sub(r"(\d)e", r"\1D", s),
+    "fortran bare": lambda s: re.sub(r"e([+-])", r"\g<1>0", s.replace("skew-", "skew_")),
+    "typographic minus": lambda s: s.replace(" -", " \u2212"),
+    "no last line end": str.rstrip,
+}
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_spelling_does_not_matter(desk, spelling):
+    assert_holds(desk.write("A.mtx", SPELLINGS[spelling](CLEAN)), A)
+
+
+def test_repeated_entries_add_up_and_either_triangle_serves(desk):
+    content = BANNER.replace("general", "skew-symmetric") + "2 2 3\n1 2 1.5\n1 2 2\n2 2 0\n"
+    assert_holds(desk.write("A.mtx", content), np.array([[0, 3.5], [-3.5, 0]]))
+
+
+@pytest.mark.parametrize("sparse", [True, False])
+@pytest.mark.parametrize("shape", [(N, 1), (1, N)])
+def test_right_hand_side(desk, sparse, shape):
+    b = B * (B % 3 > 0)
+    rhs = desk.write("rhs.mtx", market(b.reshape(shape), sparse))
+    assert_solves(desk.solve(desk.write("A.mtx", CLEAN), rhs), A, b)
+
+
+def _tar(content):
+    file, member = io.BytesIO(), tarfile.TarInfo("A/A.mtx")
+    member.size = len(content)
+    with tarfile.open(fileobj=file, mode="w:gz") as archive:
+        archive.addfile(member, io.BytesIO(content))
+    return file.getvalue()
+
+
+def with_line(number, line):
+    lines = CLEAN.split("\n")
+    lines[number - 1] = line
+    return "\n".join(lines)
+
+
+PACKED = gzip.compress(CLEAN.encode(), mtime=0)
+BAD = {
+    "empty": ("", "is empty"),
+    "blank": ("\n\n", "no data"),
+    "other text": ("1,2,3\n", "neither PETSc binary nor Matrix Market"),
+    "noise": (bytes(range(255, 0, -1)), "neither"),
+    "zip": (b"PK\3\4rest", "zip file: unpack"),
+    "tar": (_tar(CLEAN.encode()), "tar archive"),
+    "short banner": ("%%MatrixMarket matrix coordinate\n1 1 1\n", "header should be"),
+    "unknown symmetry": (CLEAN.replace("general", "antisymmetric"), "symmetry is 'antisymmetric'"),
+    "pattern": (BANNER.replace("real", "pattern") + "1 1 1\n1 1\n", "without values"),
+    "only a banner": (BANNER, "cut short"),
+    "two sizes": (BANNER + "3 3\n", "line 2 should hold the numbers of rows, columns, entries"),
+    "negative size": (BANNER + "-3 3 1\n1 1 1\n", "line 2"),
+    "no rows": (BANNER + "0 0 0\n", "empty"),
+    "many rows": (BANNER + f"{10**13} {10**13} 1\n1 1 1\n", "GiB of memory"),
+    "many entries": (BANNER + f"9 9 {10**15}\n1 1 1\n", "GiB of memory"),
+    "large array": (BANNER.replace("coordinate", "array") + f"{10**12} {10**12}\n1\n", "GiB of memory"),
+    "beyond integers": (BANNER + f"{'9' * 5000} 1 1\n1 1 1\n", "any memory"),
+    "cut at a line": ("".join(CLEAN.splitlines(True)[:40]), "cut short: it has 37 of"),
+    "cut in a line": (CLEAN[: CLEAN.rindex(" ")], "cut short"),
+    "cut in the last number": (CLEAN[:-6], "cut short"),
+    "cut in the last exponent": (CLEAN[:-2], "cut short"),
+    "cut gzip": (PACKED[:-40], "cut short"),
+    "damaged gzip": (PACKED[:-8] + b"\0" * 8, "damaged"),
+    "too many": (CLEAN + "1 1 1\n", f"line {len(CLEAN.splitlines()) + 1} is one more"),
+    "nan": (with_line(50, "1 2 NaN"), "line 50 has a NaN"),
+    "nan after blanks": (with_line(50, "\n% note\n1 2 nan"), "line 52 has a NaN"),
+    "overflow": (with_line(20, "1 2 1e999"), "line 20 .* infinite"),
+    "decimal comma": (with_line(41, "1 2 1,5"), "line 41 .*decimal point"),
+    "word": (with_line(33, "1 2 1.5x"), "line 33 should hold 3 numbers"),
+    "extra column": (with_line(33, "1 2 1.5 2"), "line 33 should hold 3 numbers"),
+    "index 0": (with_line(60, "0 1 1"), "line 60 .*below 1"),
+    "index too large": (with_line(60, "1 13 1"), "line 60 lies outside the 12 x 12"),
+    "fractional index": (with_line(60, "1.5 1 1"), "line 60 .*whole"),
+    "both triangles": (market(S, True).replace("general", "skew-symmetric"), "entries in both"),
+    "skew diagonal": (CLEAN.replace("general", "skew-symmetric"), "line 4 is on the diagonal"),
+    "oblong symmetric": (BANNER.replace("general", "symmetric") + "3 2 0\n", "must be square"),
+    "huge values": (BANNER + "1 1 2\n1 1 1e308\n1 1 1e308\n", "overflows"),
+}
+
+
+@pytest.mark.parametrize("case", BAD)
+def test_bad_matrix(desk, case):
+    content, cause = BAD[case]
+    path = desk.write("A.mtx", content)
+    desk.refused(path, cause, path)
+
+
+@pytest.mark.parametrize(
+    ("b", "cause"),
+    [
+        (B[1:, None], "has 11 entries, but the matrix has 12 rows"),
+        (np.ones((N, 2)), "12 x 2 matrix, not one vector"),
+        (np.append(B[1:], np.nan)[:, None], "line 15 has a NaN"),
+    ],
+)
+def test_bad_right_hand_side(desk, b, cause):
+    rhs = desk.write("b.mtx", market(b))
+    desk.refused(rhs, cause, desk.write("A.mtx", CLEAN), "--rhs", rhs)
+
+
+def test_complex_file(desk):
+    matrix = A + 1j * np.abs(S)
+    path = desk.write("A.mtx", market(matrix, sparse=True))
+    if COMPLEX:
+        assert_solves(desk.solve(path, B + 2j), matrix, B + 2j)
+    else:
+        desk.refused(path, "complex, but this PETSc is built for real", path)
+
+
+def test_scipy_is_needed_for_matrix_market_only(desk, monkeypatch):
+    path, dumped = desk.write("A.mtx", CLEAN), desk.dump("A.bin", S)
+    for name in "scipy", "scipy.io", "scipy.sparse":
+        monkeypatch.setitem(sys.modules, name, None)
+    desk.refused(path, "pip install scipy", path)
+    assert desk.run(dumped, "--shift", 1, "--output", desk.folder / "x.mtx").status == 0
