@@ -13,7 +13,7 @@ from .._petsc import logged
 from .._vectors import EPS, largest, norm, total
 from . import probes
 from .probes import Dirichlet
-from .symmetric_part import Hints, SymmetricSolver, Unusable, make_solver
+from .symmetric_part import Hints, SymmetricSolver, Unusable, make_solver, same_layout
 
 #: A relative defect up to this counts as rounding. The driver's restarts make up for it.
 TOLERANCE = EPS ** (2 / 3)
@@ -43,6 +43,8 @@ class Structure:
     diagonal: np.ndarray | None = None
     solver: SymmetricSolver | None = None
     dirichlet: Dirichlet | None = None
+    #: Whether some of those rows have other entries, which a huge diagonal merely dwarfs.
+    penalised: bool = False
     #: Why a general matrix is not H + S, if that was asked.
     obstacle: str = ""
 
@@ -135,11 +137,18 @@ def _fit_shift(
     return Structure(Kind.SHIFTED, size, alpha if abs(alpha) > spread else 0.0, size or 1.0, uncertainty)
 
 
+def _guess_diagonal(mat: PETSc.Mat, free: np.ndarray | None, hints: Hints) -> np.ndarray | None:
+    """What D would be for a Mat that cannot tell its diagonal."""
+    diagonal = probes.symmetric_row_sums(mat, free)
+    other = hints.symmetric_part or hints.preconditioning_matrix
+    if diagonal is None and other and same_layout(mat, other):
+        return probes.stored_diagonal(other)
+    return diagonal
+
+
 def _fit_diagonal(
     mat: PETSc.Mat, diagonal: np.ndarray | None, free: np.ndarray | None, tolerance: float
 ) -> Structure | None:
-    if diagonal is None:
-        diagonal = probes.symmetric_row_sums(mat, free)
     if diagonal is None:
         return None
     low, high = _extremes(mat.comm, diagonal, free)
@@ -153,6 +162,14 @@ def _fit_diagonal(
     return Structure(Kind.DIAGONAL, 0.0, math.copysign(1.0, low), size, diagonal=magnitude)
 
 
+def _measure_free_part(mat: PETSc.Mat, free: np.ndarray) -> tuple[float, bool]:
+    """The size of the free columns, which a penalty of 1e30 does not swamp, and whether they reach into
+    the Dirichlet rows."""
+    with probes.probe(mat, 0, free) as (u, image):
+        (reach,) = largest(mat.comm, image.getArray(readonly=True)[~free].any())
+        return norm(image) / (norm(u) or 1.0), bool(reach)
+
+
 def _fit_beyond_shift(
     mat: PETSc.Mat, diagonal: np.ndarray | None, tolerance: float, hints: Hints, size: float
 ) -> Structure:
@@ -161,12 +178,14 @@ def _fit_beyond_shift(
         # Nothing is left for the process once these rows are solved, even if their signs differ.
         ones = np.ones(len(dirichlet.rows))
         return Structure(Kind.DIAGONAL, size, 1.0, diagonal=ones, dirichlet=dirichlet)
-    found = None
+    found, penalised = None, False
     if dirichlet:
         free = np.ones(mat.getLocalSize()[0], bool)
         free[dirichlet.rows] = False
+        size, penalised = _measure_free_part(mat, free)
         found = _fit_shift(mat, diagonal, free, tolerance)
     if found is None or found.kind is Kind.GENERAL:
+        diagonal = _guess_diagonal(mat, free, hints) if diagonal is None else diagonal
         found = _fit_diagonal(mat, diagonal, free, tolerance)
     if found is None:
         try:
@@ -174,5 +193,4 @@ def _fit_beyond_shift(
         except Unusable as obstacle:
             return Structure(Kind.GENERAL, size, obstacle=str(obstacle))
         found = Structure(Kind.DEFINITE, size, solver.sign, solver=solver)
-    # The Dirichlet rows count for the rounding level, but a penalty of 1e30 must not swamp it.
-    return replace(found, norm=found.norm or size, dirichlet=dirichlet)
+    return replace(found, norm=found.norm or size, dirichlet=dirichlet, penalised=penalised)

@@ -14,10 +14,14 @@ from .._petsc import Reason, reason_name
 from .._vectors import COMPLEX, largest, owned, randomise
 from . import probes
 
-_INNER_RTOL = 1e-4
-#: Multigrid takes over where Jacobi-preconditioned CG needs more iterations than this.
+#: With a good preconditioner this costs few outer iterations. At 3e-1 they multiply by ten or more.
+_LOOSE_RTOL = 1e-2
+#: For the trial solve, and wherever the residual of CG says little about its error.
+_TIGHT_RTOL = 1e-4
+#: Multigrid takes over where the trial solve with Jacobi needs more iterations than this.
 _JACOBI_LIMIT = 30
-_UNASSEMBLED = {"shell", "python", "mffd", "composite", "schurcomplement", "normal", "normalh", "transpose"}
+#: How the names begin of the Mat types that can be converted to AIJ without a product per column.
+_ASSEMBLED = ("seq", "mpi", "is", "hypre", "diagonal", "constantdiagonal")
 
 
 class Hints(NamedTuple):
@@ -53,9 +57,10 @@ class SymmetricSolver:
         ksp.setType("cg")
         ksp.setNormType(PETSc.KSP.NormType.NATURAL)
         pc.setType("jacobi" if assembled else "none")
-        ksp.setTolerances(rtol=_INNER_RTOL, atol=0.0, max_it=_JACOBI_LIMIT)
+        ksp.setTolerances(rtol=_TIGHT_RTOL, atol=0.0, max_it=_JACOBI_LIMIT)
         matrix = ksp.getOperators()[0]
         with owned(randomise(matrix.createVecRight(), 8)) as b, owned(b.duplicate()) as x:
+            self._drop_dirichlet_rows(b)
             ksp.solve(b, x)
             reason = ksp.getConvergedReason()
             if reason < 0 and reason != Reason.MAX_IT:
@@ -64,7 +69,8 @@ class SymmetricSolver:
                 )
             if reason == Reason.MAX_IT and assembled and _is_real(matrix, b, x):
                 pc.setType("gamg")
-        ksp.setTolerances(max_it=1000)
+        well_conditioned = reason > 0 or pc.getType() == "gamg"
+        ksp.setTolerances(rtol=_LOOSE_RTOL if well_conditioned else _TIGHT_RTOL, max_it=1000)
         if PETSc.Options(ksp.getOptionsPrefix()).hasName("ksp_type"):
             ksp.setNormType(PETSc.KSP.NormType.DEFAULT)
         ksp.setFromOptions()
@@ -82,8 +88,11 @@ class SymmetricSolver:
             raise Breakdown(reason)
         if self._flip:
             w.scale(-1.0)
+        self._drop_dirichlet_rows(w)
+
+    def _drop_dirichlet_rows(self, vec: PETSc.Vec) -> None:
         if self._fixed is not None:
-            w.getArray()[self._fixed] = 0.0
+            vec.getArray()[self._fixed] = 0.0
 
     def destroy(self) -> None:
         self.ksp.destroy()
@@ -98,9 +107,13 @@ def _is_real(matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> bool:
     return not largest(matrix.comm, y.getArray(readonly=True).imag.any())[0]
 
 
+def same_layout(a: PETSc.Mat, b: PETSc.Mat) -> bool:
+    return not largest(a.comm, a.getSizes() != b.getSizes())[0]
+
+
 def _is_assembled(mat: PETSc.Mat) -> bool:
     if mat.getType() != "nest":
-        return mat.getType() not in _UNASSEMBLED
+        return mat.getType().startswith(_ASSEMBLED)
     rows, columns = mat.getNestSize()
     blocks = [mat.getNestSubMatrix(i, j) for i in range(rows) for j in range(columns)]
     return all(_is_assembled(block) for block in blocks if block)
@@ -109,7 +122,7 @@ def _is_assembled(mat: PETSc.Mat) -> bool:
 def _hermitian_part(mat: PETSc.Mat) -> PETSc.Mat:
     part = mat.convert("aij", PETSc.Mat())
     with owned(part.hermitianTranspose(PETSc.Mat())) as adjoint:
-        part.axpy(1.0, adjoint, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        part.axpy(1.0, adjoint, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
     part.scale(0.5)
     return part
 
@@ -137,11 +150,11 @@ def _make_positive(part: PETSc.Mat, free: np.ndarray | None) -> float:
 def make_solver(mat: PETSc.Mat, hints: Hints, free: np.ndarray | None, tolerance: float) -> SymmetricSolver:
     """H is the user's, or comes from the operator, or else from an assembled preconditioning matrix."""
     source = hints.symmetric_part
-    if source is not None and source.getSizes() != mat.getSizes():
+    if source is not None and not same_layout(mat, source):
         raise Unusable(f"symmetric_part is {source.getSize()}, or laid out otherwise than the operator")
     if source is None:
         source = next((m for m in (mat, hints.preconditioning_matrix) if m and _is_assembled(m)), None)
-    if source is None or source.getSize() != mat.getSize():
+    if source is None or not same_layout(mat, source):
         raise Unusable(
             "its symmetric part cannot be read from a matrix-free operator (if it is definite, give it "
             "as context.symmetric_part, or give the KSP an assembled preconditioning matrix)"
@@ -152,9 +165,10 @@ def make_solver(mat: PETSc.Mat, hints: Hints, free: np.ndarray | None, tolerance
         if source is not mat and probes.sample(mat, part, free).defect > tolerance:
             origin = "symmetric_part" if hints.symmetric_part else "that of the preconditioning matrix"
             raise Unusable(f"its symmetric part differs from {origin} by {probes.measured_defect(mat, part)}")
-        sign = (
-            _make_positive(part, free) if assembled else math.copysign(1, probes.rayleigh_quotient(part)[0])
-        )
+        if assembled:
+            sign = _make_positive(part, free)
+        else:
+            sign = math.copysign(1.0, probes.rayleigh_quotient(part, free)[0])
         solver = SymmetricSolver(part, sign, sign < 0 and not assembled, free, hints.prefix)
         with ExitStack() as undo:
             undo.callback(solver.destroy)
