@@ -1,0 +1,91 @@
+"""The example applications on two ranks, against direct solves."""
+
+import importlib.util
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import petsc4py
+import pytest
+from petsc4py import PETSc
+from support import FUSED, launch
+
+DIRECT = ["-ksp_type", "preonly", "-pc_type", "lu"]
+#: PETSc from PyPI needs PETSC_DIR to start Python from C.
+CONFIG = {name: petsc4py.get_config()[name] for name in ("PETSC_DIR", "PETSC_ARCH")}
+
+
+def last_vector(path):
+    """Reads the last of the equally long Vecs in a PETSc binary file."""
+    viewer = PETSc.Viewer().createBinary(str(path), comm=PETSc.COMM_SELF)
+    vec = PETSc.Vec().load(viewer)
+    length = 2 * np.dtype(PETSc.IntType).itemsize + vec.array_r.nbytes
+    for _ in range(path.stat().st_size // length - 1):
+        vec.load(viewer)
+    return vec.array_r.copy()
+
+
+def integrate(folder, *command, ranks=1):
+    """A TS program's output and its final state."""
+    path = folder / f"solution{ranks}"
+    done = launch(*command, "-ts_view_solution", f"binary:{path}", ranks=ranks, env=CONFIG)
+    return done.stdout, last_vector(path)
+
+
+def event_count(log, name):
+    found = re.search(rf"^{name} +(\d+) ", log, re.MULTILINE)
+    return int(found[1]) if found else 0
+
+
+@pytest.fixture(scope="module")
+def advection(tmp_path_factory):
+    """The C program, built against the PETSc that petsc4py uses."""
+    root = Path(CONFIG["PETSC_DIR"])
+    build = root / CONFIG["PETSC_ARCH"]
+    libraries = sorted((build / "lib").glob("libpetsc*.so"))
+    if not (shutil.which("mpicc") and libraries and (root / "include/petscts.h").exists()):
+        pytest.skip("needs mpicc and PETSc's development files")
+    program = tmp_path_factory.mktemp("advection") / "advection_ts"
+    flags = f"-I{root}/include", f"-I{build}/include", libraries[0], f"-Wl,-rpath,{build}/lib", "-lm"
+    launch("mpicc", "-Wall", "-Werror", "examples/advection_ts.c", "-o", program, *flags)
+    return program
+
+
+def with_solver(program, method):
+    return program, "-python", "-ksp_type", "python", "-ksp_python_type", f"skewksp.{method}"
+
+
+def test_c_program(advection, tmp_path):
+    options = "-ksp_rtol 1e-11 -ts_view -log_view -snes_lag_jacobian -2 -snes_lag_jacobian_persists"
+    output, solution = integrate(tmp_path, *with_solver(advection, "S3LQ"), *options.split(), ranks=2)
+    np.testing.assert_allclose(solution, integrate(tmp_path, advection, *DIRECT)[1], atol=1e-9)
+    assert np.abs(solution).max() > 0.5
+    assert "(alpha I + S), alpha = 40\n" in output
+    assert event_count(output, "KSPSolve") == 10
+    assert event_count(output, "SkewAnalyse") == 1
+
+
+def test_c_program_shows_a_refusal_once(advection):
+    done = launch(*with_solver(advection, "S2MR"), ranks=2, check=False, env=CONFIG)
+    assert done.returncode != 0
+    assert (done.stdout + done.stderr).count("skewksp.S2MR: the matrix is not skew-symmetric") == 1
+
+
+def test_wave(tmp_path):
+    output, solution = integrate(tmp_path, "examples/wave_midpoint.py", "-log_view", ranks=2)
+    direct = integrate(tmp_path, "examples/wave_midpoint.py", *DIRECT)[1]
+    np.testing.assert_allclose(solution, direct, atol=1e-10)
+    phases = re.findall(r"dt (\S+), t (\S+), energy drift (\S+)", output)
+    assert [phase[:2] for phase in phases] == [("0.01", "0.10"), ("0.04", "0.50"), ("0.02", "0.70")]
+    assert all(abs(float(drift)) < 1e-10 for *_, drift in phases)
+    assert event_count(output, "KSPSolve") == 30
+    assert event_count(output, "SkewAnalyse") == 3
+    assert event_count(output, "SkewPack") == (3 if FUSED else 0)
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("dolfinx"), reason="needs FEniCSx")
+def test_fenicsx():
+    output = launch("examples/transport_fenicsx.py", ranks=2).stdout
+    assert "(H + S), with 128 Dirichlet rows" in output
+    assert float(re.search(r"difference from a direct solve: (\S+)", output)[1]) < 1e-8
