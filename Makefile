@@ -27,7 +27,7 @@ test: $(VENV)/installed
 test-complex: $(VENV)/installed
 	@test -n "$(DEBIAN_COMPLEX)" || { echo "this needs Debian's python3-petsc4py-complex"; exit 1; }
 	PETSC_DIR=$(DEBIAN_COMPLEX) $(BIN)/python -c 'from petsc4py import PETSc; assert PETSc.ScalarType(1j).imag'
-	PETSC_DIR=$(DEBIAN_COMPLEX) $(PYTEST) --only-mpi
+	PETSC_DIR=$(DEBIAN_COMPLEX) $(PYTEST) -m mpi
 	PETSC_DIR=$(DEBIAN_COMPLEX) scripts/parallel-pytest 2 $(PYTEST)
 
 test-latest:

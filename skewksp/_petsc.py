@@ -116,7 +116,10 @@ def supports(operation: Callable[[], object]) -> bool:
     try:
         operation()
     except PETSc.Error as error:
-        if error.ierr not in _UNSUPPORTED:
+        first = error
+        while isinstance(first.__cause__, PETSc.Error):  # newer versions wrap what a Python Mat raises
+            first = first.__cause__
+        if first.ierr not in _UNSUPPORTED:
             raise
         return False
     finally:
@@ -125,9 +128,8 @@ def supports(operation: Callable[[], object]) -> bool:
 
 
 def collect_garbage(comm: PETSc.Comm) -> None:
-    """Destroys the parallel objects that Python has dropped on every rank, such as earlier KSPs."""
-    if comm.size > 1:
-        PETSc.garbage_cleanup(comm)
+    """Destroys the objects that Python has dropped on every rank, such as earlier KSPs with their vectors."""
+    PETSc.garbage_cleanup(comm)
 
 
 @functools.cache

@@ -87,7 +87,7 @@ class Context(options.Settings):
         options.read(self, prefix)
         if _petsc.wants_help():
             PETSc.Sys.Print(options.help_text(self, prefix, self._method.name), comm=ksp.comm)
-        outer_pc.screen_again(ksp, self._method)
+        outer_pc.after_options(ksp, self._method)
 
     @_explained
     def setUp(self, ksp: PETSc.KSP) -> None:

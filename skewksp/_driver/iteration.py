@@ -81,10 +81,16 @@ class Iteration:
                 self._consume(estimate)
                 if self._estimates is None or (once and estimate.advances):
                     return
+            self._drop_offset()
             self._check(0, spent=True)
         except Breakdown as trouble:
-            self._estimate = self._estimate._replace(offset=())
+            self._drop_offset()
             self._stop(trouble.reason)
+
+    def _drop_offset(self) -> None:
+        """The method has moved on without an estimate, so the vectors of the last one's offset are gone."""
+        if self._estimate.offset and self.in_cycle:
+            self._estimate, self._unwritten = self._estimate._replace(offset=(), error=math.inf), True
 
     def _open_cycle(self) -> Iterator[Estimate] | None:
         plan, system = self.plan, self.plan.system
@@ -97,7 +103,8 @@ class Iteration:
         if not self._start.residual:
             self._stop(self._accepted(0) or Reason.BREAKDOWN)
             return None
-        self._length = plan.process.start(plan.residual, self._start.residual)
+        start = plan.process.restart if self.count else plan.process.start
+        self._length = start(plan.residual, self._start.residual)
         #: What turns the method's residual and its x into the user's.
         self._residual_unit = self._start.residual
         self._x_unit = self._start.residual * self._length / plan.process.unit

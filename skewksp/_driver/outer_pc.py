@@ -14,7 +14,7 @@ from .._petsc import has_operators, supports
 from .._vectors import owned
 
 # Kept on the KSP, since setFromOptions replaces the context.
-_NOTE, _SCREENED = "skewksp.replaced_pc", "skewksp.screened"
+_NOTE, _SCREENED, _ASKED_FOR = "skewksp.replaced_pc", "skewksp.screened", "skewksp.pc_type"
 _USER_DEFINED = ("shell", "python")
 
 Inners = tuple[InnerProduct | None, InnerProduct | None]
@@ -24,10 +24,12 @@ def _is_default(ksp: PETSc.KSP, separate: bool) -> bool:
     """PETSc does not record who chose a PC type. These are the ones it chooses itself."""
     defaults = ("ilu", "bjacobi") if separate else ("ilu", "bjacobi", "icc", "mat")
     mat, pmat = ksp.getOperators()
-    meant = mat.getSize() != pmat.getSize() or PETSc.Options(ksp.getPC().getOptionsPrefix()).hasName(
-        "pc_type"
-    )
-    return ksp.getPC().getType() in defaults and not meant
+    kind = ksp.getPC().getType()
+    return kind in defaults and mat.getSize() == pmat.getSize() and kind not in (ksp.getAttr(_ASKED_FOR), _option(ksp))
+
+
+def _option(ksp: PETSc.KSP) -> str:
+    return PETSc.Options(ksp.getPC().getOptionsPrefix()).getString("pc_type", "")
 
 
 def _objection(ksp: PETSc.KSP, method: Method, separate: bool) -> str | None:
@@ -38,7 +40,7 @@ def _objection(ksp: PETSc.KSP, method: Method, separate: bool) -> str | None:
         return "a preconditioner would destroy the structure"
     if method.process == "Lanczos" and not separate and kind not in _USER_DEFINED:
         return "it would have to come from a symmetric definite preconditioning matrix"
-    if rows != columns and kind not in ("jacobi", *_USER_DEFINED):
+    if rows != columns and kind != "jacobi":
         return "a rectangular matrix takes jacobi, or a preconditioning matrix for the normal equations"
     return None
 
@@ -68,8 +70,11 @@ def screen(ksp: PETSc.KSP, method: Method) -> bool:
     return ksp.getPC().getType() != "none"
 
 
-def screen_again(ksp: PETSc.KSP, method: Method) -> None:
-    """After setFromOptions, which may bring a PC back to a KSP that PETSc will not set up a second time."""
+def after_options(ksp: PETSc.KSP, method: Method) -> None:
+    """Notes -pc_type, which frameworks take out of the database again before they solve."""
+    if _option(ksp):
+        ksp.setAttr(_ASKED_FOR, _option(ksp))
+    # The options may bring a PC back to a KSP that PETSc will not set up a second time.
     if ksp.getAttr(_SCREENED) and has_operators(ksp):
         screen(ksp, method)
 

@@ -174,8 +174,9 @@ def _general_plan(
     process = keep(
         process_type(products, (residual, residual if shared else keep(x.duplicate())), inners, unit)
     )
-    if isinstance(process, SaundersSimonYip):
-        process.c = settings.c
+    if isinstance(process, SaundersSimonYip) and settings.c is not None:
+        process.c = keep(settings.c.copy())
+        system.conjugate(process.c)
     notes = [
         f"process: {method.process}, because {why}",
         "kernels: portable (the fused ones need the Lanczos process)",

@@ -54,8 +54,8 @@ class KspReferee(Referee):
             test == "skip" or (self._unmeasured and test == "default"),
         )
         # Python code can raise, or decide, on one rank alone. Only then do ranks have to compare notes.
-        in_python = ksp.getMonitor() or (test == "custom" and ksp.getConvergenceTest())
-        self._comm = ksp.comm.tompi4py() if in_python and ksp.comm.size > 1 else None
+        self._in_python = bool(ksp.getMonitor() or (test == "custom" and ksp.getConvergenceTest()))
+        self._comm = ksp.comm.tompi4py() if self._in_python and ksp.comm.size > 1 else None
 
     def report(self, iteration: int, norm: float) -> int:
         ksp = self._ksp
@@ -70,6 +70,8 @@ class KspReferee(Referee):
         else:
             self._together(ksp.monitor, iteration, norm)
             reason = self.retest(iteration, norm)
+        if self._in_python:
+            self.max_it = ksp.getTolerances()[3]  # lowering it is a monitor's way to stop a solve
         return Reason.ITS if self.skips and iteration >= self.max_it else reason
 
     def retest(self, iteration: int, norm: float) -> int:

@@ -73,7 +73,7 @@ class SetupCache:
                 raise UsageError(f"c takes a finite, nonzero vector, but its norm is {norm(c)}")
         preconditioned = outer_pc.screen(ksp, method)
         pc = (ksp.getPC().handle, ksp.getPC().getType(), _version(pmat)) if preconditioned else None
-        key = settings.kernels, None if c is None else (c,), transposed, b.getType(), x.getType(), pc
+        key = settings.kernels, _version(c), transposed, b.getType(), x.getType(), pc
         if total(mat.comm, key != self._plan_key)[0] or self.plan is None:
             self._drop_plan()
             system = System(mat, structure, transposed)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from .._methods.base import ORTHOGONAL
 from .._petsc import Reason
 from .._vectors import EPS
 
@@ -44,6 +45,5 @@ class Truth:
             return Reason.RTOL_NORMAL
         if normal <= atol * min(self.a, 1 / self.residual):
             return Reason.ATOL_NORMAL
-        if (rounding or normal <= BLOW_UP * self.a) and normal <= self.a * (self.level / self.residual):
-            return Reason.RTOL_NORMAL
-        return 0
+        at_rounding_level = normal <= self.a * (ORTHOGONAL + self.level / self.residual)
+        return Reason.RTOL_NORMAL if at_rounding_level and (rounding or normal <= BLOW_UP * self.a) else 0

@@ -21,8 +21,9 @@ class Diagonal(ctypes.Structure):
 
 
 class Packed(ctypes.Structure):
-    _fields_ = _fields(c_int64, "rows diagonal_count") + _fields(
-        c_void_p, "diagonals start width column value"
+    _fields_ = (
+        *_fields(c_int64, "rows diagonal_count"),
+        *_fields(c_void_p, "diagonals body_start tail_start body_column tail_column body_value tail_value"),
     )
 
 

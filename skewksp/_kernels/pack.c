@@ -2,7 +2,7 @@
  * zeros are dropped. */
 #include "packed.h"
 
-enum { MAX_PADDING = 2 * SLICE }; /* zeros a slice; this bounds the memory for any pattern */
+enum { MAX_PADDING = 12 }; /* zeros a slice; this bounds the memory for any pattern */
 
 typedef struct {
     const void *start, *column; /* 32-bit or 64-bit integers */
@@ -40,33 +40,32 @@ static int64_t constant_entries(const Packed *s, int64_t first)
     return count;
 }
 
-/* Sets the largest width that pads little, and returns the slice's number of entries. */
-static int64_t choose_width(const int64_t length[SLICE], int32_t *chosen)
+static inline int near(int64_t column, int64_t first)
 {
-    int64_t width = 0, total = 0;
-    for (int l = 0; l < SLICE; l++) {
-        width = length[l] > width ? length[l] : width;
-        total += length[l];
-    }
+    return INT16_MIN <= column - first && column - first <= INT16_MAX;
+}
+
+/* The longest body that pads little. Returns its zeros too. */
+static int64_t choose_width(const int64_t length[SLICE], int64_t *padding)
+{
+    int64_t width = 0;
+    for (int l = 0; l < SLICE; l++) width = length[l] > width ? length[l] : width;
     for (;; width--) {
-        int64_t padding = 0;
-        for (int l = 0; l < SLICE; l++) padding += length[l] < width ? width - length[l] : 0;
-        if (padding <= MAX_PADDING) {
-            *chosen = (int32_t)width;
-            return total + padding;
-        }
+        *padding = 0;
+        for (int l = 0; l < SLICE; l++) *padding += length[l] < width ? width - length[l] : 0;
+        if (*padding <= MAX_PADDING) return width;
     }
 }
 
-/* First pass: fills the diagonals' arrays, which start as zeros, and each slice's kind, width and start. */
+/* First pass: fills the diagonals' arrays, which start as zeros, and each slice's kind and starts. */
 void skew_survey(const Csr *source, const Packed *packed, int8_t *kind)
 {
     const Csr csr = *source, *a = &csr; /* copies, which no store can alias */
     const Packed copy = *packed, *s = &copy;
     const Diagonal *end = s->diagonals + s->diagonal_count;
-    s->start[0] = 0;
+    s->body_start[0] = s->tail_start[0] = 0;
     for (int64_t slice = 0, first = 0; first < s->rows; slice++, first += SLICE) {
-        int64_t length[SLICE] = {0}, constants = 0;
+        int64_t length[SLICE] = {0}, entries = 0, constants = 0, width = 0, padding = 0;
         int strays = !s->diagonal_count, ghosts = 0;
         for (int64_t i = first; i < first + SLICE && i < s->rows; i++) {
             const Diagonal *d = s->diagonals;
@@ -75,7 +74,8 @@ void skew_survey(const Csr *source, const Packed *packed, int8_t *kind)
                 int64_t j = at(a, a->own.column, k);
                 double value = entry(a, &a->own, i, j, k);
                 if (j == i || value == 0) continue;
-                count++;
+                entries++;
+                count += near(j, first);
                 while (d < end && d->offset < j - i) d++;
                 if (d == end || d->offset != j - i) {
                     strays = 1;
@@ -91,17 +91,21 @@ void skew_survey(const Csr *source, const Packed *packed, int8_t *kind)
             }
             if (a->ghost.start)
                 for (int64_t k = at(a, a->ghost.start, i); k < at(a, a->ghost.start, i + 1); k++)
-                    if (entry(a, &a->ghost, i, at(a, a->ghost.column, k), k) != 0) count++, ghosts = 1;
+                    if (entry(a, &a->ghost, i, at(a, a->ghost.column, k), k) != 0) entries++, ghosts = 1;
             length[i - first] = count;
         }
         strays |= constants != constant_entries(s, first);
         kind[slice] = ghosts ? SLICED_WITH_GHOSTS : strays ? SLICED : BY_DIAGONALS;
-        s->start[slice + 1] = s->start[slice];
-        if (kind[slice] != BY_DIAGONALS) s->start[slice + 1] += choose_width(length, &s->width[slice]);
+        if (kind[slice] == BY_DIAGONALS)
+            entries = 0;
+        else
+            width = choose_width(length, &padding);
+        s->body_start[slice + 1] = s->body_start[slice] + SLICE * width;
+        s->tail_start[slice + 1] = s->tail_start[slice] + entries + padding - SLICE * width;
     }
 }
 
-/* Second pass: copies the entries of the sliced slices. */
+/* Second pass: copies the entries of the sliced slices to their arrays, which start as zeros. */
 void skew_fill(const Csr *source, const Packed *packed, const int8_t *kind)
 {
     const Csr csr = *source, *a = &csr;
@@ -109,10 +113,10 @@ void skew_fill(const Csr *source, const Packed *packed, const int8_t *kind)
     const int64_t first_ghost = (s->rows + SLICE - 1) / SLICE * SLICE;
     for (int64_t slice = 0, first = 0; first < s->rows; slice++, first += SLICE) {
         if (kind[slice] == BY_DIAGONALS) continue;
-        const int64_t body_end = s->start[slice] + (int64_t)SLICE * s->width[slice];
-        int64_t tail = body_end;
+        const int64_t body_end = s->body_start[slice + 1];
+        int64_t tail = s->tail_start[slice];
         for (int64_t i = first; i < first + SLICE; i++) {
-            int64_t next = s->start[slice] + (i - first);
+            int64_t next = s->body_start[slice] + (i - first);
             for (int ghost = 0; i < s->rows && ghost <= (kind[slice] == SLICED_WITH_GHOSTS); ghost++) {
                 const Block *block = ghost ? &a->ghost : &a->own;
                 for (int64_t k = at(a, block->start, i), stop = at(a, block->start, i + 1); k < stop; k++) {
@@ -120,16 +124,15 @@ void skew_fill(const Csr *source, const Packed *packed, const int8_t *kind)
                     double value = entry(a, block, i, j, k);
                     if (ghost) j += first_ghost;
                     if (j == i || value == 0) continue;
-                    if (next < body_end) {
-                        s->column[next] = (uint32_t)j, s->value[next] = value;
+                    if (next < body_end && !ghost && near(j, first)) {
+                        s->body_column[next] = (int16_t)(j - first), s->body_value[next] = value;
                         next += SLICE;
                     } else {
-                        s->column[tail] = (uint32_t)(j * SLICE + (i - first)), s->value[tail] = value;
+                        s->tail_column[tail] = (uint32_t)(j * SLICE + (i - first)), s->tail_value[tail] = value;
                         tail++;
                     }
                 }
             }
-            for (; next < body_end; next += SLICE) s->column[next] = (uint32_t)i, s->value[next] = 0;
         }
     }
 }

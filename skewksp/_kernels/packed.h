@@ -4,8 +4,9 @@
  *
  *   by diagonals  Its entries all lie on the matrix's few chosen diagonals. A pair of diagonals +d, -d
  *                 shares one array (8 bytes a row), or needs none where it is constant.
- *   sliced        Any other slice: `width` columns of 8 entries each, padded with zeros, then a tail
- *                 with the rest of its long rows (12 bytes an entry).
+ *   sliced        Any other slice. Its body is padded with zeros to 8 rows of equal length, and has
+ *                 16-bit columns (10 bytes an entry). Its tail lists what is left: the ends of long
+ *                 rows, far columns and ghost columns (12 bytes an entry).
  *
  * Vectors are padded to whole slices, and the ghost values follow the padding.
  */
@@ -25,10 +26,11 @@ typedef struct {
     int64_t rows;
     int64_t diagonal_count;
     const Diagonal *diagonals; /* by rising offset */
-    int64_t *start;            /* slice s has the entries start[s] to start[s + 1] */
-    int32_t *width;
-    uint32_t *column; /* in a tail: column * SLICE + row within the slice */
-    double *value;
+    int64_t *body_start;       /* slice s has the entries start[s] to start[s + 1] */
+    int64_t *tail_start;
+    int16_t *body_column;  /* counted from the slice's first row */
+    uint32_t *tail_column; /* column * SLICE + row within the slice */
+    double *body_value, *tail_value;
 } Packed;
 
 /* Whether the diagonal stays inside the rank's block on all rows from first to end. */

@@ -11,7 +11,6 @@ from . import library
 from .library import BY_DIAGONALS, SLICE, SLICED_WITH_GHOSTS
 
 _SAMPLED_SLICES = 256
-_RUN_SLICES = 64  # a run's vectors stay in the first-level cache
 _STRIDE_ROWS = 32768  # a backward sweep goes forward within this many rows, for the prefetcher's sake
 
 
@@ -48,14 +47,15 @@ def choose_diagonals(own: CsrBlock, scale: np.ndarray | None) -> dict[int, float
         chosen[int(distance)] = typical if np.sum(matches == SLICE) >= 0.8 * count else None
     strays = np.isin(slices, slices[~np.isin(np.abs(offsets), list(chosen))])
     arrays = sum(value is None for value in chosen.values())
-    pays = 8 * SLICE * count * arrays + 12 * strays.sum() < 12 * len(values)
+    # In bytes; with its share of the padding, a sliced entry takes about 11.
+    pays = 8 * SLICE * count * arrays + 11 * strays.sum() < 11 * len(values)
     return chosen if pays and 2 * len(chosen) <= library.MAX_DIAGONALS else {}
 
 
 def _runs(kind: np.ndarray) -> np.ndarray:
-    """Rows (first, end, kind) that cut the slices where their kind changes, and into short pieces."""
+    """Rows (first, end, kind) that cut the slices where their kind changes, and at each stride."""
     begins = np.zeros(len(kind), bool)
-    begins[::_RUN_SLICES] = True
+    begins[:: _STRIDE_ROWS // SLICE] = True
     begins[1:] |= kind[1:] != kind[:-1]
     edges = np.append(np.flatnonzero(begins), len(kind))
     return np.column_stack([edges[:-1] * SLICE, edges[1:] * SLICE, kind[edges[:-1]]]).astype(np.int64)
@@ -89,14 +89,16 @@ class PackedMatrix:
         source = library.Csr(own.start.itemsize == 8, library.Block(*map(_address, (*own, scale))))
         if ghost is not None:
             source.ghost = library.Block(*map(_address, (*ghost, ghost_scale)))
-        kind, start = np.empty(slices, np.int8), np.empty(slices + 1, np.int64)
-        self._arrays.append(start)
-        self._struct = library.Packed(rows, len(diagonals), ctypes.addressof(self._diagonals))
-        self._struct.start, self._struct.width = _address(start), self._allocate(slices, np.int32)
-        self.address = ctypes.addressof(self._struct)
+        kind, starts = np.empty(slices, np.int8), np.empty((2, slices + 1), np.int64)
+        self._arrays.append(starts)
+        packed = self._struct = library.Packed(
+            rows, len(diagonals), ctypes.addressof(self._diagonals), *map(_address, starts)
+        )
+        self.address = ctypes.addressof(packed)
         functions.survey(ctypes.addressof(source), self.address, _address(kind))
-        self._struct.column = self._allocate(start[-1], np.uint32)
-        self._struct.value = self._allocate(start[-1], np.float64)
+        body, tail = starts[:, -1].tolist()
+        packed.body_column, packed.body_value = self._allocate(body, np.int16), self._allocate(body, float)
+        packed.tail_column, packed.tail_value = self._allocate(tail, np.uint32), self._allocate(tail, float)
         functions.fill(ctypes.addressof(source), self.address, _address(kind))
 
         runs = _runs(kind)
@@ -106,7 +108,7 @@ class PackedMatrix:
         self.interior = forward, forward[np.argsort(-(forward[:, 0] // _STRIDE_ROWS), kind="stable")]
 
         self.diagonal_rows = SLICE * int(np.sum(kind == BY_DIAGONALS))
-        self.entries = int(start[-1]) + len(diagonals) * self.diagonal_rows
+        self.entries = body + tail + len(diagonals) * self.diagonal_rows
         self.nbytes = sum(array.nbytes for array in (*self._arrays, *self.interior, self.boundary))
 
     def _allocate(self, count: int, dtype: type) -> int | None:

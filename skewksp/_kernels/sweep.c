@@ -1,7 +1,7 @@
 /* The fused sweep, compiled once for each instruction set. sweep_lanes.h holds its code. */
 #include "packed.h"
 
-/* Rows first to end, all stored alike, and few enough for their vectors to stay in the nearest cache. */
+/* Rows first to end, all stored alike. */
 typedef struct {
     int64_t first, end, kind;
 } Run;
@@ -22,6 +22,12 @@ typedef struct {
     int64_t bank_count;
     const Bank **banks;
 } Step;
+
+/* A sweep reads many streams at once, more than processors prefetch well by themselves. */
+static inline void prefetch(const void *stream)
+{
+    __builtin_prefetch((const void *)((uintptr_t)stream + 2048));
+}
 
 #define JOIN(name, set) name##_##set
 #define EXPAND(name, set) JOIN(name, set)

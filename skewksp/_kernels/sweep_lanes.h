@@ -13,6 +13,7 @@ INLINE void NAME(combine)(const Bank *bank, int64_t first, int64_t end, const in
         Lanes sum[MAX_REGISTERS] = {{0}};
         for (int64_t j = 0; j < sources; j++) {
             const Lanes source = AT(bank->vector[j] + i);
+            prefetch(bank->vector[j] + i);
             for (int r = 0; r < count; r++) sum[r] += bank->weight[r * sources + j] * source;
         }
         for (int r = 0; r < count; r++) AT(bank->vector[depth + r] + i) = sum[r];
@@ -30,24 +31,33 @@ TARGET void NAME(skew_update)(const Bank *bank, int64_t first, int64_t end)
     }
 }
 
+INLINE void NAME(update_banks)(const Step *step, int64_t first, int64_t end)
+{
+    for (int64_t b = 0; b < step->bank_count; b++) NAME(skew_update)(step->banks[b], first, end);
+}
+
 /* The three-term recurrence on LANES rows. Returns the squares of the result. */
 INLINE Lanes NAME(recur)(const Step *step, int64_t i, Lanes product)
 {
     const Lanes next = step->a * product + step->b * AT(step->previous + i);
     AT(step->next + i) = next;
+    prefetch(step->previous + i);
     return next * next;
 }
 
 INLINE Lanes NAME(diagonal_rows)(const Diagonal *d, int terms, const Step *step, int64_t i, const int vectors)
 {
     Lanes product[4] = {{0}}, squares = {0};
+    NAME(update_banks)(step, i, i + vectors * LANES);
     for (; terms--; d++) {
         const double *w = step->current + i + d->offset;
-        if (d->values) {
-            const double *values = d->values + i + (d->offset < 0 ? d->offset : 0);
-            for (int v = 0; v < vectors; v++) product[v] += d->factor * AT(values + v * LANES) * AT(w + v * LANES);
-        } else {
-            for (int v = 0; v < vectors; v++) product[v] += d->factor * AT(w + v * LANES);
+        const double *values = d->values ? d->values + i + (d->offset < 0 ? d->offset : 0) : 0;
+        for (int v = 0; v < vectors; v++) {
+            Lanes term = AT(w + v * LANES);
+            if (values) term *= AT(values + v * LANES);
+            product[v] += d->factor * term;
+            if (values && d->offset > 0) prefetch(values + v * LANES);
+            if (!terms) prefetch(w + v * LANES); /* the last diagonal is the first to reach a value of w */
         }
     }
     for (int v = 0; v < vectors; v++) squares += NAME(recur)(step, i + v * LANES, product[v]);
@@ -73,16 +83,19 @@ INLINE Lanes NAME(sliced_run)(const Packed *s, const Step *step, const Run *run)
     Lanes squares = {0};
     for (int64_t i = run->first, slice = i / SLICE; i < run->end; i += SLICE, slice++) {
         Lanes product[SLICE / LANES] = {{0}};
-        int64_t k = s->start[slice];
-        for (int32_t c = 0; c < s->width[slice]; c++)
+        if ((i - run->first) % 32 == 0) NAME(update_banks)(step, i, i + 32 < run->end ? i + 32 : run->end);
+        for (int64_t k = s->body_start[slice]; k < s->body_start[slice + 1];) {
+            prefetch(s->body_value + k), prefetch(s->body_column + k);
             for (int v = 0; v < SLICE / LANES; v++, k += LANES) {
                 Lanes gathered = {0};
-                for (int l = 0; l < LANES; l++) gathered[l] = w[s->column[k + l]];
-                product[v] += AT(s->value + k) * gathered;
+                for (int l = 0; l < LANES; l++) gathered[l] = w[i + s->body_column[k + l]];
+                product[v] += AT(s->body_value + k) * gathered;
             }
-        if (k < s->start[slice + 1]) {
+        }
+        if (s->tail_start[slice] < s->tail_start[slice + 1]) {
             double tail[SLICE] = {0};
-            for (; k < s->start[slice + 1]; k++) tail[s->column[k] % SLICE] += s->value[k] * w[s->column[k] / SLICE];
+            for (int64_t k = s->tail_start[slice]; k < s->tail_start[slice + 1]; k++)
+                tail[s->tail_column[k] % SLICE] += s->tail_value[k] * w[s->tail_column[k] / SLICE];
             for (int v = 0; v < SLICE / LANES; v++) product[v] += AT(tail + v * LANES);
         }
         for (int v = 0; v < SLICE / LANES; v++) squares += NAME(recur)(step, i + v * LANES, product[v]);
@@ -98,10 +111,8 @@ TARGET double NAME(skew_sweep)(const Packed *packed, const Step *given, const Ru
     const Step step = *given;
     Lanes squares = {0};
     double sum = 0;
-    for (const Run *run = runs; count--; run++) {
-        for (int64_t b = 0; b < step.bank_count; b++) NAME(skew_update)(step.banks[b], run->first, run->end);
+    for (const Run *run = runs; count--; run++)
         squares += run->kind == BY_DIAGONALS ? NAME(diagonal_run)(&s, &step, run) : NAME(sliced_run)(&s, &step, run);
-    }
     for (int l = 0; l < LANES; l++) sum += squares[l];
     return sum;
 }

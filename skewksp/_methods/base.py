@@ -16,7 +16,7 @@ from .._vectors import EPS
 
 #: ‖Aᴴr‖ / (‖A‖‖r‖) at which the residual is orthogonal to the range as far as rounding can tell.
 #: Further steps would start to resolve singular values that are rounding errors, and x would blow up.
-ORTHOGONAL = 64 * EPS
+ORTHOGONAL = 32 * EPS
 
 
 class Estimate(NamedTuple):

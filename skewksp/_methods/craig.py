@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .._kernels.interface import Bank, Vector, X
+from .._kernels.interface import Bank, Vector, X, scaled
 from .._processes.golub_kahan import Bidiagonalization
 from .base import Estimate, Method
 
@@ -24,7 +24,7 @@ class CraigStep(NamedTuple):
 
 
 def craig_steps(process: Bidiagonalization, bank: Bank) -> Iterator[CraigStep]:
-    """Keeps CRAIG's iterate in register X."""
+    """During step k, register X holds CRAIG's x_{k-1}."""
     rho, size = 1.0, 0.0  # r_k = rho u_{k+1}
     while True:
         alpha, v = process.next_v()
@@ -32,9 +32,9 @@ def craig_steps(process: Bidiagonalization, bank: Bank) -> Iterator[CraigStep]:
             return
         beta = process.next_u()
         tau = rho / alpha
-        bank.update(X, 1.0, tau, v)
         rho, size = -beta * tau, math.hypot(size, tau)
-        yield CraigStep(alpha, beta, tau, v, Estimate(abs(rho), size=size))
+        yield CraigStep(alpha, beta, tau, v, Estimate(abs(rho), offset=scaled(tau, v), size=size))
+        bank.update(X, 1.0, tau, v)
 
 
 def craig(process: Bidiagonalization, bank: Bank, transfer: bool) -> Iterator[Estimate]:

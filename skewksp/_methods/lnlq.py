@@ -1,7 +1,7 @@
 """LNLQ: the least-norm solution of a consistent A x = b, as x = Aᵀy with SYMMLQ on A Aᵀ y = b.
 
 Estrin, Orban and Saunders (2019). It minimises the error in y over A Aᵀ K_{k-1}(AAᵀ, b). Its iterate is
-CRAIG's with a shorter last step: x_k = x_k^CRAIG − mu_k v_k.
+CRAIG's with another last step: x_k = x_{k-1}^CRAIG + alpha_k (y_k)_k v_k.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ def lnlq(process: Bidiagonalization, bank: Bank, transfer: bool) -> Iterator[Est
         if transfer and craig.residual < residual:
             yield craig
         else:
-            yield Estimate(residual, offset=scaled(-mu, v), size=craig.size)
+            yield Estimate(residual, offset=scaled(alpha * lq.last_entry, v), size=craig.size)
         if craig.residual <= EPS * process.norm * craig.size:
             # CRAIG's point is exact to rounding, and is x_{k+1} if the process has ended. On a singular
             # system, further steps would pick up the null space before this method had caught up.

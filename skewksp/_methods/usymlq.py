@@ -21,7 +21,7 @@ def usymlq(process: SaundersSimonYip, bank: Bank, transfer: bool) -> Iterator[Es
     bank.update(register, 0.0, 1.0, process.v.newest)
     rotations = TridiagonalRotations()
     rhs, beta, xi_before, xi, size = 1.0, 0.0, 0.0, 0.0, 0.0
-    while True:
+    while not process.ended:
         theta, beta_next, alpha = process.step()
         epsilon, lam, delta_tilde = rotations.apply(beta, theta)
         # r_k = mu_k u_k − beta_{k+1} (y_k)_k u_{k+1}

@@ -15,10 +15,18 @@ from .base import ORTHOGONAL, Estimate, Method
 from .s3mr import minimum_residual
 
 
+def _has_turned_away(best: Estimate, residual: float, normal: float, norm: float) -> bool:
+    """On an inconsistent system the bases lose their orthogonality before x is accurate, and x then
+    drifts off. It shows as a residual that stands still while ‖Aᵀr‖ grows again."""
+    nearly_there = best.normal < 1e-4 * norm * best.residual
+    return nearly_there and normal > 4 * best.normal and residual > 0.999 * best.residual
+
+
 def usymqr(process: SaundersSimonYip, bank: Bank, transfer: bool) -> Iterator[Estimate]:
     older, newer = bank.claim(), bank.claim()  # the last two columns of V R⁻¹
     rotations = TridiagonalRotations()
     psi_tilde, alpha = 1.0, 0.0
+    best = Estimate(1.0)  # the iterate nearest to a least-squares solution
     while not process.ended:
         v = process.v.newest
         theta, beta, alpha_next = process.step()
@@ -26,6 +34,10 @@ def usymqr(process: SaundersSimonYip, bank: Bank, transfer: bool) -> Iterator[Es
         # Aᵀr_{k-1} = psi_tilde_k (delta_tilde_k v_k + c_{k-1} alpha_{k+1} v_{k+1})
         normal = abs(psi_tilde) * math.hypot(delta_tilde, rotations.c * alpha_next)
         yield Estimate(abs(psi_tilde), normal, advances=False)
+        if normal / abs(psi_tilde) < best.normal / best.residual:
+            best = Estimate(abs(psi_tilde), normal)
+        elif not process.bidiagonal and _has_turned_away(best, abs(psi_tilde), normal, process.norm):
+            return
         delta = rotations.advance(delta_tilde, beta)
         if delta <= ORTHOGONAL * process.norm:
             return

@@ -27,6 +27,8 @@ class System:
         self.mat, self.structure, self.transposed, self._shift = mat, structure, transposed, shift
         #: An estimate of ‖A‖₂ from below.
         self.norm = math.hypot(structure.norm, shift)
+        # Whether the Dirichlet rows have other entries too, so that they depend on all other unknowns.
+        self._rows_last = transposed or structure.penalised
         self._conjugated = transposed and COMPLEX
         self.forward: Product = self._adjoint if transposed else mat.mult
 
@@ -55,7 +57,7 @@ class System:
 
     def free_product(self) -> Product:
         """The product within the rows and columns that are not Dirichlet rows."""
-        if not (self.transposed and self.structure.dirichlet):
+        if not (self._rows_last and self.structure.dirichlet):
             return self.forward
         forward, rows = self.forward, self.structure.dirichlet.rows
 
@@ -101,11 +103,11 @@ class System:
             return self.normal_ratio(r, norm(r), template)
 
     def solve_dirichlet_rows(self, b: PETSc.Vec, x: PETSc.Vec, scratch: PETSc.Vec) -> None:
-        """Makes x exact there. In A x = b these rows come first; in Aᵀx = b they depend on all others."""
+        """Makes x exact there, given its other entries."""
         if self.structure.dirichlet is None:
             return
         rows, diagonal, _ = self.structure.dirichlet
-        if self.transposed:
+        if self._rows_last:
             x.getArray()[rows] = 0.0
             self.residual(b, x, scratch)
             self.conjugate(scratch)

@@ -27,6 +27,10 @@ class Process:
         """Starts afresh from r, whose 2-norm is `norm`. Returns what `measure` would."""
         raise NotImplementedError
 
+    def restart(self, r: PETSc.Vec, norm: float) -> float:
+        """The same as `start`, for a residual that an earlier run has left."""
+        return self.start(r, norm)
+
     def measure(self, r: PETSc.Vec, norm: float) -> float:
         """The norm of r in the process's inner product, over its 2-norm `norm`."""
         raise NotImplementedError

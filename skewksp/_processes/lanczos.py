@@ -46,17 +46,16 @@ class Lanczos(Process):
 
 
 class SharedLanczos(Lanczos):
-    """One shift's view of a running process. Whichever view first asks for a step has it made.
+    """One shift's view of a process that has just started. Whichever view first asks for a step has it made.
 
     All views have to stay within one step of each other.
     """
 
     def __init__(self, source: Lanczos, alpha: float) -> None:
         super().__init__(source._kernels, alpha, source.unit)
-        self._source = source
+        self._source, self.w = source, source.w
 
     def start(self, r: PETSc.Vec, norm: float) -> float:
-        self.w = self._source.w
         return 1.0
 
     def step(self) -> float:

@@ -26,8 +26,21 @@ class SaundersSimonYip(TwoSided):
     def start(self, r: PETSc.Vec, norm: float) -> float:
         self.v.start(*((r, norm) if self.c is None else (self.c, two_norm(self.c))))
         self._alpha = self._beta = 0.0
-        self._bidiagonal = self.ended = False
+        self.bidiagonal = self.ended = False
         return self.u.start(r, norm)
+
+    def restart(self, r: PETSc.Vec, norm: float) -> float:
+        """Takes c = Aᴴr, which makes the process Golub-Kahan's. That is stable for any r."""
+        length = self.u.start(r, norm)
+        self.v.forget()
+        self._alpha = self._beta = 0.0
+        self.bidiagonal = True
+        self._extend_v_from_u()
+        return length
+
+    def _extend_v_from_u(self) -> None:
+        scale = self.u.multiply(self._backward, self._right) / self.unit
+        self.ended = not self._judge(self.v.extend(scale, self._right, -self._beta), self._beta)
 
     def step(self) -> tuple[float, float, float]:
         """Returns theta_k, beta_{k+1} and alpha_{k+1}. `ended` tells if a further step is impossible."""
@@ -36,22 +49,20 @@ class SaundersSimonYip(TwoSided):
         # Taking off u_{k-1} first makes theta_k more accurate, as in modified Gram-Schmidt.
         u.subtract_previous(self._left, self._alpha / scale)
         theta = scale * u.component(self._left)
-        if not self._bidiagonal:
+        if not self.bidiagonal:
             back = u.multiply(self._backward, self._right) / self.unit
         beta = self._judge(u.extend(scale, self._left, -theta), math.hypot(theta, self._alpha))
         alpha = 0.0
-        if not self._bidiagonal:
+        if not self.bidiagonal:
             alpha = self._judge(
                 v.extend(back, self._right, -theta, -self._beta), math.hypot(theta, self._beta)
             )
             if beta and not alpha and self.persistent:
                 v.rotate()
-                self._bidiagonal = True
-        self.ended = not (alpha and beta)
-        if self._bidiagonal and beta:
+                self.bidiagonal = True
+        self._alpha, self._beta, self.ended = alpha, beta, not (alpha and beta)
+        if self.bidiagonal and beta:
             # With alpha_{k+1} = 0 any unit vector orthogonal to V_k may follow. Golub-Kahan's choice
             # keeps T tridiagonal (Reichel and Ye, A generalized LSQR algorithm, 2008).
-            back = u.multiply(self._backward, self._right) / self.unit
-            self.ended = not self._judge(v.extend(back, self._right, -beta), beta)
-        self._alpha, self._beta = alpha, beta
+            self._extend_v_from_u()
         return theta, beta, alpha
