@@ -1,0 +1,91 @@
+"""Whole programs, as a user starts them."""
+
+import re
+
+import pytest
+from support import FUSED, launch
+
+EXAMPLE = "examples/convection2d.py"
+
+
+def field(name, output):
+    return re.search(rf"^{name} +(\S+)", output, re.MULTILINE)[1]
+
+
+def test_the_example_does_not_depend_on_the_ranks_and_runs_petscs_solvers(tmp_path):
+    arguments = "-m", 40, "-alpha", 0.2, "-ksp_rtol", 1e-8
+    one = launch(EXAMPLE, *arguments, "-plot", tmp_path / "plot.png").stdout
+    three = launch(EXAMPLE, *arguments, ranks=3).stdout
+    gmres = launch(EXAMPLE, *arguments, "-ksp_type", "gmres", "-pc_type", "none").stdout
+    assert (field("ranks", three), field("solver", gmres)) == ("3", "gmres")
+    for name in "iterations", "error":
+        assert field(name, one) == field(name, three)
+    for output in one, gmres:
+        assert field("reason", output) == "CONVERGED_RTOL"
+        assert float(field("true residual", output)) <= 1e-8
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_petscs_monitors_view_and_log():
+    monitors = (
+        "-ksp_monitor",
+        "-ksp_monitor_true_residual",
+        "-ksp_skew_monitor_error",
+        "-ksp_converged_reason",
+    )
+    output = launch(
+        EXAMPLE, "-ksp_python_type", "skewksp.S3CG", *monitors, "-ksp_view", "-log_view", ranks=2
+    ).stdout
+    iterations = int(field("iterations", output))
+    pairs = re.findall(r"resid norm (\S+) true resid norm (\S+)", output)
+    assert len(pairs) == output.count("Error norm") == output.count("Error bound") == iterations + 1
+    for recurred, true in pairs:
+        assert float(recurred) == pytest.approx(float(true), rel=1e-7)
+    assert "converged due to CONVERGED_RTOL" in output
+    assert "Python: skewksp.S3CG" in output
+    if FUSED:
+        # Count, ratio, time, ratio, flops, ratio, messages, their length, reductions.
+        sweep = re.search(r"^SkewSweep +(.*)", output, re.MULTILINE)[1].split()
+        assert int(sweep[0]) == iterations
+        assert float(sweep[4]) > 0
+        assert float(sweep[6]) == pytest.approx(2 * iterations, rel=0.05)
+        assert float(sweep[8]) == pytest.approx(iterations, rel=0.05)
+
+
+def test_help_lists_the_options():
+    output = launch(EXAMPLE, "-help").stdout
+    for name in "kernels", "check", "monitor_error", "exact_solution", "transfer", "error_rtol", "error_atol":
+        assert output.count(f"-ksp_skew_{name} <") == 1
+
+
+def test_error_if_not_converged():
+    done = launch(EXAMPLE, "-ksp_max_it", 3, "-ksp_error_if_not_converged", check=False)
+    assert done.returncode != 0
+    assert "DIVERGED_ITS" in done.stderr
+
+
+def test_a_monitor_that_passes_no_vector_sees_the_iterate():
+    output = launch(EXAMPLE, "-m", 2, "-ksp_python_type", "skewksp.S3MR", "-ksp_monitor_solution").stdout
+    iterates = [tuple(text.split()[-4:]) for text in re.findall(r"type: seq\n((?:\S.*\n){4})", output)]
+    assert len(set(iterates)) == int(field("iterations", output)) + 1
+
+
+CARELESS = """
+import sys
+sys.path.insert(0, "tests")
+from support import *
+import problems
+
+A = problems.convection(5)
+kept = [make_ksp(method, to_mat(A + weight * problems.laplacian(5))) for method, weight in (("S3LQ", 0), ("S3MR", 1), ("LSQR", 1))]
+for ksp in kept:
+    ksp.setMonitor(lambda *_, cycle=ksp: None)
+    assert run(ksp, A[0]).reason > 0
+never_used = make_ksp("S2MR", to_mat(A))
+run(make_ksp("S3CG", to_mat(A)), A[0])
+"""
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_script_that_never_destroys_its_ksps_exits_cleanly(ranks):
+    assert launch("-c", CARELESS, ranks=ranks).stderr == ""
