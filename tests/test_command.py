@@ -114,6 +114,14 @@ def test_petsc_options_choose_the_solver(desk, path, words, solver):
 
 
 @mpi
+def test_a_skipped_test_is_not_convergence(desk, path):
+    run = desk.run(path, "-ksp_norm_type", "none", "-ksp_max_it", 2)
+    assert (run.status, run["reason"]) == (1, "CONVERGED_ITS") and "above" in run["true residual"]
+    run = desk.run(desk.write("D.mtx", market(np.diag(B))), "-ksp_type", "preonly", "-pc_type", "jacobi")
+    assert (run.status, run["reason"]) == (0, "CONVERGED_ITS")
+
+
+@mpi
 def test_the_error_monitor_knows_the_solution(desk, path):
     run = desk.run(path, "-ksp_skew_monitor_error", "--shift", 1)
     assert run.out.count("Error norm") == run.number("iterations") + 1
@@ -151,6 +159,7 @@ def test_a_matrix_is_needed(desk, path):
     desk.refused("matrix", "before any PETSc option", "-ksp_monitor", path)
     oblong = desk.write("A.mtx", market(S[1:]))
     desk.refused(oblong, "--shift needs a square matrix", oblong, "--shift", 1)
+    desk.refused(oblong, "gmres needs a square matrix", oblong, "-ksp_type", "gmres")
     run = desk.run("--help")
     assert run.status == 0 and run.out.count("usage:") == 1
 
@@ -288,3 +297,10 @@ def test_bad_input_as_a_program(desk, path):
     assert done.returncode == 2 and done.stderr.count("cut.mtx") == 1 and "Traceback" not in done.stderr
     done = launch("-m", "skewksp", path, "-options_file", desk.folder / "missing", check=False)
     assert done.returncode == 2 and len(done.stderr.splitlines()) == 1 and "missing" in done.stderr
+
+
+def test_an_error_on_one_rank_ends_the_job(desk):
+    """ILU fails on the first rank's block only, and the second rank waits in the solver."""
+    path = desk.write("A.mtx", market(S + np.diag(B > 1), sparse=True))
+    done = launch("-m", "skewksp", path, "-ksp_type", "gmres", "-pc_type", "bjacobi", ranks=2, check=False)
+    assert done.returncode == 2 and done.stderr.count("missing diagonal") == 1

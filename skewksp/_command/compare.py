@@ -1,7 +1,7 @@
 """Times PETSc's own solvers to the same true residual.
 
-Each of them stops on a norm of its own. So a first run finds the iteration at which the true residual gets
-there, and a second one, of just that length and with nothing attached, is timed.
+Each of them would stop on a norm of its own, so a test on the true residual takes its place. Where that test
+is costly enough to disturb the timing, a second run of the same length, with nothing attached, is timed.
 """
 
 from __future__ import annotations
@@ -21,6 +21,10 @@ from .solve import Outcome, solver_name, timed
 
 #: A solver is given up after this many times the chosen method's time, but not before these seconds.
 PATIENCE, LEAST_SECONDS = 10.0, 2.0
+#: A run is repeated if the test took more than this share of it.
+_DISTURBANCE = 0.05
+#: These report an estimate of ‖r‖, which spares the true residual until they are near the goal.
+_ESTIMATING = ("lsqr", "gmres", "bcgs", "cg")
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ class Trial:
     seconds: float = math.nan
     #: Why it did not reach the goal, or nothing.
     failure: str = ""
-    #: The true residual at each iteration.
+    #: The residual at each iteration.
     history: dict[int, float] = field(default_factory=dict)
 
 
@@ -69,20 +73,23 @@ class _Judge:
 
     def __init__(self, problem: Problem, goal: Goal, trial: Trial, work: PETSc.Vec) -> None:
         self.problem, self.goal, self.trial, self.work = problem, goal, trial, work
-        self.seconds, self.resumed = 0.0, time.perf_counter()
+        self.started, self.own_seconds = time.perf_counter(), 0.0
 
-    def __call__(self, ksp: PETSc.KSP, iteration: int, _: float) -> int:
-        self.seconds += largest(ksp.comm, time.perf_counter() - self.resumed)[0]
-        if iteration:
-            ksp.buildSolution(self.work)
-        residual, measure = self.problem.residuals(self.work, self.goal.normal)
+    def __call__(self, ksp: PETSc.KSP, iteration: int, estimate: float) -> int:
+        entered = time.perf_counter()
+        residual = measure = estimate
+        if self.goal.normal or ksp.getType() not in _ESTIMATING or estimate <= 2 * self.goal.level:
+            if iteration:
+                ksp.buildSolution(self.work)
+            residual, measure = self.problem.residuals(self.work, self.goal.normal)
         self.trial.history[iteration] = residual
-        self.resumed = time.perf_counter()
+        (seconds,) = largest(ksp.comm, entered - self.started - self.own_seconds)
+        self.own_seconds += time.perf_counter() - entered
         if measure <= self.goal.level:
             return Reason.RTOL
         if not math.isfinite(measure):
             return Reason.NANORINF
-        if self.seconds > self.goal.seconds:
+        if seconds > self.goal.seconds:
             self.trial.failure = f"given up after {self.goal.seconds:.3g} s"
             return Reason.MAX_IT
         return Reason.ITERATING
@@ -95,6 +102,8 @@ def _create(problem: Problem, kind: str, pc: str, max_it: int) -> PETSc.KSP:
     ksp.setType(kind)
     ksp.getPC().setType(pc)
     ksp.setFromOptions()
+    if ksp.getType() in _ESTIMATING and ksp.getPC().getType() != "none":
+        ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
     ksp.setTolerances(rtol=0.0, atol=0.0, divtol=1e300, max_it=max_it)
     return ksp
 
@@ -104,11 +113,13 @@ def _try(problem: Problem, goal: Goal, kind: str, pc: str) -> Trial:
         with owned(_create(problem, kind, pc, goal.max_it)) as ksp:
             trial = Trial(solver_name(ksp))
             work.zeroEntries()
-            ksp.setConvergenceTest(_Judge(problem, goal, trial, work))
-            ksp.solve(problem.b, x)
+            ksp.setConvergenceTest(judge := _Judge(problem, goal, trial, work))
+            seconds = timed(x.comm, lambda: ksp.solve(problem.b, x))
             reason, trial.iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
+        (judging,) = largest(x.comm, judge.own_seconds)
+        trial.seconds = seconds - judging
         trial.residual, measure = problem.residuals(x, goal.normal)
-        if measure <= goal.level and trial.iterations:
+        if measure <= goal.level and trial.iterations and judging > _DISTURBANCE * seconds:
             with owned(_create(problem, kind, pc, trial.iterations)) as ksp:
                 trial.seconds = timed(x.comm, lambda: ksp.solve(problem.b, x))
             trial.residual, measure = problem.residuals(x, goal.normal)

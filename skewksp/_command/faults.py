@@ -14,7 +14,7 @@ from petsc4py import PETSc
 
 from .._errors import UsageError
 
-_PATIENCE = 5.0  # seconds
+_PATIENCE = 2.0  # seconds
 
 
 class BadInput(UsageError):
@@ -69,7 +69,8 @@ def one_line(error: BaseException) -> str:
 
 def is_everywhere(comm: MPI.Comm) -> bool:
     """Whether the other ranks fail too. PETSc may raise on one rank, and leave the rest waiting for it."""
-    arrival, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE
+    # Later ranks wait longer, so that of several that fail, the first one speaks and ends the job.
+    arrival, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE * (1 + min(comm.rank, 50) / 5)
     while not arrival.Test():
         if time.monotonic() > deadline:
             return False

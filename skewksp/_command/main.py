@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 import sys
 import time
@@ -93,11 +92,15 @@ def _run(comm: MPI.Comm, path: str, arguments: Arguments, stack: ExitStack) -> i
 
     x = stack.enter_context(owned(problem.mat.createVecRight()))
     history = ErrorMonitor(problem.exact) if arguments.plot else None
-    outcome = solve(problem, arguments.method or fitting_method(structure), x, history)
+    method = arguments.method or fitting_method(structure)
+    outcome = solve(problem, method, x, history)
     indefinite = outcome.reason in (Reason.INDEFINITE_MAT, Reason.INDEFINITE_PC)
     if automatic and structure.kind is Kind.DEFINITE and indefinite:
         report.line("correction", f"general: {outcome.solver} found that the symmetric part is not definite")
-        outcome = solve(problem, "LSQR", x, history)
+        method = "LSQR"
+        outcome = solve(problem, method, x, history)
+    if arguments.compare and history and problem.exact is not None:
+        outcome = solve(problem, method, x, None)  # measuring the error has slowed the first solve
     report.line("solver", outcome.solver + " (chosen for this structure)" * automatic)
     report.outcome(problem, outcome, x, read_seconds)
     others = _compare(problem, outcome, structure) if arguments.compare else []
@@ -108,7 +111,7 @@ def _run(comm: MPI.Comm, path: str, arguments: Arguments, stack: ExitStack) -> i
                 title = report.printable(os.path.basename(path))
                 plot.draw(arguments.plot, title, outcome.solver, history, others)
         report.line("plot", report.printable(arguments.plot))
-    converged = outcome.reason > 0 and math.isfinite(outcome.residual)
+    converged = outcome.converged(problem.b)
     if arguments.output and converged:
         output.write_vector(comm, arguments.output, x)
         report.line("x", f"{report.printable(arguments.output)} ({output.format_name(arguments.output)})")

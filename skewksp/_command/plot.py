@@ -42,14 +42,15 @@ def draw(path: str, title: str, solver: str, history: ErrorMonitor, others: list
         values = np.array(norms, float)
         shown = (values > 1e-200) & (values < 1e200)  # beyond these a logarithmic axis overflows
         if shown.any():
-            axes.semilogy(iterations, np.where(shown, values, np.nan), style, label=label)
+            axes.semilogy(
+                iterations, np.where(shown, values, np.nan), style, label=label, zorder=2 + ("k" in style)
+            )
     axes.set(xlabel="iteration", ylabel="2-norm", title=title.replace("$", r"\$"))
     if axes.lines:
         # A solver that blows up or stalls must not squeeze the others into a corner.
         peak = np.nanmax(axes.lines[0].get_ydata())
         axes.set_ylim(top=min(axes.get_ylim()[1], 1e6 * peak))
-        lengths = [len(history.iterations), *(t.iterations for t in others if not t.failure)]
-        right = min(axes.get_xlim()[1], 2 * max(1, *lengths))
+        right = min(axes.get_xlim()[1], max(4 * len(history.iterations), 50))
         axes.set_xlim(-0.02 * right, max(right, 1))
         axes.legend(fontsize="small")
     with replacing(path) as file:

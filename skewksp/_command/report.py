@@ -74,7 +74,7 @@ def comparison_row(problem: Problem, trial: Trial, own: Trial) -> None:
     text = f"  {trial.solver:<22}{trial.iterations:>10}{residual:>15}"
     if trial.failure:
         text += f"{'failed':>12}  {trial.failure}"
-    elif math.isfinite(trial.seconds):
+    else:
         text += f"{trial.seconds:>10.3g} s"
         if trial is not own and not own.failure:
             text += f"  {trial.seconds / own.seconds:.3g} times as long"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import pkgutil
 import time
 from collections.abc import Callable
@@ -21,6 +22,7 @@ from .faults import BadInput
 from .problem import Problem
 
 _PROGRESS = 5.0  # seconds between lines
+_RECTANGULAR = ("python", "lsqr", "cgls", "preonly", "none")
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,12 @@ class Outcome:
 
     def tolerance(self, b: PETSc.Vec) -> float:
         return max(self.rtol * norm(b), self.atol)
+
+    def converged(self, b: PETSc.Vec) -> bool:
+        """CONVERGED_ITS says only that the test was skipped."""
+        if self.reason == Reason.ITS:
+            return self.residual <= self.tolerance(b)
+        return self.reason > 0 and math.isfinite(self.residual)
 
 
 def find_structure(mat: PETSc.Mat) -> Structure:
@@ -94,6 +102,10 @@ def configure(ksp: PETSc.KSP, method: str, problem: Problem | None) -> None:
     elif problem and not problem.has_full_diagonal():
         ksp.getPC().setType("none")
     ksp.setFromOptions()
+    if problem and len(set(problem.mat.getSize())) > 1 and ksp.getType() not in _RECTANGULAR:
+        raise UsageError(
+            f"-ksp_type {ksp.getType()} needs a square matrix; use lsqr, or leave the option out"
+        )
     if problem and (context := _context(ksp)) and context.exact_solution is None:
         context.exact_solution = problem.exact  # for -ksp_skew_monitor_error
 
@@ -116,21 +128,17 @@ def timed(comm: PETSc.Comm, action: Callable[[], object]) -> float:
     return largest(comm, time.perf_counter() - started)[0]
 
 
-class _Watch:
-    """Shows that a long solve is alive, and feeds the plot's history, whose cost it keeps apart."""
+class _Progress:
+    """Shows that a long solve is alive."""
 
-    def __init__(self, history: ErrorMonitor | None) -> None:
-        self.history, self.seconds, self.shown = history, 0.0, time.perf_counter()
+    def __init__(self) -> None:
+        self.shown = time.perf_counter()
 
     def __call__(self, ksp: PETSc.KSP, iteration: int, residual: float) -> None:
-        now = time.perf_counter()
-        if now - self.shown > _PROGRESS:
-            self.shown = now
+        if time.perf_counter() - self.shown > _PROGRESS:
+            self.shown = time.perf_counter()
             if ksp.comm.rank == 0:
                 print(f"  iteration {iteration}, residual {residual:.3e}", flush=True)
-        if self.history:
-            self.history(ksp, iteration, residual)
-            self.seconds += time.perf_counter() - now
 
 
 def solve(problem: Problem, method: str, x: PETSc.Vec, history: ErrorMonitor | None) -> Outcome:
@@ -138,9 +146,10 @@ def solve(problem: Problem, method: str, x: PETSc.Vec, history: ErrorMonitor | N
         configure(ksp, method, problem)
         x.zeroEntries()
         setup_seconds = timed(x.comm, ksp.setUp)
-        ksp.setMonitor(watch := _Watch(history))
+        ksp.setMonitor(_Progress())
+        if history:
+            ksp.setMonitor(history)
         seconds = timed(x.comm, lambda: ksp.solve(problem.b, x))
-        seconds -= largest(x.comm, watch.seconds)[0]
         reason, (rtol, atol, _, max_it) = ksp.getConvergedReason(), ksp.getTolerances()
         residuals = problem.residuals(x, reason in (Reason.RTOL_NORMAL, Reason.ATOL_NORMAL))
         confirmed = _context(ksp) is not None and reason > 0 and reason != Reason.ITS

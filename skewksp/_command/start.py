@@ -2,26 +2,33 @@
 
 from __future__ import annotations
 
+import os
 import sys
+from itertools import pairwise
 
 import petsc4py
 
 from .arguments import BAD_INPUT, split
 
 
+def _refuses(path: str) -> bool:
+    """PETSc reads an options file on the first rank, and would fail there alone."""
+    from mpi4py import MPI
+
+    missing = MPI.COMM_WORLD.rank == 0 and (os.path.isdir(path) or not os.access(path, os.R_OK))
+    if missing:
+        print(f"skewksp: {path}: the options file cannot be read", file=sys.stderr, flush=True)
+    return bool(MPI.COMM_WORLD.bcast(missing))
+
+
 def start(words: list[str]) -> int:
     """Returns the exit status."""
     options = split(words)[1]
+    if any(name == "-options_file" and _refuses(value) for name, value in pairwise(options)):
+        return BAD_INPUT
     try:
         petsc4py.init([sys.argv[0], *options])
-    except RuntimeError:  # PETSc.Error
-        from mpi4py import MPI
-
-        if MPI.COMM_WORLD.rank == 0:
-            print(
-                f"skewksp: PETSc cannot start with {' '.join(options)}: check any file named there",
-                file=sys.stderr,
-            )
+    except RuntimeError:  # a PETSc.Error, whose cause PETSc has printed
         return BAD_INPUT
     from .main import main
 
