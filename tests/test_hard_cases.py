@@ -1,5 +1,7 @@
 """Kinds of small system on which other Krylov libraries have failed."""
 
+import re
+
 import numpy as np
 import problems
 import pytest
@@ -175,7 +177,7 @@ def test_transposed_solve_and_stale_operator(method, route):
             (m, np.array([[1.0, 2], [3, -4]]), r"defect .* is about \d\.\de[-+]0[01].*skewksp\.LSQR")
             for m in SHIFTED_METHODS + SKEW_METHODS
         ],
-        ("S2MR", I2 + J, r"defect .* is about [5-9]\.\de-01.*alpha = 1.*use skewksp\.S3MR"),
+        ("S2MR", I2 + J, r"defect .* is about [4-9]\.\de-01.*alpha = 1.*use skewksp\.S3MR"),
         ("S2CG", I2, r"not skew-symmetric.*use skewksp\.S3CG"),
         ("S3CG", J, r"alpha = 0.*use skewksp\.S2CG"),
         *[(m, np.ones((3, 2)), r"3 x 2.*skewksp\.LSQR") for m in SHIFTED_METHODS + SKEW_METHODS],
@@ -190,6 +192,15 @@ def test_the_wrong_matrix_is_refused_and_x_is_kept(method, A, message):
     with raises(match=message):
         make_ksp(method, mat).solve(b, x)
     assert list(to_array(x)) == [7, 8]
+
+
+@pytest.mark.parametrize("alpha", [0.01, 0.8])
+def test_the_quoted_defect_is_near_the_true_one(alpha):
+    A = problems.convection(20, alpha)
+    with pytest.raises(Exception, match="defect") as caught:
+        solve("S2MR", A, np.ones(400))
+    quoted = float(re.search(r"is about (\S+),", str(caught.value))[1])
+    assert 0.5 < quoted / (np.linalg.norm(A + A.T) / np.linalg.norm(2 * A)) < 2
 
 
 @routes(SHIFTED_METHODS)

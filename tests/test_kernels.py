@@ -1,4 +1,4 @@
-"""The compiled kernels against their plain twins. `make test-sanitize` runs this file under ASan and UBSan."""
+"""The compiled kernels against their plain twins. `make test-sanitize` runs these under ASan and UBSan."""
 
 import ctypes
 

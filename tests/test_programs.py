@@ -66,8 +66,8 @@ def test_error_if_not_converged():
 
 def test_a_monitor_that_passes_no_vector_sees_the_iterate():
     output = launch(EXAMPLE, "-m", 2, "-ksp_python_type", "skewksp.S3MR", "-ksp_monitor_solution").stdout
-    iterates = [tuple(text.split()[-4:]) for text in re.findall(r"type: seq\n((?:\S.*\n){4})", output)]
-    assert len(set(iterates)) == int(field("iterations", output)) + 1
+    norms = re.findall(r"KSP Solution norm (\S+)", output)
+    assert len(set(norms)) == int(field("iterations", output)) + 1
 
 
 CARELESS = """
@@ -77,7 +77,8 @@ from support import *
 import problems
 
 A = problems.convection(5)
-kept = [make_ksp(method, to_mat(A + weight * problems.laplacian(5))) for method, weight in (("S3LQ", 0), ("S3MR", 1), ("LSQR", 1))]
+definite = to_mat(A + problems.laplacian(5))
+kept = [make_ksp("S3LQ", to_mat(A)), make_ksp("S3MR", definite), make_ksp("LSQR", definite)]
 for ksp in kept:
     ksp.setMonitor(lambda *_, cycle=ksp: None)
     assert run(ksp, A[0]).reason > 0

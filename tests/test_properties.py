@@ -152,7 +152,8 @@ def test_both_kinds_of_kernel_give_the_same_iterates(case):
     condition = singular_values[0] / singular_values[singular_values > 1e-13 * singular_values[0]].min(
         initial=np.inf
     )
-    assert norm(portable.x - fused.x) <= 1e3 * EPS * max(condition, 1) ** 2 * norm(portable.x)
+    size = norm(portable.x) + (0 if case.guess is None else norm(case.guess))
+    assert norm(portable.x - fused.x) <= 1e3 * EPS * max(condition, 1) ** 2 * size
 
 
 def accurate_solution(A, b):

@@ -34,8 +34,12 @@ def _explained(callback: Callable[..., None]) -> Callable[..., None]:
             callback(self, ksp, *arguments)
         except UsageError as error:
             error.args = (f"skewksp.{self._method.name}: {error}",)
-            _petsc.announce(str(error), ksp.comm, from_python=sys._getframe().f_back is not None)
-            raise
+            from_python = sys._getframe().f_back is not None
+            _petsc.announce(str(error), ksp.comm, from_python)
+            if from_python:
+                raise
+            # Some versions of PETSc print this on every rank.
+            raise UsageError("see the message above") from None
 
     return explained
 
@@ -95,13 +99,18 @@ class Context(options.Settings):
         _petsc.collect_garbage(ksp.comm)
         finite = self._analyse(ksp)
         preconditioned = outer_pc.screen(ksp, self._method)
-        mat = ksp.getOperators()[0]
-        if mat.getSize()[0] != mat.getSize()[1]:  # the sizes of b and x depend on the direction
-            return
-        with owned(mat.createVecLeft()) as b, owned(mat.createVecRight()) as x, ExitStack() as stack:
+        mat, b, x = ksp.getOperators()[0], ksp.getRhs(), ksp.getSolution()
+        rows, columns = mat.getSize()
+        with ExitStack() as stack:
+            if not (b and x):  # KSP.setUp was called by itself
+                if rows != columns:  # the sizes of b and x depend on the direction
+                    return
+                x, b = (stack.enter_context(owned(vec)) for vec in mat.createVecs())
+            transposed = rows != columns and b.getSize() == columns
+            require_vectors(mat, b, x, transposed)
             self._error_monitor(ksp, x, stack)
             if finite and not preconditioned:
-                self._cache.prepare(ksp, self, b, x, transposed=False)
+                self._cache.prepare(ksp, self, b, x, transposed)
 
     @_explained
     def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:

@@ -25,7 +25,11 @@ def _is_default(ksp: PETSc.KSP, separate: bool) -> bool:
     defaults = ("ilu", "bjacobi") if separate else ("ilu", "bjacobi", "icc", "mat")
     mat, pmat = ksp.getOperators()
     kind = ksp.getPC().getType()
-    return kind in defaults and mat.getSize() == pmat.getSize() and kind not in (ksp.getAttr(_ASKED_FOR), _option(ksp))
+    return (
+        kind in defaults
+        and mat.getSize() == pmat.getSize()
+        and kind not in (ksp.getAttr(_ASKED_FOR), _option(ksp))
+    )
 
 
 def _option(ksp: PETSc.KSP) -> str:

@@ -158,6 +158,7 @@ class FusedLanczos:
                 self._halos.append((local, halo))
             with owned(PETSc.IS().createGeneral(ghosts, comm=PETSc.COMM_SELF)) as wanted:
                 self._scatter = PETSc.Scatter().create(local, wanted, halo, None)
+            self._scatter.setUp()
 
         self._pack(mat, dropped)
         self._step, self._due = library.Step(), (ctypes.c_void_p * 0)()

@@ -10,7 +10,7 @@ from .._petsc import CsrBlock
 from . import library
 from .library import BY_DIAGONALS, SLICE, SLICED_WITH_GHOSTS
 
-_SAMPLED_SLICES = 256
+_SAMPLED_SLICES = 128
 _STRIDE_ROWS = 32768  # a backward sweep goes forward within this many rows, for the prefetcher's sake
 
 

@@ -59,21 +59,34 @@ def sample(
                 weighted.getArray()[:] *= weight
                 size = norm(weighted)
         # Subtracting before the sum keeps its rounding error small, however long the vectors are.
-        if isinstance(symmetric, PETSc.Mat):
-            image.scale(-1.0)
-            symmetric.multAdd(u, image, image)
-        elif isinstance(symmetric, np.ndarray):
-            image.getArray()[:] -= symmetric * u.getArray(readonly=True)
-        elif symmetric:
-            image.axpy(-symmetric, u)
+        _subtract(symmetric, u, image)
         return Sample(size / RMS, dot(image, u) / RMS**2 / math.sqrt(2))
 
 
+def _subtract(symmetric: float | np.ndarray | PETSc.Mat, u: PETSc.Vec, image: PETSc.Vec) -> None:
+    if isinstance(symmetric, PETSc.Mat):
+        with owned(image.duplicate()) as product:
+            symmetric.mult(u, product)
+            image.axpy(-1.0, product)
+    elif isinstance(symmetric, np.ndarray):
+        image.getArray()[:] -= symmetric * u.getArray(readonly=True)
+    elif symmetric:
+        image.axpy(-symmetric, u)
+
+
 def measured_defect(mat: PETSc.Mat, symmetric: float | PETSc.Mat) -> str:
-    """‖sym(A) − H‖ / ‖A‖ in the Frobenius norm, from enough samples to quote in a message."""
-    samples = [sample(mat, symmetric, None, seed) for seed in range(32)]
-    size = math.hypot(*(s.size for s in samples))
-    return f"about {math.hypot(*(s.excess for s in samples)) / (size or 1.0):.1e}"
+    """‖sym(A) − H‖ / ‖A‖ in the Frobenius norm, to quote in a message.
+
+    `sample` would count a trace many times over. Pairs of independent vectors have no such bias.
+    """
+    size = excess = 0.0
+    for seed in range(20, 60, 2):
+        with probe(mat, seed) as (u, image_u), probe(mat, seed + 1) as (v, image_v):
+            size = math.hypot(size, norm(image_u))
+            _subtract(symmetric, u, image_u)
+            _subtract(symmetric, v, image_v)
+            excess = math.hypot(excess, (dot(image_u, v) + dot(image_v, u)) / 2)
+    return f"about {min(excess * math.sqrt(12) / (size or 1.0), 1.0):.1e}"
 
 
 def rayleigh_quotient(mat: PETSc.Mat, weight: np.ndarray | None = None) -> tuple[float, float]:
