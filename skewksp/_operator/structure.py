@@ -18,6 +18,8 @@ from .symmetric_part import Hints, SymmetricSolver, Unusable, make_solver, same_
 #: A relative defect up to this counts as rounding. The driver's restarts make up for it.
 TOLERANCE = EPS ** (2 / 3)
 _DIFFERENCED_TOLERANCE = EPS ** (1 / 3)  # for products that are finite differences
+#: Asking these for a transposed product that their parts lack leaves their work vectors locked for good.
+_WRAPPERS = ("submatrix", "composite", "schurcomplement")
 
 
 class Kind(enum.Enum):
@@ -139,7 +141,7 @@ def _fit_shift(
 
 def _guess_diagonal(mat: PETSc.Mat, free: np.ndarray | None, hints: Hints) -> np.ndarray | None:
     """What D would be for a Mat that cannot tell its diagonal."""
-    diagonal = probes.symmetric_row_sums(mat, free)
+    diagonal = None if mat.getType() in _WRAPPERS else probes.symmetric_row_sums(mat, free)
     other = hints.symmetric_part or hints.preconditioning_matrix
     if diagonal is None and other and same_layout(mat, other):
         return probes.stored_diagonal(other)
