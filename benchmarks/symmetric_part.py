@@ -1,11 +1,12 @@
-"""D + S and H + S: skewksp against PETSc's solvers. Prints Markdown tables.
+"""D + S and H + S: skewksp against PETSc's solvers. Prints a Markdown table.
 
-    python benchmarks/symmetric_part.py [-m 400] [-cap 3] [-only WORD]
+    python benchmarks/symmetric_part.py [-m 400] [-cap 3] [-only TEXT]
     mpirun -n 2 python benchmarks/symmetric_part.py
 
 Every solver gets the same matrix and right-hand side, and has to reach a true relative residual of 1e-8.
 A time includes the set-up; a short one is the best of three runs. A PETSc solver is stopped after `cap`
-seconds, or after the time of the fastest solver so far if that is longer. `-only` picks problems by name.
+seconds, or after the time of the fastest solver so far if that is longer.
+`-only` picks the problems whose name contains that text.
 """
 
 import sys
@@ -171,8 +172,8 @@ def problems(m):
         yield f"lumped mass, Courant {courant}", lumped_mass, m, courant
     for courant in 2, 20:
         yield f"consistent mass, Courant {courant}", consistent_mass, m, courant
-    for peclet in 10, 100:
-        for size in m // 4, m // 2, m:
+    for peclet, sizes in (10, (m // 4, m // 2, m)), (100, (m // 4, m // 2)):
+        for size in sizes:
             yield f"convection-diffusion, Péclet {peclet}", convection_diffusion, size, peclet
 
 
