@@ -79,6 +79,14 @@ def convergence_test(ksp: PETSc.KSP) -> str:
     return "custom"
 
 
+def scales_system(ksp: PETSc.KSP) -> bool:
+    """Whether -ksp_diagonal_scale is on, so that the solver sees another system than the user's."""
+    answer = c_int()
+    if hasattr(_library, "KSPGetDiagonalScale"):
+        _call("KSPGetDiagonalScale", c_void_p(ksp.handle), byref(answer))
+    return bool(answer.value)
+
+
 def has_operators(ksp: PETSc.KSP) -> bool:
     """KSP.getOperators would create empty ones."""
     answer = c_int()
@@ -219,7 +227,15 @@ def untrack(ksp: PETSc.KSP) -> None:
 
 @atexit.register
 def _release_ksps() -> None:
-    """PETSc 3.18 crashes if it meets a Python KSP after Python has gone, so their type changes first."""
+    """PETSc 3.18 crashes if it meets a Python KSP or Mat after Python has gone, so their types change."""
     while _live_ksps and not PETSc.Sys.isFinalized():
-        handle, _ = _live_ksps.popitem()
-        _call("KSPSetType", c_void_p(handle), b"preonly")
+        ksp, is_set, matches = c_void_p(_live_ksps.popitem()[0]), c_int(), c_int()
+        _call("KSPSetType", ksp, b"preonly")
+        _call("KSPGetOperatorsSet", ksp, byref(is_set), None)
+        operators = (c_void_p(), c_void_p()) if is_set.value else ()
+        if operators:
+            _call("KSPGetOperators", ksp, *map(byref, operators))
+        for mat in operators:
+            _call("PetscObjectTypeCompare", mat, b"python", byref(matches))
+            if matches.value:
+                _call("MatSetType", mat, b"shell")

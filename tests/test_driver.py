@@ -174,12 +174,6 @@ def test_a_users_convergence_test_is_not_misled_by_the_recurrence():
     assert norm(B - wrong @ result.x) < 1e-6
 
 
-def test_a_monitor_can_lower_max_it():
-    ksp = make_ksp("S3MR", to_mat(A))
-    ksp.setMonitor(lambda ksp, k, residual: ksp.setTolerances(max_it=4))
-    assert run(ksp, B).iterations == 4
-
-
 @each_method
 @pytest.mark.parametrize("how", ["-ksp_norm_type none", "-ksp_convergence_test skip"])
 def test_skipping_the_test_gives_max_it_iterations(method, how):

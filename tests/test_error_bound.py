@@ -7,6 +7,7 @@ import scipy.sparse
 from support import SHIFTED_METHODS, Reason, fill, make_ksp, options, raises, run, solve, to_mat
 
 import skewksp
+from skewksp._petsc import scales_system
 
 pytestmark = pytest.mark.mpi
 norm = np.linalg.norm
@@ -97,3 +98,14 @@ def test_where_there_is_no_bound(method, symmetric, why):
     ksp = make_ksp(method, to_mat(A))
     assert run(ksp, np.ones(16)).reason > 0
     assert ksp.getPythonContext().error_bound is None
+
+
+def test_no_bound_is_given_for_a_system_that_petsc_has_scaled():
+    mat, b, _ = problem(0.3)
+    ksp = make_ksp("S3LQ", mat, pc="none", error_atol=1e-3)
+    with options("-ksp_diagonal_scale"):
+        ksp.setFromOptions()
+    if not scales_system(ksp):
+        pytest.skip("this PETSc has no -ksp_diagonal_scale")
+    with raises(match="-ksp_diagonal_scale"):
+        run(ksp, b)

@@ -143,6 +143,13 @@ def test_no_absolute_thresholds_and_no_overflow(method, route, matrix_scale, rhs
 
 
 @routes(ALL_METHODS)
+@pytest.mark.parametrize("scale", [1e200, 1e-200])
+def test_a_guess_where_the_squares_of_b_are_out_of_range(method, route, scale):
+    A = fitting(method, J)
+    assert_solved(solve(method, A, scale * A @ [-2, 1], guess=[5 * scale] * 2, **route), [-2 * scale, scale])
+
+
+@routes(ALL_METHODS)
 def test_a_solution_that_overflows(method, route):
     result = solve(method, 1e-200 * fitting(method, J), [1e200, 2e200], **route)
     assert result.reason == Reason.NANORINF
@@ -248,3 +255,10 @@ def test_one_basis_runs_out_first(method):
     result = solve(method, A, b, rtol=1e-13)
     assert_solved(result, np.linalg.solve(A, b))
     assert result.iterations <= 8
+
+
+@pytest.mark.parametrize("method", ["USYMQR", "USYMLQ"])
+def test_the_default_c_lies_in_the_null_space(method):
+    result = solve(method, np.eye(2, k=1), [1, 0])
+    assert result.reason > 0
+    assert result.x[1] == pytest.approx(1)

@@ -173,3 +173,10 @@ def test_nothing_leaks(scenario, kernels):
     finally:
         tracemalloc.stop()
     assert live_objects() == objects
+
+
+def test_a_monitor_on_one_rank_only_can_stop_the_solve():
+    ksp = make_ksp("S3MR", to_mat(A))
+    if WORLD.rank == 0:
+        ksp.setMonitor(lambda ksp, k, residual: ksp.setTolerances(max_it=4))
+    assert run(ksp, B).iterations == 4

@@ -78,7 +78,7 @@ import problems
 
 A = problems.convection(5)
 definite = to_mat(A + problems.laplacian(5))
-kept = [make_ksp("S3LQ", to_mat(A)), make_ksp("S3MR", definite), make_ksp("LSQR", definite)]
+kept = [make_ksp("S3LQ", to_mat(A, "shell")), make_ksp("S3MR", definite), make_ksp("LSQR", definite)]
 for ksp in kept:
     ksp.setMonitor(lambda *_, cycle=ksp: None)
     assert run(ksp, A[0]).reason > 0

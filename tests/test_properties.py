@@ -153,6 +153,8 @@ def test_both_kinds_of_kernel_give_the_same_iterates(case):
         initial=np.inf
     )
     size = norm(portable.x) + (0 if case.guess is None else norm(case.guess))
+    if case.method in ("LSLQ", "LNLQ"):  # their subspaces are built from the normal equations' matrix
+        condition **= 2
     assert norm(portable.x - fused.x) <= 1e3 * EPS * max(condition, 1) ** 2 * size
 
 

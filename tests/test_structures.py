@@ -5,7 +5,15 @@ import pytest
 import scipy.linalg
 import scipy.sparse
 from petsc4py import PETSc
-from problems import banded_skew, laplacian, random_matrix, random_vector, with_dirichlet_rows
+from problems import (
+    banded_skew,
+    convection,
+    laplacian,
+    random_matrix,
+    random_skew,
+    random_vector,
+    with_dirichlet_rows,
+)
 from support import (
     ALL_METHODS,
     FUSED,
@@ -406,3 +414,21 @@ def test_an_ill_conditioned_hermitian_part():
     result = solve("S3MR", A, b)
     assert_solves(result, A, b)
     assert result.iterations < 30
+
+
+@pytest.mark.parametrize("method", SHIFTED_METHODS)
+@pytest.mark.parametrize("seed", range(3))
+def test_the_default_inner_solve_tightens_where_s_dominates(method, seed):
+    factor, b = random_matrix(24, 24, seed), random_vector(24)
+    A = 1e-4 * (factor @ factor.T + 2 * np.eye(24)) + random_skew(24, seed=seed)
+    assert solve(method, A, b, max_it=500).reason > 0
+
+
+def test_a_refusal_can_be_mended_with_a_preconditioning_matrix():
+    A = convection(5) + laplacian(5)
+    shell = to_mat(A, "shell")
+    ksp = make_ksp("S3MR", shell)
+    with raises(match="preconditioning matrix"):
+        run(ksp, A[0])
+    ksp.setOperators(shell, to_mat(A))
+    assert run(ksp, A[0]).reason > 0

@@ -91,6 +91,8 @@ class Context(options.Settings):
         options.read(self, prefix)
         if _petsc.wants_help():
             PETSc.Sys.Print(options.help_text(self, prefix, self._method.name), comm=ksp.comm)
+        if self._cache.structure is not None and self._cache.structure.solver is not None:
+            self._cache.clear()  # the inner solver reads its options when it is made
         outer_pc.after_options(ksp, self._method)
 
     @_explained
@@ -165,6 +167,7 @@ class Context(options.Settings):
 
     def _solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> None:
         self._final_bound = None
+        ksp.setResidualNorm(math.inf)  # until there is one
         try:
             ksp.setConvergedReason(self._iterate(ksp, b, x, transposed))
         except Breakdown as trouble:  # met before the first iteration
@@ -183,7 +186,7 @@ class Context(options.Settings):
             raise Breakdown(_petsc.Reason.NANORINF)
         plan = self._cache.prepare(ksp, self, b, x, transposed)
         bound = None
-        if plan.sigma_min:
+        if plan.sigma_min and not _petsc.scales_system(ksp):
             bound = ErrorBound(plan.system.structure.alpha, plan.sigma_min, self.error_rtol, self.error_atol)
         with ExitStack() as stack:
             referee = KspReferee(ksp, self._error_monitor(ksp, x, stack))
@@ -191,6 +194,5 @@ class Context(options.Settings):
             iteration.begin()
             iteration.finish()
         self._final_bound = iteration.error_bound
-        if (residual := iteration.corrected_residual(ksp.getResidualNorm())) is not None:
-            ksp.setResidualNorm(residual)
+        ksp.setResidualNorm(iteration.final_residual(ksp.getResidualNorm()))
         return iteration.reason

@@ -3,37 +3,64 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 from .._petsc import Reason
+from .cycle import Cycle
 from .verdict import Truth
 
-_GAP = 4
 
-
-def residual_gap(truth: Truth, steps: int) -> float:
+def _gap(truth: Truth, steps: int) -> float:
     """A generous model of how far the true residual has drifted from the recurred one.
 
     Each step adds an error of about eps (‖A‖‖x‖ + ‖b‖). The model lets them add up like a random walk.
     """
-    return _GAP * (2 + math.sqrt(steps)) * truth.noise
+    return 4 * (2 + math.sqrt(steps)) * truth.noise
 
 
 class ErrorBound:
-    """A residual that is off by g moves the error by g / sigma_min at most."""
+    """For one solve. A residual that is off by g moves the error by g / sigma_min at most."""
 
     def __init__(self, alpha: float, sigma_min: float, rtol: float, atol: float) -> None:
         self._sigma_min, self._slack = sigma_min, abs(alpha) / sigma_min
         self._rtol, self._atol = rtol, atol
         #: Whether the solve is to stop on the bound.
         self.decides = bool(rtol or atol)
+        # At the last true residual: the iteration, the bound and ‖x‖.
+        self._measured_at, self._measured, self._x = 0, math.inf, 0.0
 
-    def from_recurrence(self, error: float, gap: float) -> float:
-        return self._slack * error + gap / self._sigma_min
+    def _recurred(self, cycle: Cycle, count: int) -> tuple[float, float]:
+        """The bound from the recurrence, and the residual gap that it allows for."""
+        now = replace(cycle.start, x=cycle.solution_norm, a=cycle.plan.operator_norm)
+        # The recurrence also overlooks the defect, whatever the matrix has besides alpha I + S.
+        overlooked = cycle.plan.system.structure.uncertainty * cycle.estimate.size * cycle.x_unit
+        gap = _gap(now, count - cycle.first) + overlooked
+        return self._slack * cycle.estimate.error * cycle.x_unit + gap / self._sigma_min, gap
 
-    def from_residual(self, truth: Truth) -> float:
-        return (truth.residual + residual_gap(truth, 0)) / self._sigma_min
+    def measure(self, truth: Truth, cycle: Cycle | None, count: int) -> None:
+        """Takes in a true residual. The sharper bound stays only if the model of the gap has held."""
+        self._measured_at, self._x = count, truth.x
+        self._measured = (truth.residual + _gap(truth, 0)) / self._sigma_min
+        if cycle is not None:
+            bound, gap = self._recurred(cycle, count)
+            if truth.residual <= cycle.estimate.residual * cycle.start.residual + gap:
+                self._measured = min(self._measured, bound)
 
-    def reason(self, bound: float, solution_norm: float) -> int:
+    def value(self, cycle: Cycle | None, count: int) -> float:
+        return (
+            self._measured if cycle is None or count == self._measured_at else self._recurred(cycle, count)[0]
+        )
+
+    def might_do(self, cycle: Cycle, count: int) -> bool:
+        """Whether the bound meets the tolerances if ‖x*‖ is as large as it can be."""
+        bound = self._recurred(cycle, count)[0]
+        return self._reason(bound, min(cycle.solution_norm, self._x + self._measured) - bound) > 0
+
+    def reason(self) -> int:
+        """What the last true residual supports, or 0."""
+        return self._reason(self._measured, self._x - self._measured)
+
+    def _reason(self, bound: float, solution_norm: float) -> int:
         if bound <= self._atol:
             return Reason.ATOL
         return Reason.RTOL if bound <= self._rtol * solution_norm else 0

@@ -8,11 +8,13 @@ from .._errors import UsageError
 from .._methods.base import Method
 from .._operator import probes
 from .._operator.structure import Kind, Structure, is_square
+from .._petsc import scales_system
 from .._vectors import total
 from .options import Settings
 
 
-def require_fit(method: Method, mat: PETSc.Mat, structure: Structure, settings: Settings) -> None:
+def require_fit(method: Method, ksp: PETSc.KSP, structure: Structure, settings: Settings) -> None:
+    mat = ksp.getOperators()[0]
     rows, columns = mat.getSize()
     if method.process == "Lanczos":
         _require_structure(method, mat, structure)
@@ -24,6 +26,8 @@ def require_fit(method: Method, mat: PETSc.Mat, structure: Structure, settings: 
     if (settings.error_rtol or settings.error_atol) and structure.kind is not Kind.NOT_FINITE:
         if not method.bounds_error:
             raise _no_bound("this method has none (S3LQ, S3CG and S3MR do)")
+        if scales_system(ksp):
+            raise _no_bound("-ksp_diagonal_scale hides the scale of the solution")
         if not structure.plain:
             raise _no_bound(f"there is one for alpha I + S only, and the matrix is {structure.describe()}")
         if not structure.sigma_min(structure.alpha):

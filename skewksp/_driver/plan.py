@@ -40,8 +40,9 @@ class Plan:
     definite: bool = False
     #: A lower bound on the smallest singular value if the method bounds its error, or else 0.
     sigma_min: float = 0.0
-    #: Whether the process works in another inner product than the usual one.
-    weighted: bool = False
+    #: Whether the process's coefficients tell the norm of A: not in another inner product, and not
+    #: where the structure is untested.
+    measures_norm: bool = True
     #: Lines for -ksp_view.
     notes: list[str] = field(default_factory=list)
     resources: ExitStack = field(default_factory=ExitStack)
@@ -49,12 +50,7 @@ class Plan:
     @property
     def operator_norm(self) -> float:
         """An estimate of ‖A‖₂ from below."""
-        return self.system.norm if self.weighted else self.process.norm * self.process.unit
-
-    def estimates(self, transfer: bool) -> Iterator[Estimate]:
-        """Runs the method on the process, which has just been started."""
-        self.bank.clear()
-        return self.recurrence(self.process, self.bank, transfer)
+        return max(self.system.norm, self.process.norm * self.process.unit if self.measures_norm else 0.0)
 
 
 def make_plan(
@@ -141,14 +137,14 @@ def _lanczos_plan(
     weight = inner.name if inner else "H" if structure.solver else None if structure.diagonal is None else "D"
     return Plan(
         system,
-        Lanczos(kernels, structure.alpha, unit),
+        Lanczos(kernels, structure.alpha, unit, structure.solver.sharpen if structure.solver else None),
         keep(kernels.bank()),
         bidiagonal if method.process == "Golub-Kahan" else method.on_lanczos or method.recurrence,
         residual,
         least_squares=method.least_squares and not structure.alpha,
         definite=bool(structure.alpha),
         sigma_min=structure.sigma_min(structure.alpha) if method.bounds_error else 0.0,
-        weighted=weight is not None,
+        measures_norm=weight is None and settings.check,
         notes=["process: skew Lanczos", f"kernels: {kernels.description}", _norm_note(weight)],
     )
 
@@ -192,7 +188,7 @@ def _general_plan(
         method.recurrence,
         residual,
         method.least_squares,
-        weighted=any(inners),
+        measures_norm=not any(inners),
         notes=notes,
     )
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from petsc4py import PETSc
 
 from .._petsc import Reason, convergence_test
+from .._vectors import HUGE, total
 
 _DEFAULT_DIVTOL = 1e4
 
@@ -21,19 +22,21 @@ class Referee:
 
     def __init__(self, rtol: float, atol: float, max_it: int) -> None:
         self.rtol, self.atol, self.max_it = rtol, atol, max_it
-        self._first = 0.0
+        self._reference = 0.0
+
+    def begin(self, reference: float) -> None:
+        """`reference` is ‖b‖, or the first residual's norm if b = 0."""
+        self._reference = reference
 
     def report(self, iteration: int, norm: float) -> int:
         """Announces an iteration, and returns a reason to stop or 0."""
-        if iteration == 0:
-            self._first = norm
         return self.retest(iteration, norm)
 
     def retest(self, iteration: int, norm: float) -> int:
         """The reason for another norm of the same iterate."""
         if norm < self.atol:
             return Reason.ATOL
-        return Reason.RTOL if norm <= max(self.rtol * self._first, self.atol) else 0
+        return Reason.RTOL if norm <= max(self.rtol * self._reference, self.atol) else 0
 
     def is_mere_growth(self, reason: int) -> bool:
         """Whether the reason says only that the residual has passed a divtol that the user left alone."""
@@ -54,8 +57,14 @@ class KspReferee(Referee):
             test == "skip" or (self._unmeasured and test == "default"),
         )
         # Python code can raise, or decide, on one rank alone. Only then do ranks have to compare notes.
-        self._in_python = bool(ksp.getMonitor() or (test == "custom" and ksp.getConvergenceTest()))
+        mine = ksp.getMonitor() or (test == "custom" and ksp.getConvergenceTest())
+        self._in_python = bool(total(ksp.comm, bool(mine))[0])
         self._comm = ksp.comm.tompi4py() if self._in_python and ksp.comm.size > 1 else None
+
+    def begin(self, reference: float) -> None:
+        super().begin(reference)
+        # PETSc's own test would find ‖b‖ to be 0 or Inf, and then accept anything.
+        self._out_of_range = self.standard and not self.skips and not HUGE**-0.45 < reference < HUGE**0.45
 
     def report(self, iteration: int, norm: float) -> int:
         ksp = self._ksp
@@ -64,26 +73,31 @@ class KspReferee(Referee):
         ksp.logConvergenceHistory(norm)
         if self._also is not None:
             self._also(ksp, iteration, norm)
-        if self._comm is None:
+        if not self._in_python:
             ksp.monitor(iteration, norm)
-            reason = ksp.callConvergenceTest(iteration, norm)
         else:
-            self._together(ksp.monitor, iteration, norm)
-            reason = self.retest(iteration, norm)
-        if self._in_python:
-            self.max_it = ksp.getTolerances()[3]  # lowering it is a monitor's way to stop a solve
+            self.max_it = self._together(self._monitor, iteration, norm)
+        reason = self.retest(iteration, norm)
         return Reason.ITS if self.skips and iteration >= self.max_it else reason
 
+    def _monitor(self, iteration: int, norm: float) -> int:
+        """Returns max_it, since lowering that is a monitor's way to stop a solve."""
+        self._ksp.monitor(iteration, norm)
+        return self._ksp.getTolerances()[3]
+
     def retest(self, iteration: int, norm: float) -> int:
-        if self._comm is None or self.standard:
+        if self._out_of_range:
+            return super().retest(iteration, norm)
+        if not self._in_python or self.standard:
             return self._ksp.callConvergenceTest(iteration, norm)
         return self._together(self._ksp.callConvergenceTest, iteration, norm)
 
-    def _together(self, callback: Callable[[int, float], int | None], iteration: int, norm: float) -> int:
-        """Runs the user's code so that all ranks raise if one does, and all get the same reason."""
-        assert self._comm is not None
+    def _together(self, callback: Callable[[int, float], int], iteration: int, norm: float) -> int:
+        """Runs the user's code so that all ranks raise if one does, and all get the lowest result."""
+        if self._comm is None:
+            return callback(iteration, norm)
         try:
-            outcome: int | str = callback(iteration, norm) or 0
+            outcome: int | str = callback(iteration, norm)
         except BaseException as error:
             self._comm.allreduce([f"rank {self._comm.rank}: {error!r}"], _first_concern)
             raise
@@ -97,5 +111,5 @@ class KspReferee(Referee):
 
 
 def _first_concern(a: list[int | str], b: list[int | str]) -> list[int | str]:
-    """A failure outranks a reason. Among reasons the lowest wins, so convergence has to be unanimous."""
+    """A failure outranks a number. The lowest number wins, so convergence has to be unanimous."""
     return min(a, b, key=lambda item: (0, 0) if isinstance(item[0], str) else (1, item[0]))

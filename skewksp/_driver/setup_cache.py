@@ -57,7 +57,11 @@ class SetupCache:
             else:
                 self.structure = analyse(mat, True, None) if settings.check else general(mat)
             self._structure_key = key
-        require_fit(method, mat, self.structure, settings)
+        try:
+            require_fit(method, ksp, self.structure, settings)
+        except UsageError:
+            self.clear()  # the user may mend something that the key does not see
+            raise
         return self.structure
 
     def prepare(

@@ -139,7 +139,7 @@ def _run(
         while running:
             for iteration in running:
                 iteration.advance(once=True)
-            running = [iteration for iteration in running if iteration.in_cycle]
+            running = [iteration for iteration in running if iteration.cycle and not iteration.reason]
 
         # A shift whose true residual fell short goes on from that residual, with a process of its own.
         for iteration, result in zip(iterations, results, strict=True):

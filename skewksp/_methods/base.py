@@ -34,6 +34,9 @@ class Estimate(NamedTuple):
     size: float = 0.0
     #: False for late news about the same iterate, which does not count as an iteration.
     advances: bool = True
+    #: An LQ method's Galerkin point, which becomes the next iterate once it is exact to rounding. On a
+    #: singular system, further steps would pick up the null space before the LQ point had caught up.
+    galerkin: Any = None
 
 
 Recurrence = Callable[[Any, Bank, bool], Iterator[Estimate]]

@@ -11,7 +11,6 @@ from collections.abc import Iterator
 
 from .._kernels.interface import Bank, scaled
 from .._processes.golub_kahan import Bidiagonalization
-from .._vectors import EPS
 from .base import Estimate, Method
 from .bidiagonal import BidiagonalLQ
 from .craig import craig_steps
@@ -26,12 +25,8 @@ def lnlq(process: Bidiagonalization, bank: Bank, transfer: bool) -> Iterator[Est
         if transfer and craig.residual < residual:
             yield craig
         else:
-            yield Estimate(residual, offset=scaled(alpha * lq.last_entry, v), size=craig.size)
-        if craig.residual <= EPS * process.norm * craig.size:
-            # CRAIG's point is exact to rounding, and is x_{k+1} if the process has ended. On a singular
-            # system, further steps would pick up the null space before this method had caught up.
-            yield craig
-            return
+            offset = scaled(alpha * lq.last_entry, v)
+            yield Estimate(residual, offset=offset, size=craig.size, galerkin=craig)
 
 
 LNLQ = Method(

@@ -10,8 +10,7 @@ from collections.abc import Iterator
 
 from .._kernels.interface import Bank, X, scaled
 from .._processes.golub_kahan import Bidiagonalization
-from .._vectors import EPS
-from .base import ORTHOGONAL, Estimate, Method
+from .base import Estimate, Method
 from .bidiagonal import BidiagonalLQ, BidiagonalQR
 
 
@@ -24,13 +23,9 @@ def lslq(process: Bidiagonalization, bank: Bank, transfer: bool) -> Iterator[Est
         qr.advance()
         mu = lq.advance(qr.rho, qr.theta, qr.phi)
         lsqr = qr.estimate()._replace(offset=scaled(lq.zeta_bar, w_bar))
-        if not transfer:
-            # Aᵀr_k = rho_k (mu_k v_k − theta_{k+1} (y_k)_k v_{k+1})
-            yield Estimate(math.hypot(mu, qr.phi_bar), qr.rho * math.hypot(mu, qr.theta * lq.last_entry))
-        # Once LSQR's point is exact to rounding it is x_{k+1}, or as good. On a singular system,
-        # further steps would pick up the null space before this method had caught up.
-        if transfer or lsqr.residual <= EPS or lsqr.normal <= ORTHOGONAL * process.norm * lsqr.residual:
-            yield lsqr
+        # Aᵀr_k = rho_k (mu_k v_k − theta_{k+1} (y_k)_k v_{k+1})
+        normal = qr.rho * math.hypot(mu, qr.theta * lq.last_entry)
+        yield lsqr if transfer else Estimate(math.hypot(mu, qr.phi_bar), normal, galerkin=lsqr)
         # x_{k+1} = x_k + zeta_k (c_k w_bar_k + s_k v_{k+1})
         bank.update(X, 1.0, lq.zeta, scaled(lq.c, w_bar) + scaled(lq.s, qr.v))
         bank.update(register, -lq.s, lq.c, qr.v)

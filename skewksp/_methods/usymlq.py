@@ -26,16 +26,15 @@ def usymlq(process: SaundersSimonYip, bank: Bank, transfer: bool) -> Iterator[Es
         epsilon, lam, delta_tilde = rotations.apply(beta, theta)
         # r_k = mu_k u_k − beta_{k+1} (y_k)_k u_{k+1}
         mu, last_entry = rhs - epsilon * xi_before - lam * xi, rotations.s * xi
-        estimate, galerkin = Estimate(math.hypot(mu, beta_next * last_entry), size=size), None
+        residual, galerkin = math.hypot(mu, beta_next * last_entry), None
         if abs(delta_tilde) > ORTHOGONAL * process.norm:
             xi_tilde = mu / delta_tilde
-            residual = abs(beta_next * (last_entry + rotations.c * xi_tilde))
-            galerkin = Estimate(residual, offset=scaled(xi_tilde, p_tilde), size=size)
-        yield galerkin if transfer and galerkin and galerkin.residual < estimate.residual else estimate
-        if process.ended:
-            if galerkin:  # it solves the system, or else nothing does
-                yield galerkin
-            return
+            norm = abs(beta_next * (last_entry + rotations.c * xi_tilde))
+            galerkin = Estimate(norm, offset=scaled(xi_tilde, p_tilde), size=size)
+        if transfer and galerkin and galerkin.residual < residual:
+            yield galerkin
+        else:
+            yield Estimate(residual, size=size)
         delta = rotations.advance(delta_tilde, alpha)
         if not delta:
             return
@@ -44,6 +43,8 @@ def usymlq(process: SaundersSimonYip, bank: Bank, transfer: bool) -> Iterator[Es
         # x_{k+1} = x_k + xi_k (c_k p_tilde_k + s_k v_{k+1})
         bank.update(X, 1.0, xi, scaled(rotations.c, p_tilde) + scaled(rotations.s, v))
         bank.update(register, -rotations.s, rotations.c, v)
+        if process.ended:  # only a nonzero beta_{k+1} keeps x_{k+1} from solving the system
+            yield Estimate(galerkin.residual if galerkin else abs(beta), size=size)
 
 
 USYMLQ = Method(

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from .._errors import Breakdown
 from .._kernels.interface import InnerProduct, Product
 from .._petsc import Reason
-from .._vectors import dot, norm, owned, randomise
+from .._vectors import dot, largest, norm, owned, randomise
 
 _PROBES = 12
 _BALANCING_ROUNDS = 6
@@ -89,13 +89,14 @@ def _checked(value: float) -> float:
 def _row_norms(
     product: Product, source: PETSc.Vec, image: PETSc.Vec, weight: np.ndarray | float
 ) -> np.ndarray:
-    """Estimates the 2-norms of the rows of A diag(weight), up to a common factor. 1 for a zero row."""
+    """Estimates the 2-norms of the rows of A diag(weight), over the largest. 1 for a zero row."""
     norms = np.zeros(image.getLocalSize())
     for seed in range(_PROBES):
         randomise(source, 100 + seed).getArray()[:] *= weight
         product(source, image)
         np.hypot(norms, np.abs(image.getArray(readonly=True)), out=norms)
-    return np.where(norms > 0, norms, 1.0)
+    (peak,) = largest(image.comm, norms.max(initial=0.0))
+    return np.where(norms > 0, norms / (peak or 1.0), 1.0)
 
 
 def jacobi(

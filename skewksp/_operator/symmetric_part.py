@@ -18,6 +18,8 @@ from . import probes
 _LOOSE_RTOL = 1e-2
 #: For the trial solve, and wherever the residual of CG says little about its error.
 _TIGHT_RTOL = 1e-4
+#: The inner error, times ‖H⁻¹S‖, has to stay below about this.
+_ERROR_SHARE = 0.3
 #: Multigrid takes over where the trial solve with Jacobi needs more iterations than this.
 _JACOBI_LIMIT = 30
 #: How the names begin of the Mat types that can be converted to AIJ without a product per column.
@@ -47,6 +49,7 @@ class SymmetricSolver:
     ) -> None:
         self.sign, self._flip = sign, flip
         self._fixed = None if free is None else np.flatnonzero(~free)
+        self._adapts = not PETSc.Options(prefix).hasName("ksp_rtol")
         self.ksp = PETSc.KSP().create(matrix.comm)
         self.ksp.setOptionsPrefix(prefix)
         self.ksp.setOperators(matrix)
@@ -74,6 +77,11 @@ class SymmetricSolver:
         if PETSc.Options(ksp.getOptionsPrefix()).hasName("ksp_type"):
             ksp.setNormType(PETSc.KSP.NormType.DEFAULT)
         ksp.setFromOptions()
+
+    def sharpen(self, dominance: float) -> None:
+        """Tightens the default tolerance once ‖H⁻¹S‖ is seen to be this large: S amplifies the error."""
+        if self._adapts and _ERROR_SHARE / dominance < self.ksp.getTolerances()[0]:
+            self.ksp.setTolerances(rtol=_ERROR_SHARE / dominance)
 
     def solve(self, z: PETSc.Vec, w: PETSc.Vec) -> None:
         if z.getType() == "nest":  # the preconditioner's own vectors are not nested

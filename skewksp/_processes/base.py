@@ -17,6 +17,9 @@ _NEGLIGIBLE = 16 * EPS
 
 
 class Process:
+    #: Whether `restart` takes another course than `start`, and so may succeed where that failed.
+    restarts_differently = False
+
     def __init__(self, unit: float) -> None:
         #: A rough size of the operator.
         self.unit = unit

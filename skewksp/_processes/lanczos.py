@@ -10,6 +10,7 @@ M W_{k+1} on the right.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 from petsc4py import PETSc
 
@@ -18,9 +19,16 @@ from .base import Process
 
 
 class Lanczos(Process):
-    def __init__(self, kernels: LanczosKernels, alpha: float, unit: float) -> None:
+    def __init__(
+        self,
+        kernels: LanczosKernels,
+        alpha: float,
+        unit: float,
+        on_norm: Callable[[float], None] | None = None,
+    ) -> None:
+        """`on_norm` hears the estimate of the operator's norm after each step."""
         super().__init__(unit)
-        self._kernels = kernels
+        self._kernels, self._on_norm = kernels, on_norm
         self.alpha = alpha / unit
         self.steps = 0
         self.gamma = 0.0
@@ -42,6 +50,8 @@ class Lanczos(Process):
             length = self._kernels.step(1 / self.unit, self.gamma)
             self.gamma = self._judge(length, math.hypot(self.alpha, self.gamma))
             self.w = self._kernels.newest if self.gamma else ()
+            if self._on_norm is not None:
+                self._on_norm(self.norm * self.unit)
         return self.gamma
 
 

@@ -15,9 +15,13 @@ from petsc4py import PETSc
 from .._vectors import norm as two_norm
 from .base import TwoSided
 
+#: Later, even neighbouring vectors may have lost their orthogonality, and a column of T can outgrow ‖A‖.
+_SURE_STEPS = 4
+
 
 class SaundersSimonYip(TwoSided):
     depth = 2
+    restarts_differently = True
     #: The first vector of v. None stands for that of u.
     c: PETSc.Vec | None = None
     #: Whether to go on if v runs out before u does, as a solver has to.
@@ -27,6 +31,7 @@ class SaundersSimonYip(TwoSided):
         self.v.start(*((r, norm) if self.c is None else (self.c, two_norm(self.c))))
         self._alpha = self._beta = 0.0
         self.bidiagonal = self.ended = False
+        self._steps = 0
         return self.u.start(r, norm)
 
     def restart(self, r: PETSc.Vec, norm: float) -> float:
@@ -44,7 +49,7 @@ class SaundersSimonYip(TwoSided):
 
     def step(self) -> tuple[float, float, float]:
         """Returns theta_k, beta_{k+1} and alpha_{k+1}. `ended` tells if a further step is impossible."""
-        u, v = self.u, self.v
+        u, v, norm = self.u, self.v, self.norm
         scale = v.multiply(self._forward, self._left) / self.unit
         # Taking off u_{k-1} first makes theta_k more accurate, as in modified Gram-Schmidt.
         u.subtract_previous(self._left, self._alpha / scale)
@@ -65,4 +70,7 @@ class SaundersSimonYip(TwoSided):
             # With alpha_{k+1} = 0 any unit vector orthogonal to V_k may follow. Golub-Kahan's choice
             # keeps T tridiagonal (Reichel and Ye, A generalized LSQR algorithm, 2008).
             self._extend_v_from_u()
+        self._steps += 1
+        if self._steps > _SURE_STEPS and not self.bidiagonal:
+            self.norm = norm
         return theta, beta, alpha

@@ -1,0 +1,69 @@
+"""One run of a method, from one true residual, and the way from its normalised problem back to the user's."""
+
+from __future__ import annotations
+
+import math
+
+from petsc4py import PETSc
+
+from .._errors import Breakdown
+from .._methods.base import Estimate
+from .._petsc import Reason
+from .._vectors import norm
+from .plan import Plan
+from .verdict import Truth
+
+
+class Cycle:
+    def __init__(self, plan: Plan, start: Truth, first: int, again: bool, transfer: bool) -> None:
+        """Starts from `plan.residual`, which `start` describes, after `first` iterations. `again` means
+        that this is not the first cycle.
+        """
+        self.plan, self.start, self.first = plan, start, first
+        process = plan.process
+        self._length = (process.restart if again else process.start)(plan.residual, start.residual)
+        #: The factors that turn the method's residual and its x into the user's. In another inner
+        #: product than the usual one the first is only approximate, and each check corrects it.
+        self.residual_unit = start.residual
+        self.x_unit = start.residual * self._length / process.unit
+        if not 0 < self.x_unit < math.inf:
+            raise Breakdown(Reason.INDEFINITE_PC if self._length == 0 else Reason.NANORINF)
+        plan.bank.clear()
+        self.estimates = plan.recurrence(process, plan.bank, transfer)
+        #: That of the current iterate, and whether x holds that iterate.
+        self.estimate, self.written = Estimate(1.0), True
+        self._start_is_in_x = start.x > 0
+
+    def drop_offset(self) -> None:
+        """For a method that has moved on without an estimate: the vectors of the last offset are gone."""
+        if self.estimate.offset:
+            self.estimate, self.written = self.estimate._replace(offset=(), error=math.inf), False
+
+    def write(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Brings x up to date."""
+        if self.written:
+            return
+        bank, system = self.plan.bank, self.plan.system
+        if self._start_is_in_x:  # from here on the bank holds all of x, and x is output only
+            system.conjugate(x)
+            bank.absorb(x, 1 / self.x_unit)
+            self._start_is_in_x = False
+        bank.extract(x, self.x_unit, self.estimate.offset)
+        system.conjugate(x)
+        system.solve_dirichlet_rows(b, x, self.plan.residual)
+        self.written = True
+
+    def in_own_terms(self, truth: Truth) -> float:
+        """What the recurrence should say of the true residual, which is in `plan.residual`."""
+        plan, length = self.plan, truth.residual
+        if plan.system.structure.dirichlet is not None:
+            plan.system.drop_dirichlet_rows(plan.residual)
+            length = norm(plan.residual)
+        if not length:
+            return 0.0
+        return length / self.start.residual * plan.process.measure(plan.residual, length) / self._length
+
+    @property
+    def solution_norm(self) -> float:
+        """Roughly ‖x‖, or more."""
+        return self.start.x + self.estimate.size * self.x_unit
