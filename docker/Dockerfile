@@ -4,10 +4,11 @@ ARG BASE=debian:bookworm-20250520-slim
 FROM ${BASE} AS petsc
 ARG DEBIAN_FRONTEND=noninteractive
 RUN apt-get update \
- && apt-get install -y --no-install-recommends python3-petsc4py python3-petsc4py-real python3-mpi4py \
+ && apt-get install -y --no-install-recommends python3-petsc4py-real python3-mpi4py \
         openmpi-bin libopenblas0-pthread python3-scipy python3-matplotlib python-is-python3 \
  && rm -rf /var/lib/apt/lists/* \
  && ln -s /usr/lib/petscdir/petsc*/*-real /opt/petsc \
+ && echo /opt/petsc/lib/python3/dist-packages >/usr/lib/python3/dist-packages/petsc.pth \
  && useradd --create-home --uid 1000 skewksp
 # Containers forbid the cross-memory copies that Open MPI prefers, and may show fewer cores than ranks.
 ENV PETSC_DIR=/opt/petsc \
