@@ -109,8 +109,7 @@ def shifts(rounds):
     S, values = paper(0), np.geomspace(0.05, 1, 16)
     b, x = problems.right_hand_side(paper(0.05)), S.createVecRight()
     rivals, own, theirs = [peer(*pair) for pair in PEERS[:2]], [], []
-    screen(rivals, paper(values[0]), b, x, timed=1)
-    (rival,) = (contender for contender in rivals if not contender.failure)
+    rival = rivals[np.argmin(screen(rivals, paper(values[0]), b, x))]
     for _ in range(int(rounds)):
         started = now()
         results = skewksp.solve_shifts(S, b, values, rtol=TOLERANCE)

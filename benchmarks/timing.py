@@ -134,14 +134,16 @@ def calibrate(contender, A, b, x, limit):
     return math.inf if contender.failure else seconds
 
 
-def screen(peers, A, b, x, timed=2):
-    """Calibrates the peers, and marks those that fail or are not among the `timed` fastest."""
+def screen(peers, A, b, x):
+    """Calibrates the peers, and returns their times. lsqr and cgne, which come first, always stay in
+    the race. The others stay if they are about as fast."""
     times = []
-    for contender in peers:
-        times.append(calibrate(contender, A, b, x, PATIENCE * min(times, default=math.inf)))
-    for contender, seconds in zip(peers, times, strict=True):
-        if seconds > sorted(times)[:timed][-1] and not contender.failure:
+    for index, contender in enumerate(peers):
+        times.append(calibrate(contender, A, b, x, PATIENCE * min(times) if index > 1 else math.inf))
+    for contender, seconds in list(zip(peers, times, strict=True))[2:]:
+        if seconds > 1.2 * min(times) and not contender.failure:
             contender.failure = "slower"
+    return times
 
 
 def race(A, b, own, peers, rounds):
