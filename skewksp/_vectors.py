@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import ExitStack, contextmanager
+from typing import Any, TypeVar
 
 import numpy as np
 from mpi4py import MPI
@@ -14,6 +14,7 @@ from petsc4py import PETSc
 COMPLEX = np.dtype(PETSc.ScalarType).kind == "c"
 EPS = float(np.finfo(PETSc.RealType).eps)
 HUGE = float(np.finfo(PETSc.RealType).max)
+_T = TypeVar("_T")
 _TINY = float(np.finfo(PETSc.RealType).tiny)
 
 
@@ -24,6 +25,15 @@ def owned(item: Any) -> Iterator[Any]:
         yield item
     finally:
         item.destroy()
+
+
+class Resources(ExitStack):
+    """Destroys what it was given to keep, when it is closed."""
+
+    def keep(self, item: _T) -> _T:
+        if item is not None:
+            self.callback(item.destroy)  # type: ignore[attr-defined]
+        return item
 
 
 def dot(x: PETSc.Vec, y: PETSc.Vec) -> float:

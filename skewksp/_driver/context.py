@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable
-from contextlib import ExitStack
 from functools import wraps
 from typing import Any, ClassVar
 
@@ -15,7 +14,7 @@ from .. import _petsc
 from .._errors import Breakdown, UsageError
 from .._methods.base import Method
 from .._operator.structure import Kind
-from .._vectors import norm, owned
+from .._vectors import Resources, norm
 from . import options, outer_pc
 from .error_bound import ErrorBound
 from .fit import require_vectors
@@ -103,14 +102,14 @@ class Context(options.Settings):
         preconditioned = outer_pc.screen(ksp, self._method)
         mat, b, x = ksp.getOperators()[0], ksp.getRhs(), ksp.getSolution()
         rows, columns = mat.getSize()
-        with ExitStack() as stack:
+        with Resources() as resources:
             if not (b and x):  # KSP.setUp was called by itself
                 if rows != columns:  # the sizes of b and x depend on the direction
                     return
-                x, b = (stack.enter_context(owned(vec)) for vec in mat.createVecs())
+                x, b = map(resources.keep, mat.createVecs())
             transposed = rows != columns and b.getSize() == columns
             require_vectors(mat, b, x, transposed)
-            self._error_monitor(ksp, x, stack)
+            self._error_monitor(ksp, x, resources)
             if finite and not preconditioned:
                 self._cache.prepare(ksp, self, b, x, transposed)
 
@@ -158,11 +157,11 @@ class Context(options.Settings):
             ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
         return self._cache.analyse(ksp, self).kind is not Kind.NOT_FINITE
 
-    def _error_monitor(self, ksp: PETSc.KSP, x: PETSc.Vec, stack: ExitStack) -> ErrorMonitor | None:
+    def _error_monitor(self, ksp: PETSc.KSP, x: PETSc.Vec, resources: Resources) -> ErrorMonitor | None:
         exact = None
         if self.exact_solution is not None:
             option = f"-{ksp.getOptionsPrefix() or ''}ksp_skew_exact_solution"
-            exact = stack.enter_context(owned(exact_solution(self.exact_solution, x, option)))
+            exact = exact_solution(self.exact_solution, x, option, resources)
         return ErrorMonitor(exact, verbose=True) if self.monitor_error else None
 
     def _solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> None:
@@ -188,8 +187,8 @@ class Context(options.Settings):
         bound = None
         if plan.sigma_min and not _petsc.scales_system(ksp):
             bound = ErrorBound(plan.system.structure.alpha, plan.sigma_min, self.error_rtol, self.error_atol)
-        with ExitStack() as stack:
-            referee = KspReferee(ksp, self._error_monitor(ksp, x, stack))
+        with Resources() as resources:
+            referee = KspReferee(ksp, self._error_monitor(ksp, x, resources))
             iteration = self._iteration = Iteration(plan, referee, b, x, bool(self.transfer), bound)
             iteration.begin()
             iteration.finish()

@@ -10,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._errors import UsageError
-from .._vectors import norm, owned, total
+from .._vectors import Resources, norm, owned, total
 
 _VEC_CLASS_ID = 1211214
 
@@ -89,18 +89,18 @@ def _fault(path: str, size: int) -> str | None:
     return None
 
 
-def exact_solution(source: Any, template: PETSc.Vec, option: str) -> PETSc.Vec:
-    """A new Vec like `template` with the values of `source`, a Vec or a file name."""
+def exact_solution(source: Any, template: PETSc.Vec, option: str, resources: Resources) -> PETSc.Vec:
+    """`source`, a Vec or a file name, as a Vec like `template`."""
     if isinstance(source, PETSc.Vec):
         require_layout(source, template.getSizes(), f"{option} (context.exact_solution)")
-        return source.copy()
+        return source
     path, comm = os.fspath(source), template.comm
     fault = comm.tompi4py().bcast(None if comm.rank else _fault(path, template.getSize()))
     if fault:
         raise UsageError(
             f"{option} takes a PETSc binary Vec of {template.getSize()} entries, but {path} {fault}"
         )
-    vec = template.duplicate()
+    vec = resources.keep(template.duplicate())
     with owned(PETSc.Viewer().createBinary(path, "r", comm=comm)) as viewer:
         vec.load(viewer)
     return vec

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -22,6 +21,7 @@ from .._processes.base import Process
 from .._processes.golub_kahan import GolubKahan, LanczosBidiagonalization
 from .._processes.lanczos import Lanczos
 from .._processes.saunders_simon_yip import SaundersSimonYip
+from .._vectors import Resources
 from .options import Settings
 from .outer_pc import Inners
 
@@ -57,14 +57,9 @@ def make_plan(
     method: Method, system: System, settings: Settings, inners: Inners, b: PETSc.Vec, x: PETSc.Vec
 ) -> Plan:
     """b and x are templates. The plan takes over the inner products."""
-    with ExitStack() as resources:
-
-        def keep(item: Any) -> Any:
-            if item is not None:
-                resources.callback(item.destroy)
-            return item
-
-        left, right = map(keep, inners)
+    with Resources() as resources:
+        left, right = map(resources.keep, inners)
+        residual = resources.keep(b.duplicate())
         if method.process == "Lanczos":
             why_not = ""
         elif left or right:
@@ -76,11 +71,9 @@ def make_plan(
         else:
             why_not = "" if system.structure.plain else "the matrix is not alpha I + S"
         if why_not:
-            plan = _general_plan(
-                method, system, settings, (left, right), (keep(b.duplicate()), x), keep, why_not
-            )
+            plan = _general_plan(method, system, settings, (left, right), (residual, x), resources, why_not)
         else:
-            plan = _lanczos_plan(method, system, settings, left, keep(b.duplicate()), keep)
+            plan = _lanczos_plan(method, system, settings, left, residual, resources)
         plan.resources = resources.pop_all()
         return plan
 
@@ -95,10 +88,9 @@ def lanczos_kernels(
     choice: str,
     preconditioner: InnerProduct | None,
     scratch: PETSc.Vec,
-    keep: Any,
+    resources: Resources,
     depth: int = 2,
 ) -> LanczosKernels:
-    """`keep` is given whatever has to be destroyed in the end."""
     structure = system.structure
     inner = preconditioner or structure.solver
     if choice == "portable":
@@ -110,11 +102,13 @@ def lanczos_kernels(
     if obstacle is None:
         scale = None if structure.diagonal is None else 1 / np.sqrt(structure.diagonal)
         dropped = structure.dirichlet.rows if structure.dirichlet else None
-        return keep(fused.FusedLanczos(system.mat, -1.0 if system.transposed else 1.0, scale, dropped, depth))
+        return resources.keep(
+            fused.FusedLanczos(system.mat, -1.0 if system.transposed else 1.0, scale, dropped, depth)
+        )
     _refuse_fused(choice, obstacle)
     if structure.diagonal is not None:
-        inner = keep(inner_products.Diagonal("D", scratch, structure.diagonal))
-    return keep(PortableLanczos(system.free_product(), structure.alpha, inner, scratch, obstacle))
+        inner = resources.keep(inner_products.Diagonal("D", scratch, structure.diagonal))
+    return resources.keep(PortableLanczos(system.free_product(), structure.alpha, inner, scratch, obstacle))
 
 
 def _lanczos_plan(
@@ -123,10 +117,10 @@ def _lanczos_plan(
     settings: Settings,
     inner: InnerProduct | None,
     residual: PETSc.Vec,
-    keep: Any,
+    resources: Resources,
 ) -> Plan:
     structure = system.structure
-    kernels = lanczos_kernels(system, settings.kernels, inner, residual, keep)
+    kernels = lanczos_kernels(system, settings.kernels, inner, residual, resources)
     unit = structure.scaled_norm
     if inner is not None:
         unit = inner_products.scaled_norm(system.forward, residual, residual, (inner, inner))
@@ -138,7 +132,7 @@ def _lanczos_plan(
     return Plan(
         system,
         Lanczos(kernels, structure.alpha, unit, structure.solver.sharpen if structure.solver else None),
-        keep(kernels.bank()),
+        resources.keep(kernels.bank()),
         bidiagonal if method.process == "Golub-Kahan" else method.on_lanczos or method.recurrence,
         residual,
         least_squares=method.least_squares and not structure.alpha,
@@ -155,7 +149,7 @@ def _general_plan(
     settings: Settings,
     inners: Inners,
     templates: tuple[PETSc.Vec, PETSc.Vec],
-    keep: Any,
+    resources: Resources,
     why: str,
 ) -> Plan:
     _refuse_fused(settings.kernels, f"they need the Lanczos process, and {why}")
@@ -167,11 +161,13 @@ def _general_plan(
     process_type = GolubKahan if method.process == "Golub-Kahan" else SaundersSimonYip
     # Golub-Kahan has finished with one product before it forms the other.
     shared = process_type is GolubKahan and is_square(system.mat)
-    process = keep(
-        process_type(products, (residual, residual if shared else keep(x.duplicate())), inners, unit)
+    process = resources.keep(
+        process_type(
+            products, (residual, residual if shared else resources.keep(x.duplicate())), inners, unit
+        )
     )
     if isinstance(process, SaundersSimonYip) and settings.c is not None:
-        process.c = keep(settings.c.copy())
+        process.c = resources.keep(settings.c.copy())
         system.conjugate(process.c)
     notes = [
         f"process: {method.process}, because {why}",
@@ -180,7 +176,7 @@ def _general_plan(
     ]
     if inners[1]:
         notes.append(f"the solution's norm is weighted by {inners[1].name}")
-    bank = keep(PortableBank(x))
+    bank = resources.keep(PortableBank(x))
     return Plan(
         system,
         process,

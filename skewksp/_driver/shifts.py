@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterable
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,7 +19,7 @@ from .._operator import probes
 from .._operator.structure import Kind, Structure, analyse
 from .._operator.system import System
 from .._processes.lanczos import Lanczos, SharedLanczos
-from .._vectors import norm, total
+from .._vectors import Resources, norm, total
 from . import options
 from .fit import require_vectors
 from .iteration import Iteration
@@ -108,15 +107,12 @@ def _skew_structure(S: PETSc.Mat) -> Structure:
 def _run(
     system: System, b: PETSc.Vec, results: list[ShiftResult], limits: tuple[float, float, int], choice: str
 ) -> list[Iteration]:
-    with ExitStack() as resources:
-
-        def keep(item: Any) -> Any:
-            resources.callback(item.destroy)
-            return item
-
-        residual, structure = keep(b.duplicate()), system.structure
+    with Resources() as resources:
+        residual, structure = resources.keep(b.duplicate()), system.structure
         # With many banks it pays to keep more Lanczos vectors, and to visit each bank less often.
-        kernels = lanczos_kernels(system, choice, None, residual, keep, MAX_DEPTH if len(results) > 2 else 2)
+        kernels = lanczos_kernels(
+            system, choice, None, residual, resources, MAX_DEPTH if len(results) > 2 else 2
+        )
         lanczos = Lanczos(kernels, 0.0, structure.scaled_norm)
         if 0 < (length := norm(b)) < math.inf:
             lanczos.start(b, length)
@@ -127,7 +123,7 @@ def _run(
             plan = Plan(
                 System(system.mat, structure, shift=shift),
                 SharedLanczos(lanczos, shift),
-                keep(kernels.bank()),
+                resources.keep(kernels.bank()),
                 (S3LQ if shift else S2MR).recurrence,
                 residual,
                 least_squares=not shift,
