@@ -50,7 +50,7 @@ bench: $(VENV)/installed
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
 image:
-	docker/build
+	BASE=$(BASE) TARGET=$(TARGET) docker/build
 
 clean:
 	rm -rf build dist *.egg-info skewksp/_kernels/*.so $(VENV)/installed
