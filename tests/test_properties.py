@@ -147,11 +147,12 @@ def test_both_kinds_of_kernel_give_the_same_iterates(case):
     portable, fused = (
         case.solve(kernels=kernels, max_it=steps, rtol=1e-6, transfer=False) for kernels in KERNELS
     )
-    assert (portable.iterations, portable.reason) == (fused.iterations, fused.reason)
     singular_values = np.linalg.svd(case.A, compute_uv=False)
     condition = singular_values[0] / singular_values[singular_values > 1e-13 * singular_values[0]].min(
         initial=np.inf
     )
+    if condition < 100:  # beyond, rounding errors can reach the tolerance and decide the reason
+        assert (portable.iterations, portable.reason) == (fused.iterations, fused.reason)
     size = norm(portable.x) + (0 if case.guess is None else norm(case.guess))
     if case.method in ("LSLQ", "LNLQ"):  # their subspaces are built from the normal equations' matrix
         condition **= 2

@@ -44,8 +44,9 @@ class Iteration:
         self._truth, self._measured_at = Truth(math.nan, 0.0, 0.0, 0.0), 0
         # ‖Aᴴr‖ / ‖b‖ as last measured, and before this cycle.
         self._normal = self._normal_before = math.inf
-        # The residual at which a cycle is spent.
-        self._floor = 0.0
+        # The residual at which a cycle is spent, and how many times the noise that is. A singular system
+        # needs a wider margin: a method that misses the noise goes on into the null space.
+        self._floor, self._margin = 0.0, 2 if plan.definite else 8
         # After a failed check, the next one waits until the residual or ‖Aᴴr‖ / (‖A‖‖r‖) is below these.
         self._residual_gate = self._normal_gate = math.inf
 
@@ -60,7 +61,7 @@ class Iteration:
         if not math.isfinite(residual + x):
             return self._stop(Reason.NANORINF)
         truth = self._record(Truth(residual, x, b or residual, plan.system.norm))
-        self._floor = min(2 * truth.noise, 1e3 * EPS * truth.b)
+        self._floor = min(self._margin * truth.noise, 1e3 * EPS * truth.b)
         referee.begin(truth.b)
         claim = referee.report(0, residual)
         if self._decider and (claim == 0 or (claim > 0 and referee.standard and claim != Reason.ITS)):
@@ -130,7 +131,10 @@ class Iteration:
     def _is_spent(self, cycle: Cycle, estimate: Estimate) -> bool:
         """Whether the residual, or for least squares its part in the range, is down to rounding error."""
         residual, size = estimate.residual, self.plan.process.norm
-        if residual * cycle.residual_unit <= self._floor or residual <= 2 * EPS * size * estimate.size:
+        if (
+            residual * cycle.residual_unit <= self._floor
+            or residual <= self._margin * EPS * size * estimate.size
+        ):
             return True
         return self.plan.least_squares and estimate.normal <= ORTHOGONAL * size * residual
 
