@@ -2,15 +2,16 @@ import gc
 import os
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 from petsc4py import PETSc
 from support import KERNELS
 
-# Ranks must draw the same examples, so nothing may depend on time, chance or earlier runs.
+# Nothing depends on time, chance or earlier runs. A case is a seed, which shrinking would not simplify.
 settings.register_profile(
     "seeded",
     max_examples=int(os.environ.get("SKEWKSP_EXAMPLES", 150)),
     derandomize=True,
+    phases=[Phase.generate],
     database=None,
     deadline=None,
     suppress_health_check=list(HealthCheck),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import problems
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import (
     ALL_METHODS,
@@ -17,6 +17,7 @@ from support import (
     NORMAL_REASONS,
     SHIFTED_METHODS,
     SKEW_METHODS,
+    WORLD,
     make_ksp,
     run,
     to_mat,
@@ -76,22 +77,22 @@ class Case:
             half = self._normal(n, n) * (rng.random((n, n)) < (2 / n if pattern == 3 else 0.5))
         return half - half.conj().T
 
-    def solve(self, monitor=None, **settings):
+    def solve(self, monitor=None, **changes):
         """The result, in the terms of the unscaled system."""
         matrix_scale, rhs_scale = self.scales
         unit = rhs_scale / matrix_scale
         mat = to_mat(matrix_scale * self.A, uneven=self.uneven)
-        settings = {
+        keywords = {
             "rtol": self.rtol,
             "max_it": 2000,
             "transfer": bool(self.transfer),
             "atol": 0.0,
-            **settings,
+            **changes,
         }
         if self.c is not None:
-            settings["c"] = mat.createVecRight()
-            settings["c"].array[:] = self.c[slice(*settings["c"].getOwnershipRange())]
-        ksp = make_ksp(self.method, mat, **settings)
+            keywords["c"] = mat.createVecRight()
+            keywords["c"].array[:] = self.c[slice(*keywords["c"].getOwnershipRange())]
+        ksp = make_ksp(self.method, mat, **keywords)
         if monitor:
             ksp.setMonitor(monitor)
         result = run(
@@ -104,11 +105,28 @@ class Case:
         return result
 
 
-def cases(methods):
-    return st.builds(Case, st.sampled_from(methods), st.integers(0, 2**32 - 1))
+def for_random_cases(methods, wanted=lambda case: True):
+    """Hypothesis draws the cases on one rank. What it draws depends on the modules that a process has
+    loaded, which may differ between ranks, so several ranks go through a plain list of seeds."""
+
+    def decorate(check):
+        if WORLD.size == 1:
+            return given(st.builds(Case, st.sampled_from(methods), st.integers(0, 2**32 - 1)).filter(wanted))(
+                check
+            )
+
+        def test():
+            for seed in range(settings().max_examples):
+                if wanted(case := Case(methods[seed % len(methods)], seed)):
+                    print(case)
+                    check(case)
+
+        return test
+
+    return decorate
 
 
-@given(cases(ALL_METHODS))
+@for_random_cases(ALL_METHODS)
 def test_a_positive_reason_is_true_and_an_easy_system_gets_one(case):
     A, b = case.A, case.b
     singular_values = np.linalg.svd(A, compute_uv=False)
@@ -140,23 +158,27 @@ def test_a_positive_reason_is_true_and_an_easy_system_gets_one(case):
             assert result.reason < 0 or norm(x - expected) <= allowed
 
 
+def condition(A):
+    values = np.linalg.svd(A, compute_uv=False)
+    return max(values[0] / values[values > 1e-13 * values[0]].min(initial=np.inf), 1)
+
+
+def is_benign(case):
+    """Elsewhere the step at which the process ends amplifies rounding errors without a useful bound, and
+    the kernels agree only in that both keep the contract."""
+    return case.structured and (case.consistent or case.alpha) and condition(case.A) < 100
+
+
 @pytest.mark.skipif(len(KERNELS) < 2, reason="this build has one kind of kernel")
-@given(cases(ALL_METHODS).filter(lambda case: case.structured and (case.consistent or case.alpha)))
+@for_random_cases(ALL_METHODS, is_benign)
 def test_both_kinds_of_kernel_give_the_same_iterates(case):
-    steps = 1 + case.seed % 3
-    portable, fused = (
-        case.solve(kernels=kernels, max_it=steps, rtol=1e-6, transfer=False) for kernels in KERNELS
-    )
-    singular_values = np.linalg.svd(case.A, compute_uv=False)
-    condition = singular_values[0] / singular_values[singular_values > 1e-13 * singular_values[0]].min(
-        initial=np.inf
-    )
-    if condition < 100:  # beyond, rounding errors can reach the tolerance and decide the reason
-        assert (portable.iterations, portable.reason) == (fused.iterations, fused.reason)
+    changes = {"max_it": 1 + case.seed % 3, "rtol": 1e-6, "transfer": False}
+    portable, fused = (case.solve(kernels=kernels, **changes) for kernels in KERNELS)
+    assert (portable.iterations, portable.reason) == (fused.iterations, fused.reason)
+    # LSLQ and LNLQ multiply their subspaces by the normal equations' matrix once more.
+    growth = condition(case.A) ** (4 if case.method in ("LSLQ", "LNLQ") else 2)
     size = norm(portable.x) + (0 if case.guess is None else norm(case.guess))
-    if case.method in ("LSLQ", "LNLQ"):  # their subspaces are built from the normal equations' matrix
-        condition **= 2
-    assert norm(portable.x - fused.x) <= 1e3 * EPS * max(condition, 1) ** 2 * size
+    assert norm(portable.x - fused.x) <= 1e3 * EPS * growth * size
 
 
 def accurate_solution(A, b):
@@ -168,7 +190,7 @@ def accurate_solution(A, b):
     return x
 
 
-@given(cases(SHIFTED_METHODS).filter(lambda case: case.alpha))
+@for_random_cases(SHIFTED_METHODS, lambda case: case.alpha)
 def test_the_error_bound_is_never_below_the_error(case):
     exact, history = accurate_solution(case.A, case.b), skewksp.ErrorMonitor()
     result = case.solve(history, kernels=KERNELS[case.seed % len(KERNELS)], max_it=case.seed % 7 * 60 + 5)
