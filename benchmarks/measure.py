@@ -1,9 +1,9 @@
 """Takes one kind of measurement on the ranks that it is started on, and prints it as JSON. See run.py."""
 
+import ctypes
 import json
 import math
 import re
-import resource
 import sys
 import time
 from dataclasses import asdict
@@ -68,20 +68,26 @@ def bandwidth():
     return max(np.median(rates[:8]), np.median(rates[8:]))
 
 
-def resident():
-    with open("/proc/self/statm") as file:
-        return WORLD.tompi4py().allreduce(int(file.read().split()[1]) * resource.getpagesize())
+class MallocInfo(ctypes.Structure):
+    _fields_ = (("counts", ctypes.c_size_t * 10),)
+
+
+def allocated():
+    """The bytes that all ranks hold from glibc's malloc: in mapped blocks, and in use on the heap."""
+    mallinfo = ctypes.CDLL(None).mallinfo2
+    mallinfo.restype = MallocInfo
+    counts = mallinfo().counts
+    return WORLD.tompi4py().allreduce(counts[4] + counts[7])
 
 
 def scale(m):
     """Seconds and bytes for each unknown."""
     A = paper(0.4, int(m))
     b, x, contender = problems.right_hand_side(A), A.createVecRight(), ours("S3LQ")
-    x.set(1)
-    ksp, before = contender.ksp(A), resident()
+    ksp, before = contender.ksp(A), allocated()
     ksp.solve(b, x)
     kernels = ksp.getPythonContext()._cache.plan.notes[1]
-    memory = resident() - before
+    memory = allocated() - before
     ksp.destroy()
     for _ in range(3):
         contender.time(A, b, x)

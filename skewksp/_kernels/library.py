@@ -8,7 +8,7 @@ import importlib.util
 from ctypes import c_double, c_int64, c_void_p
 from typing import Any, NamedTuple
 
-SLICE, MAX_DIAGONALS, MAX_REGISTERS, MAX_DEPTH = 8, 64, 4, 8
+SLICE, MAX_DIAGONALS, MAX_REGISTERS, MAX_DEPTH, LOOKAHEAD = 8, 64, 4, 8, 48
 BY_DIAGONALS, SLICED, SLICED_WITH_GHOSTS = range(3)
 
 

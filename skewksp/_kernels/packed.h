@@ -12,7 +12,7 @@
  */
 #include <stdint.h>
 
-enum { SLICE = 8, MAX_DIAGONALS = 64, MAX_REGISTERS = 4, MAX_DEPTH = 8 };
+enum { SLICE = 8, MAX_DIAGONALS = 64, MAX_REGISTERS = 4, MAX_DEPTH = 8, LOOKAHEAD = 48 };
 enum { BY_DIAGONALS, SLICED, SLICED_WITH_GHOSTS };
 
 /* S[i, i + offset] = factor * values[min(i, i + offset)], or just factor where values is NULL. */
@@ -29,7 +29,7 @@ typedef struct {
     int64_t *body_start;       /* slice s has the entries start[s] to start[s + 1] */
     int64_t *tail_start;
     int16_t *body_column;  /* counted from the slice's first row */
-    uint32_t *tail_column; /* column * SLICE + row within the slice */
+    uint32_t *tail_column; /* column * SLICE + row within the slice; LOOKAHEAD zeros follow the last */
     double *body_value, *tail_value;
 } Packed;
 

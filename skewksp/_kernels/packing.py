@@ -98,7 +98,8 @@ class PackedMatrix:
         functions.survey(ctypes.addressof(source), self.address, _address(kind))
         body, tail = starts[:, -1].tolist()
         packed.body_column, packed.body_value = self._allocate(body, np.int16), self._allocate(body, float)
-        packed.tail_column, packed.tail_value = self._allocate(tail, np.uint32), self._allocate(tail, float)
+        packed.tail_column = self._allocate(tail + library.LOOKAHEAD, np.uint32)
+        packed.tail_value = self._allocate(tail, float)
         functions.fill(ctypes.addressof(source), self.address, _address(kind))
 
         runs = _runs(kind)

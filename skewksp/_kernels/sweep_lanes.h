@@ -94,8 +94,10 @@ INLINE Lanes NAME(sliced_run)(const Packed *s, const Step *step, const Run *run)
         }
         if (s->tail_start[slice] < s->tail_start[slice + 1]) {
             double tail[SLICE] = {0};
-            for (int64_t k = s->tail_start[slice]; k < s->tail_start[slice + 1]; k++)
+            for (int64_t k = s->tail_start[slice]; k < s->tail_start[slice + 1]; k++) {
+                __builtin_prefetch(w + s->tail_column[k + LOOKAHEAD] / SLICE); /* far columns miss the cache */
                 tail[s->tail_column[k] % SLICE] += s->tail_value[k] * w[s->tail_column[k] / SLICE];
+            }
             for (int v = 0; v < SLICE / LANES; v++) product[v] += AT(tail + v * LANES);
         }
         for (int v = 0; v < SLICE / LANES; v++) squares += NAME(recur)(step, i + v * LANES, product[v]);

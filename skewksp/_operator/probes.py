@@ -125,6 +125,8 @@ def adjoint_product(mat: PETSc.Mat) -> Product | None:
         x.conjugate()
         y.conjugate()
 
+    if not COMPLEX and mat.getType() in ("seqaij", "mpiaij"):  # no need to try
+        return mat.multTranspose
     for product in (mat.multHermitian, conjugated) if COMPLEX else (mat.multTranspose,):
         with owned(mat.createVecLeft()) as x, owned(mat.createVecRight()) as y:
             if supports(lambda: product(x, y)):  # noqa: B023
