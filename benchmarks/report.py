@@ -156,7 +156,7 @@ def plot(results, machine, path):
             fmt="%.1f×",
             padding=2,
         )
-    axes.axvline(1, color="black", linewidth=0.8)
+    axes.axvline(1, color="0.7", linewidth=0.8, zorder=0)
     axes.set_yticks(range(len(names)), [CASES[name][0] for name in names])
     axes.set_xlabel("fastest PETSc solver's time over the slower of S3MR and S3LQ")
     axes.set_title(f"Speed against PETSc {machine['petsc']}, set-up included")
