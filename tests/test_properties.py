@@ -128,6 +128,10 @@ def for_random_cases(methods, wanted=lambda case: True):
 
 @for_random_cases(ALL_METHODS)
 def test_a_positive_reason_is_true_and_an_easy_system_gets_one(case):
+    check_contract(case)
+
+
+def check_contract(case):
     A, b = case.A, case.b
     singular_values = np.linalg.svd(A, compute_uv=False)
     size = singular_values[0]
@@ -196,3 +200,12 @@ def test_the_error_bound_is_never_below_the_error(case):
     result = case.solve(history, kernels=KERNELS[case.seed % len(KERNELS)], max_it=case.seed % 7 * 60 + 5)
     errors = np.array([norm(exact - x) for x in [*result.iterates, result.x]], float)
     assert (np.array([*history.bounds, result.bound]) / result.unit >= errors).all()
+
+
+@pytest.mark.parametrize(
+    ("method", "seed"),
+    [("LSLQ", 2336), ("LNLQ", 9969), ("USYMQR", 76896971), ("CRAIG", 180279), ("LNLQ", 85286)],
+)
+def test_cases_that_are_hard_to_draw(method, seed):
+    """Near the thresholds for rounding level, for the norm of A, and for divtol."""
+    check_contract(Case(method, seed))

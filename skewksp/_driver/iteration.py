@@ -19,7 +19,7 @@ from .._vectors import EPS, norm
 from .cycle import Cycle
 from .error_bound import ErrorBound
 from .plan import Plan
-from .referee import Referee
+from .referee import DEFAULT_DIVTOL, Referee
 from .verdict import Truth
 
 
@@ -128,6 +128,12 @@ class Iteration:
     def _is_running(self, cycle: Cycle) -> bool:
         return self.cycle is cycle and not self.reason
 
+    def _is_healthy(self, estimate: Estimate) -> bool:
+        """Whether a large residual is known to be harmless. An LQ point is judged by its Galerkin point."""
+        if self.plan.definite or self.plan.least_squares:
+            return True
+        return estimate.galerkin is not None and estimate.galerkin.residual < DEFAULT_DIVTOL
+
     def _is_spent(self, cycle: Cycle, estimate: Estimate) -> bool:
         """Whether the residual, or for least squares its part in the range, is down to rounding error."""
         residual, size = estimate.residual, self.plan.process.norm
@@ -147,7 +153,7 @@ class Iteration:
             cycle.estimate, cycle.written = estimate, False
             self.count += 1
             claim = referee.report(self.count, reported)
-            if claim and (self.plan.definite or self.plan.least_squares) and referee.is_mere_growth(claim):
+            if claim and referee.is_mere_growth(claim) and self._is_healthy(estimate):
                 claim = 0
             if claim < 0 or claim == Reason.ITS:
                 return self._stop(claim)

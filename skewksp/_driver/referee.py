@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from .._petsc import Reason, convergence_test
 from .._vectors import HUGE, total
 
-_DEFAULT_DIVTOL = 1e4
+DEFAULT_DIVTOL = 1e4
 
 
 class Referee:
@@ -107,7 +107,7 @@ class KspReferee(Referee):
         return outcome
 
     def is_mere_growth(self, reason: int) -> bool:
-        return reason == Reason.DTOL and self.standard and self._divtol >= _DEFAULT_DIVTOL
+        return reason == Reason.DTOL and self.standard and self._divtol >= DEFAULT_DIVTOL
 
 
 def _first_concern(a: list[int | str], b: list[int | str]) -> list[int | str]:
