@@ -87,6 +87,11 @@ def scales_system(ksp: PETSc.KSP) -> bool:
     return bool(answer.value)
 
 
+def skip_pc_options(ksp: PETSc.KSP, skip: bool) -> None:
+    """Keeps KSPSetFromOptions from reading the PC's options, which newer versions do last."""
+    _call("KSPSetSkipPCSetFromOptions", c_void_p(ksp.handle), c_int(skip))
+
+
 def has_operators(ksp: PETSc.KSP) -> bool:
     """KSP.getOperators would create empty ones."""
     answer = c_int()

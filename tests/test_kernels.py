@@ -133,7 +133,7 @@ def dmda_operator(dof, periodic):
         boundary_type=("periodic" if periodic else "none",) * 2,
         stencil_type="star",
     )
-    half = grid.createMatrix()
+    half = grid.createMat()
     starts, columns, values = half.getValuesCSR()
     half.setValuesCSR(starts, columns, np.random.default_rng(WORLD.rank).uniform(0.1, 1, len(values)))
     half.assemble()

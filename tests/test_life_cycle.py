@@ -102,12 +102,19 @@ def test_a_wrong_entry_on_one_rank_is_refused_on_all(method):
         solve(method, wrong, B)
 
 
+LIBRARY = ctypes.PyDLL(PETSc.__file__)
+CAN_COUNT = hasattr(LIBRARY, "Petsc_Counter_keyval")
+needs_counter = pytest.mark.skipif(not CAN_COUNT, reason="this PETSc hides its count of objects")
+
+
 def live_objects():
     """How many PETSc objects hold on to the communicator: each one that exists counts once."""
     gc.collect()
     PETSc.garbage_cleanup(WORLD)
-    library, counts = ctypes.PyDLL(PETSc.__file__), []
-    key = ctypes.c_int.in_dll(library, "Petsc_Counter_keyval").value
+    if not CAN_COUNT:
+        return None
+    counts = []
+    key = ctypes.c_int.in_dll(LIBRARY, "Petsc_Counter_keyval").value
     for comm in WORLD, PETSc.COMM_SELF:
         vec = PETSc.Vec().create(comm)
         counter = MPI.Comm.Get_attr(vec.comm.tompi4py(), key)  # a PetscCommCounter: tag, then refcount
@@ -117,6 +124,7 @@ def live_objects():
     return counts
 
 
+@needs_counter
 def test_the_count_of_objects_sees_a_leak():
     before, leaked = live_objects(), PETSc.Vec().create(WORLD)
     assert live_objects()[0] == before[0] + 1
@@ -124,6 +132,7 @@ def test_the_count_of_objects_sees_a_leak():
 
 
 @pytest.mark.parametrize("method", ["S3CG", "S3MR", "S3LQ", "S2CG", "S2MR"])
+@needs_counter
 def test_a_portable_solve_keeps_at_most_six_vectors(method):
     mat = to_mat(problems.convection(6, 0) if method in SKEW_METHODS else A)
     ksp, (x, b), seen = make_ksp(method, mat, kernels="portable", pc="none"), mat.createVecs(), []
@@ -172,7 +181,7 @@ def test_nothing_leaks(scenario, kernels):
         assert tracemalloc.get_traced_memory()[0] - memory < 100000  # the size of 4 fused plans
     finally:
         tracemalloc.stop()
-    assert live_objects() == objects
+    assert not CAN_COUNT or live_objects() == objects
 
 
 def test_a_monitor_on_one_rank_only_can_stop_the_solve():

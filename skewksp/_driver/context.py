@@ -79,6 +79,7 @@ class Context(options.Settings):
 
     def destroy(self, ksp: PETSc.KSP) -> None:
         _petsc.untrack(ksp)
+        outer_pc.release(ksp)
         self._cache.clear()
 
     def reset(self, ksp: PETSc.KSP) -> None:

@@ -10,11 +10,12 @@ from .._kernels.interface import InnerProduct
 from .._methods.base import Method
 from .._operator import inner_products, probes
 from .._operator.system import System
-from .._petsc import has_operators, supports
+from .._petsc import has_operators, skip_pc_options, supports
 from .._vectors import owned
 
 # Kept on the KSP, since setFromOptions replaces the context.
-_NOTE, _SCREENED, _ASKED_FOR = "skewksp.replaced_pc", "skewksp.screened", "skewksp.pc_type"
+_NOTE, _ASKED_FOR = "skewksp.replaced_pc", "skewksp.pc_type"
+_SCREENED, _SKIPPING = "skewksp.screened", "skewksp.reads_pc_options"
 _USER_DEFINED = ("shell", "python")
 
 Inners = tuple[InnerProduct | None, InnerProduct | None]
@@ -80,7 +81,16 @@ def after_options(ksp: PETSc.KSP, method: Method) -> None:
         ksp.setAttr(_ASKED_FOR, _option(ksp))
     # The options may bring a PC back to a KSP that PETSc will not set up a second time.
     if ksp.getAttr(_SCREENED) and has_operators(ksp):
+        ksp.getPC().setFromOptions()
+        skip_pc_options(ksp, True)
+        ksp.setAttr(_SKIPPING, True)
         screen(ksp, method)
+
+
+def release(ksp: PETSc.KSP) -> None:
+    """Leaves the PC's options to PETSc again."""
+    if ksp.getAttr(_SKIPPING):
+        skip_pc_options(ksp, False)
 
 
 def note(ksp: PETSc.KSP) -> str | None:
