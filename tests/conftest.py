@@ -28,6 +28,15 @@ def kernels(request):
     return request.param
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _hold_communicator():
+    """PETSc frees its communicator with the last object on it. Python drops objects at different times on
+    different ranks, and a rank that then made the communicator anew would wait for the others for ever."""
+    vec = PETSc.Vec().create(PETSc.COMM_WORLD)
+    yield
+    vec.destroy()
+
+
 @pytest.fixture(autouse=True)
 def _collect_garbage():
     yield
