@@ -99,7 +99,8 @@ class KspReferee(Referee):
         try:
             outcome: int | str = callback(iteration, norm)
         except BaseException as error:
-            self._comm.allreduce([f"rank {self._comm.rank}: {error!r}"], _first_concern)
+            cause = error.__cause__ if isinstance(error, PETSc.Error) and error.__cause__ else error
+            self._comm.allreduce([f"rank {self._comm.rank}: {cause!r}"], _first_concern)
             raise
         (outcome,) = self._comm.allreduce([outcome], _first_concern)
         if isinstance(outcome, str):
