@@ -12,8 +12,10 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
 export OMPI_MCA_rmaps_base_oversubscribe = 1
 export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
 export OPENBLAS_NUM_THREADS = 1
+# An MPI from PyPI has its mpirun there.
+export PATH := $(BIN):$(PATH)
 
-.PHONY: example test test-complex test-latest test-sanitize lint bench image clean
+.PHONY: example test test-complex test-latest test-debug test-sanitize lint bench image clean
 
 example: $(VENV)/installed
 	mpirun -n 2 $(BIN)/python examples/convection2d.py -m 1000 -alpha 0.05 \
@@ -32,6 +34,9 @@ test-complex: $(VENV)/installed
 
 test-latest:
 	$(MAKE) test VENV=.venv-latest ROUTE=pypi
+
+test-debug:
+	$(MAKE) test VENV=.venv-debug ROUTE=debug
 
 # Runs a copy of the package whose kernels are instrumented.
 test-sanitize: $(VENV)/installed
