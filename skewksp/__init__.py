@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import processes
-    from ._driver.monitor import ErrorMonitor
-    from ._driver.shifts import solve_shifts
-    from ._driver.solvers import CRAIG, LNLQ, LSLQ, LSMR, LSQR, S2CG, S2MR, S3CG, S3LQ, S3MR, USYMLQ, USYMQR
+    from ._ksp.monitor import ErrorMonitor
+    from ._ksp.solvers import CRAIG, LNLQ, LSLQ, LSMR, LSQR, S2CG, S2MR, S3CG, S3LQ, S3MR, USYMLQ, USYMQR
+    from ._shifts import solve_shifts
 
 from ._errors import UsageError
 
@@ -42,8 +42,8 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'skewksp' has no attribute {name!r}; it has {', '.join(__all__)}")
     if name == "processes":
         return importlib.import_module(".processes", __name__)
-    module = {"ErrorMonitor": "monitor", "solve_shifts": "shifts"}.get(name, "solvers")
-    return getattr(importlib.import_module(f"._driver.{module}", __name__), name)
+    module = {"ErrorMonitor": "._ksp.monitor", "solve_shifts": "._shifts"}.get(name, "._ksp.solvers")
+    return getattr(importlib.import_module(module, __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -1,4 +1,4 @@
-"""The two ways in which a solve goes wrong."""
+"""The ways in which a solve goes wrong."""
 
 
 class UsageError(ValueError):
@@ -13,3 +13,7 @@ class Breakdown(Exception):
     def __init__(self, reason: int) -> None:
         super().__init__(reason)
         self.reason = reason
+
+
+class Unusable(Exception):
+    """A symmetric part or a preconditioner cannot serve, on any rank. The message says why."""

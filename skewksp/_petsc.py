@@ -92,10 +92,10 @@ def skip_pc_options(ksp: PETSc.KSP, skip: bool) -> None:
     _call("KSPSetSkipPCSetFromOptions", c_void_p(ksp.handle), c_int(skip))
 
 
-def has_operators(ksp: PETSc.KSP) -> bool:
-    """KSP.getOperators would create empty ones."""
+def has_operators(handle: int) -> bool:
+    """Of the KSP with this handle. KSP.getOperators would create empty ones."""
     answer = c_int()
-    _call("KSPGetOperatorsSet", c_void_p(ksp.handle), byref(answer), None)
+    _call("KSPGetOperatorsSet", c_void_p(handle), byref(answer), None)
     return bool(answer.value)
 
 
@@ -123,16 +123,20 @@ def announce(message: str, comm: PETSc.Comm, from_python: bool) -> None:
         _library.PetscError(*where, c_int(_WRONG_ARGUMENT), c_int(0), b"%s", message.encode())
 
 
+def cause(error: BaseException) -> BaseException:
+    """What a callback raised. Newer versions wrap that in a PETSc.Error for each call on the way up."""
+    while isinstance(error, PETSc.Error) and error.__cause__:
+        error = error.__cause__
+    return error
+
+
 def supports(operation: Callable[[], object]) -> bool:
     """Runs `operation`, and tells whether PETSc implements it. Its Vecs may stay locked if not."""
     _call("PetscPushErrorHandler", _library.PetscReturnErrorHandler, None)
     try:
         operation()
     except PETSc.Error as error:
-        first = error
-        while isinstance(first.__cause__, PETSc.Error):  # newer versions wrap what a Python Mat raises
-            first = first.__cause__
-        if first.ierr not in _UNSUPPORTED:
+        if getattr(cause(error), "ierr", None) not in _UNSUPPORTED:
             raise
         return False
     finally:
@@ -234,10 +238,10 @@ def untrack(ksp: PETSc.KSP) -> None:
 def _release_ksps() -> None:
     """PETSc 3.18 crashes if it meets a Python KSP or Mat after Python has gone, so their types change."""
     while _live_ksps and not PETSc.Sys.isFinalized():
-        ksp, is_set, matches = c_void_p(_live_ksps.popitem()[0]), c_int(), c_int()
+        handle = _live_ksps.popitem()[0]
+        ksp, matches = c_void_p(handle), c_int()
         _call("KSPSetType", ksp, b"preonly")
-        _call("KSPGetOperatorsSet", ksp, byref(is_set), None)
-        operators = (c_void_p(), c_void_p()) if is_set.value else ()
+        operators = (c_void_p(), c_void_p()) if has_operators(handle) else ()
         if operators:
             _call("KSPGetOperators", ksp, *map(byref, operators))
         for mat in operators:

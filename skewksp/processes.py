@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 from petsc4py import PETSc
 
-from ._driver.fit import require_vectors
 from ._errors import UsageError
 from ._kernels.interface import Vector
 from ._kernels.portable import PortableLanczos, materialise
 from ._operator import probes
+from ._operator.layout import require_vectors
 from ._operator.structure import Kind, Structure, analyse, general
 from ._operator.system import System
 from ._processes.golub_kahan import GolubKahan

@@ -16,7 +16,7 @@ from petsc4py import PETSc
 
 import skewksp
 from skewksp._kernels import library
-from skewksp._petsc import Reason
+from skewksp._petsc import Reason, cause
 
 ROOT = Path(__file__).parent.parent
 WORLD = PETSc.COMM_WORLD
@@ -152,11 +152,8 @@ def raises(kind=skewksp.UsageError, match=""):
     """Newer versions of petsc4py wrap an exception from a callback in a PETSc.Error."""
     with pytest.raises(Exception) as caught:
         yield
-    error = caught.value
-    while isinstance(error, PETSc.Error) and error.__cause__:
-        error = error.__cause__
     with pytest.raises(kind, match=match or None):
-        raise error
+        raise cause(caught.value)
 
 
 @contextmanager

@@ -16,17 +16,21 @@ LAYERS = [
     "_operator",
     "_processes",
     "_methods",
-    "_driver",
+    "_solving",
+    "_planning",
+    "_ksp",
     "_command",
 ]
 
 
 @pytest.mark.parametrize("layer", LAYERS[3:])
 def test_a_layer_imports_only_from_below(layer):
-    nodes = [
-        node for path in (PACKAGE / layer).glob("*.py") for node in ast.walk(ast.parse(path.read_text()))
+    outside = [
+        node
+        for path in (PACKAGE / layer).rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.ImportFrom) and node.level == len(path.relative_to(PACKAGE).parts)
     ]
-    outside = [node for node in nodes if isinstance(node, ast.ImportFrom) and node.level == 2]
     imported = {(node.module or node.names[0].name).split(".")[0] for node in outside} - {"__all__"}
     assert imported
     assert imported <= set(LAYERS[: LAYERS.index(layer)])

@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from .. import _petsc
 from .._errors import UsageError
 
 _PATIENCE = 2.0  # seconds
@@ -54,8 +55,7 @@ def require_extra(module: str, extra: str, purpose: str) -> None:
 
 def one_line(error: BaseException) -> str:
     """The cause, without the call stack that PETSc adds or the PETSc.Error that newer versions wrap it in."""
-    while isinstance(error, PETSc.Error) and error.__cause__:
-        error = error.__cause__
+    error = _petsc.cause(error)
     lines = str(error).splitlines() or [type(error).__name__]
     if isinstance(error, PETSc.Error):
         texts = [re.sub(r"^\[\d+\] ", "", line) for line in lines[1:]]

@@ -10,8 +10,8 @@ from contextlib import ExitStack
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from .._driver.monitor import ErrorMonitor
 from .._errors import UsageError
+from .._ksp.monitor import ErrorMonitor
 from .._operator.structure import Kind, Structure
 from .._petsc import Reason, wants_help
 from .._vectors import owned

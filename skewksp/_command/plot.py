@@ -7,7 +7,7 @@ import os
 import numpy as np
 from mpi4py import MPI
 
-from .._driver.monitor import ErrorMonitor
+from .._ksp.monitor import ErrorMonitor
 from .compare import Trial
 from .faults import Fault, require_extra, together
 from .output import replacing

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 from petsc4py import PETSc
 
-from .._driver.context import Context
-from .._driver.monitor import ErrorMonitor
 from .._errors import UsageError
+from .._ksp.context import Context
+from .._ksp.monitor import ErrorMonitor
 from .._operator.structure import Kind, Structure, analyse
 from .._operator.symmetric_part import Hints
 from .._petsc import Reason

@@ -12,6 +12,9 @@ from .._kernels.interface import InnerProduct, Product
 from .._petsc import Reason
 from .._vectors import dot, largest, norm, owned, randomise
 
+#: The inner products for residuals and for solutions. None is the usual one.
+Inners = tuple[InnerProduct | None, InnerProduct | None]
+
 _PROBES = 12
 _BALANCING_ROUNDS = 6
 
@@ -123,7 +126,7 @@ def scaled_norm(
     product: Product,
     left: PETSc.Vec,
     right: PETSc.Vec,
-    inners: tuple[InnerProduct | None, InnerProduct | None],
+    inners: Inners,
 ) -> float:
     """The size of an operator from the right space to the left one, each with its inner product."""
 

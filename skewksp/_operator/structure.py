@@ -9,11 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from petsc4py import PETSc
 
+from .._errors import Unusable
 from .._petsc import logged
-from .._vectors import EPS, largest, norm, total
+from .._vectors import EPS, largest, norm
 from . import probes
+from .layout import is_square, same_layout
 from .probes import Dirichlet
-from .symmetric_part import Hints, SymmetricSolver, Unusable, make_solver, same_layout
+from .symmetric_part import Hints, SymmetricSolver, make_solver
 
 #: A relative defect up to this counts as rounding. The driver's restarts make up for it.
 TOLERANCE = EPS ** (2 / 3)
@@ -75,12 +77,6 @@ class Structure:
     def destroy(self) -> None:
         if self.solver is not None:
             self.solver.destroy()
-
-
-def is_square(mat: PETSc.Mat) -> bool:
-    """Whether the rows and the columns are equally many on every rank."""
-    rows, columns = mat.getLocalSize()
-    return not total(mat.comm, rows != columns)[0]
 
 
 def analyse(mat: PETSc.Mat, check: bool, hints: Hints | None) -> Structure:

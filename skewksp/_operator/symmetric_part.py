@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from .._errors import Breakdown
+from .._errors import Breakdown, Unusable
 from .._petsc import Reason, reason_name
 from .._vectors import COMPLEX, largest, owned, randomise
 from . import probes
+from .layout import same_layout
 
 #: With a good preconditioner this costs few outer iterations. At 3e-1 they multiply by ten or more.
 _LOOSE_RTOL = 1e-2
@@ -32,10 +33,6 @@ class Hints(NamedTuple):
     symmetric_part: PETSc.Mat | None
     preconditioning_matrix: PETSc.Mat | None
     prefix: str
-
-
-class Unusable(Exception):
-    """There is no definite symmetric part to work with. The message says why."""
 
 
 class SymmetricSolver:
@@ -113,10 +110,6 @@ def _is_real(matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> bool:
     x.getArray().imag = 0.0
     matrix.mult(x, y)
     return not largest(matrix.comm, y.getArray(readonly=True).imag.any())[0]
-
-
-def same_layout(a: PETSc.Mat, b: PETSc.Mat) -> bool:
-    return not largest(a.comm, a.getSizes() != b.getSizes())[0]
 
 
 def _is_assembled(mat: PETSc.Mat) -> bool:

@@ -11,17 +11,19 @@ from typing import Any, ClassVar
 from petsc4py import PETSc
 
 from .. import _petsc
-from .._errors import Breakdown, UsageError
+from .._errors import Breakdown, Unusable, UsageError
 from .._methods.base import Method
+from .._operator.layout import require_vectors
 from .._operator.structure import Kind
+from .._planning.cache import SetupCache
+from .._planning.settings import Operator, Settings
+from .._solving.error_bound import ErrorBound
+from .._solving.iteration import Iteration
+from .._solving.plan import Plan
 from .._vectors import Resources, norm
 from . import options, outer_pc
-from .error_bound import ErrorBound
-from .fit import require_vectors
-from .iteration import Iteration
 from .monitor import ErrorMonitor, exact_solution
 from .referee import KspReferee
-from .setup_cache import SetupCache
 
 
 def _explained(callback: Callable[..., None]) -> Callable[..., None]:
@@ -43,7 +45,12 @@ def _explained(callback: Callable[..., None]) -> Callable[..., None]:
     return explained
 
 
-class Context(options.Settings):
+def _operator(ksp: PETSc.KSP) -> Operator:
+    mat, pmat = ksp.getOperators()
+    return Operator(mat, pmat, ksp.getOptionsPrefix() or "", _petsc.scales_system(ksp))
+
+
+class Context(Settings):
     """Keyword arguments mirror the -ksp_skew_* options, and stay attributes that may be changed."""
 
     _method: ClassVar[Method]
@@ -112,7 +119,7 @@ class Context(options.Settings):
             require_vectors(mat, b, x, transposed)
             self._error_monitor(ksp, x, resources)
             if finite and not preconditioned:
-                self._cache.prepare(ksp, self, b, x, transposed)
+                self._prepare(ksp, b, x, transposed)
 
     @_explained
     def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
@@ -156,7 +163,15 @@ class Context(options.Settings):
             ksp.setPCSide(PETSc.PC.Side.LEFT)
         if ksp.getNormType() not in (PETSc.KSP.NormType.NONE, PETSc.KSP.NormType.UNPRECONDITIONED):
             ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
-        return self._cache.analyse(ksp, self).kind is not Kind.NOT_FINITE
+        return self._cache.analyse(_operator(ksp), self).kind is not Kind.NOT_FINITE
+
+    def _prepare(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> Plan:
+        pc = ksp.getPC() if outer_pc.screen(ksp, self._method) else None
+        try:
+            return self._cache.prepare(_operator(ksp), pc, self, b, x, transposed)
+        except Unusable as objection:
+            outer_pc.replace(ksp, self._method, str(objection))
+            return self._cache.prepare(_operator(ksp), None, self, b, x, transposed)
 
     def _error_monitor(self, ksp: PETSc.KSP, x: PETSc.Vec, resources: Resources) -> ErrorMonitor | None:
         exact = None
@@ -184,7 +199,7 @@ class Context(options.Settings):
         require_vectors(ksp.getOperators()[0], b, x, transposed)
         if not self._analyse(ksp):
             raise Breakdown(_petsc.Reason.NANORINF)
-        plan = self._cache.prepare(ksp, self, b, x, transposed)
+        plan = self._prepare(ksp, b, x, transposed)
         bound = None
         if plan.sigma_min and not _petsc.scales_system(ksp):
             bound = ErrorBound(plan.system.structure.alpha, plan.sigma_min, self.error_rtol, self.error_atol)

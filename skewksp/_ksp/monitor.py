@@ -10,7 +10,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._errors import UsageError
-from .._vectors import Resources, norm, owned, total
+from .._operator.layout import require_layout
+from .._vectors import Resources, norm, owned
 
 _VEC_CLASS_ID = 1211214
 
@@ -56,18 +57,6 @@ class ErrorMonitor:
             line += "" if self.exact_solution is None else f" Error norm {error:.12e}"
             line += "" if bound is None else f" Error bound {bound:.12e}"
             PETSc.Sys.Print(line, comm=ksp.comm)
-
-
-def require_layout(vec: PETSc.Vec, sizes: tuple[int, int], name: str) -> None:
-    """`sizes` are the local and global sizes of the solution."""
-    if vec.getSize() != sizes[1]:
-        raise UsageError(
-            f"{name} has {vec.getSize()} entries, but takes a vector of the solution's {sizes[1]}"
-        )
-    if total(vec.comm, vec.getLocalSize() != sizes[0])[0]:
-        raise UsageError(
-            f"{name} is split over the ranks otherwise than the solution: use Mat.createVecRight"
-        )
 
 
 def _fault(path: str, size: int) -> str | None:

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import ExitStack
-from dataclasses import dataclass, field
 
 import numpy as np
 from petsc4py import PETSc
@@ -13,44 +11,17 @@ from .._errors import UsageError
 from .._kernels import fused
 from .._kernels.interface import Bank, InnerProduct, LanczosKernels
 from .._kernels.portable import PortableBank, PortableLanczos
-from .._methods.base import Estimate, Method, Recurrence
+from .._methods.base import Estimate, Method
 from .._operator import inner_products
-from .._operator.structure import is_square
+from .._operator.inner_products import Inners
+from .._operator.layout import is_square
 from .._operator.system import System
-from .._processes.base import Process
 from .._processes.golub_kahan import GolubKahan, LanczosBidiagonalization
 from .._processes.lanczos import Lanczos
 from .._processes.saunders_simon_yip import SaundersSimonYip
+from .._solving.plan import Plan
 from .._vectors import Resources
-from .options import Settings
-from .outer_pc import Inners
-
-
-@dataclass
-class Plan:
-    system: System
-    process: Process
-    bank: Bank
-    recurrence: Recurrence
-    #: Holds true residuals. The portable kernels borrow it during a step.
-    residual: PETSc.Vec
-    #: Whether the solve may end on the normal equations.
-    least_squares: bool
-    #: Whether the symmetric part is definite, so that the method cannot diverge.
-    definite: bool = False
-    #: A lower bound on the smallest singular value if the method bounds its error, or else 0.
-    sigma_min: float = 0.0
-    #: Whether the process's coefficients tell the norm of A: not in another inner product, and not
-    #: where the structure is untested.
-    measures_norm: bool = True
-    #: Lines for -ksp_view.
-    notes: list[str] = field(default_factory=list)
-    resources: ExitStack = field(default_factory=ExitStack)
-
-    @property
-    def operator_norm(self) -> float:
-        """An estimate of ‖A‖₂ from below."""
-        return max(self.system.norm, self.process.norm * self.process.unit if self.measures_norm else 0.0)
+from .settings import Settings
 
 
 def make_plan(

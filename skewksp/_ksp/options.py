@@ -5,30 +5,13 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
 from .._errors import UsageError
-
-
-@dataclass(eq=False, kw_only=True)
-class Settings:
-    kernels: str = "auto"
-    check: bool = True
-    monitor_error: bool = False
-    #: A Vec, or the name of a PETSc binary file.
-    exact_solution: Any = None
-    transfer: bool = False
-    error_rtol: float = 0.0
-    error_atol: float = 0.0
-    #: The symmetric part of a matrix-free operator.
-    symmetric_part: PETSc.Mat | None = None
-    #: The second starting vector of USYMLQ and USYMQR.
-    c: PETSc.Vec | None = None
-
+from .._planning.settings import Settings
 
 _BOOLEANS = {"": True, **dict.fromkeys(("true", "yes", "on", "1"), True)}
 _BOOLEANS.update(dict.fromkeys(("false", "no", "off", "0"), False))

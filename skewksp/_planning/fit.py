@@ -7,14 +7,13 @@ from petsc4py import PETSc
 from .._errors import UsageError
 from .._methods.base import Method
 from .._operator import probes
-from .._operator.structure import Kind, Structure, is_square
-from .._petsc import scales_system
-from .._vectors import total
-from .options import Settings
+from .._operator.layout import is_square
+from .._operator.structure import Kind, Structure
+from .settings import Operator, Settings
 
 
-def require_fit(method: Method, ksp: PETSc.KSP, structure: Structure, settings: Settings) -> None:
-    mat = ksp.getOperators()[0]
+def require_fit(method: Method, operator: Operator, structure: Structure, settings: Settings) -> None:
+    mat = operator.mat
     rows, columns = mat.getSize()
     if method.process == "Lanczos":
         _require_structure(method, mat, structure)
@@ -26,21 +25,12 @@ def require_fit(method: Method, ksp: PETSc.KSP, structure: Structure, settings: 
     if (settings.error_rtol or settings.error_atol) and structure.kind is not Kind.NOT_FINITE:
         if not method.bounds_error:
             raise _no_bound("this method has none (S3LQ, S3CG and S3MR do)")
-        if scales_system(ksp):
+        if operator.rescaled:
             raise _no_bound("-ksp_diagonal_scale hides the scale of the solution")
         if not structure.plain:
             raise _no_bound(f"there is one for alpha I + S only, and the matrix is {structure.describe()}")
         if not structure.sigma_min(structure.alpha):
             raise _no_bound(f"alpha = {structure.alpha:.3g} gives no lower bound on the singular values")
-
-
-def require_vectors(mat: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec, transposed: bool = False) -> None:
-    rows, columns = reversed(mat.getSizes()) if transposed else mat.getSizes()
-    if total(mat.comm, b.getSizes() != rows or x.getSizes() != columns)[0]:
-        raise UsageError(
-            f"the system is {rows[1]} x {columns[1]}, but b has {b.getSize()} entries and x has "
-            f"{x.getSize()}, or they are split over the ranks otherwise than the matrix; use Mat.createVecs"
-        )
 
 
 def _no_bound(why: str) -> UsageError:

@@ -10,15 +10,16 @@ from petsc4py import PETSc
 from .._errors import UsageError
 from .._methods.base import Method
 from .._operator import probes
+from .._operator.layout import require_layout
 from .._operator.structure import Kind, Structure, analyse, general
 from .._operator.symmetric_part import Hints
 from .._operator.system import System
+from .._solving.plan import Plan
 from .._vectors import norm, total
-from . import outer_pc
+from .build import make_plan
 from .fit import require_fit
-from .monitor import require_layout
-from .options import Settings
-from .plan import Plan, make_plan
+from .preconditioning import inner_products_of
+from .settings import Operator, Settings
 
 #: These types hold their own entries, so their state changes whenever they do.
 _STATEFUL = ("seq", "mpi")
@@ -41,9 +42,9 @@ class SetupCache:
         self.plan: Plan | None = None
         self._structure_key = self._plan_key = ()  # type: tuple[Any, ...]
 
-    def analyse(self, ksp: PETSc.KSP, settings: Settings) -> Structure:
+    def analyse(self, operator: Operator, settings: Settings) -> Structure:
         """Raises a UsageError if the method does not suit the operator."""
-        method, (mat, pmat) = self._method, ksp.getOperators()
+        method, mat = self._method, operator.mat
         if mat.getType() is None or not mat.isAssembled():
             raise UsageError(
                 "the operator is not set or not assembled: call KSP.setOperators and Mat.assemble"
@@ -52,36 +53,41 @@ class SetupCache:
         if total(mat.comm, key != self._structure_key)[0] or self.structure is None:
             self.clear()
             if method.process == "Lanczos":
-                hints = Hints(settings.symmetric_part, pmat, f"{ksp.getOptionsPrefix() or ''}skew_sym_")
+                hints = Hints(settings.symmetric_part, operator.pmat, f"{operator.prefix}skew_sym_")
                 self.structure = analyse(mat, settings.check, hints)
             else:
                 self.structure = analyse(mat, True, None) if settings.check else general(mat)
             self._structure_key = key
         try:
-            require_fit(method, ksp, self.structure, settings)
+            require_fit(method, operator, self.structure, settings)
         except UsageError:
             self.clear()  # the user may mend something that the key does not see
             raise
         return self.structure
 
     def prepare(
-        self, ksp: PETSc.KSP, settings: Settings, b: PETSc.Vec, x: PETSc.Vec, transposed: bool
+        self,
+        operator: Operator,
+        pc: PETSc.PC | None,
+        settings: Settings,
+        b: PETSc.Vec,
+        x: PETSc.Vec,
+        transposed: bool,
     ) -> Plan:
-        """The plan for the analysed operator, with work vectors like b and x."""
-        method, structure, (mat, pmat) = self._method, self.structure, ksp.getOperators()
+        """The plan for the analysed operator, with work vectors like b and x. The PC may be Unusable."""
+        method, structure, mat = self._method, self.structure, operator.mat
         assert structure is not None and structure.kind is not Kind.NOT_FINITE
         c = settings.c if method.process == "Saunders-Simon-Yip" else None
         if c is not None:
             require_layout(c, x.getSizes(), "c")
             if not 0 < norm(c) < math.inf:
                 raise UsageError(f"c takes a finite, nonzero vector, but its norm is {norm(c)}")
-        preconditioned = outer_pc.screen(ksp, method)
-        pc = (ksp.getPC().handle, ksp.getPC().getType(), _version(pmat)) if preconditioned else None
-        key = settings.kernels, _version(c), transposed, b.getType(), x.getType(), pc
+        preconditioner = (pc.handle, pc.getType(), _version(operator.pmat)) if pc else None
+        key = settings.kernels, _version(c), transposed, b.getType(), x.getType(), preconditioner
         if total(mat.comm, key != self._plan_key)[0] or self.plan is None:
             self._drop_plan()
             system = System(mat, structure, transposed)
-            inners = outer_pc.inner_products_of(ksp, method, system, b, x) if preconditioned else (None, None)
+            inners = inner_products_of(pc, method, system, b, x) if pc else (None, None)
             self.plan, self._plan_key = make_plan(method, system, settings, inners, b, x), key
         return self.plan
 

@@ -1,4 +1,4 @@
-"""Who hears of each iteration and says when to stop: a KSP, or plain tolerances."""
+"""The KSP as a solve's referee: its history, monitors and convergence test."""
 
 from __future__ import annotations
 
@@ -6,45 +6,13 @@ from collections.abc import Callable
 
 from petsc4py import PETSc
 
-from .._petsc import Reason, convergence_test
+from .._petsc import Reason, cause, convergence_test
+from .._solving.referee import DEFAULT_DIVTOL, Referee
 from .._vectors import HUGE, total
-
-DEFAULT_DIVTOL = 1e4
-
-
-class Referee:
-    """Plain tolerances, as in PETSc's default test."""
-
-    #: Whether a positive reason from `report` means only that the residual met rtol or atol.
-    standard = True
-    #: Whether the caller wants max_it iterations and no test.
-    skips = False
-
-    def __init__(self, rtol: float, atol: float, max_it: int) -> None:
-        self.rtol, self.atol, self.max_it = rtol, atol, max_it
-        self._reference = 0.0
-
-    def begin(self, reference: float) -> None:
-        """`reference` is ‖b‖, or the first residual's norm if b = 0."""
-        self._reference = reference
-
-    def report(self, iteration: int, norm: float) -> int:
-        """Announces an iteration, and returns a reason to stop or 0."""
-        return self.retest(iteration, norm)
-
-    def retest(self, iteration: int, norm: float) -> int:
-        """The reason for another norm of the same iterate."""
-        if norm < self.atol:
-            return Reason.ATOL
-        return Reason.RTOL if norm <= max(self.rtol * self._reference, self.atol) else 0
-
-    def is_mere_growth(self, reason: int) -> bool:
-        """Whether the reason says only that the residual has passed a divtol that the user left alone."""
-        return False
 
 
 class KspReferee(Referee):
-    """The KSP's history, monitors and convergence test. `also` is one more monitor."""
+    """`also` is one more monitor."""
 
     def __init__(self, ksp: PETSc.KSP, also: Callable[[PETSc.KSP, int, float], None] | None) -> None:
         rtol, atol, self._divtol, max_it = ksp.getTolerances()
@@ -99,8 +67,7 @@ class KspReferee(Referee):
         try:
             outcome: int | str = callback(iteration, norm)
         except BaseException as error:
-            cause = error.__cause__ if isinstance(error, PETSc.Error) and error.__cause__ else error
-            self._comm.allreduce([f"rank {self._comm.rank}: {cause!r}"], _first_concern)
+            self._comm.allreduce([f"rank {self._comm.rank}: {cause(error)!r}"], _first_concern)
             raise
         (outcome,) = self._comm.allreduce([outcome], _first_concern)
         if isinstance(outcome, str):

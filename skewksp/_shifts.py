@@ -10,21 +10,23 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from .. import _petsc
-from .._errors import UsageError
-from .._kernels.library import MAX_DEPTH
-from .._methods.s2mr import S2MR
-from .._methods.s3lq import S3LQ
-from .._operator import probes
-from .._operator.structure import Kind, Structure, analyse
-from .._operator.system import System
-from .._processes.lanczos import Lanczos, SharedLanczos
-from .._vectors import Resources, norm, total
-from . import options
-from .fit import require_vectors
-from .iteration import Iteration
-from .plan import Plan, lanczos_kernels
-from .referee import Referee
+from . import _petsc
+from ._errors import UsageError
+from ._kernels.library import MAX_DEPTH
+from ._ksp import options
+from ._methods.s2mr import S2MR
+from ._methods.s3lq import S3LQ
+from ._operator import probes
+from ._operator.layout import require_vectors
+from ._operator.structure import Kind, Structure, analyse
+from ._operator.system import System
+from ._planning.build import lanczos_kernels
+from ._planning.settings import Settings
+from ._processes.lanczos import Lanczos, SharedLanczos
+from ._solving.iteration import Iteration
+from ._solving.plan import Plan
+from ._solving.referee import Referee
+from ._vectors import Resources, norm, total
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,7 @@ def _validate(
 ) -> list[float]:
     if not (isinstance(S, PETSc.Mat) and isinstance(b, PETSc.Vec) and isinstance(shifts, Iterable)):
         raise UsageError("it takes a PETSc Mat, a PETSc Vec and a sequence of shifts")
-    options.validate(options.Settings(kernels=kernels))
+    options.validate(Settings(kernels=kernels))
     values = list(shifts)
     mine = repr((values, limits))
     if total(b.comm, b.comm.tompi4py().bcast(mine) != mine)[0]:

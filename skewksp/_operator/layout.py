@@ -1,0 +1,39 @@
+"""Whether matrices and vectors fit together, in size and in their split over the ranks."""
+
+from __future__ import annotations
+
+from petsc4py import PETSc
+
+from .._errors import UsageError
+from .._vectors import largest, total
+
+
+def is_square(mat: PETSc.Mat) -> bool:
+    """Whether the rows and the columns are equally many on every rank."""
+    rows, columns = mat.getLocalSize()
+    return not total(mat.comm, rows != columns)[0]
+
+
+def same_layout(a: PETSc.Mat, b: PETSc.Mat) -> bool:
+    return not largest(a.comm, a.getSizes() != b.getSizes())[0]
+
+
+def require_vectors(mat: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec, transposed: bool = False) -> None:
+    rows, columns = reversed(mat.getSizes()) if transposed else mat.getSizes()
+    if total(mat.comm, b.getSizes() != rows or x.getSizes() != columns)[0]:
+        raise UsageError(
+            f"the system is {rows[1]} x {columns[1]}, but b has {b.getSize()} entries and x has "
+            f"{x.getSize()}, or they are split over the ranks otherwise than the matrix; use Mat.createVecs"
+        )
+
+
+def require_layout(vec: PETSc.Vec, sizes: tuple[int, int], name: str) -> None:
+    """`sizes` are the local and global sizes of the solution."""
+    if vec.getSize() != sizes[1]:
+        raise UsageError(
+            f"{name} has {vec.getSize()} entries, but takes a vector of the solution's {sizes[1]}"
+        )
+    if total(vec.comm, vec.getLocalSize() != sizes[0])[0]:
+        raise UsageError(
+            f"{name} is split over the ranks otherwise than the solution: use Mat.createVecRight"
+        )

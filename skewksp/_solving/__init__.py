@@ -1,0 +1,1 @@
+"""Cycles, true residuals and reasons. Nothing here knows of a KSP."""

@@ -1,0 +1,40 @@
+"""All that a solve runs on."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+
+from petsc4py import PETSc
+
+from .._kernels.interface import Bank
+from .._methods.base import Recurrence
+from .._operator.system import System
+from .._processes.base import Process
+
+
+@dataclass
+class Plan:
+    system: System
+    process: Process
+    bank: Bank
+    recurrence: Recurrence
+    #: Holds true residuals. The portable kernels borrow it during a step.
+    residual: PETSc.Vec
+    #: Whether the solve may end on the normal equations.
+    least_squares: bool
+    #: Whether the symmetric part is definite, so that the method cannot diverge.
+    definite: bool = False
+    #: A lower bound on the smallest singular value if the method bounds its error, or else 0.
+    sigma_min: float = 0.0
+    #: Whether the process's coefficients tell the norm of A: not in another inner product, and not
+    #: where the structure is untested.
+    measures_norm: bool = True
+    #: Lines for -ksp_view.
+    notes: list[str] = field(default_factory=list)
+    resources: ExitStack = field(default_factory=ExitStack)
+
+    @property
+    def operator_norm(self) -> float:
+        """An estimate of ‖A‖₂ from below."""
+        return max(self.system.norm, self.process.norm * self.process.unit if self.measures_norm else 0.0)
