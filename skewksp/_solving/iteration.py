@@ -13,11 +13,12 @@ from dataclasses import replace
 from petsc4py import PETSc
 
 from .._errors import Breakdown
-from .._methods.base import ORTHOGONAL, Estimate
+from .._methods.base import Estimate
 from .._petsc import Reason
-from .._vectors import EPS, norm
+from .._vectors import norm
 from .cycle import Cycle
 from .error_bound import ErrorBound
+from .pilot import Next, Pilot
 from .plan import Plan
 from .referee import DEFAULT_DIVTOL, Referee
 from .verdict import Truth
@@ -42,13 +43,6 @@ class Iteration:
         self._cycles = 0
         # The last measurement, and the iteration that it belongs to.
         self._truth, self._measured_at = Truth(math.nan, 0.0, 0.0, 0.0), 0
-        # ‖Aᴴr‖ / ‖b‖ as last measured, and before this cycle.
-        self._normal = self._normal_before = math.inf
-        # The residual at which a cycle is spent, and how many times the noise that is. A singular system
-        # needs a wider margin: a method that misses the noise goes on into the null space.
-        self._floor, self._margin = 0.0, 2 if plan.definite else 8
-        # After a failed check, the next one waits until the residual or ‖Aᴴr‖ / (‖A‖‖r‖) is below these.
-        self._residual_gate = self._normal_gate = math.inf
 
     def begin(self) -> None:
         """Iteration 0."""
@@ -61,12 +55,18 @@ class Iteration:
         if not math.isfinite(residual + x):
             return self._stop(Reason.NANORINF)
         truth = self._record(Truth(residual, x, b or residual, plan.system.norm))
-        self._floor = min(self._margin * truth.noise, 1e3 * EPS * truth.b)
+        normal_tolerance = 0.0 if referee.skips else max(referee.rtol, referee.atol)
+        self._pilot = Pilot(
+            truth,
+            definite=plan.definite,
+            normal_tolerance=normal_tolerance if plan.least_squares else None,
+            second_chance=plan.process.restarts_differently,
+        )
         referee.begin(truth.b)
         claim = referee.report(0, residual)
         if self._decider and (claim == 0 or (claim > 0 and referee.standard and claim != Reason.ITS)):
             claim = self._decider.reason()
-        elif not claim and not referee.skips and residual <= self._floor:
+        elif not claim and not referee.skips and residual <= self._pilot.floor:
             claim = Reason.RTOL  # a run on pure rounding error could only spoil this guess
         self.reason = claim or (Reason.MAX_IT if referee.max_it <= 0 else 0)
 
@@ -110,7 +110,7 @@ class Iteration:
         return truth.residual if self._measured_at == self.count and misleads else reported
 
     def _open_cycle(self) -> Cycle | None:
-        plan, system, referee, start = self.plan, self.plan.system, self._referee, self._truth
+        plan, system, start = self.plan, self.plan.system, self._truth
         if system.structure.dirichlet is not None:
             system.solve_dirichlet_rows(self._b, self._x, plan.residual)
             start = self._measure()
@@ -119,8 +119,7 @@ class Iteration:
         if not start.residual:
             self._stop(self._accepted(0, spent=True) or Reason.BREAKDOWN)
             return None
-        self._residual_gate, self._normal_before = math.inf, self._normal
-        self._normal_gate = 0.0 if referee.skips else max(referee.rtol, referee.atol)
+        self._pilot.open_cycle()
         self.cycle = Cycle(plan, start, self.count, self._cycles > 0, self._transfer)
         self._cycles += 1
         return self.cycle
@@ -135,14 +134,7 @@ class Iteration:
         return estimate.galerkin is not None and estimate.galerkin.residual < DEFAULT_DIVTOL
 
     def _is_spent(self, cycle: Cycle, estimate: Estimate) -> bool:
-        """Whether the residual, or for least squares its part in the range, is down to rounding error."""
-        residual, size = estimate.residual, self.plan.process.norm
-        if (
-            residual * cycle.residual_unit <= self._floor
-            or residual <= self._margin * EPS * size * estimate.size
-        ):
-            return True
-        return self.plan.least_squares and estimate.normal <= ORTHOGONAL * size * residual
+        return self._pilot.is_spent(estimate, cycle.residual_unit, self.plan.process.norm)
 
     def _consume(self, cycle: Cycle, estimate: Estimate) -> None:
         referee, residual, claim = self._referee, estimate.residual, 0
@@ -162,12 +154,8 @@ class Iteration:
         if self._decider:
             claim = 0 if referee.standard else claim
             promising = claim > 0 or self._decider.might_do(cycle, self.count)
-        promising = promising and (residual <= self._residual_gate or last)
-        if self.plan.least_squares:
-            gate = self._normal_gate * self.plan.process.norm * residual
-            promising = promising or last or estimate.normal <= gate
         spent = self._is_spent(cycle, estimate)
-        if promising or spent:
+        if spent or self._pilot.should_measure(estimate, self.plan.process.norm, promising, last):
             self._check(cycle, claim, spent, estimate.normal)
         elif last:
             self._stop(Reason.MAX_IT)
@@ -180,22 +168,20 @@ class Iteration:
         reason = self._accepted(claim, spent, recurred * cycle.residual_unit)
         if reason or self.count >= self._referee.max_it:
             return self._stop(reason or Reason.MAX_IT)
-        actual = cycle.in_own_terms(truth)
-        if not spent and actual <= 2 * recurred:
+        step = self._pilot.after_miss(
+            truth,
+            recurred,
+            cycle.in_own_terms(truth),
+            normal / (self.plan.process.norm * recurred) if recurred else 0.0,
+            spent=spent,
+            promised=bool(claim or self._decider),
+        )
+        if step is Next.GO_ON:
             cycle.residual_unit = truth.residual / recurred
-            if claim or self._decider:
-                self._residual_gate = recurred / 2
-            self._normal_gate = min(self._normal_gate, normal / (self.plan.process.norm * recurred) / 4)
-        elif self._helped(actual):
-            self.cycle, self._floor = None, truth.level / 4
+        elif step is Next.RESTART:
+            self.cycle = None
         else:
             self._stop(Reason.BREAKDOWN)
-
-    def _helped(self, actual: float) -> bool:
-        """Whether another cycle is worth it, after one that has multiplied the residual by `actual`."""
-        if self.plan.process.restarts_differently and self._cycles == 1:
-            return True
-        return actual < 0.9 or (self._normal < self._normal_before / 2 and actual < 1.1)
 
     def _accepted(self, claim: int, spent: bool, reported: float = 0.0) -> int:
         """The reason that the last measurement supports, or 0. `claim` was made for the norm `reported`."""
@@ -218,7 +204,7 @@ class Iteration:
     def _least_squares_reason(self, spent: bool) -> int:
         truth, referee, system = self._truth, self._referee, self.plan.system
         normal = system.normal_ratio(self.plan.residual, truth.residual, self._x)
-        self._normal = normal * (truth.residual / truth.b)
+        self._pilot.normal = normal * (truth.residual / truth.b)
         tolerances = (0.0, 0.0) if referee.skips else (referee.rtol, referee.atol)
         if not truth.least_squares_reason(normal, math.inf, *tolerances, spent):
             return 0  # without spending a product on b

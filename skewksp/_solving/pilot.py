@@ -1,0 +1,74 @@
+"""When to measure the true residual, and whether to go on, restart or give up if that falls short.
+
+It sees numbers only. A recurrence's residual is relative to the one that its cycle started from, and its
+operator has the norm `size`.
+"""
+
+from __future__ import annotations
+
+import enum
+import math
+
+from .._methods.base import ORTHOGONAL, Estimate
+from .._vectors import EPS
+from .verdict import Truth
+
+
+class Next(enum.Enum):
+    GO_ON = enum.auto()
+    RESTART = enum.auto()
+    GIVE_UP = enum.auto()
+
+
+class Pilot:
+    def __init__(
+        self, start: Truth, *, definite: bool, normal_tolerance: float | None, second_chance: bool
+    ) -> None:
+        """`normal_tolerance` is for ‖Aᴴr‖ / (‖A‖‖r‖), if the solve may end on that. With `second_chance`
+        a restart takes another course, and is tried even after a useless first cycle.
+        """
+        self._normal_tolerance, self._second_chance = normal_tolerance, second_chance
+        # A singular system needs the wider margin: a method that misses the noise enters the null space.
+        self._margin = 2 if definite else 8
+        #: The true residual at which a cycle has nothing more to give.
+        self.floor = min(self._margin * start.noise, 1e3 * EPS * start.b)
+        # After a failed check, the next one waits until the residual or ‖Aᴴr‖ / (‖A‖‖r‖) is below these.
+        self._gate = self._normal_gate = math.inf
+        # ‖Aᴴr‖ / ‖b‖ as last measured, and before this cycle.
+        self.normal = self._normal_before = math.inf
+
+    def open_cycle(self) -> None:
+        self._gate, self._normal_gate = math.inf, self._normal_tolerance or 0.0
+        self._normal_before = self.normal
+
+    def is_spent(self, estimate: Estimate, unit: float, size: float) -> bool:
+        """Whether the residual, or for least squares its part in the range, is down to rounding error.
+        `unit` turns it into the true one."""
+        residual = estimate.residual
+        if residual * unit <= self.floor or residual <= self._margin * EPS * size * estimate.size:
+            return True
+        return self._normal_tolerance is not None and estimate.normal <= ORTHOGONAL * size * residual
+
+    def should_measure(self, estimate: Estimate, size: float, promising: bool, last: bool) -> bool:
+        """`promising` says that the estimate meets the tolerance, and `last` that no iteration is left."""
+        if promising and (estimate.residual <= self._gate or last):
+            return True
+        if self._normal_tolerance is None:
+            return False
+        return last or estimate.normal <= self._normal_gate * size * estimate.residual
+
+    def after_miss(
+        self, truth: Truth, recurred: float, actual: float, normal: float, *, spent: bool, promised: bool
+    ) -> Next:
+        """The true residual gave no reason to stop. The recurrence said `recurred` where it should have
+        said `actual`, and had ‖Aᴴr‖ / (‖A‖‖r‖) at `normal`."""
+        if not spent and actual <= 2 * recurred:
+            if promised:
+                self._gate = recurred / 2
+            self._normal_gate = min(self._normal_gate, normal / 4)
+            return Next.GO_ON
+        helped = actual < 0.9 or (self.normal < self._normal_before / 2 and actual < 1.1)
+        if not (helped or self._second_chance):
+            return Next.GIVE_UP
+        self.floor, self._second_chance = truth.level / 4, False
+        return Next.RESTART
