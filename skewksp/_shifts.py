@@ -142,7 +142,6 @@ def _run(
         # A shift whose true residual fell short goes on from that residual, with a process of its own.
         for iteration, result in zip(iterations, results, strict=True):
             if not iteration.reason:
-                iteration.plan.process = Lanczos(kernels, result.shift, structure.scaled_norm)
-                iteration.plan.system.residual(b, result.x, residual)
+                iteration.go_on_alone(Lanczos(kernels, result.shift, structure.scaled_norm))
                 iteration.finish()
         return iterations

@@ -1,4 +1,4 @@
-"""The user's system A x = b or Aᵀx = b: its products and its true residual."""
+"""The user's system A x = b or Aᵀx = b, and the reduced one that the processes see."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from .._errors import UsageError
 from .._kernels.interface import Product
-from .._vectors import COMPLEX, norm, owned
+from .._vectors import COMPLEX
 from . import probes
 from .structure import Kind, Structure, analyse
 
@@ -24,11 +24,12 @@ class System:
     def __init__(
         self, mat: PETSc.Mat, structure: Structure, transposed: bool = False, shift: float = 0.0
     ) -> None:
-        self.mat, self.structure, self.transposed, self._shift = mat, structure, transposed, shift
+        self.mat, self.structure, self.transposed, self.shift = mat, structure, transposed, shift
         #: An estimate of ‖A‖₂ from below.
         self.norm = math.hypot(structure.norm, shift)
-        # Whether the Dirichlet rows have other entries too, so that they depend on all other unknowns.
-        self._rows_last = transposed or structure.penalised
+        self.dirichlet = structure.dirichlet
+        #: Whether the Dirichlet rows have other entries too, so that they depend on all other unknowns.
+        self.coupled = transposed or structure.penalised
         self._conjugated = transposed and COMPLEX
         self.forward: Product = self._adjoint if transposed else mat.mult
 
@@ -57,7 +58,7 @@ class System:
 
     def free_product(self) -> Product:
         """The product within the rows and columns that are not Dirichlet rows."""
-        if not (self._rows_last and self.structure.dirichlet):
+        if not (self.coupled and self.structure.dirichlet):
             return self.forward
         forward, rows = self.forward, self.structure.dirichlet.rows
 
@@ -67,54 +68,18 @@ class System:
 
         return restricted
 
+    @property
+    def absent(self) -> np.ndarray | None:
+        """This rank's unknowns that the reduced system lacks."""
+        return self.dirichlet.rows if self.dirichlet else None
+
+    def reduce(self, v: PETSc.Vec) -> PETSc.Vec:
+        """A new vector: v as the reduced system sees it."""
+        copy = v.copy()
+        self.conjugate(copy)
+        return copy
+
     def conjugate(self, x: PETSc.Vec) -> None:
         """Takes a vector from the user's form to the solver's, or back."""
         if self._conjugated:
             x.conjugate()
-
-    def residual(self, b: PETSc.Vec, x: PETSc.Vec | None, r: PETSc.Vec) -> None:
-        """None stands for x = 0."""
-        if x is None:
-            b.copy(r)
-        else:
-            self.conjugate(x)
-            self.forward(x, r)
-            if self._shift:
-                r.axpy(self._shift, x)
-            self.conjugate(x)
-            self.conjugate(r)
-            r.aypx(-1.0, b)
-        self.conjugate(r)
-
-    def normal_ratio(self, r: PETSc.Vec, length: float, template: PETSc.Vec) -> float:
-        """‖Aᴴr‖ / ‖r‖, where ‖r‖ = length. It scales r by a power of two and back, against overflow."""
-        if not length:
-            return 0.0
-        unit = 2.0 ** math.floor(math.log2(length))
-        with owned(template.duplicate()) as image:
-            r.scale(1 / unit)
-            self.backward(r, image)
-            r.scale(unit)
-            return norm(image) / (length / unit)
-
-    def normal_ratio_of_rhs(self, b: PETSc.Vec, template: PETSc.Vec) -> float:
-        with owned(b.duplicate()) as r:
-            self.residual(b, None, r)
-            return self.normal_ratio(r, norm(r), template)
-
-    def solve_dirichlet_rows(self, b: PETSc.Vec, x: PETSc.Vec, scratch: PETSc.Vec) -> None:
-        """Makes x exact there, given its other entries."""
-        if self.structure.dirichlet is None:
-            return
-        rows, diagonal, _ = self.structure.dirichlet
-        if self._rows_last:
-            x.getArray()[rows] = 0.0
-            self.residual(b, x, scratch)
-            self.conjugate(scratch)
-            b = scratch
-        with np.errstate(all="ignore"):
-            x.getArray()[rows] = b.getArray(readonly=True)[rows] / diagonal
-
-    def drop_dirichlet_rows(self, r: PETSc.Vec) -> None:
-        if self.structure.dirichlet is not None:
-            r.getArray()[self.structure.dirichlet.rows] = 0.0

@@ -72,9 +72,8 @@ def lanczos_kernels(
         obstacle = fused.obstacle(system.mat)
     if obstacle is None:
         scale = None if structure.diagonal is None else 1 / np.sqrt(structure.diagonal)
-        dropped = structure.dirichlet.rows if structure.dirichlet else None
         return resources.keep(
-            fused.FusedLanczos(system.mat, -1.0 if system.transposed else 1.0, scale, dropped, depth)
+            fused.FusedLanczos(system.mat, -1.0 if system.transposed else 1.0, scale, system.absent, depth)
         )
     _refuse_fused(choice, obstacle)
     if structure.diagonal is not None:
@@ -138,8 +137,7 @@ def _general_plan(
         )
     )
     if isinstance(process, SaundersSimonYip) and settings.c is not None:
-        process.c = resources.keep(settings.c.copy())
-        system.conjugate(process.c)
+        process.c = resources.keep(system.reduce(settings.c))
     notes = [
         f"process: {method.process}, because {why}",
         "kernels: portable (the fused ones need the Lanczos process)",

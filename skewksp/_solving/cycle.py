@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import math
 
-from petsc4py import PETSc
-
 from .._errors import Breakdown
 from .._methods.base import Estimate
+from .._operator.problem import Problem
 from .._petsc import Reason
-from .._vectors import norm
 from .plan import Plan
 from .verdict import Truth
 
 
 class Cycle:
-    def __init__(self, plan: Plan, start: Truth, first: int, again: bool, transfer: bool) -> None:
+    def __init__(
+        self, plan: Plan, problem: Problem, start: Truth, first: int, again: bool, transfer: bool
+    ) -> None:
         """Starts from `plan.residual`, which `start` describes, after `first` iterations. `again` means
         that this is not the first cycle.
         """
-        self.plan, self.start, self.first = plan, start, first
+        self.plan, self._problem, self.start, self.first = plan, problem, start, first
         process = plan.process
         self._length = (process.restart if again else process.start)(plan.residual, start.residual)
         #: The factors that turn the method's residual and its x into the user's. In another inner
@@ -39,26 +39,20 @@ class Cycle:
         if self.estimate.offset:
             self.estimate, self.written = self.estimate._replace(offset=(), error=math.inf), False
 
-    def write(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+    def write(self) -> None:
         """Brings x up to date."""
         if self.written:
             return
-        bank, system = self.plan.bank, self.plan.system
-        if self._start_is_in_x:  # from here on the bank holds all of x, and x is output only
-            system.conjugate(x)
-            bank.absorb(x, 1 / self.x_unit)
-            self._start_is_in_x = False
-        bank.extract(x, self.x_unit, self.estimate.offset)
-        system.conjugate(x)
-        system.solve_dirichlet_rows(b, x, self.plan.residual)
+        with self._problem.reduced_solution() as x:
+            if self._start_is_in_x:  # from here on the bank holds all of x, and x is output only
+                self.plan.bank.absorb(x, 1 / self.x_unit)
+                self._start_is_in_x = False
+            self.plan.bank.extract(x, self.x_unit, self.estimate.offset)
         self.written = True
 
     def in_own_terms(self, truth: Truth) -> float:
         """What the recurrence should say of the true residual, which is in `plan.residual`."""
-        plan, length = self.plan, truth.residual
-        if plan.system.structure.dirichlet is not None:
-            plan.system.drop_dirichlet_rows(plan.residual)
-            length = norm(plan.residual)
+        plan, length = self.plan, self._problem.reduce_residual(truth.residual)
         if not length:
             return 0.0
         return length / self.start.residual * plan.process.measure(plan.residual, length) / self._length

@@ -14,7 +14,9 @@ from petsc4py import PETSc
 
 from .._errors import Breakdown
 from .._methods.base import Estimate
+from .._operator.problem import Problem
 from .._petsc import Reason
+from .._processes.base import Process
 from .._vectors import norm
 from .cycle import Cycle
 from .error_bound import ErrorBound
@@ -35,6 +37,7 @@ class Iteration:
         bound: ErrorBound | None,
     ) -> None:
         self.plan, self._referee, self._b, self._x = plan, referee, b, x
+        self._problem = Problem(plan.system, b, x, plan.residual)
         self._transfer, self._bound = transfer, bound
         self._decider = bound if bound is not None and bound.decides else None
         self.reason = self.count = 0
@@ -50,7 +53,7 @@ class Iteration:
         if self._decider and not b and math.isfinite(x):  # no other x has a small error relative to x* = 0
             self._x.zeroEntries()
             x = 0.0
-        plan.system.residual(self._b, self._x if x else None, plan.residual)
+        self._problem.measure(at_zero=not x)
         residual = norm(plan.residual) if x else b
         if not math.isfinite(residual + x):
             return self._stop(Reason.NANORINF)
@@ -93,9 +96,14 @@ class Iteration:
                 self.cycle.drop_offset()
             self._stop(trouble.reason)
 
+    def go_on_alone(self, process: Process) -> None:
+        """Between two cycles, leaves a shared process and residual vector."""
+        self.plan.process = process
+        self._problem.measure()
+
     def write_solution(self) -> None:
         if self.cycle is not None:
-            self.cycle.write(self._b, self._x)
+            self.cycle.write()
 
     @property
     def error_bound(self) -> float | None:
@@ -110,17 +118,13 @@ class Iteration:
         return truth.residual if self._measured_at == self.count and misleads else reported
 
     def _open_cycle(self) -> Cycle | None:
-        plan, system, start = self.plan, self.plan.system, self._truth
-        if system.structure.dirichlet is not None:
-            system.solve_dirichlet_rows(self._b, self._x, plan.residual)
-            start = self._measure()
-            system.drop_dirichlet_rows(plan.residual)
-            start = replace(start, residual=norm(plan.residual))
+        plan, start = self.plan, self._measure() if self._problem.settle() else self._truth
+        start = replace(start, residual=self._problem.reduce_residual(start.residual))
         if not start.residual:
             self._stop(self._accepted(0, spent=True) or Reason.BREAKDOWN)
             return None
         self._pilot.open_cycle()
-        self.cycle = Cycle(plan, start, self.count, self._cycles > 0, self._transfer)
+        self.cycle = Cycle(plan, self._problem, start, self.count, self._cycles > 0, self._transfer)
         self._cycles += 1
         return self.cycle
 
@@ -202,18 +206,18 @@ class Iteration:
         return self._least_squares_reason(spent) if self.plan.least_squares else 0
 
     def _least_squares_reason(self, spent: bool) -> int:
-        truth, referee, system = self._truth, self._referee, self.plan.system
-        normal = system.normal_ratio(self.plan.residual, truth.residual, self._x)
+        truth, referee, problem = self._truth, self._referee, self._problem
+        normal = problem.normal_ratio(truth.residual)
         self._pilot.normal = normal * (truth.residual / truth.b)
         tolerances = (0.0, 0.0) if referee.skips else (referee.rtol, referee.atol)
         if not truth.least_squares_reason(normal, math.inf, *tolerances, spent):
             return 0  # without spending a product on b
-        normal_b = system.normal_ratio_of_rhs(self._b, self._x) or math.inf
+        normal_b = problem.normal_ratio_of_rhs() or math.inf
         return truth.least_squares_reason(normal, normal_b, *tolerances, spent)
 
     def _measure(self) -> Truth:
         plan = self.plan
-        plan.system.residual(self._b, self._x, plan.residual)
+        self._problem.measure()
         residual, x = norm(plan.residual), norm(self._x)
         if not math.isfinite(residual + x):
             raise Breakdown(Reason.NANORINF)
