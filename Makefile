@@ -44,7 +44,7 @@ test-sanitize: $(VENV)/installed
 	$(CC) -O2 -g -shared -fPIC -fsanitize=address,undefined -fno-sanitize-recover=all $(C_SOURCES) \
 		-o build/sanitize/skewksp/_kernels/_compiled.abi3.so
 	cd build/sanitize && export LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0 \
-		&& $(PYTEST) tests/test_kernels.py && ../../scripts/parallel-pytest 2 $(PYTEST) tests/test_kernels.py
+		&& $(PYTEST) tests/kernels && ../../scripts/parallel-pytest 2 $(PYTEST) tests/kernels
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

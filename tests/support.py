@@ -107,6 +107,15 @@ def make_ksp(method, mat, pmat=None, rtol=1e-10, atol=0.0, max_it=10000, pc=None
     return ksp
 
 
+def from_options(mat, prefix=None):
+    ksp = PETSc.KSP().create(mat.comm)
+    ksp.setOptionsPrefix(prefix)
+    ksp.setOperators(mat)
+    ksp.setFromOptions()
+    ksp.setConvergenceHistory(reset=True)
+    return ksp
+
+
 @dataclass
 class Result:
     x: np.ndarray

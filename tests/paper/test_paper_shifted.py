@@ -9,9 +9,9 @@ import problems
 import pytest
 from definitions import krylov, nearest
 from numpy.linalg import norm
+from process_matrices import collect, lanczos_matrix
 from support import solve
 from test_paper_skew import assert_same, iterates
-from test_processes import collect, lanczos_matrix
 
 from skewksp.processes import lanczos
 

@@ -12,10 +12,10 @@ from support import (
     WORLD,
     Reason,
     fill,
+    from_options,
     make_ksp,
     options,
     raises,
-    real_matrix,
     run,
     solve,
     to_array,
@@ -33,15 +33,6 @@ each_method = pytest.mark.parametrize("method", ALL_METHODS)
 
 def system(method):
     return problems.convection(8, 0) if method in SKEW_METHODS else A
-
-
-def from_options(mat, prefix=None):
-    ksp = PETSc.KSP().create(mat.comm)
-    ksp.setOptionsPrefix(prefix)
-    ksp.setOperators(mat)
-    ksp.setFromOptions()
-    ksp.setConvergenceHistory(reset=True)
-    return ksp
 
 
 @each_method
@@ -193,29 +184,6 @@ def test_sides_and_norms_meant_for_another_type_do_no_harm(how):
     np.testing.assert_allclose([norm(B - A @ x) for x in result.iterates], result.history, rtol=1e-8)
 
 
-def test_the_default_pc_is_dropped_in_silence(capfd, tmp_path):
-    with options("-ksp_type python -ksp_python_type skewksp.S2MR"):
-        ksp = from_options(to_mat(problems.J))
-    assert run(ksp, [1, 2]).reason > 0
-    assert (ksp.getPC().getType(), capfd.readouterr().err) == ("none", "")
-
-
-@pytest.mark.parametrize("pc", ["jacobi", "ilu"])
-def test_a_pc_that_was_asked_for_gets_one_warning(pc, capfd, tmp_path):
-    mat = to_mat(problems.J)
-    with options(f"-ksp_type python -ksp_python_type skewksp.S3MR -pc_type {pc}"):
-        ksp = from_options(mat)
-        for _ in range(3):
-            assert run(ksp, [1, 2]).reason > 0
-            mat.scale(2)
-            ksp.setOperators(mat)
-            ksp.setFromOptions()
-    assert capfd.readouterr().err.splitlines() == [
-        f"skewksp.S3MR warning: the PC {pc} is ignored, because a preconditioner would destroy the structure"
-    ] * (WORLD.rank == 0)
-    assert f"preconditioner: {pc} is ignored" in view(ksp, tmp_path)
-
-
 @pytest.mark.parametrize(
     ("option", "takes"),
     [
@@ -247,75 +215,3 @@ def test_bad_keywords_and_vectors():
     x, b = to_mat(problems.J).createVecs()
     with raises(match="64 x 64, but b has 2"):
         make_ksp("S3MR", to_mat(A)).solve(b, x)
-
-
-def saved(array, folder):
-    path = WORLD.tompi4py().bcast(folder / "exact.dat")
-    viewer = PETSc.Viewer().createBinary(str(path), "w")
-    fill(to_mat(np.eye(len(array))).createVecLeft(), array).view(viewer)
-    viewer.destroy()
-    WORLD.barrier()
-    return path
-
-
-def test_the_error_monitor_option(tmp_path, capfd):
-    exact = np.linalg.solve(A, B)
-    text = f"-ksp_skew_monitor_error -ksp_skew_exact_solution {saved(exact, tmp_path)}"
-    with options(f"-ksp_type python -ksp_python_type skewksp.S3LQ {text}"):
-        result = run(from_options(to_mat(A)), B, record=True)
-    lines = [line.split() for line in capfd.readouterr().out.splitlines()]
-    if WORLD.rank == 0:
-        errors, bounds = (np.array([float(words[column]) for words in lines]) for column in (7, 10))
-        np.testing.assert_allclose(errors, [norm(exact - x) for x in result.iterates], rtol=1e-8)
-        assert (bounds >= errors).all()
-
-
-@pytest.mark.parametrize(
-    ("fault", "message"),
-    [
-        ("missing", "cannot be read"),
-        ("size", "has 5 entries"),
-        ("short", "is cut short"),
-        ("text", "does not start with a Vec"),
-    ],
-)
-def test_a_bad_exact_solution_file(fault, message, tmp_path):
-    path = saved(B[:5] if fault == "size" else B, tmp_path)
-    if WORLD.rank == 0 and fault != "size":
-        content = path.read_bytes()[:-8] if fault == "short" else b"1 2 3"
-        path.unlink() if fault == "missing" else path.write_bytes(content)
-    with raises(
-        match=f"-ksp_skew_exact_solution takes a PETSc binary Vec of 64 entries, but .*exact.dat {message}"
-    ):
-        solve("S3MR", A, B, exact_solution=path)
-
-
-@pytest.mark.parametrize("kind", ["python", "gmres"])
-def test_the_error_monitor_keeps_the_history_of_any_ksp(kind):
-    mat, exact = to_mat(A), np.linalg.solve(A, B)
-    ksp, history = make_ksp("S3MR", mat), skewksp.ErrorMonitor(fill(mat.createVecRight(), exact))
-    ksp.setType(kind)
-    ksp.setMonitor(history)
-    run(ksp, 2 * B)
-    result = run(ksp, B, record=True)
-    assert history.iterations == list(range(result.iterations + 1))
-    np.testing.assert_allclose(history.residuals, result.history)
-    np.testing.assert_allclose(history.errors, [norm(exact - x) for x in result.iterates], atol=1e-13)
-    assert np.isnan(history.bounds).all() == (kind == "gmres")
-
-
-@pytest.mark.parametrize(("method", "shift"), [("S2MR", 0), ("S3CG", 0.01), ("S3MR", 0.01), ("S3LQ", 0.01)])
-def test_the_atlantic_ocean_model(method, shift):
-    A = real_matrix("plskz362").toarray() + shift * np.eye(362)
-    b = A @ np.ones(362)
-    result = solve(method, to_mat(A, comm=PETSc.COMM_SELF), b, rtol=1e-8, max_it=20000)
-    assert result.reason == Reason.RTOL
-    assert norm(b - A @ result.x) <= 1e-8 * norm(b)
-
-
-@pytest.mark.parametrize("method", ["S2MR", "S2CG", "LSQR"])
-def test_the_three_ocean_model_ends_with_an_honest_reason(method):
-    S = real_matrix("plsk1919")
-    result = solve(method, to_mat(S, comm=PETSc.COMM_SELF), S @ np.ones(1919), rtol=1e-8, max_it=5000)
-    assert result.reason == Reason.MAX_IT
-    assert np.isfinite(result.x).all()

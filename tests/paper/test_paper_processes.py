@@ -6,8 +6,8 @@ Each public process runs its own recurrence, so the two sides of a relation are 
 import numpy as np
 import problems
 import pytest
+from process_matrices import assert_close, bidiagonal, collect, lanczos_matrix, tridiagonal
 from support import to_mat
-from test_processes import assert_close, bidiagonal, collect, lanczos_matrix, tridiagonal
 
 from skewksp.processes import golub_kahan, lanczos, saunders_simon_yip
 
