@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 from petsc4py import PETSc
-from support import to_array
+from support import fill, to_array, to_mat
 
 
 def assert_close(actual, expected):
@@ -14,6 +14,12 @@ def assert_close(actual, expected):
 
 def bidiagonal(run):
     return np.diag(run.alpha) + np.diag(run.beta[1:], -1)
+
+
+def start(process, A, b, c=None):
+    mat = A if isinstance(A, PETSc.Mat) else to_mat(A)
+    second = [] if c is None else [fill(mat.createVecRight(), c)]
+    return process(mat, fill(mat.createVecLeft(), b), *second)
 
 
 def collect(process, A, b, c=None, steps=100):

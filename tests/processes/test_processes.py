@@ -6,7 +6,7 @@ import numpy as np
 import problems
 import pytest
 from petsc4py import PETSc
-from process_matrices import assert_close, bidiagonal, collect, lanczos_matrix, tridiagonal
+from process_matrices import assert_close, bidiagonal, collect, lanczos_matrix, start, tridiagonal
 from support import fill, needs_complex, raises, to_array, to_mat
 
 from skewksp.processes import golub_kahan, lanczos, saunders_simon_yip
@@ -15,12 +15,6 @@ pytestmark = pytest.mark.mpi
 PROCESSES = [lanczos, golub_kahan, saunders_simon_yip]
 SHAPES = [(40, 40), (50, 30), (30, 50)]
 STEPS = 9
-
-
-def start(process, A, b, c=None):
-    mat = A if isinstance(A, PETSc.Mat) else to_mat(A)
-    second = [] if c is None else [fill(mat.createVecRight(), c)]
-    return process(mat, fill(mat.createVecLeft(), b), *second)
 
 
 def assert_orthonormal(*bases):
