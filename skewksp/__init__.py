@@ -6,6 +6,7 @@ Run an existing application with ``-ksp_type python -ksp_python_type skewksp.S3L
 from __future__ import annotations
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -34,10 +35,18 @@ __all__ = [
     "processes",
     "solve_shifts",
 ]
+_TYPES = __all__[: __all__.index("ErrorMonitor")]
 
 
 def __getattr__(name: str) -> Any:
     # Importing petsc4py.PETSc starts PETSc. Waiting lets a program call petsc4py.init(sys.argv) first.
+    if sys._getframe().f_back is None and not name.startswith("__"):  # PETSc asks, in a C or Fortran host
+        host = importlib.import_module("._host", __name__)
+        host.require_one_petsc()
+        if name not in __all__:
+            host.complain(
+                f"skewksp has no type {name}; -ksp_python_type takes skewksp. and one of {', '.join(_TYPES)}"
+            )
     if name not in __all__:
         raise AttributeError(f"module 'skewksp' has no attribute {name!r}; it has {', '.join(__all__)}")
     if name == "processes":

@@ -18,6 +18,7 @@ from ._methods.s2mr import S2MR
 from ._methods.s3lq import S3LQ
 from ._operator import probes
 from ._operator.layout import require_vectors
+from ._operator.problem import Problem
 from ._operator.structure import Kind, Structure, analyse
 from ._operator.system import System
 from ._planning.build import lanczos_kernels
@@ -130,7 +131,8 @@ def _run(
                 residual,
                 least_squares=not shift,
             )
-            iterations.append(Iteration(plan, Referee(*limits), b, result.x, True, None))
+            problem = Problem(plan.system, b, result.x, residual, resources)
+            iterations.append(Iteration(plan, Referee(*limits), problem, True, None))
             iterations[-1].begin()
 
         running = [iteration for iteration in iterations if not iteration.reason]

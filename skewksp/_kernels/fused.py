@@ -15,9 +15,6 @@ from . import library
 from .interface import Vector, X
 from .packing import PackedMatrix
 
-_HOST_AIJ = {
-    layout + "aij" + kind for layout in ("seq", "mpi") for kind in ("", "perm", "crl", "sell", "mkl")
-}
 _MAX_COLUMNS = 2**32 // library.SLICE - library.SLICE
 
 
@@ -25,7 +22,7 @@ def obstacle(mat: PETSc.Mat) -> str | None:
     """Why the fused kernels cannot serve this matrix, or None if they can. Collective."""
     if np.dtype(PETSc.ScalarType) != np.float64:
         return f"this PETSc computes in {np.dtype(PETSc.ScalarType)}, and the fused kernels in float64"
-    if mat.getType() not in _HOST_AIJ:
+    if mat.getType() not in _petsc.HOST_AIJ:
         return f"the matrix has type {mat.getType()}, and the fused kernels read AIJ"
     columns = mat.getLocalSize()[0] + len(_petsc.ghost_columns(mat))
     missing, too_large = total(mat.comm, not library.available(), columns > _MAX_COLUMNS)

@@ -54,6 +54,7 @@ class Step(ctypes.Structure):
 
 class Functions(NamedTuple):
     instruction_set: str
+    checksum: Any
     survey: Any
     fill: Any
     sweep: Any
@@ -74,6 +75,7 @@ def available() -> tuple[Functions, ...]:
     return tuple(
         Functions(
             name,
+            function("skew_checksum", ctypes.c_uint64, c_void_p, c_int64),
             function("skew_survey", None, c_void_p, c_void_p, c_void_p),
             function("skew_fill", None, c_void_p, c_void_p, c_void_p),
             function(f"skew_sweep_{name}", c_double, c_void_p, c_void_p, c_void_p, c_int64),

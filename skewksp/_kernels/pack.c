@@ -76,6 +76,7 @@ void skew_survey(const Csr *source, const Packed *packed, int8_t *kind)
                 if (j == i || value == 0) continue;
                 entries++;
                 count += near(j, first);
+                while (d > s->diagonals && d[-1].offset >= j - i) d--; /* PETSc tolerates unsorted rows */
                 while (d < end && d->offset < j - i) d++;
                 if (d == end || d->offset != j - i) {
                     strays = 1;

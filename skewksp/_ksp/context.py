@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import wraps
 from typing import Any, ClassVar
 
@@ -14,6 +15,7 @@ from .. import _petsc
 from .._errors import Breakdown, Unusable, UsageError
 from .._methods.base import Method
 from .._operator.layout import require_vectors
+from .._operator.problem import Problem
 from .._operator.structure import Kind
 from .._planning.cache import SetupCache
 from .._planning.settings import Operator, Settings
@@ -21,8 +23,9 @@ from .._solving.error_bound import ErrorBound
 from .._solving.iteration import Iteration
 from .._solving.plan import Plan
 from .._vectors import Resources, norm
-from . import options, outer_pc
+from . import options
 from .monitor import ErrorMonitor, exact_solution
+from .outer_pc import OuterPC
 from .referee import KspReferee
 
 
@@ -65,6 +68,8 @@ class Context(Settings):
         self._cache = SetupCache(self._method)
         self._iteration: Iteration | None = None
         self._final_bound: float | None = None
+        # What the application had set for another type.
+        self._side = self._norm_type = None  # type: int | None
 
     @property
     def error_bound(self) -> float | None:
@@ -83,13 +88,20 @@ class Context(Settings):
         _petsc.register_events()
         _petsc.declare_norms(ksp)
         _petsc.track(ksp)
+        OuterPC.of(ksp).resume(ksp, self._method)
 
     def destroy(self, ksp: PETSc.KSP) -> None:
         _petsc.untrack(ksp)
-        outer_pc.release(ksp)
         self._cache.clear()
+        OuterPC.of(ksp).hand_back(ksp)
+        if self._side is not None:
+            ksp.setPCSide(self._side)
+        if self._norm_type is not None:
+            ksp.setNormType(self._norm_type)
+        self._side = self._norm_type = None
 
     def reset(self, ksp: PETSc.KSP) -> None:
+        OuterPC.of(ksp).reset()
         self._cache.clear()
 
     @_explained
@@ -100,14 +112,14 @@ class Context(Settings):
             PETSc.Sys.Print(options.help_text(self, prefix, self._method.name), comm=ksp.comm)
         if self._cache.structure is not None and self._cache.structure.solver is not None:
             self._cache.clear()  # the inner solver reads its options when it is made
-        outer_pc.after_options(ksp, self._method)
+        OuterPC.of(ksp).read_options(ksp, self._method)
 
     @_explained
     def setUp(self, ksp: PETSc.KSP) -> None:
         """Whatever can be refused is refused here, because PETSc zeroes x before it calls `solve`."""
         _petsc.collect_garbage(ksp.comm)
         finite = self._analyse(ksp)
-        preconditioned = outer_pc.screen(ksp, self._method)
+        OuterPC.of(ksp).screen(ksp, self._method)
         mat, b, x = ksp.getOperators()[0], ksp.getRhs(), ksp.getSolution()
         rows, columns = mat.getSize()
         with Resources() as resources:
@@ -118,8 +130,9 @@ class Context(Settings):
             transposed = rows != columns and b.getSize() == columns
             require_vectors(mat, b, x, transposed)
             self._error_monitor(ksp, x, resources)
-            if finite and not preconditioned:
-                self._prepare(ksp, b, x, transposed)
+            with suppress(Breakdown):  # the solve will meet it again
+                if finite:
+                    self._prepare(ksp, b, x, transposed)
 
     @_explained
     def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
@@ -143,7 +156,7 @@ class Context(Settings):
             lines.append(
                 f"stops on the error bound: relative={self.error_rtol:g}, absolute={self.error_atol:g}"
             )
-        if note := outer_pc.note(ksp):
+        if note := OuterPC.of(ksp).note:
             lines.append(f"preconditioner: {note}")
         viewer.pushASCIITab()
         for line in lines:
@@ -160,17 +173,19 @@ class Context(Settings):
         options.validate(self, ksp.getOptionsPrefix() or "")
         # No preconditioner acts on the monitored residual, whatever was set for another type.
         if ksp.getPCSide() != PETSc.PC.Side.LEFT:
+            self._side = ksp.getPCSide()
             ksp.setPCSide(PETSc.PC.Side.LEFT)
         if ksp.getNormType() not in (PETSc.KSP.NormType.NONE, PETSc.KSP.NormType.UNPRECONDITIONED):
+            self._norm_type = ksp.getNormType()
             ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
         return self._cache.analyse(_operator(ksp), self).kind is not Kind.NOT_FINITE
 
     def _prepare(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> Plan:
-        pc = ksp.getPC() if outer_pc.screen(ksp, self._method) else None
+        pc = OuterPC.of(ksp).screen(ksp, self._method)
         try:
             return self._cache.prepare(_operator(ksp), pc, self, b, x, transposed)
         except Unusable as objection:
-            outer_pc.replace(ksp, self._method, str(objection))
+            OuterPC.of(ksp).refuse(ksp, self._method, str(objection))
             return self._cache.prepare(_operator(ksp), None, self, b, x, transposed)
 
     def _error_monitor(self, ksp: PETSc.KSP, x: PETSc.Vec, resources: Resources) -> ErrorMonitor | None:
@@ -205,7 +220,8 @@ class Context(Settings):
             bound = ErrorBound(plan.system.structure.alpha, plan.sigma_min, self.error_rtol, self.error_atol)
         with Resources() as resources:
             referee = KspReferee(ksp, self._error_monitor(ksp, x, resources))
-            iteration = self._iteration = Iteration(plan, referee, b, x, bool(self.transfer), bound)
+            problem = Problem(plan.system, b, x, plan.residual, resources)
+            iteration = self._iteration = Iteration(plan, referee, problem, bool(self.transfer), bound)
             iteration.begin()
             iteration.finish()
         self._final_bound = iteration.error_bound

@@ -1,4 +1,7 @@
-"""What becomes of the KSP's own preconditioner."""
+"""Keeps the application's PC out of PETSc's way while a method does not use it, and hands it back.
+
+PETSc sets a KSP's PC up whether or not the type uses it. So a PC of type none stands in for it.
+"""
 
 from __future__ import annotations
 
@@ -6,87 +9,130 @@ import sys
 
 from petsc4py import PETSc
 
+from .. import _petsc
 from .._methods.base import Method
-from .._petsc import has_operators, skip_pc_options
-from .._planning.preconditioning import USER_DEFINED
+from .._planning.preconditioning import objection
 
-# Kept on the KSP, since setFromOptions replaces the context.
-_NOTE, _ASKED_FOR = "skewksp.replaced_pc", "skewksp.pc_type"
-_SCREENED, _SKIPPING = "skewksp.screened", "skewksp.reads_pc_options"
+_ATTRIBUTE = "skewksp.outer_pc"
 
 
-def _is_default(ksp: PETSc.KSP, separate: bool) -> bool:
-    """PETSc does not record who chose a PC type. These are the ones it chooses itself."""
-    defaults = ("ilu", "bjacobi") if separate else ("ilu", "bjacobi", "icc", "mat")
-    mat, pmat = ksp.getOperators()
-    kind = ksp.getPC().getType()
-    return (
-        kind in defaults
-        and mat.getSize() == pmat.getSize()
-        and kind not in (ksp.getAttr(_ASKED_FOR), _option(ksp))
-    )
+class OuterPC:
+    """It lives on the KSP, since setFromOptions replaces the context. It holds no reference to the KSP."""
+
+    def __init__(self) -> None:
+        self._aside: PETSc.PC | None = None
+        #: The last -pc_type, which frameworks take out of the database again before they solve.
+        self._asked_for = ""
+        #: For -ksp_view: which PC is set aside, and why.
+        self.note = self._warned = ""
+        #: What has become of each type with each method: None if it is used, or else the reason.
+        self._verdicts: dict[tuple[str, str], str | None] = {}
+
+    @staticmethod
+    def of(ksp: PETSc.KSP) -> OuterPC:
+        if ksp.getAttr(_ATTRIBUTE) is None:
+            ksp.setAttr(_ATTRIBUTE, OuterPC())
+        return ksp.getAttr(_ATTRIBUTE)
+
+    def screen(self, ksp: PETSc.KSP, method: Method) -> PETSc.PC | None:
+        """The PC, if the method is to try it. Any other is set aside."""
+        pc = self._application_pc(ksp)
+        kind = pc.getType()
+        why = self._verdicts.setdefault((kind, method.name), None)
+        if kind == "none":
+            self._restore(ksp)
+        elif kind is None or self._is_default(pc):
+            self._set_aside(ksp)
+            self.note = f"PETSc's default{f', {kind},' if kind else ''} is not used"
+        elif why := why or objection(pc, method):
+            self._ignore(ksp, method, why)
+        else:
+            self._restore(ksp)
+            return ksp.getPC()
+        return None
+
+    def refuse(self, ksp: PETSc.KSP, method: Method, why: str) -> None:
+        """For a PC that has failed its trial. It is not tried again, since it may be half set up."""
+        self._verdicts[ksp.getPC().getType(), method.name] = why
+        self._ignore(ksp, method, why)
+
+    def resume(self, ksp: PETSc.KSP, method: Method) -> None:
+        """For a new context or new options. PETSc calls setUp only once, so before it could set up a PC
+        that has not been screened, that is set aside until the next solve."""
+        if self._verdicts and _petsc.has_operators(ksp.handle):
+            if (self._application_pc(ksp).getType(), method.name) in self._verdicts:
+                self.screen(ksp, method)
+            else:
+                self._set_aside(ksp)
+
+    def read_options(self, ksp: PETSc.KSP, method: Method) -> None:
+        pc = self._application_pc(ksp)
+        self._asked_for = _option(pc) or self._asked_for
+        if self._verdicts and (self._aside or not _petsc.READS_PC_OPTIONS_FIRST):
+            pc.setFromOptions()
+        self.resume(ksp, method)
+
+    def reset(self) -> None:
+        self._verdicts.clear()  # PETSc will call setUp again
+        if self._aside is not None:
+            self._aside.reset()
+
+    def hand_back(self, ksp: PETSc.KSP) -> None:
+        """The context is about to go."""
+        skipped = self._aside is not None
+        self._restore(ksp)
+        options = PETSc.Options(ksp.getOptionsPrefix())
+        kind, name = options.getString("ksp_type", "python"), options.getString("ksp_python_type", "skewksp.")
+        leaves_by_option = kind != "python" or not name.startswith("skewksp.")
+        if skipped and leaves_by_option and _petsc.READS_PC_OPTIONS_FIRST:
+            ksp.getPC().setFromOptions()
+
+    def _ignore(self, ksp: PETSc.KSP, method: Method, why: str) -> None:
+        self.note = f"{self._set_aside(ksp).getType()} is ignored, because {why}"
+        if self._warned != self.note and ksp.comm.rank == 0:
+            print(f"skewksp.{method.name} warning: the PC {self.note}", file=sys.stderr, flush=True)
+        self._warned = self.note
+
+    def _set_aside(self, ksp: PETSc.KSP) -> PETSc.PC:
+        if self._aside is None:
+            self._aside, stand_in = ksp.getPC(), PETSc.PC().create(ksp.comm)
+            stand_in.setType("none")
+            _petsc.take_over(self._aside, stand_in)
+            ksp.setPC(stand_in)
+            stand_in.destroy()
+            _petsc.skip_pc_options(ksp, True)
+        return self._aside
+
+    def _application_pc(self, ksp: PETSc.KSP) -> PETSc.PC:
+        current = ksp.getPC()
+        if self._aside is not None and current.getType() != "none":  # the application has made it its own
+            self._drop_aside(ksp)
+        if self._aside is None:
+            return current
+        _petsc.take_over(current, self._aside)
+        return self._aside
+
+    def _restore(self, ksp: PETSc.KSP) -> None:
+        if self._aside is not None:
+            ksp.setPC(self._application_pc(ksp))
+            self._drop_aside(ksp)
+
+    def _drop_aside(self, ksp: PETSc.KSP) -> None:
+        if self._aside is not None:
+            self._aside.destroy()
+        self._aside, self.note = None, ""
+        _petsc.skip_pc_options(ksp, False)
+
+    def _is_default(self, pc: PETSc.PC) -> bool:
+        """PETSc does not record who chose a PC type. These are the ones it chooses itself."""
+        kind, (mat, pmat) = pc.getType(), pc.getOperators()
+        defaults = ("ilu", "bjacobi", "icc", "mat") if pmat == mat else ("ilu", "bjacobi")
+        return (
+            kind in defaults
+            and mat.getSize() == pmat.getSize()
+            and kind not in (self._asked_for, _option(pc))
+        )
 
 
-def _option(ksp: PETSc.KSP) -> str:
-    return PETSc.Options(ksp.getPC().getOptionsPrefix()).getString("pc_type", "")
-
-
-def _objection(ksp: PETSc.KSP, method: Method, separate: bool) -> str | None:
-    """Why the method cannot use the PC, as far as that shows before the PC is set up."""
-    kind = ksp.getPC().getType()
-    rows, columns = ksp.getOperators()[1].getSize()
-    if method.process == "Lanczos" and method.shift != "zero":
-        return "a preconditioner would destroy the structure"
-    if method.process == "Lanczos" and not separate and kind not in USER_DEFINED:
-        return "it would have to come from a symmetric definite preconditioning matrix"
-    if rows != columns and kind != "jacobi":
-        return "a rectangular matrix takes jacobi, or a preconditioning matrix for the normal equations"
-    return None
-
-
-def replace(ksp: PETSc.KSP, method: Method, objection: str | None) -> None:
-    """Without an objection, the PC is a default that nobody asked for."""
-    kind = ksp.getPC().getType()
-    note = f"{kind} is ignored, because {objection}" if objection else f"PETSc's default, {kind}, is not used"
-    if objection and ksp.getAttr(_NOTE) != note and ksp.comm.rank == 0:
-        print(f"skewksp.{method.name} warning: the PC {note}", file=sys.stderr, flush=True)
-    ksp.setAttr(_NOTE, note)
-    ksp.getPC().setType("none")
-
-
-def screen(ksp: PETSc.KSP, method: Method) -> bool:
-    """Turns a PC that is of no use into none, before PETSc sets it up. Tells whether one is left."""
-    ksp.setAttr(_SCREENED, True)
-    if ksp.getPC().getType() is None:
-        ksp.getPC().setType("none")
-    if ksp.getPC().getType() == "none":
-        return False
-    mat, pmat = ksp.getOperators()
-    if _is_default(ksp, pmat != mat):
-        replace(ksp, method, None)
-    elif objection := _objection(ksp, method, pmat != mat):
-        replace(ksp, method, objection)
-    return ksp.getPC().getType() != "none"
-
-
-def after_options(ksp: PETSc.KSP, method: Method) -> None:
-    """Notes -pc_type, which frameworks take out of the database again before they solve."""
-    if _option(ksp):
-        ksp.setAttr(_ASKED_FOR, _option(ksp))
-    # The options may bring a PC back to a KSP that PETSc will not set up a second time.
-    if ksp.getAttr(_SCREENED) and has_operators(ksp.handle):
-        ksp.getPC().setFromOptions()
-        skip_pc_options(ksp, True)
-        ksp.setAttr(_SKIPPING, True)
-        screen(ksp, method)
-
-
-def release(ksp: PETSc.KSP) -> None:
-    """Leaves the PC's options to PETSc again."""
-    if ksp.getAttr(_SKIPPING):
-        skip_pc_options(ksp, False)
-
-
-def note(ksp: PETSc.KSP) -> str | None:
-    """For -ksp_view: which PC was replaced, and why."""
-    return ksp.getAttr(_NOTE) if ksp.getPC().getType() == "none" else None
+def _option(pc: PETSc.PC) -> str:
+    return PETSc.Options(pc.getOptionsPrefix()).getString("pc_type", "")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from petsc4py import PETSc
 
-from .._petsc import Reason, cause, convergence_test
+from .._petsc import Reason, cause, convergence_test, minimum_iterations
 from .._solving.referee import DEFAULT_DIVTOL, Referee
 from .._vectors import HUGE, total
 
@@ -24,6 +24,7 @@ class KspReferee(Referee):
             test == "default",
             test == "skip" or (self._unmeasured and test == "default"),
         )
+        self.min_it = max_it if self.skips else minimum_iterations(ksp)
         # Python code can raise, or decide, on one rank alone. Only then do ranks have to compare notes.
         mine = ksp.getMonitor() or (test == "custom" and ksp.getConvergenceTest())
         self._in_python = bool(total(ksp.comm, bool(mine))[0])

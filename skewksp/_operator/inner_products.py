@@ -11,6 +11,7 @@ from .._errors import Breakdown
 from .._kernels.interface import InnerProduct, Product
 from .._petsc import Reason
 from .._vectors import dot, largest, norm, owned, randomise
+from .probes import conjugated
 
 #: The inner products for residuals and for solutions. None is the usual one.
 Inners = tuple[InnerProduct | None, InnerProduct | None]
@@ -64,15 +65,9 @@ class SquaredPreconditioner:
     indefinite_reason = Reason.INDEFINITE_PC
 
     def __init__(self, pc: PETSc.PC, template: PETSc.Vec, adjoint: bool) -> None:
-        self._pc, self._between = pc, template.duplicate()
-        self._first: Product = pc.apply if adjoint else self._adjoint
-        self._second: Product = self._adjoint if adjoint else pc.apply
-
-    def _adjoint(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        x.conjugate()
-        self._pc.applyTranspose(x, y)
-        x.conjugate()
-        y.conjugate()
+        self._between = template.duplicate()
+        products: list[Product] = [conjugated(pc.applyTranspose), pc.apply]
+        self._first, self._second = products[::-1] if adjoint else products
 
     def solve(self, z: PETSc.Vec, w: PETSc.Vec) -> None:
         self._first(z, self._between)
@@ -80,6 +75,23 @@ class SquaredPreconditioner:
 
     def destroy(self) -> None:
         self._between.destroy()
+
+
+class Restricted:
+    """Another inner product, without some rows and without a null space."""
+
+    def __init__(self, inner: InnerProduct, absent: np.ndarray | None, space: PETSc.NullSpace | None) -> None:
+        self.name, self.indefinite_reason = inner.name, inner.indefinite_reason
+        self._inner, self._absent, self._space = inner, absent, space
+
+    def solve(self, z: PETSc.Vec, w: PETSc.Vec) -> None:
+        if self._space:  # rounding errors there would grow as fast as the residual falls
+            self._space.remove(z)
+        self._inner.solve(z, w)
+        if self._space:
+            self._space.remove(w)
+        if self._absent is not None:
+            w.getArray()[self._absent] = 0.0
 
 
 def _checked(value: float) -> float:

@@ -15,8 +15,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._kernels.interface import Product
-from .._petsc import supports
-from .._vectors import COMPLEX, EPS, dot, norm, owned, randomise, total
+from .._petsc import GET_DIAGONAL, MULT_HERMITIAN, MULT_TRANSPOSE, failure_of, hides_parts, offers
+from .._vectors import COMPLEX, EPS, dot, largest, norm, owned, randomise, total
 
 #: The root mean square of a random vector's entries.
 RMS = math.sqrt((2 if COMPLEX else 1) / 12)
@@ -29,6 +29,8 @@ class Sample(NamedTuple):
     size: float
     #: The same for what the symmetric part has besides the proposed one. It has a random sign.
     excess: float
+    #: Whether many rows are far smaller than the largest.
+    uneven: bool
 
     @property
     def defect(self) -> float:
@@ -47,20 +49,27 @@ def probe(
         yield u, image
 
 
+def is_uneven(image: PETSc.Vec) -> bool:
+    """Whether the product with a random vector leaves room for huge rows. See rows.py."""
+    sizes = np.abs(image.getArray(readonly=True))
+    (peak,) = largest(image.comm, sizes.max(initial=0.0))
+    return total(image.comm, np.count_nonzero(sizes < peak / 256))[0] >= image.getSize() / 20
+
+
 def sample(
     mat: PETSc.Mat, symmetric: float | np.ndarray | PETSc.Mat, weight: np.ndarray | None, seed: int = 0
 ) -> Sample:
     """Compares the symmetric part with a multiple of I, a diagonal or a Mat, at the price of one product."""
     with probe(mat, seed, weight) as (u, image):
         if weight is None:
-            size = norm(image)
+            size, uneven = norm(image), is_uneven(image)
         else:
             with owned(image.copy()) as weighted:
                 weighted.getArray()[:] *= weight
-                size = norm(weighted)
+                size, uneven = norm(weighted), True
         # Subtracting before the sum keeps its rounding error small, however long the vectors are.
         _subtract(symmetric, u, image)
-        return Sample(size / RMS, dot(image, u) / RMS**2 / math.sqrt(2))
+        return Sample(size / RMS, dot(image, u) / RMS**2 / math.sqrt(2), uneven)
 
 
 def _subtract(symmetric: float | np.ndarray | PETSc.Mat, u: PETSc.Vec, image: PETSc.Vec) -> None:
@@ -102,36 +111,38 @@ def rayleigh_quotient(mat: PETSc.Mat, weight: np.ndarray | None = None) -> tuple
         return alpha, size / math.sqrt(square)
 
 
-def fingerprint(mat: PETSc.Mat) -> float:
-    """A number that changes with the matrix, for types whose state does not."""
-    with probe(mat, 2) as (_, image), owned(randomise(image.duplicate(), 3)) as other:
-        return dot(image, other)
+def product_noise(mat: PETSc.Mat) -> float:
+    """The relative error of a product. That of finite differences shows in how far they are from linear."""
+    if mat.getType() != "mffd":
+        return EPS
+    with probe(mat, 2) as (u, image), probe(mat, 3) as (v, other):
+        u.axpy(1.0, v)
+        image.axpy(1.0, other)
+        mat.mult(u, other)
+        image.axpy(-1.0, other)
+        return max(math.sqrt(EPS), norm(image) / (norm(other) or 1.0))
 
 
 def stored_diagonal(mat: PETSc.Mat) -> np.ndarray | None:
     """The real part of this rank's diagonal, or None if the Mat cannot tell."""
+    if not offers(mat.handle, GET_DIAGONAL):
+        return None
     with owned(mat.createVecLeft()) as vec:
-        if not supports(lambda: mat.getDiagonal(vec)):
+        if not hides_parts(mat):
+            mat.getDiagonal(vec)
+        elif failure_of(lambda: mat.getDiagonal(vec)):
             return None
         return vec.getArray(readonly=True).real.copy()
 
 
 def adjoint_product(mat: PETSc.Mat) -> Product | None:
     """The product with Aᴴ, or None if the Mat has none."""
-
-    def conjugated(x: PETSc.Vec, y: PETSc.Vec) -> None:
-        x.conjugate()
-        mat.multTranspose(x, y)
-        x.conjugate()
-        y.conjugate()
-
-    if not COMPLEX and mat.getType() in ("seqaij", "mpiaij"):  # no need to try
-        return mat.multTranspose
-    for product in (mat.multHermitian, conjugated) if COMPLEX else (mat.multTranspose,):
-        with owned(mat.createVecLeft()) as x, owned(mat.createVecRight()) as y:
-            if supports(lambda: product(x, y)):  # noqa: B023
-                return product
-    return None
+    # PETSc forms a missing product with Aᴴ from that with Aᵀ, but then makes a new vector each time.
+    if COMPLEX and offers(mat.handle, MULT_HERMITIAN):
+        return mat.multHermitian
+    if not offers(mat.handle, MULT_TRANSPOSE):
+        return None
+    return conjugated(mat.multTranspose)
 
 
 def symmetric_row_sums(mat: PETSc.Mat, weight: np.ndarray | None) -> np.ndarray | None:
@@ -146,34 +157,29 @@ def symmetric_row_sums(mat: PETSc.Mat, weight: np.ndarray | None) -> np.ndarray 
         return (y.getArray(readonly=True) + z.getArray(readonly=True)).real / 2
 
 
-class Dirichlet(NamedTuple):
-    """This rank's rows whose only entry is on the diagonal."""
-
-    rows: np.ndarray
-    diagonal: np.ndarray
-    #: How many there are on all ranks.
-    total: int
-
-
-def dirichlet_rows(mat: PETSc.Mat) -> Dirichlet | None:
-    """Finds the rows in which (Au)_i / u_i does not depend on u."""
-    ratios = []
-    for seed in 4, 5:
-        with probe(mat, seed) as (u, image), np.errstate(all="ignore"):
-            ratios.append(image.getArray(readonly=True) / u.getArray(readonly=True))
-    with np.errstate(all="ignore"):
-        rows = np.flatnonzero(np.abs(ratios[0] - ratios[1]) < 8 * EPS * np.abs(ratios[0]))
-    (count,) = total(mat.comm, len(rows))
-    return Dirichlet(rows, ratios[0][rows], int(count)) if count else None
-
-
-def is_hermitian(product: Product, template: PETSc.Vec) -> bool:
-    """Whether ⟨u, Bv⟩ = ⟨Bu, v⟩ for two random vectors, loosely enough for an iterative B."""
+def are_adjoint(product: Product, adjoint: Product, template: PETSc.Vec, tolerance: float) -> bool:
+    """Whether ⟨Bu, v⟩ = ⟨u, Cv⟩ for two random vectors."""
     with owned(template.duplicate()) as u, owned(u.duplicate()) as v, owned(u.duplicate()) as image:
         product(randomise(u, 6), image)
         forward, size = dot(image, randomise(v, 7)), norm(image)
-        product(v, image)
-        return abs(forward - dot(image, u)) <= math.sqrt(EPS) * size
+        adjoint(v, image)
+        return abs(forward - dot(image, u)) <= tolerance * size
+
+
+def is_hermitian(product: Product, template: PETSc.Vec, tolerance: float = EPS**0.5) -> bool:
+    return are_adjoint(product, product, template, tolerance)
+
+
+def conjugated(product: Product) -> Product:
+    """From a product with B to one with its complex conjugate."""
+
+    def conjugate_product(x: PETSc.Vec, y: PETSc.Vec) -> None:
+        x.conjugate()
+        product(x, y)
+        x.conjugate()
+        y.conjugate()
+
+    return conjugate_product if COMPLEX else product
 
 
 def mean_diagonal(mat: PETSc.Mat) -> float:

@@ -10,18 +10,15 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._errors import Unusable
-from .._petsc import logged
-from .._vectors import EPS, largest, norm
+from .._petsc import hides_parts, logged
+from .._vectors import EPS, largest, norm, owned
 from . import probes
 from .layout import is_square, same_layout
-from .probes import Dirichlet
+from .rows import Dirichlet, dirichlet_rows, huge_rows
 from .symmetric_part import Hints, SymmetricSolver, make_solver
 
-#: A relative defect up to this counts as rounding. The driver's restarts make up for it.
+#: A relative defect up to this counts as rounding, for exact products. Restarts make up for it.
 TOLERANCE = EPS ** (2 / 3)
-_DIFFERENCED_TOLERANCE = EPS ** (1 / 3)  # for products that are finite differences
-#: Asking these for a transposed product that their parts lack leaves their work vectors locked for good.
-_WRAPPERS = ("submatrix", "composite", "schurcomplement")
 
 
 class Kind(enum.Enum):
@@ -49,6 +46,10 @@ class Structure:
     dirichlet: Dirichlet | None = None
     #: Whether some of those rows have other entries, which a huge diagonal merely dwarfs.
     penalised: bool = False
+    #: Whether some rows may be huge.
+    uneven: bool = True
+    #: The relative error of a product.
+    eps: float = EPS
     #: Why a general matrix is not H + S, if that was asked.
     obstacle: str = ""
 
@@ -87,20 +88,22 @@ def analyse(mat: PETSc.Mat, check: bool, hints: Hints | None) -> Structure:
     with logged("SkewAnalyse"), np.errstate(all="ignore"):
         if not is_square(mat):
             return general(mat)
-        differenced = mat.getType() == "mffd"
-        tolerance = (_DIFFERENCED_TOLERANCE if differenced else TOLERANCE) if check else math.inf
+        eps = probes.product_noise(mat)
+        tolerance = eps ** (2 / 3) if check else math.inf
         diagonal = probes.stored_diagonal(mat)
         found = _fit_shift(mat, diagonal, None, tolerance)
-        if found.kind is not Kind.GENERAL or hints is None:
-            return found
-        return _fit_beyond_shift(mat, diagonal, tolerance, hints, found.norm)
+        if found.kind is Kind.GENERAL and hints is not None:
+            found = _fit_beyond_shift(mat, diagonal, tolerance, hints, found.norm)
+        return replace(found, eps=eps)
 
 
 def general(mat: PETSc.Mat) -> Structure:
     """The matrix taken as it is."""
     with probes.probe(mat, 0) as (u, image):
         size = norm(image) / (norm(u) or 1.0)
-    return Structure(Kind.GENERAL if math.isfinite(size) else Kind.NOT_FINITE, size)
+        if not math.isfinite(size):
+            return Structure(Kind.NOT_FINITE, size)
+        return Structure(Kind.GENERAL, size, uneven=probes.is_uneven(image), eps=probes.product_noise(mat))
 
 
 def _extremes(comm: PETSc.Comm, values: np.ndarray, free: np.ndarray | None) -> tuple[float, float]:
@@ -129,15 +132,16 @@ def _fit_shift(
     # A definite diagonal that varies is worth scaling by, however small it is.
     allowed = max(TOLERANCE * abs(alpha), 4 * EPS * size) if definite else tolerance * size
     if sample.defect > tolerance or spread > allowed:
-        return Structure(Kind.GENERAL, size)
+        return Structure(Kind.GENERAL, size, uneven=sample.uneven)
     uncertainty = spread + 10 * abs(sample.excess)
     size = max(size, abs(alpha))
-    return Structure(Kind.SHIFTED, size, alpha if abs(alpha) > spread else 0.0, size or 1.0, uncertainty)
+    alpha = alpha if abs(alpha) > spread else 0.0
+    return Structure(Kind.SHIFTED, size, alpha, size or 1.0, uncertainty, uneven=sample.uneven)
 
 
 def _guess_diagonal(mat: PETSc.Mat, free: np.ndarray | None, hints: Hints) -> np.ndarray | None:
     """What D would be for a Mat that cannot tell its diagonal."""
-    diagonal = None if mat.getType() in _WRAPPERS else probes.symmetric_row_sums(mat, free)
+    diagonal = None if hides_parts(mat) else probes.symmetric_row_sums(mat, free)
     other = hints.symmetric_part or hints.preconditioning_matrix
     if diagonal is None and other and same_layout(mat, other):
         return probes.stored_diagonal(other)
@@ -171,7 +175,26 @@ def _measure_free_part(mat: PETSc.Mat, free: np.ndarray) -> tuple[float, bool]:
 def _fit_beyond_shift(
     mat: PETSc.Mat, diagonal: np.ndarray | None, tolerance: float, hints: Hints, size: float
 ) -> Structure:
-    dirichlet, free = probes.dirichlet_rows(mat), None
+    found = _fit_other_rows(mat, diagonal, tolerance, hints, size, dirichlet_rows(mat))
+    if found.kind is not Kind.GENERAL:
+        return found
+    # Solving penalty rows apart leaves out their small entries, which restarts then have to make up for.
+    with owned(mat.createVecRight()) as template:
+        huge = huge_rows(mat.mult, template, template, square=True)
+    if huge is None or huge.penalty is None:
+        return found
+    return _fit_other_rows(mat, diagonal, tolerance, hints, size, huge.penalty)
+
+
+def _fit_other_rows(
+    mat: PETSc.Mat,
+    diagonal: np.ndarray | None,
+    tolerance: float,
+    hints: Hints,
+    size: float,
+    dirichlet: Dirichlet | None,
+) -> Structure:
+    free = None
     if dirichlet and dirichlet.total == mat.getSize()[0]:
         # Nothing is left for the process once these rows are solved, even if their signs differ.
         ones = np.ones(len(dirichlet.rows))
@@ -191,4 +214,4 @@ def _fit_beyond_shift(
         except Unusable as obstacle:
             return Structure(Kind.GENERAL, size, obstacle=str(obstacle))
         found = Structure(Kind.DEFINITE, size, solver.sign, solver=solver)
-    return replace(found, norm=found.norm or size, dirichlet=dirichlet, penalised=penalised)
+    return replace(found, norm=found.norm or size, dirichlet=dirichlet, penalised=penalised, uneven=True)

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from .._errors import Breakdown, Unusable
 from .._petsc import Reason, reason_name
 from .._vectors import COMPLEX, largest, owned, randomise
-from . import probes
+from . import null_space, probes
 from .layout import same_layout
 
 #: With a good preconditioner this costs few outer iterations. At 3e-1 they multiply by ten or more.
@@ -36,17 +36,24 @@ class Hints(NamedTuple):
 
 
 class SymmetricSolver:
-    """Solves with sign * H, which is positive definite, on the rows that are not Dirichlet rows."""
+    """Solves with sign * H, which is positive definite outside the Dirichlet rows and its null space."""
 
     name = "H"
     indefinite_reason = Reason.INDEFINITE_MAT
 
     def __init__(
-        self, matrix: PETSc.Mat, sign: float, flip: bool, free: np.ndarray | None, prefix: str
+        self,
+        matrix: PETSc.Mat,
+        sign: float,
+        flip: bool,
+        free: np.ndarray | None,
+        space: PETSc.NullSpace | None,
+        prefix: str,
     ) -> None:
         self.sign, self._flip = sign, flip
         self._fixed = None if free is None else np.flatnonzero(~free)
         self._adapts = not PETSc.Options(prefix).hasName("ksp_rtol")
+        self._null_space = space
         self.ksp = PETSc.KSP().create(matrix.comm)
         self.ksp.setOptionsPrefix(prefix)
         self.ksp.setOperators(matrix)
@@ -60,7 +67,7 @@ class SymmetricSolver:
         ksp.setTolerances(rtol=_TIGHT_RTOL, atol=0.0, max_it=_JACOBI_LIMIT)
         matrix = ksp.getOperators()[0]
         with owned(randomise(matrix.createVecRight(), 8)) as b, owned(b.duplicate()) as x:
-            self._drop_dirichlet_rows(b)
+            self._reduce(b)
             ksp.solve(b, x)
             reason = ksp.getConvergedReason()
             if reason < 0 and reason != Reason.MAX_IT:
@@ -81,6 +88,8 @@ class SymmetricSolver:
             self.ksp.setTolerances(rtol=_ERROR_SHARE / dominance)
 
     def solve(self, z: PETSc.Vec, w: PETSc.Vec) -> None:
+        if self._null_space:  # rounding errors there would grow as fast as the residual falls
+            self._null_space.remove(z)
         if z.getType() == "nest":  # the preconditioner's own vectors are not nested
             with owned(self.ksp.getOperators()[0].createVecRight()) as b, owned(b.duplicate()) as x:
                 b.getArray()[:] = z.getArray(readonly=True)
@@ -93,9 +102,11 @@ class SymmetricSolver:
             raise Breakdown(reason)
         if self._flip:
             w.scale(-1.0)
-        self._drop_dirichlet_rows(w)
+        self._reduce(w)
 
-    def _drop_dirichlet_rows(self, vec: PETSc.Vec) -> None:
+    def _reduce(self, vec: PETSc.Vec) -> None:
+        if self._null_space:
+            self._null_space.remove(vec)
         if self._fixed is not None:
             vec.getArray()[self._fixed] = 0.0
 
@@ -126,6 +137,15 @@ def _hermitian_part(mat: PETSc.Mat) -> PETSc.Mat:
         part.axpy(1.0, adjoint, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
     part.scale(0.5)
     return part
+
+
+def _null_space(mat: PETSc.Mat, part: PETSc.Mat, free: np.ndarray | None) -> PETSc.NullSpace | None:
+    """Where H is semidefinite, A x = 0 implies H x = 0."""
+    if not any(spaces := null_space.attached(mat)):
+        return None
+    with owned(part.createVecRight()) as template:
+        size = probes.rayleigh_quotient(part, free)[1]
+        return null_space.first_true(spaces, part.mult, template, template, size)
 
 
 def _make_positive(part: PETSc.Mat, free: np.ndarray | None) -> float:
@@ -166,11 +186,14 @@ def make_solver(mat: PETSc.Mat, hints: Hints, free: np.ndarray | None, tolerance
         if source is not mat and probes.sample(mat, part, free).defect > tolerance:
             origin = "symmetric_part" if hints.symmetric_part else "that of the preconditioning matrix"
             raise Unusable(f"its symmetric part differs from {origin} by {probes.measured_defect(mat, part)}")
+        space = _null_space(mat, part, free)
         if assembled:
             sign = _make_positive(part, free)
+            if space:
+                part.setNullSpace(space)
         else:
             sign = math.copysign(1.0, probes.rayleigh_quotient(part, free)[0])
-        solver = SymmetricSolver(part, sign, sign < 0 and not assembled, free, hints.prefix)
+        solver = SymmetricSolver(part, sign, sign < 0 and not assembled, free, space, hints.prefix)
         with ExitStack() as undo:
             undo.callback(solver.destroy)
             solver.configure(assembled)

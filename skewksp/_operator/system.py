@@ -1,4 +1,8 @@
-"""The user's system A x = b or Aᵀx = b, and the reduced one that the processes see."""
+"""The user's system A x = b or Aᵀx = b, and the reduced one that the processes see.
+
+The reduced system has no Dirichlet rows and no null space, and its operator is A or Aᴴ: Aᵀx = b is solved
+as Aᴴx̄ = b̄. Its vectors keep their full length, with zeros in the Dirichlet rows.
+"""
 
 from __future__ import annotations
 
@@ -10,76 +14,146 @@ from petsc4py import PETSc
 
 from .._errors import UsageError
 from .._kernels.interface import Product
-from .._vectors import COMPLEX
-from . import probes
+from .._petsc import hides_parts
+from .._vectors import COMPLEX, owned
+from . import null_space, probes
+from .inner_products import Inners, Restricted
+from .layout import is_square
+from .rows import HugeRows, huge_rows
 from .structure import Kind, Structure, analyse
 
 
 class System:
-    """Aᵀx = b is solved as Aᴴx̄ = b̄. Products and residuals belong to that form; x and b are the user's.
-
-    `shift` is added to the Mat.
-    """
+    """`shift` is added to the Mat."""
 
     def __init__(
         self, mat: PETSc.Mat, structure: Structure, transposed: bool = False, shift: float = 0.0
     ) -> None:
         self.mat, self.structure, self.transposed, self.shift = mat, structure, transposed, shift
-        #: An estimate of ‖A‖₂ from below.
-        self.norm = math.hypot(structure.norm, shift)
+        #: The product with the operator in all of its rows.
+        self.whole: Product = self._adjoint if transposed else mat.mult
         self.dirichlet = structure.dirichlet
         #: Whether the Dirichlet rows have other entries too, so that they depend on all other unknowns.
         self.coupled = transposed or structure.penalised
-        self._conjugated = transposed and COMPLEX
-        self.forward: Product = self._adjoint if transposed else mat.mult
+        #: An estimate of the reduced operator's 2-norm, from below.
+        self.norm = math.hypot(structure.norm, shift)
+        self.huge: HugeRows | None = None
+        #: What the solution gains nothing in, and what no product reaches.
+        self.null_space = self.left_null_space = None  # type: PETSc.NullSpace | None
+
+    @classmethod
+    def reduced(cls, mat: PETSc.Mat, structure: Structure, transposed: bool) -> System:
+        """Looks for huge rows and null spaces too."""
+        system, spaces = cls(mat, structure, transposed), null_space.attached(mat)
+        suspect = structure.uneven or (transposed and structure.kind is Kind.GENERAL)
+        if suspect or any(spaces):
+            with owned(mat.createVecRight()) as right, owned(mat.createVecLeft()) as left:
+                x, b = (left, right) if transposed else (right, left)
+                if suspect:
+                    system._find_huge_rows(x, b)
+                system._find_null_spaces(spaces[::-1] if transposed else spaces, x, b)
+        return system
+
+    def _find_huge_rows(self, x: PETSc.Vec, b: PETSc.Vec) -> None:
+        structure, square = self.structure, is_square(self.mat)
+        huge = self.huge = huge_rows(self.whole, x, b, square)
+        # A definite symmetric part scales its penalty rows down by itself.
+        if huge and huge.penalty and structure.kind is Kind.GENERAL:
+            diagonal = huge.penalty.diagonal
+            self.dirichlet = huge.penalty._replace(diagonal=diagonal.conj() if self.transposed else diagonal)
+            self.coupled, self.norm = True, huge.others
+
+    def _find_null_spaces(self, spaces: tuple[PETSc.NullSpace, ...], x: PETSc.Vec, b: PETSc.Vec) -> None:
+        """Applications often attach only one of two that are the same."""
+        if not any(spaces):
+            return
+        square, size = is_square(self.mat), self.huge.others if self.huge else self.norm
+        self.null_space = null_space.first_true(spaces[: 1 + square], self.whole, x, b, size)
+        if self.structure.kind is Kind.GENERAL:
+            self.left_null_space = null_space.first_true(
+                spaces[::-1][: 1 + square], self.whole_adjoint, b, x, size
+            )
+        elif self.dirichlet is None:
+            self.left_null_space = self.null_space
+
+    @property
+    def forward(self) -> Product:
+        """The reduced operator."""
+        return self._within(self.whole) if self.coupled else self.whole
 
     @property
     def backward(self) -> Product:
-        return self.mat.mult if self.transposed else self._adjoint
-
-    @functools.cached_property
-    def _adjoint(self) -> Product:
-        product = probes.adjoint_product(self.mat)
-        if product is not None:
-            return product
-        # The true residual rests on the structure here, so that is tested even if the user said not to.
-        if not (self.structure.plain and analyse(self.mat, True, None).kind is Kind.SHIFTED):
-            raise UsageError(
-                f"this solve needs a product with the transpose, which the {self.mat.getType()} matrix "
-                "lacks: implement multTranspose (MATOP_MULT_TRANSPOSE). Only alpha I + S can do without"
-            )
-        mat, alpha = self.mat, self.structure.alpha
-
-        def reflected(x: PETSc.Vec, y: PETSc.Vec) -> None:
-            mat.mult(x, y)
-            y.axpby(2 * alpha, -1.0, x)
-
-        return reflected
-
-    def free_product(self) -> Product:
-        """The product within the rows and columns that are not Dirichlet rows."""
-        if not (self.coupled and self.structure.dirichlet):
-            return self.forward
-        forward, rows = self.forward, self.structure.dirichlet.rows
-
-        def restricted(x: PETSc.Vec, y: PETSc.Vec) -> None:
-            forward(x, y)
-            y.getArray()[rows] = 0.0
-
-        return restricted
+        """Its adjoint."""
+        return self._within(self.whole_adjoint)
 
     @property
     def absent(self) -> np.ndarray | None:
         """This rank's unknowns that the reduced system lacks."""
         return self.dirichlet.rows if self.dirichlet else None
 
+    def restrict(self, inners: Inners) -> Inners:
+        """The inner products that those for the whole system give the reduced one."""
+        left, right = (
+            Restricted(inner, self.absent, space) if inner and (self.dirichlet or space) else inner
+            for inner, space in zip(inners, (self.left_null_space, self.null_space), strict=True)
+        )
+        return left, right
+
     def reduce(self, v: PETSc.Vec) -> PETSc.Vec:
         """A new vector: v as the reduced system sees it."""
         copy = v.copy()
         self.conjugate(copy)
+        if self.dirichlet is not None:
+            copy.getArray()[self.dirichlet.rows] = 0.0
         return copy
 
-    def conjugate(self, x: PETSc.Vec) -> None:
+    def conjugate(self, v: PETSc.Vec) -> None:
         """Takes a vector from the user's form to the solver's, or back."""
-        if self._conjugated:
-            x.conjugate()
+        if self.transposed and COMPLEX:
+            v.conjugate()
+
+    def notes(self) -> list[str]:
+        """Lines for -ksp_view."""
+        lines = []
+        if self.huge:
+            apart = ", and they are solved apart" if self.dirichlet and self.huge.penalty else ""
+            lines.append(f"some rows are huge: the tolerance also holds for the others{apart}")
+        if self.null_space or self.left_null_space:
+            lines.append("null space: removed from the solution's change and from b")
+        elif any(null_space.attached(self.mat)):
+            lines.append("null space: not used, because the matrix does not take it to zero")
+        return lines
+
+    def _within(self, product: Product) -> Product:
+        if self.dirichlet is None:
+            return product
+        rows = self.dirichlet.rows
+
+        def restricted(x: PETSc.Vec, y: PETSc.Vec) -> None:
+            product(x, y)
+            y.getArray()[rows] = 0.0
+
+        return restricted
+
+    @property
+    def whole_adjoint(self) -> Product:
+        return self.mat.mult if self.transposed else self._adjoint
+
+    @functools.cached_property
+    def _adjoint(self) -> Product:
+        mat, alpha, product = self.mat, self.structure.alpha, probes.adjoint_product(self.mat)
+
+        def reflected(x: PETSc.Vec, y: PETSc.Vec) -> None:
+            mat.mult(x, y)
+            y.axpby(2 * alpha, -1.0, x)
+
+        # The true residual rests on the structure here, so that is tested even if the user said not to.
+        doubtful = product is None or hides_parts(mat)
+        if doubtful and self.structure.plain and analyse(mat, True, None).kind is Kind.SHIFTED:
+            return reflected
+        if product is None:
+            raise UsageError(
+                f"this solve needs a product with the transpose, which the {mat.getType()} matrix "
+                "lacks: implement multTranspose (MATOP_MULT_TRANSPOSE). Only alpha I + S can do without"
+            )
+        return product

@@ -29,7 +29,7 @@ def make_plan(
 ) -> Plan:
     """b and x are templates. The plan takes over the inner products."""
     with Resources() as resources:
-        left, right = map(resources.keep, inners)
+        left, right = system.restrict((resources.keep(inners[0]), resources.keep(inners[1])))
         residual = resources.keep(b.duplicate())
         if method.process == "Lanczos":
             why_not = ""
@@ -45,6 +45,7 @@ def make_plan(
             plan = _general_plan(method, system, settings, (left, right), (residual, x), resources, why_not)
         else:
             plan = _lanczos_plan(method, system, settings, left, residual, resources)
+        plan.notes += system.notes()
         plan.resources = resources.pop_all()
         return plan
 
@@ -78,7 +79,7 @@ def lanczos_kernels(
     _refuse_fused(choice, obstacle)
     if structure.diagonal is not None:
         inner = resources.keep(inner_products.Diagonal("D", scratch, structure.diagonal))
-    return resources.keep(PortableLanczos(system.free_product(), structure.alpha, inner, scratch, obstacle))
+    return resources.keep(PortableLanczos(system.forward, structure.alpha, inner, scratch, obstacle))
 
 
 def _lanczos_plan(
@@ -125,7 +126,7 @@ def _general_plan(
     _refuse_fused(settings.kernels, f"they need the Lanczos process, and {why}")
     residual, x = templates
     products = system.forward, system.backward
-    unit = system.structure.norm or 1.0
+    unit = system.norm or 1.0
     if any(inners):
         unit = inner_products.scaled_norm(system.forward, residual, x, inners)
     process_type = GolubKahan if method.process == "Golub-Kahan" else SaundersSimonYip

@@ -9,11 +9,11 @@ from petsc4py import PETSc
 
 from .._errors import UsageError
 from .._methods.base import Method
-from .._operator import probes
 from .._operator.layout import require_layout
 from .._operator.structure import Kind, Structure, analyse, general
 from .._operator.symmetric_part import Hints
 from .._operator.system import System
+from .._operator.versions import version
 from .._solving.plan import Plan
 from .._vectors import norm, total
 from .build import make_plan
@@ -21,26 +21,14 @@ from .fit import require_fit
 from .preconditioning import inner_products_of
 from .settings import Operator, Settings
 
-#: These types hold their own entries, so their state changes whenever they do.
-_STATEFUL = ("seq", "mpi")
-
-
-def _version(item: Any) -> Any:
-    """Equal for two calls if the Mat or Vec has not changed in between. It holds a reference, so the
-    handle cannot be given to another object."""
-    if item is None:
-        return None
-    if isinstance(item, PETSc.Mat) and not item.getType().startswith(_STATEFUL):
-        return item, item.getSize(), probes.fingerprint(item)
-    return item, item.stateGet()
-
 
 class SetupCache:
     def __init__(self, method: Method) -> None:
         self._method = method
         self.structure: Structure | None = None
         self.plan: Plan | None = None
-        self._structure_key = self._plan_key = ()  # type: tuple[Any, ...]
+        self._structure_key: tuple[Any, ...] = ()
+        self._plan_key: tuple[Any, ...] = ()
 
     def analyse(self, operator: Operator, settings: Settings) -> Structure:
         """Raises a UsageError if the method does not suit the operator."""
@@ -49,7 +37,7 @@ class SetupCache:
             raise UsageError(
                 "the operator is not set or not assembled: call KSP.setOperators and Mat.assemble"
             )
-        key = _version(mat), settings.check, _version(settings.symmetric_part)
+        key = version(mat), settings.check, version(settings.symmetric_part)
         if total(mat.comm, key != self._structure_key)[0] or self.structure is None:
             self.clear()
             if method.process == "Lanczos":
@@ -82,11 +70,11 @@ class SetupCache:
             require_layout(c, x.getSizes(), "c")
             if not 0 < norm(c) < math.inf:
                 raise UsageError(f"c takes a finite, nonzero vector, but its norm is {norm(c)}")
-        preconditioner = (pc.handle, pc.getType(), _version(operator.pmat)) if pc else None
-        key = settings.kernels, _version(c), transposed, b.getType(), x.getType(), preconditioner
+        preconditioner = pc and (pc, pc.getType(), operator.pmat, operator.pmat.stateGet())
+        key = settings.kernels, c and (c, c.stateGet()), transposed, b.getType(), x.getType(), preconditioner
         if total(mat.comm, key != self._plan_key)[0] or self.plan is None:
             self._drop_plan()
-            system = System(mat, structure, transposed)
+            system = System.reduced(mat, structure, transposed)
             inners = inner_products_of(pc, method, system, b, x) if pc else (None, None)
             self.plan, self._plan_key = make_plan(method, system, settings, inners, b, x), key
         return self.plan

@@ -20,7 +20,7 @@ def require_fit(method: Method, operator: Operator, structure: Structure, settin
     elif method.process == "Saunders-Simon-Yip" and settings.c is None and not is_square(mat):
         raise UsageError(
             f"the matrix is {rows} x {columns}, so b cannot start both bases: set context.c to a vector "
-            "of the solution's size, or use skewksp.LSQR"
+            f"of the solution's size, or {_advice(mat, 'skewksp.LSQR')}"
         )
     if (settings.error_rtol or settings.error_atol) and structure.kind is not Kind.NOT_FINITE:
         if not method.bounds_error:
@@ -39,28 +39,41 @@ def _no_bound(why: str) -> UsageError:
     )
 
 
+def _advice(mat: PETSc.Mat, methods: str) -> str:
+    """The way out for a general matrix. These methods need the transposed product."""
+    rows, columns = mat.getSize()
+    if probes.adjoint_product(mat):
+        return f"use {methods}" + ", or PETSc's gmres" * (rows == columns)
+    if rows == columns:
+        return "use PETSc's gmres or bcgs, which need no product with the transpose"
+    return f"implement multTranspose (MATOP_MULT_TRANSPOSE), and use {methods}"
+
+
 def _require_structure(method: Method, mat: PETSc.Mat, structure: Structure) -> None:
     rows, columns = mat.getSize()
     if rows != columns:
-        raise UsageError(f"the matrix is {rows} x {columns}, not square; use skewksp.LSQR or skewksp.CRAIG")
+        raise UsageError(
+            f"the matrix is {rows} x {columns}, not square; {_advice(mat, 'skewksp.LSQR or skewksp.CRAIG')}"
+        )
     if not is_square(mat):
         raise UsageError(
-            "the matrix's rows and columns are split differently over the ranks; use skewksp.LSQR"
+            "the matrix's rows and columns are split differently over the ranks; "
+            + _advice(mat, "skewksp.LSQR")
         )
     if structure.kind is Kind.NOT_FINITE:
         return
     if method.shift == "zero" and (structure.kind is not Kind.SHIFTED or structure.alpha):
-        fitting = "LSQR" if structure.kind is Kind.GENERAL else "S3MR" if method.least_squares else "S3CG"
+        advice = "use skewksp.S3MR" if method.least_squares else "use skewksp.S3CG"
         raise UsageError(
             f"the matrix is not skew-symmetric: its defect |A + A^T| / |2A| is "
             f"{probes.measured_defect(mat, 0.0)}, and its structure is {structure.describe()}; "
-            f"use skewksp.{fitting}"
+            f"{_advice(mat, 'skewksp.LSQR') if structure.kind is Kind.GENERAL else advice}"
         )
     if structure.kind is Kind.GENERAL:
         defect = probes.measured_defect(mat, probes.mean_diagonal(mat))
         raise UsageError(
             f"the matrix is not shifted skew-symmetric: its defect |(A + A^T)/2 - alpha I| / |A| is "
-            f"{defect}, and {structure.obstacle}; use skewksp.LSQR, skewksp.USYMQR or PETSc's gmres"
+            f"{defect}, and {structure.obstacle}; {_advice(mat, 'skewksp.LSQR or skewksp.USYMQR')}"
         )
     if method.shift == "nonzero" and not structure.alpha:
         raise UsageError(

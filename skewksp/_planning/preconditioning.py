@@ -2,28 +2,58 @@
 
 from __future__ import annotations
 
+import math
+
 from petsc4py import PETSc
 
-from .._errors import Unusable
+from .. import _petsc
+from .._errors import Breakdown, Unusable
 from .._methods.base import Method
 from .._operator import inner_products, probes
 from .._operator.inner_products import Inners
 from .._operator.system import System
-from .._petsc import supports
-from .._vectors import owned
+from .._vectors import EPS, largest, norm, owned, randomise
 
-USER_DEFINED = ("shell", "python")
+_USER_DEFINED = ("shell", "python")
+#: These replace the system or the whole solve, or depend on being applied by a solver of PETSc's.
+_NO_OPERATOR = ("eisenstat", "deflation", "redistribute", "mpi")
+#: A PC that iterates is only nearly linear.
+_INEXACT = 1e-4
+_NO_TRANSPOSE = "it is not symmetric and cannot be applied transposed"
+
+
+def objection(pc: PETSc.PC, method: Method) -> str | None:
+    """Why the method cannot use the PC, as far as that shows without a product."""
+    kind, (mat, pmat) = pc.getType(), pc.getOperators()
+    rows, columns = pmat.getSize()
+    if method.process == "Lanczos" and method.shift != "zero":
+        return "a preconditioner would destroy the structure"
+    if method.process == "Lanczos" and pmat == mat and kind not in _USER_DEFINED:
+        return "it would have to come from a symmetric definite preconditioning matrix"
+    if rows != columns and kind != "jacobi":
+        return "a rectangular matrix takes jacobi, or a preconditioning matrix for the normal equations"
+    return "it changes the system that it is applied to" if kind in _NO_OPERATOR else None
+
+
+def _set_up(pc: PETSc.PC, template: PETSc.Vec) -> None:
+    """Sets the PC up, and applies it once."""
+    comm = pc.comm.tompi4py()
+    with owned(randomise(template.duplicate(), 9)) as z, owned(z.duplicate()) as w:
+        for step in lambda: _petsc.set_up_pc(pc.handle), lambda: pc.apply(z, w):
+            if failure := comm.allreduce(_petsc.failure_of(step), lambda a, b: a or b):
+                raise Unusable(f"PETSc cannot set it up ({failure})")
+        length = norm(w)
+    if not math.isfinite(length):
+        raise Breakdown(_petsc.Reason.PC_FAILED)
+    if not length:
+        raise Unusable("it gives zeros")
 
 
 def inner_products_of(pc: PETSc.PC, method: Method, system: System, b: PETSc.Vec, x: PETSc.Vec) -> Inners:
-    mat, pmat = pc.getOperators()
+    """Raises Unusable for a PC that stands for none."""
+    kind, (mat, pmat) = pc.getType(), pc.getOperators()
     rows, columns = b.getSize(), x.getSize()
-    if method.process == "Lanczos":
-        if not probes.is_hermitian(pc.apply if pc.getType() in USER_DEFINED else pmat.mult, x):
-            raise Unusable("it is not symmetric")
-        return inner_products.Preconditioner(pc, x), None
-
-    if pc.getType() == "jacobi" and pmat == mat:
+    if kind == "jacobi" and pmat == mat:
         # Scaling rows would change a least-squares solution, and scaling columns a least-norm one.
         sides = not method.least_squares, method.least_squares or rows >= columns
         return inner_products.jacobi(system.forward, system.backward, b, x, *sides)
@@ -31,15 +61,22 @@ def inner_products_of(pc: PETSc.PC, method: Method, system: System, b: PETSc.Vec
     # As in PETSc's lsqr, a symmetric PC is one for AᴴA; for a wide matrix it may be one for A Aᴴ.
     on_columns = pmat.getSize()[1] == mat.getSize()[1]
     template = x if on_columns != system.transposed else b
-    if pc.getType() in USER_DEFINED:
-        for_normal_equations = rows != columns or probes.is_hermitian(pc.apply, template)
-    else:
-        for_normal_equations = rows != columns or (pmat != mat and probes.is_hermitian(pmat.mult, template))
-    if for_normal_equations:
+    symmetric = kind in _USER_DEFINED or rows != columns
+    symmetric = symmetric or (pmat != mat and probes.is_hermitian(pmat.mult, template))
+    if not symmetric and method.process == "Lanczos":
+        raise Unusable("it is not symmetric")
+    if not symmetric and kind not in _petsc.MAY_TRANSPOSE:
+        raise Unusable(_NO_TRANSPOSE)
+    _set_up(pc, template)
+    if symmetric and probes.is_hermitian(
+        pc.apply, template, _INEXACT if kind not in _USER_DEFINED else EPS**0.5
+    ):
         inner = inner_products.Preconditioner(pc, template)
-        return (None, inner) if template is x else (inner, None)
-
-    with owned(x.duplicate()) as z, owned(x.duplicate()) as w:
-        if supports(lambda: pc.applyTranspose(z, w)):
-            return None, inner_products.SquaredPreconditioner(pc, x, system.transposed)
-    raise Unusable("it is not symmetric and cannot be applied transposed")
+        return (inner, None) if template is b or method.process == "Lanczos" else (None, inner)
+    if method.process == "Lanczos" or rows != columns:
+        raise Unusable("it is not symmetric")
+    if largest(pc.comm, not _petsc.has_transpose(pc.handle))[0]:
+        raise Unusable(_NO_TRANSPOSE)
+    if not probes.are_adjoint(pc.apply, probes.conjugated(pc.applyTranspose), x, _INEXACT):
+        raise Unusable("it is not linear, or its transpose is wrong")
+    return None, inner_products.SquaredPreconditioner(pc, x, system.transposed)

@@ -50,12 +50,12 @@ class Cycle:
             self.plan.bank.extract(x, self.x_unit, self.estimate.offset)
         self.written = True
 
-    def in_own_terms(self, truth: Truth) -> float:
-        """What the recurrence should say of the true residual, which is in `plan.residual`."""
-        plan, length = self.plan, self._problem.reduce_residual(truth.residual)
+    def in_own_terms(self, length: float) -> float:
+        """What the recurrence should say of the reduced residual, whose norm is `length`."""
         if not length:
             return 0.0
-        return length / self.start.residual * plan.process.measure(plan.residual, length) / self._length
+        weight = self.plan.process.measure(self.plan.residual, length) / self._length
+        return length / self.start.residual * weight
 
     @property
     def solution_norm(self) -> float:

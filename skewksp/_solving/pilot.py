@@ -10,7 +10,6 @@ import enum
 import math
 
 from .._methods.base import ORTHOGONAL, Estimate
-from .._vectors import EPS
 from .verdict import Truth
 
 
@@ -30,22 +29,24 @@ class Pilot:
         self._normal_tolerance, self._second_chance = normal_tolerance, second_chance
         # A singular system needs the wider margin: a method that misses the noise enters the null space.
         self._margin = 2 if definite else 8
+        self._eps, start = start.eps, start.finest
         #: The true residual at which a cycle has nothing more to give.
-        self.floor = min(self._margin * start.noise, 1e3 * EPS * start.b)
+        self.floor = min(self._margin * start.noise, 1e3 * self._eps * start.b)
         # After a failed check, the next one waits until the residual or ‖Aᴴr‖ / (‖A‖‖r‖) is below these.
         self._gate = self._normal_gate = math.inf
-        # ‖Aᴴr‖ / ‖b‖ as last measured, and before this cycle.
-        self.normal = self._normal_before = math.inf
+        # Other measures of progress, as they stood before this cycle.
+        self._tamed_before, self._normal_before = 0.0, math.inf
 
-    def open_cycle(self) -> None:
+    def open_cycle(self, start: Truth, normal: float) -> None:
+        """`normal` is ‖Aᴴr‖ as last measured, in any fixed unit."""
         self._gate, self._normal_gate = math.inf, self._normal_tolerance or 0.0
-        self._normal_before = self.normal
+        self._tamed_before, self._normal_before = start.tamed.residual if start.tamed else 0.0, normal
 
     def is_spent(self, estimate: Estimate, unit: float, size: float) -> bool:
         """Whether the residual, or for least squares its part in the range, is down to rounding error.
         `unit` turns it into the true one."""
         residual = estimate.residual
-        if residual * unit <= self.floor or residual <= self._margin * EPS * size * estimate.size:
+        if residual * unit <= self.floor or residual <= self._margin * self._eps * size * estimate.size:
             return True
         return self._normal_tolerance is not None and estimate.normal <= ORTHOGONAL * size * residual
 
@@ -58,17 +59,22 @@ class Pilot:
         return last or estimate.normal <= self._normal_gate * size * estimate.residual
 
     def after_miss(
-        self, truth: Truth, recurred: float, actual: float, normal: float, *, spent: bool, promised: bool
+        self, truth: Truth, recurred: float, actual: float, normal: float, *, spent: bool, shortfall: float
     ) -> Next:
         """The true residual gave no reason to stop. The recurrence said `recurred` where it should have
-        said `actual`, and had ‖Aᴴr‖ / (‖A‖‖r‖) at `normal`."""
+        said `actual`. `normal` is as in `open_cycle`. `shortfall` is the factor by which a promised
+        tolerance is known to be missed, or 0 if none was promised."""
         if not spent and actual <= 2 * recurred:
-            if promised:
-                self._gate = recurred / 2
-            self._normal_gate = min(self._normal_gate, normal / 4)
+            if shortfall:
+                self._gate = recurred / max(shortfall, 2)
             return Next.GO_ON
-        helped = actual < 0.9 or (self.normal < self._normal_before / 2 and actual < 1.1)
+        helped = actual < 0.9 or (normal < self._normal_before / 2 and actual < 1.1)
+        helped = helped or truth.finest.residual < self._tamed_before / 2
         if not (helped or self._second_chance):
             return Next.GIVE_UP
-        self.floor, self._second_chance = truth.level / 4, False
+        self.floor, self._second_chance = truth.finest.level / 4, False
         return Next.RESTART
+
+    def postpone_normal(self, ratio: float) -> None:
+        """The cycle goes on from where the recurrence had ‖Aᴴr‖ / (‖A‖‖r‖) at `ratio`."""
+        self._normal_gate = min(self._normal_gate, ratio / 4)

@@ -14,6 +14,8 @@ class Referee:
     standard = True
     #: Whether the caller wants max_it iterations and no test.
     skips = False
+    #: The iterations that the caller wants in any case.
+    min_it = 0
 
     def __init__(self, rtol: float, atol: float, max_it: int) -> None:
         self.rtol, self.atol, self.max_it = rtol, atol, max_it

@@ -11,8 +11,6 @@ from .._vectors import EPS
 
 #: Rounding level is this many times eps (‖A‖‖x‖ + ‖b‖).
 ROUNDING = 16
-#: But never more than this share of ‖b‖. Beyond it x has blown up, and a small backward error means nothing.
-BLOW_UP = math.sqrt(EPS)
 
 
 @dataclass
@@ -23,15 +21,24 @@ class Truth:
     x: float
     b: float
     a: float
+    #: The relative error of a product.
+    eps: float = EPS
+    #: The same norms once the huge rows, if there are any, are scaled to the size of the others.
+    tamed: Truth | None = None
+
+    @property
+    def finest(self) -> Truth:
+        return self.tamed or self
 
     @property
     def noise(self) -> float:
         """The rounding error of a computed residual, roughly."""
-        return EPS * self.a * self.x + EPS * self.b
+        return self.eps * self.a * self.x + self.eps * self.b
 
     @property
     def level(self) -> float:
-        return min(ROUNDING * self.noise, BLOW_UP * self.b)
+        """Beyond √eps ‖b‖ x has blown up, and a small backward error means nothing."""
+        return min(ROUNDING * self.noise, math.sqrt(self.eps) * self.b)
 
     def least_squares_reason(
         self, normal: float, normal_b: float, rtol: float, atol: float, rounding: bool
@@ -46,4 +53,5 @@ class Truth:
         if normal <= atol * min(self.a, 1 / self.residual):
             return Reason.ATOL_NORMAL
         at_rounding_level = normal <= self.a * (ORTHOGONAL + self.level / self.residual)
-        return Reason.RTOL_NORMAL if at_rounding_level and (rounding or normal <= BLOW_UP * self.a) else 0
+        small = rounding or normal <= math.sqrt(self.eps) * self.a
+        return Reason.RTOL_NORMAL if at_rounding_level and small else 0

@@ -174,6 +174,19 @@ def test_skipping_the_test_gives_max_it_iterations(method, how):
     np.testing.assert_allclose(result.x, solve(method, system(method), B, max_it=6).x, atol=1e-13)
 
 
+@each_method
+@pytest.mark.parametrize("how", ["-ksp_norm_type none -ksp_max_it 400", "-ksp_min_it 400"])
+@pytest.mark.parametrize("scale", [1, 0])
+def test_a_count_that_was_asked_for_is_reached_past_rounding_level(method, how, scale):
+    if "min_it" in how and PETSc.Sys.getVersion() < (3, 20):
+        pytest.skip("this PETSc has no -ksp_min_it")
+    with options(f"-ksp_type python -ksp_python_type skewksp.{method} {how}"):
+        result = run(from_options(to_mat(system(method))), scale * B)
+    assert (result.reason > 0, result.reason == Reason.ITS) == (True, "none" in how)
+    assert result.iterations == len(result.history) - 1 == 400
+    assert norm(scale * B - system(method) @ result.x) < 1e-12 * norm(B)
+
+
 @pytest.mark.parametrize(
     "how", ["-ksp_pc_side right", "-ksp_norm_type natural", "-ksp_norm_type preconditioned"]
 )

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import scipy.sparse
 from petsc4py import PETSc
-from problems import banded_skew, laplacian, random_matrix, random_vector
-from support import SHIFTED_METHODS, fill, options, run, to_array, to_mat, view
+from problems import banded_skew, laplacian, random_matrix, random_vector, skew_tridiagonal
+from support import GENERAL_METHODS, SHIFTED_METHODS, fill, options, run, to_array, to_mat, view
 
 from skewksp._petsc import Reason
 
@@ -49,6 +49,28 @@ def test_newton(method, structure, variant, tmp_path):
     assert snes.getIterationNumber() <= 12
     np.testing.assert_allclose(to_array(u), exact, atol=1e-9)
     assert f"({structure})" in view(snes.getKSP(), tmp_path)
+    snes.destroy()
+
+
+@pytest.mark.parametrize("method", SHIFTED_METHODS + GENERAL_METHODS)
+@pytest.mark.parametrize("rtol", [1e-9, 0])
+def test_newton_with_products_by_finite_differences(method, rtol):
+    A, b = np.eye(36) + 2 * skew_tridiagonal(36), 10 * random_vector(36)
+    mat = to_mat(A)
+    u, rhs = mat.createVecs()
+    fill(rhs, b)
+
+    def function(snes, u, f):
+        mat.mult(u, f)
+        f.axpy(-1, rhs)
+
+    snes = PETSc.SNES().create()
+    snes.setFunction(function, rhs.duplicate())
+    with options(f"{choose(method)} -snes_mf -ksp_rtol {rtol} -snes_rtol 1e-10"):
+        snes.setFromOptions()
+        snes.solve(None, u)
+    assert snes.getConvergedReason() > 0 and snes.getIterationNumber() <= 3
+    np.testing.assert_allclose(to_array(u), np.linalg.solve(A, b), atol=1e-7)
     snes.destroy()
 
 

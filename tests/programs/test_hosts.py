@@ -9,7 +9,7 @@ import numpy as np
 import petsc4py
 import pytest
 from petsc4py import PETSc
-from support import FUSED, launch
+from support import COMPLEX, FUSED, launch
 
 DIRECT = ["-ksp_type", "preonly", "-pc_type", "lu"]
 #: PETSc from PyPI needs PETSC_DIR to start Python from C.
@@ -38,18 +38,20 @@ def event_count(log, name):
     return int(found[1]) if found else 0
 
 
-@pytest.fixture(scope="module")
-def advection(tmp_path_factory):
-    """The C program, built against the PETSc that petsc4py uses."""
-    root = Path(CONFIG["PETSC_DIR"])
+def compile_c(source, folder, *flags, root=Path(CONFIG["PETSC_DIR"])):
+    """By default against the PETSc that petsc4py uses."""
     build = root / CONFIG["PETSC_ARCH"]
     libraries = sorted((build / "lib").glob("libpetsc*.so"))
     if not (shutil.which("mpicc") and libraries and (root / "include/petscts.h").exists()):
         pytest.skip("needs mpicc and PETSc's development files")
-    program = tmp_path_factory.mktemp("advection") / "advection_ts"
-    flags = f"-I{root}/include", f"-I{build}/include", libraries[0], f"-Wl,-rpath,{build}/lib", "-lm"
-    launch("mpicc", "-Wall", "-Werror", "examples/advection_ts.c", "-o", program, *flags)
-    return program
+    flags += f"-I{root}/include", f"-I{build}/include", libraries[0], f"-Wl,-rpath,{build}/lib", "-lm"
+    launch("mpicc", "-Wall", "-Werror", source, "-o", folder / "program", *flags)
+    return folder / "program"
+
+
+@pytest.fixture(scope="module")
+def advection(tmp_path_factory):
+    return compile_c("examples/advection_ts.c", tmp_path_factory.mktemp("advection"))
 
 
 def with_solver(program, method):
@@ -70,6 +72,31 @@ def test_c_program_shows_a_refusal_once(advection):
     done = launch(*with_solver(advection, "S2MR"), ranks=2, check=False, env=CONFIG)
     assert done.returncode != 0
     assert (done.stdout + done.stderr).count("skewksp.S2MR: the matrix is not skew-symmetric") == 1
+
+
+def test_c_program_names_the_valid_types_once(advection):
+    done = launch(*with_solver(advection, "s3mr"), ranks=2, check=False, env=CONFIG)
+    assert done.returncode != 0
+    assert len(re.findall(r"skewksp has no type s3mr.*S3LQ, S3MR", done.stdout + done.stderr)) == 1
+
+
+def test_a_complex_host_that_loads_the_real_petsc4py(tmp_path):
+    others = [path for path in Path(CONFIG["PETSC_DIR"]).parent.glob("*-complex") if not COMPLEX]
+    if not others:
+        pytest.skip("needs Debian's real and complex PETSc")
+    if not (others[0] / "include/petscts.h").exists():
+        pytest.skip("needs Debian's libpetsc-complex-dev")
+    program = compile_c("tests/programs/default_test.c", tmp_path, root=others[0])
+    done = launch(*with_solver(program, "S3MR"), check=False, env=CONFIG)
+    assert done.returncode != 0 and "Segmentation" not in done.stderr
+    assert re.search("this program runs on .*complex.*petsc4py was built for .*real", done.stderr)
+
+
+def test_a_host_that_is_not_position_independent(tmp_path):
+    program = compile_c("tests/programs/default_test.c", tmp_path, "-no-pie", "-fno-pie")
+    options = "-ksp_rtol 1e-2 -ksp_skew_error_rtol 1e-10"
+    output = launch(*with_solver(program, "S3LQ"), *options.split(), env=CONFIG).stdout
+    assert float(output) < 1e-10
 
 
 def test_wave(tmp_path):

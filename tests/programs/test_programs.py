@@ -90,3 +90,31 @@ run(make_ksp("S3CG", to_mat(A)), A[0])
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_script_that_never_destroys_its_ksps_exits_cleanly(ranks):
     assert launch("-c", CARELESS, ranks=ranks).stderr == ""
+
+
+NESTED = """
+import sys
+sys.path[:0] = "tests", "tests/ksp"
+from test_outer_pc import *
+
+for text, matrix in (f"asm {FORWARD_SOR['asm']}", A), ("bjacobi", T):
+    with options(f"-ksp_type python -ksp_python_type skewksp.LSQR -pc_type {text}"):
+        assert run(from_options(to_mat(matrix)), B).reason > 0
+with options("-ksp_type gmres -pc_type none -ksp_error_if_not_converged -ksp_max_it 2"):
+    ksp = from_options(to_mat(A))
+with pytest.raises(PETSc.Error):
+    run(ksp, B)
+"""
+
+
+def test_setting_a_pc_aside_leaves_petscs_count_of_nested_solves_alone():
+    """Where that count is raised, -ksp_error_if_not_converged lets DIVERGED_ITS pass."""
+    assert launch("-c", NESTED).stderr.count("warning") == 2
+
+
+def test_petsc_options_reaches_a_program_that_ignores_its_command_line():
+    program = "import sys; sys.path.insert(0, 'tests'); from support import *\n"
+    program += "run(from_options(to_mat(np.eye(2))), [1, 2])"
+    selection = "-ksp_type python -ksp_python_type skewksp.S3LQ -ksp_view"
+    assert "skewksp" not in launch("-c", program, *selection.split()).stdout
+    assert "Python: skewksp.S3LQ" in launch("-c", program, env={"PETSC_OPTIONS": selection}).stdout

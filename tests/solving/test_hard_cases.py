@@ -201,6 +201,12 @@ def test_the_wrong_matrix_is_refused_and_x_is_kept(method, A, message):
     assert list(to_array(x)) == [7, 8]
 
 
+@pytest.mark.parametrize("method", ["S3MR", "S2MR"])
+def test_the_advice_for_a_shell_without_a_transpose_works(method):
+    with raises(match="use PETSc's gmres or bcgs, which need no product with the transpose"):
+        solve(method, to_mat(np.array([[1.0, 2], [3, -4]]), "shell"), [1, 2])
+
+
 @pytest.mark.parametrize("alpha", [0.01, 0.8])
 def test_the_quoted_defect_is_near_the_true_one(alpha):
     A = problems.convection(20, alpha)

@@ -1,12 +1,9 @@
-"""The contract on random systems. SKEWKSP_EXAMPLES sets the number of cases for each test."""
-
-from dataclasses import dataclass
+"""The contract on random systems."""
 
 import numpy as np
-import problems
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from petsc4py import PETSc
+from random_cases import Case, for_random_cases
 from support import (
     ALL_METHODS,
     COMPLEX,
@@ -17,113 +14,15 @@ from support import (
     NORMAL_REASONS,
     SHIFTED_METHODS,
     SKEW_METHODS,
-    WORLD,
-    make_ksp,
+    fill,
     run,
-    to_mat,
 )
 
 import skewksp
+from skewksp._petsc import value_arrays
 
 pytestmark = pytest.mark.mpi
 norm = np.linalg.norm
-
-
-@dataclass
-class Case:
-    """All of it follows from the seed, so that a failure is easy to replay."""
-
-    method: str
-    seed: int
-
-    def __post_init__(self):
-        rng = self.rng = np.random.default_rng(self.seed)
-        n = int(
-            rng.choice([rng.integers(1, 6), rng.integers(6, 40), rng.integers(40, 100)], p=[0.3, 0.55, 0.15])
-        )
-        S = self._skew(n)
-        alpha = 0.0 if rng.random() < 0.3 else rng.choice([-1, 1]) * 10 ** rng.uniform(-4, 2)
-        self.alpha = 0.0 if self.method in SKEW_METHODS else alpha or float(self.method == "S3CG")
-        self.A, self.structured = self.alpha * np.eye(n) + S, True
-        if self.method in GENERAL_METHODS and rng.random() < 0.5:
-            columns, rank = rng.integers(1, n + 10, 2)
-            self.A, self.structured = self._normal(n, rank) @ self._normal(rank, columns) / n, False
-        rows, columns = self.A.shape
-        self.consistent = rng.random() < 0.6
-        self.b = self.A @ self._normal(columns) if self.consistent else self._normal(rows)
-        if rng.random() < 0.1:  # few Krylov directions
-            self.b = self.A[:, 0].copy() if self.consistent else np.eye(rows)[0]
-        self.guess = self._normal(columns) * 10 ** rng.uniform(-3, 1) if rng.random() < 0.3 else None
-        self.c = self._normal(columns) if rows != columns and self.method.startswith("USYM") else None
-        self.rtol = rng.choice([0, 1e-14, 1e-11, 1e-8, 1e-4])
-        # Powers of two, so that the scaled system is the same system.
-        self.scales = 2.0 ** rng.integers(-250, 250, 2) if rng.random() < 0.3 else (1.0, 1.0)
-        self.transfer, self.uneven = rng.random(2) < 0.3
-
-    def _normal(self, *shape):
-        real = self.rng.standard_normal(shape)
-        return real + 1j * self.rng.standard_normal(shape) if COMPLEX else real
-
-    def _skew(self, n):
-        rng, pattern = self.rng, self.rng.integers(5)
-        if pattern == 0:
-            return problems.banded_skew(n, set(rng.integers(1, n + 1, 3)), self.seed)
-        if pattern == 1:
-            return problems.skew_tridiagonal(n, rng.uniform(0.1, 2))
-        if pattern == 2:  # of low rank
-            factor = self._normal(n, rng.integers(1, n + 1))
-            half = factor @ self._normal(*factor.shape).conj().T / n
-        else:
-            half = self._normal(n, n) * (rng.random((n, n)) < (2 / n if pattern == 3 else 0.5))
-        return half - half.conj().T
-
-    def solve(self, monitor=None, **changes):
-        """The result, in the terms of the unscaled system."""
-        matrix_scale, rhs_scale = self.scales
-        unit = rhs_scale / matrix_scale
-        mat = to_mat(matrix_scale * self.A, uneven=self.uneven)
-        keywords = {
-            "rtol": self.rtol,
-            "max_it": 2000,
-            "transfer": bool(self.transfer),
-            "atol": 0.0,
-            **changes,
-        }
-        if self.c is not None:
-            keywords["c"] = mat.createVecRight()
-            keywords["c"].array[:] = self.c[slice(*keywords["c"].getOwnershipRange())]
-        ksp = make_ksp(self.method, mat, **keywords)
-        if monitor:
-            ksp.setMonitor(monitor)
-        result = run(
-            ksp, rhs_scale * self.b, None if self.guess is None else unit * self.guess, record=bool(monitor)
-        )
-        result.bound = ksp.getPythonContext().error_bound
-        result.x, result.iterates, result.unit = result.x / unit, [x / unit for x in result.iterates], unit
-        ksp.destroy()
-        mat.destroy()
-        return result
-
-
-def for_random_cases(methods, wanted=lambda case: True):
-    """Hypothesis draws the cases on one rank. What it draws depends on the modules that a process has
-    loaded, which may differ between ranks, so several ranks go through a plain list of seeds."""
-
-    def decorate(check):
-        if WORLD.size == 1:
-            return given(st.builds(Case, st.sampled_from(methods), st.integers(0, 2**32 - 1)).filter(wanted))(
-                check
-            )
-
-        def test():
-            for seed in range(settings().max_examples):
-                if wanted(case := Case(methods[seed % len(methods)], seed)):
-                    print(case)
-                    check(case)
-
-        return test
-
-    return decorate
 
 
 @for_random_cases(ALL_METHODS)
@@ -131,7 +30,7 @@ def test_a_positive_reason_is_true_and_an_easy_system_gets_one(case):
     check_contract(case)
 
 
-def check_contract(case):
+def check_contract(case, **changes):
     A, b = case.A, case.b
     singular_values = np.linalg.svd(A, compute_uv=False)
     size = singular_values[0]
@@ -141,7 +40,7 @@ def check_contract(case):
     start = np.zeros(A.shape[1]) if case.guess is None else case.guess
     reference = norm(b) or norm(A @ start)
     for kernels in KERNELS if case.structured else ["auto"]:
-        result = case.solve(kernels=kernels)
+        result = case.solve(kernels=kernels, **changes)
         x, r = result.x, b - A @ result.x
         assert np.isfinite(x).all()
         if result.reason > 0:
@@ -183,6 +82,84 @@ def test_both_kinds_of_kernel_give_the_same_iterates(case):
     growth = condition(case.A) ** (4 if case.method in ("LSLQ", "LNLQ") else 2)
     size = norm(portable.x) + (0 if case.guess is None else norm(case.guess))
     assert norm(portable.x - fused.x) <= 1e3 * EPS * growth * size
+
+
+@for_random_cases(ALL_METHODS)
+def test_the_contract_holds_after_a_change_of_values_that_petsc_does_not_count(case):
+    factor, single = case.rng.choice([-3, 0.5, 1 + 1e-6]), case.rng.random() < 0.5
+
+    def solve_another_system_first(ksp, A):
+        mat = ksp.getOperators()[0]
+        arrays = value_arrays(mat)
+        originals = [array.copy() for array in arrays]
+        if single:  # one pair of entries, or all
+            i, j = np.unravel_index(abs(np.triu(A, 1)).argmax(), A.shape)
+            for array in arrays:
+                array[abs(array) == abs(A[i, j])] *= factor if A[i, j] != A[0, 0] and i != j else 1
+        else:
+            for array in arrays:
+                array *= factor
+        run(ksp, case.b)
+        for array, original in zip(arrays, originals, strict=True):
+            array[:] = original
+
+    check_contract(case, before=solve_another_system_first)
+
+
+def is_regular(case):
+    rows, columns = case.A.shape
+    return rows == columns >= 8 and case.b.any() and np.linalg.cond(case.A) < 1e3
+
+
+@for_random_cases(ALL_METHODS, is_regular)
+def test_penalty_rows_hide_nothing(case):
+    A, b, rng = case.A, case.b, case.rng
+    rows = rng.choice(len(b), rng.integers(1, len(b) // 4), replace=False)
+    others = np.setdiff1d(np.arange(len(b)), rows)
+    size, inner = norm(A, 2), np.linalg.svd(A[np.ix_(others, others)], compute_uv=False)
+    penalty = 10 ** rng.uniform(6, 30) * size * np.sign(case.alpha or 1)
+    A[rows, rows], b[rows] = penalty, penalty * case.normal(len(rows)) * rng.integers(2)
+    result = case.solve(kernels=rng.choice(["auto", "portable"]))
+    assert np.isfinite(result.x).all()
+    r, reference = (b - A @ result.x)[others], norm(b[others]) or 8 * size * norm(b / penalty)
+    reference = reference or norm(A @ (result.x if case.guess is None else case.guess))
+    level = 50 * EPS * (size * (norm(result.x) + norm(b / penalty)) + reference)
+    regular = inner[-1] > 1e-3 * size
+    if result.reason in NORMAL_REASONS and not regular:
+        assert norm(A[np.ix_(others, others)].conj().T @ r) <= size * (2e-4 * norm(r) + level)
+    elif result.reason > 0:
+        assert norm(r) <= case.rtol * reference + level
+    else:
+        assert not regular or (result.iterations == 0 and case.guess is not None)
+
+
+@for_random_cases(
+    [m for m in ALL_METHODS if m not in SKEW_METHODS], lambda case: is_regular(case) and case.structured
+)
+def test_an_attached_null_space_gives_the_pseudoinverse_solution(case):
+    """The matrix becomes P (H + S) P, where P takes a few directions away."""
+    n, rng = len(case.b), case.rng
+    basis = np.linalg.qr(case.normal(n, rng.integers(1, 4)))[0]
+    P = np.eye(n) - basis @ basis.conj().T
+    H = np.diag(rng.uniform(1, 3, n)) * norm(case.A, 2) * 10 ** rng.uniform(-2, 0)
+    A = case.A = P @ (H + case.A - case.alpha * np.eye(n)) @ P
+
+    def attach(ksp, _):
+        mat = ksp.getOperators()[0]
+        space = PETSc.NullSpace().create(vectors=[fill(mat.createVecRight(), v) for v in basis.T])
+        mat.setNullSpace(space)
+        if case.seed % 3:
+            mat.setTransposeNullSpace(space)
+
+    case.scales = 2.0 ** rng.integers(-60, 60, 2)
+    result = case.solve(before=attach, pc="jacobi" if case.method in GENERAL_METHODS else None)
+    start = np.zeros(n) if case.guess is None else case.guess
+    expected = start + np.linalg.pinv(A, rcond=1e-10) @ (case.b - A @ start)
+    assert result.reason > 0 or (result.iterations == 0 and case.guess is not None)
+    allowed = (
+        (case.rtol + 100 * EPS) * condition(A) * (norm(expected) + norm(start) + norm(case.b) / norm(A, 2))
+    )
+    assert result.reason < 0 or norm(result.x - expected) <= 2 * allowed
 
 
 def accurate_solution(A, b):

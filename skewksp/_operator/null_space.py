@@ -1,0 +1,36 @@
+"""The null spaces that the application has attached to a Mat."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+from petsc4py import PETSc
+
+from .._kernels.interface import Product
+from .._vectors import EPS, norm, owned, randomise
+
+
+def attached(mat: PETSc.Mat) -> tuple[PETSc.NullSpace, PETSc.NullSpace]:
+    """Those of A and of its transpose. One that is not set is false."""
+    return mat.getNullSpace(), mat.getTransposeNullSpace()
+
+
+def first_true(
+    spaces: Iterable[PETSc.NullSpace], product: Product, source: PETSc.Vec, image: PETSc.Vec, size: float
+) -> PETSc.NullSpace | None:
+    """The first space that the product, of about this size, takes to zero. Projecting with any other would
+    solve another system. `source` and `image` are templates."""
+    for space in filter(None, spaces):
+        with owned(randomise(source.duplicate(), 11)) as u, owned(image.duplicate()) as y:
+            keep_null_part(space, u)
+            product(u, y)
+            if norm(y) <= math.sqrt(EPS) * size * norm(u):
+                return space
+    return None
+
+
+def keep_null_part(space: PETSc.NullSpace, v: PETSc.Vec) -> None:
+    with owned(v.copy()) as rest:
+        space.remove(rest)
+        v.axpy(-1.0, rest)

@@ -1,0 +1,33 @@
+"""Everything that reaches PETSc's C functions past petsc4py, or differs between PETSc versions."""
+
+from .calls import announce, cause, failure_of
+from .ksp import (
+    READS_PC_OPTIONS_FIRST,
+    Reason,
+    collect_garbage,
+    convergence_test,
+    declare_norms,
+    has_operators,
+    minimum_iterations,
+    reason_name,
+    scales_system,
+    skip_pc_options,
+    track,
+    unlock,
+    untrack,
+    wants_help,
+)
+from .log import event, logged, register_events
+from .mat import (
+    GET_DIAGONAL,
+    HOST_AIJ,
+    MULT_HERMITIAN,
+    MULT_TRANSPOSE,
+    CsrBlock,
+    csr_blocks,
+    ghost_columns,
+    hides_parts,
+    offers,
+    value_arrays,
+)
+from .pc import MAY_TRANSPOSE, has_transpose, set_up_pc, take_over

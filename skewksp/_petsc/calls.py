@@ -1,0 +1,79 @@
+"""PETSc's C library, and its errors."""
+
+from __future__ import annotations
+
+import ctypes
+import sys
+from collections.abc import Callable
+from ctypes import byref, c_int, c_void_p
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+# PyDLL keeps the interpreter's lock, which PETSc's calls back into Python need.
+library = ctypes.PyDLL(PETSc.__file__)
+Int: Any = np.ctypeslib.as_ctypes_type(PETSc.IntType)
+#: The symbols that the program itself sees. A host that is not position-independent has its own addresses.
+process = ctypes.PyDLL(None)
+_WRONG_ARGUMENT = 62  # PETSC_ERR_ARG_WRONG
+
+# On Apple's arm64 the variadic arguments travel otherwise than these.
+library.PetscError.argtypes = c_void_p, c_int, ctypes.c_char_p, ctypes.c_char_p, c_int, c_int, ctypes.c_char_p
+
+
+def call(name: str, *arguments: Any) -> None:
+    code = getattr(library, name)(*arguments)
+    if code:
+        raise PETSc.Error(code)
+
+
+def fetch(name: str, kind: Any, *arguments: Any) -> Any:
+    """The value that a function writes to its last argument."""
+    answer = kind()
+    call(name, *arguments, byref(answer))
+    return answer.value
+
+
+def type_of(handle: int) -> str:
+    return (fetch("PetscObjectGetType", ctypes.c_char_p, c_void_p(handle)) or b"").decode()
+
+
+def python_context(getter: str, handle: int) -> Any:
+    address = fetch(getter, c_void_p, c_void_p(handle))
+    return address and ctypes.cast(address, ctypes.py_object).value
+
+
+def announce(message: str, comm: PETSc.Comm, from_python: bool) -> None:
+    """Makes sure that the text of an exception, about to be raised in a callback, reaches the user."""
+    if not from_python:
+        if comm.rank == 0:
+            print(message, file=sys.stderr, flush=True)
+        comm.barrier()  # the first rank to return may abort the others
+    elif hasattr(PETSc.Error(0), "_traceback"):
+        # These versions raise a PETSc.Error in its place, whose text is what the error handler was given.
+        where = MPI._handleof(MPI.COMM_SELF), 0, b"KSPSolve", b"skewksp"
+        library.PetscError(*where, _WRONG_ARGUMENT, 0, b"%s", message.encode())
+
+
+def cause(error: BaseException) -> BaseException:
+    """What a callback raised. Newer versions wrap that in a PETSc.Error for each call on the way up."""
+    while isinstance(error, PETSc.Error) and error.__cause__:
+        error = error.__cause__
+    return error
+
+
+def failure_of(operation: Callable[[], object]) -> str | None:
+    """Runs `operation`. If PETSc refuses it, returns the reason in place of printing and raising it."""
+    call("PetscPushErrorHandler", library.PetscReturnErrorHandler, None)
+    try:
+        operation()
+    except PETSc.Error as error:
+        if not isinstance(cause(error), PETSc.Error):
+            raise
+        text = fetch("PetscErrorMessage", ctypes.c_char_p, c_int(error.ierr), None) or b""
+        return " ".join(text.decode().split()[:24]).rstrip(".") or f"error {error.ierr}"
+    finally:
+        PETSc.Sys.popErrorHandler()
+    return None

@@ -1,0 +1,133 @@
+"""Reasons, tests and the life cycle of a KSP."""
+
+from __future__ import annotations
+
+import atexit
+import ctypes
+from ctypes import byref, c_int, c_void_p
+
+from petsc4py import PETSc
+
+from .calls import Int, call, fetch, library, process
+
+#: Whether KSPSetFromOptions reads the PC's options before it sets the KSP's type, and not last of all.
+READS_PC_OPTIONS_FIRST = PETSc.Sys.getVersion() < (3, 25)
+
+
+def _reason(*names: str) -> int:
+    reasons = PETSc.KSP.ConvergedReason
+    return next(int(getattr(reasons, name)) for name in names if hasattr(reasons, name))
+
+
+class Reason:
+    """PETSc's KSPConvergedReason values, under names that hold for every version."""
+
+    ITERATING = 0
+    RTOL = _reason("CONVERGED_RTOL")
+    ATOL = _reason("CONVERGED_ATOL")
+    RTOL_NORMAL = _reason("CONVERGED_RTOL_NORMAL_EQUATIONS", "CONVERGED_RTOL_NORMAL")
+    ATOL_NORMAL = _reason("CONVERGED_ATOL_NORMAL_EQUATIONS", "CONVERGED_ATOL_NORMAL")
+    ITS = _reason("CONVERGED_ITS")
+    MAX_IT = _reason("DIVERGED_MAX_IT")
+    DTOL = _reason("DIVERGED_DTOL")
+    BREAKDOWN = _reason("DIVERGED_BREAKDOWN")
+    NANORINF = _reason("DIVERGED_NANORINF")
+    INDEFINITE_MAT = _reason("DIVERGED_INDEFINITE_MAT")
+    INDEFINITE_PC = _reason("DIVERGED_INDEFINITE_PC")
+    PC_FAILED = _reason("DIVERGED_PCSETUP_FAILED", "DIVERGED_PC_FAILED")
+
+
+def reason_name(reason: int) -> str:
+    """The name that -ksp_converged_reason prints."""
+    names = c_void_p.in_dll(library, "KSPConvergedReasons")
+    return ctypes.cast(names, ctypes.POINTER(ctypes.c_char_p))[reason].decode()
+
+
+def declare_norms(ksp: PETSc.KSP) -> None:
+    """Makes the true residual's norm the default, and allows the norm types that Python KSPs lack."""
+    norms, sides = PETSc.KSP.NormType, PETSc.PC.Side
+    for norm, side, priority in (
+        (norms.UNPRECONDITIONED, sides.LEFT, 4),
+        (norms.NONE, sides.LEFT, 2),
+        (norms.NONE, sides.RIGHT, 1),
+        (norms.NATURAL, sides.LEFT, 1),
+    ):
+        call("KSPSetSupportedNorm", c_void_p(ksp.handle), c_int(norm), c_int(side), Int(priority))
+
+
+def convergence_test(ksp: PETSc.KSP) -> str:
+    """Which test the KSP has: "default", "skip" or "custom"."""
+    test = c_void_p()
+    call("KSPGetConvergenceTest", c_void_p(ksp.handle), byref(test), None, None)
+    for name, symbol in ("default", "KSPConvergedDefault"), ("skip", "KSPConvergedSkip"):
+        functions = (getattr(where, symbol, None) for where in (library, process))
+        if any(function and test.value == ctypes.cast(function, c_void_p).value for function in functions):
+            return name
+    return "custom"
+
+
+def minimum_iterations(ksp: PETSc.KSP) -> int:
+    """-ksp_min_it, which older versions lack."""
+    if not hasattr(library, "KSPGetMinimumIterations"):
+        return 0
+    return fetch("KSPGetMinimumIterations", Int, c_void_p(ksp.handle))
+
+
+def scales_system(ksp: PETSc.KSP) -> bool:
+    """Whether -ksp_diagonal_scale is on, so that the solver sees another system than the user's."""
+    has_option = hasattr(library, "KSPGetDiagonalScale")
+    return has_option and bool(fetch("KSPGetDiagonalScale", c_int, c_void_p(ksp.handle)))
+
+
+def skip_pc_options(ksp: PETSc.KSP, skip: bool) -> None:
+    """Keeps KSPSetFromOptions from reading the PC's options."""
+    call("KSPSetSkipPCSetFromOptions", c_void_p(ksp.handle), c_int(skip))
+
+
+def has_operators(handle: int) -> bool:
+    """Of the KSP with this handle. KSP.getOperators would create empty ones."""
+    answer = c_int()
+    call("KSPGetOperatorsSet", c_void_p(handle), byref(answer), None)
+    return bool(answer.value)
+
+
+def wants_help() -> bool:
+    return bool(fetch("PetscOptionsHasHelp", c_int, None))
+
+
+def unlock(b: PETSc.Vec) -> None:
+    """Lifts KSPSolve's read lock on b, which an exception would leave in place."""
+    if hasattr(library, "VecLockReadPop"):  # a macro in some builds
+        call("VecLockReadPop", c_void_p(b.handle))
+
+
+def collect_garbage(comm: PETSc.Comm) -> None:
+    """Destroys the objects that Python has dropped on every rank, such as earlier KSPs with their vectors."""
+    PETSc.garbage_cleanup(comm)
+
+
+_live_ksps: dict[int, None] = {}  # an ordered set, so that all ranks release alike
+
+
+def track(ksp: PETSc.KSP) -> None:
+    _live_ksps[ksp.handle] = None
+
+
+def untrack(ksp: PETSc.KSP) -> None:
+    _live_ksps.pop(ksp.handle, None)
+
+
+@atexit.register
+def _release_ksps() -> None:
+    """PETSc 3.18 crashes if it meets a Python KSP or Mat after Python has gone, so their types change."""
+    while _live_ksps and not PETSc.Sys.isFinalized():
+        handle = _live_ksps.popitem()[0]
+        ksp, matches = c_void_p(handle), c_int()
+        call("KSPSetType", ksp, b"preonly")
+        operators = (c_void_p(), c_void_p()) if has_operators(handle) else ()
+        if operators:
+            call("KSPGetOperators", ksp, *map(byref, operators))
+        for mat in operators:
+            call("PetscObjectTypeCompare", mat, b"python", byref(matches))
+            if matches.value:
+                call("MatSetType", mat, b"shell")

@@ -1,0 +1,139 @@
+"""A Mat's own arrays, and the operations that it has."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from ctypes import byref, c_int, c_void_p
+from typing import Any, NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+from .calls import Int, call, fetch, python_context, type_of
+
+HOST_AIJ = {layout + "aij" + kind for layout in ("seq", "mpi") for kind in ("", "perm", "crl", "sell", "mkl")}
+
+
+class CsrBlock(NamedTuple):
+    start: np.ndarray
+    column: np.ndarray
+    value: np.ndarray
+
+
+def _view(pointer: c_void_p, count: int, dtype: Any) -> np.ndarray:
+    if not count or not pointer.value:
+        return np.zeros(count, dtype)
+    array: Any = (ctypes.c_char * (count * np.dtype(dtype).itemsize)).from_address(pointer.value)
+    return np.frombuffer(array, dtype)
+
+
+def _split(mat: PETSc.Mat) -> tuple[c_void_p, c_void_p | None, c_void_p]:
+    """An AIJ matrix's own block, its ghost block, and the ghost columns' global indices."""
+    own, ghost, columns = c_void_p(mat.handle), c_void_p(), c_void_p()
+    if mat.getType().startswith("seq"):
+        return own, None, columns
+    call("MatMPIAIJGetSeqAIJ", c_void_p(mat.handle), byref(own), byref(ghost), byref(columns))
+    return own, ghost, columns
+
+
+def ghost_columns(mat: PETSc.Mat) -> np.ndarray:
+    """The global indices of other ranks' columns that an AIJ matrix has entries in."""
+    _, ghost, columns = _split(mat)
+    count = Int(0)
+    if ghost is not None:
+        call("MatGetSize", ghost, None, byref(count))
+    return _view(columns, count.value, PETSc.IntType).copy()
+
+
+@contextmanager
+def _csr(block: c_void_p) -> Iterator[CsrBlock]:
+    rows, done, start, column, value = Int(), c_int(), c_void_p(), c_void_p(), c_void_p()
+    pattern = block, Int(0), c_int(0), c_int(0), byref(rows), byref(start), byref(column), byref(done)
+    call("MatGetRowIJ", *pattern)
+    call("MatSeqAIJGetArrayRead", block, byref(value))
+    try:
+        starts = _view(start, rows.value + 1, PETSc.IntType)
+        count = int(starts[-1])
+        yield CsrBlock(starts, _view(column, count, PETSc.IntType), _view(value, count, PETSc.ScalarType))
+    finally:
+        call("MatSeqAIJRestoreArrayRead", block, byref(value))
+        call("MatRestoreRowIJ", *pattern)
+
+
+@contextmanager
+def csr_blocks(mat: PETSc.Mat) -> Iterator[tuple[CsrBlock, CsrBlock | None]]:
+    """An AIJ matrix's own and ghost blocks, without a copy."""
+    own, ghost, _ = _split(mat)
+    with ExitStack() as stack:
+        yield stack.enter_context(_csr(own)), None if ghost is None else stack.enter_context(_csr(ghost))
+
+
+def _stored_values(handle: int) -> list[np.ndarray | None]:
+    mat, kind = c_void_p(handle), type_of(handle)
+    parts: list[Any] = [c_void_p(), c_void_p()]
+    if kind in HOST_AIJ and kind.startswith("seq"):
+        with _csr(mat) as block:
+            return [block.value]  # host memory stays where it is
+    if kind in HOST_AIJ:
+        call("MatMPIAIJGetSeqAIJ", mat, *map(byref, parts), None)
+        parts = [part.value for part in parts]
+    elif kind == "nest":
+        parts = _blocks(mat)
+    else:
+        return [None]
+    return [array for part in parts for array in _stored_values(part)]
+
+
+def value_arrays(mat: PETSc.Mat) -> list[np.ndarray] | None:
+    """The arrays that hold this rank's values, without a copy. None if the type hides some."""
+    arrays = _stored_values(mat.handle)
+    found = [array for array in arrays if array is not None]
+    return found if len(found) == len(arrays) else None
+
+
+class Operation(NamedTuple):
+    #: PETSc's MatOperation, and the method of a Python context.
+    number: int
+    method: str
+
+
+GET_DIAGONAL = Operation(17, "getDiagonal")
+MULT_TRANSPOSE = Operation(5, "multTranspose")
+SOLVE_TRANSPOSE = Operation(9, "solveTranspose")
+_VERSION = PETSc.Sys.getVersion()
+MULT_HERMITIAN = Operation(121 if _VERSION < (3, 24) else 112 if _VERSION < (3, 25) else 111, "multHermitian")
+
+
+def _blocks(mat: c_void_p, diagonal: bool = False) -> list[int]:
+    """Those of a nest that are not zero."""
+    rows, columns = Int(), Int()
+    call("MatNestGetSize", mat, byref(rows), byref(columns))
+    places = [(i, j) for i in range(rows.value) for j in range(columns.value) if i == j or not diagonal]
+    return list(filter(None, (fetch("MatNestGetSubMat", c_void_p, mat, Int(i), Int(j)) for i, j in places)))
+
+
+def offers(handle: int, operation: Operation) -> bool:
+    """Whether the Mat with this handle has the operation. Trying would leave locks and counts behind."""
+    mat, kind = c_void_p(handle), type_of(handle)
+    if kind == "nest":
+        return all(offers(block, operation) for block in _blocks(mat, operation is GET_DIAGONAL))
+    if kind == "composite":
+        count = fetch("MatCompositeGetNumberMat", Int, mat)
+        if operation is GET_DIAGONAL and count > 1 and fetch("MatCompositeGetType", c_int, mat):
+            return False  # it is a product
+        parts = (fetch("MatCompositeGetMat", c_void_p, mat, Int(i)) for i in range(count))
+        return all(offers(part, operation) for part in parts)
+    if operation is MULT_TRANSPOSE:
+        known = c_int()
+        if fetch("MatIsSymmetricKnown", c_int, mat, byref(known)) and known.value:
+            return True
+    if kind == "python":
+        return getattr(python_context("MatPythonGetContext", handle), operation.method, None) is not None
+    return bool(fetch("MatHasOperation", c_int, mat, c_int(operation.number)))
+
+
+def hides_parts(mat: PETSc.Mat) -> bool:
+    """Whether it offers operations that may then fail, because they are handed to parts that lack them."""
+    return mat.getType() in ("submatrix", "schurcomplement")
