@@ -86,7 +86,7 @@ def scale(m):
     b, x, contender = problems.right_hand_side(A), A.createVecRight(), ours("S3LQ")
     ksp, before = contender.ksp(A), allocated()
     ksp.solve(b, x)
-    kernels = ksp.getPythonContext()._cache.plan.notes[1]
+    kernels = ksp.getPythonContext()._planner.plan.notes[1]
     memory = allocated() - before
     ksp.destroy()
     for _ in range(3):

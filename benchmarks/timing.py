@@ -70,7 +70,7 @@ class Contender:
         if not self.residual <= TOLERANCE:
             self.failure = f"failed: true residual {self.residual:.0e}"
         if ksp.getType() == "python":
-            self.kernels = ksp.getPythonContext()._cache.plan.notes[1]
+            self.kernels = ksp.getPythonContext()._planner.plan.notes[1]
         ksp.destroy()
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 import numbers
 from collections.abc import Iterable
@@ -14,27 +15,27 @@ from . import _petsc
 from ._errors import UsageError
 from ._kernels.library import MAX_DEPTH
 from ._ksp import options
-from ._methods.s2mr import S2MR
-from ._methods.s3lq import S3LQ
+from ._methods.s3lq import complex_minimum_error, minimum_error
+from ._methods.s3mr import minimum_residual
 from ._operator import probes
 from ._operator.layout import require_vectors
-from ._operator.problem import Problem
 from ._operator.structure import Kind, Structure, analyse
 from ._operator.system import System
-from ._planning.build import lanczos_kernels
+from ._planning.kernels import KernelMaker
 from ._planning.settings import Settings
-from ._processes.lanczos import Lanczos, SharedLanczos
+from ._planning.workshop import Workshop
+from ._processes.lanczos import ComplexLanczos, Lanczos, SharedLanczos
 from ._solving.iteration import Iteration
 from ._solving.plan import Plan
 from ._solving.referee import Referee
-from ._vectors import Resources, norm, total
+from ._vectors import COMPLEX, Resources, norm, total
 
 
 @dataclass(frozen=True)
 class ShiftResult:
     """The outcome for one shift. `reason` is a value of PETSc.KSP.ConvergedReason."""
 
-    shift: float
+    shift: complex
     x: PETSc.Vec
     reason: int
     iterations: int
@@ -43,17 +44,18 @@ class ShiftResult:
 def solve_shifts(
     S: PETSc.Mat,
     b: PETSc.Vec,
-    shifts: Iterable[float],
+    shifts: Iterable[complex],
     rtol: float = 1e-5,
     *,
     atol: float = 1e-50,
     max_it: int = 10000,
     kernels: str = "auto",
 ) -> list[ShiftResult]:
-    """Solves (shift I + S) x = b for each real shift, from x = 0, with the products of the hardest one.
+    """Solves (shift I + S) x = b for each shift, from x = 0, with the products of the hardest one.
 
     Each result, in the order of `shifts`, is confirmed on its own true residual as in a KSP solve. The
-    method is S3LQ with transfer, and S2MR for a shift of 0. The caller owns the solutions.
+    method is S3LQ with transfer, and S2MR for a shift of 0. In a complex PETSc the shifts may be
+    complex. The caller owns the solutions.
     """
     try:
         values = _validate(S, b, shifts, {"rtol": rtol, "atol": atol, "max_it": max_it}, kernels)
@@ -75,7 +77,7 @@ def solve_shifts(
 
 def _validate(
     S: PETSc.Mat, b: PETSc.Vec, shifts: Iterable[Any], limits: dict[str, Any], kernels: str
-) -> list[float]:
+) -> list[complex]:
     if not (isinstance(S, PETSc.Mat) and isinstance(b, PETSc.Vec) and isinstance(shifts, Iterable)):
         raise UsageError("it takes a PETSc Mat, a PETSc Vec and a sequence of shifts")
     options.validate(Settings(kernels=kernels))
@@ -84,8 +86,10 @@ def _validate(
     if total(b.comm, b.comm.tompi4py().bcast(mine) != mine)[0]:
         raise UsageError("the shifts and the tolerances have to be the same on every rank")
     for shift in values:
-        if not (isinstance(shift, numbers.Real) and math.isfinite(shift)):
-            raise UsageError(f"a shift has to be a finite real number, not {shift!r}")
+        if not (isinstance(shift, numbers.Complex if COMPLEX else numbers.Real) and cmath.isfinite(shift)):
+            raise UsageError(
+                f"a shift has to be a finite real number{' or a complex one' * COMPLEX}, not {shift!r}"
+            )
     for name, limit in limits.items():
         if not (isinstance(limit, numbers.Real) and float(limit) >= 0):
             raise UsageError(f"{name} takes a number, 0 or more, not {limit!r}")
@@ -93,7 +97,7 @@ def _validate(
     if rows != columns:
         raise UsageError(f"the matrix is {rows} x {columns}, not square")
     require_vectors(S, b, b)
-    return [float(shift) for shift in values]
+    return [complex(shift) if shift.imag else float(shift.real) for shift in values]
 
 
 def _skew_structure(S: PETSc.Mat) -> Structure:
@@ -111,31 +115,38 @@ def _run(
     system: System, b: PETSc.Vec, results: list[ShiftResult], limits: tuple[float, float, int], choice: str
 ) -> list[Iteration]:
     with Resources() as resources:
-        residual, structure = resources.keep(b.duplicate()), system.structure
+        residual, structure, workshop = resources.keep(b.duplicate()), system.structure, Workshop()
+        resources.callback(workshop.clear)
         # With many banks it pays to keep more Lanczos vectors, and to visit each bank less often.
-        kernels = lanczos_kernels(
-            system, choice, None, residual, resources, MAX_DEPTH if len(results) > 2 else 2
+        maker = KernelMaker(system, choice, residual, residual, workshop, resources)
+        kernels, unit = (
+            maker.lanczos(None, False, MAX_DEPTH if len(results) > 2 else 2),
+            structure.scaled_norm,
         )
-        lanczos = Lanczos(kernels, 0.0, structure.scaled_norm)
+        shared = (ComplexLanczos if COMPLEX else Lanczos)(kernels, 0.0, unit)
         if 0 < (length := norm(b)) < math.inf:
-            lanczos.start(b, length)
+            shared.start(b, length)
 
         iterations = []
         for result in results:
             shift = result.shift
             plan = Plan(
                 System(system.mat, structure, shift=shift),
-                SharedLanczos(lanczos, shift),
+                SharedLanczos(shared, shift),
                 resources.keep(kernels.bank()),
-                (S3LQ if shift else S2MR).recurrence,
+                (complex_minimum_error if COMPLEX else minimum_error) if shift else minimum_residual,
                 residual,
                 least_squares=not shift,
             )
-            problem = Problem(plan.system, b, result.x, residual, resources)
-            iterations.append(Iteration(plan, Referee(*limits), problem, True, None))
+            iterations.append(Iteration(plan, Referee(*limits), b, result.x, resources, transfer=True))
             iterations[-1].begin()
 
-        running = [iteration for iteration in iterations if not iteration.reason]
+        # The pseudoinverse solution needs real coefficients.
+        running = [
+            it
+            for it, result in zip(iterations, results, strict=True)
+            if not it.reason and (result.shift or not COMPLEX)
+        ]
         while running:
             for iteration in running:
                 iteration.advance(once=True)
@@ -144,6 +155,9 @@ def _run(
         # A shift whose true residual fell short goes on from that residual, with a process of its own.
         for iteration, result in zip(iterations, results, strict=True):
             if not iteration.reason:
-                iteration.go_on_alone(Lanczos(kernels, result.shift, structure.scaled_norm))
+                process = (ComplexLanczos if COMPLEX and result.shift else Lanczos)(
+                    kernels, result.shift, unit
+                )
+                iteration.go_on_alone(process)
                 iteration.finish()
         return iterations

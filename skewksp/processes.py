@@ -15,8 +15,9 @@ from typing import NamedTuple
 from petsc4py import PETSc
 
 from ._errors import UsageError
+from ._kernels.basis import materialise
 from ._kernels.interface import Vector
-from ._kernels.portable import PortableLanczos, materialise
+from ._kernels.portable import PortableLanczos, PortableTwoSided
 from ._operator import probes
 from ._operator.layout import require_vectors
 from ._operator.structure import Kind, Structure, analyse, general
@@ -59,7 +60,7 @@ def lanczos(A: PETSc.Mat, b: PETSc.Vec) -> Iterator[LanczosStep]:
     """Algorithm 1 for A = S, or for the S in A = αI + S: gamma_{k+1} w_{k+1} = S w_k + gamma_k w_{k-1}."""
     require_vectors(A, b, b)
     structure = _finite(analyse(A, True, None))
-    if structure.kind is Kind.GENERAL:
+    if structure.kind is not Kind.SHIFTED:
         defect = probes.measured_defect(A, probes.mean_diagonal(A))
         raise UsageError(f"the matrix is not alpha I + S: its defect is {defect}; use golub_kahan")
     return _lanczos_steps(A, b, _length(b, "b"), structure)
@@ -90,13 +91,12 @@ def _golub_kahan_steps(system: System, b: PETSc.Vec, beta: float) -> Iterator[Go
             stack.enter_context(owned(vec)) for vec in (b.duplicate(), system.mat.createVecRight())
         )
         products = system.forward, system.backward
-        process = stack.enter_context(
-            owned(GolubKahan(products, (left, right), (None, None), system.norm or 1.0))
-        )
+        kernels = stack.enter_context(owned(PortableTwoSided(products, (left, right), (None, None), 1)))
+        process = GolubKahan(kernels, system.norm or 1.0)
         process.start(b, beta)
         while beta:
             alpha, v = process.next_v()
-            yield GolubKahanStep(beta, _copy(process.u.newest, left), alpha * process.unit, _copy(v, right))
+            yield GolubKahanStep(beta, _copy(kernels.u.newest, left), alpha * process.unit, _copy(v, right))
             beta = process.next_u() * process.unit
 
 
@@ -115,12 +115,13 @@ def _tridiagonal_steps(
     with ExitStack() as stack:
         left, right = (stack.enter_context(owned(vec.duplicate())) for vec in (b, c))
         products, unit = (system.forward, system.backward), system.norm or 1.0
-        process = stack.enter_context(owned(SaundersSimonYip(products, (left, right), (None, None), unit)))
+        kernels = stack.enter_context(owned(PortableTwoSided(products, (left, right), (None, None), 2)))
+        process = SaundersSimonYip(kernels, unit)
         process.c, process.persistent = c, False
         process.start(b, beta)
         while beta or alpha:
-            u, v = _copy(process.u.newest if beta else (), b), _copy(process.v.newest if alpha else (), c)
-            theta, beta_next, alpha_next = (0.0, 0.0, 0.0) if process.ended else process.step()
+            u, v = _copy(kernels.u.newest if beta else (), b), _copy(process.v if alpha else (), c)
+            theta, beta_next, alpha_next = (0.0, 0.0, 0.0) if process.ended else process.column()
             yield SaundersSimonYipStep(beta, u, alpha, v, theta * unit)
             beta, alpha = beta_next * unit, alpha_next * unit
 

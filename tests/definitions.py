@@ -1,4 +1,7 @@
-"""Each method's iterate k from its definition, in dense NumPy, with no short recurrence."""
+"""Each method's iterate k from its definition, in dense NumPy, with no short recurrence.
+
+For a complex matrix, only those of S3MR, S3CG and S3LQ are defined here.
+"""
 
 import numpy as np
 
@@ -15,7 +18,7 @@ def krylov(A, b, k):
 
 def _orthonormalise(w, W):
     for _ in range(2):
-        w = w - W @ (W.T @ w)
+        w = w - W @ (W.conj().T @ w)
     return w / np.linalg.norm(w)
 
 
@@ -40,10 +43,10 @@ def iterate(method, A, b, k, c=None):
         return W @ nearest(A @ W, b)
     if method in ("S3CG", "S2CG"):
         W = krylov(A, b, k - k % 2 if method == "S2CG" else k)
-        return W @ np.linalg.solve(W.T @ A @ W, W.T @ b)
+        return W @ np.linalg.solve(W.conj().T @ A @ W, W.conj().T @ b)
     if method == "S3LQ":  # the shortest x in K_k whose residual is orthogonal to K_{k-1}
         W = krylov(A, b, k)
-        return W @ np.linalg.pinv(W[:, :-1].T @ A @ W) @ (W[:, :-1].T @ b) if k > 1 else 0 * b
+        return W @ np.linalg.pinv(W[:, :-1].conj().T @ A @ W) @ (W[:, :-1].conj().T @ b) if k > 1 else 0 * b
     if method == "CRAIG":
         Z = A.T @ krylov(A @ A.T, b, k)
         return Z @ nearest(Z, exact)

@@ -22,7 +22,7 @@ ROOT = Path(__file__).parent.parent
 WORLD = PETSc.COMM_WORLD
 COMPLEX = np.dtype(PETSc.ScalarType).kind == "c"
 EPS = np.finfo(PETSc.RealType).eps
-FUSED = not COMPLEX and bool(library.available())
+FUSED = bool(library.available())
 KERNELS = ["portable", "fused"] if FUSED else ["portable"]
 
 SHIFTED_METHODS = ["S3CG", "S3MR", "S3LQ"]

@@ -3,7 +3,17 @@
 import numpy as np
 import problems
 import pytest
-from support import NORMAL_REASONS, WORLD, Reason, fill, raises, solve, to_array, to_mat
+from support import (
+    NORMAL_REASONS,
+    WORLD,
+    Reason,
+    fill,
+    needs_complex,
+    raises,
+    solve,
+    to_array,
+    to_mat,
+)
 
 import skewksp
 
@@ -71,7 +81,7 @@ def test_degenerate_input(kernels):
     [
         (S + np.eye(225), [1], {}, "not skew-symmetric.*without its shift"),
         (S[:, 1:], [1], {}, "225 x 224"),
-        (S, [1j], {}, "finite real number"),
+        (S, ["1" if COMPLEX else 1j], {}, "finite real number"),
         (S, [np.nan], {}, "finite real number"),
         (S, 0.5, {}, "sequence of shifts"),
         (S, [1], {"rtol": -1}, "rtol takes"),
@@ -87,3 +97,17 @@ def test_misuse(matrix, shifts, settings, message):
 def test_shifts_that_differ_between_ranks():
     with raises(match="same on every rank"):
         solve_shifts(S, B, [1 + WORLD.rank])
+
+
+@needs_complex
+def test_complex_shifts(kernels):
+    S = problems.banded_skew(80) + 1j * np.diag(np.linspace(0, 2, 80))
+    b, shifts = problems.random_vector(80), [0.5 + 1j, -0.2 - 3j, 5j, 0, 0.3]
+    mat = to_mat(S)
+    results = skewksp.solve_shifts(mat, fill(mat.createVecLeft(), b), shifts, rtol=1e-10, kernels=kernels)
+    assert [result.shift for result in results] == shifts
+    for result in results:
+        assert result.reason > 0
+        assert np.linalg.norm(
+            b - (S + result.shift * np.eye(80)) @ to_array(result.x)
+        ) <= 1e-10 * np.linalg.norm(b)

@@ -1,6 +1,5 @@
 /* A checksum that keeps up with the memory. Its inner step is that of Collet's XXH3. */
-#include <stdint.h>
-#include <string.h>
+#include "csr.h"
 
 enum { WORDS = 16 };
 
@@ -20,7 +19,7 @@ uint64_t skew_checksum(const unsigned char *data, int64_t bytes)
     unsigned char last[8 * WORDS] = {0};
     for (int l = 0; l < WORDS; l++) key[l] = 0xBF58476D1CE4E5B9 * (uint64_t)(l + 1);
     for (; bytes >= 8 * WORDS; data += 8 * WORDS, bytes -= 8 * WORDS) {
-        __builtin_prefetch((const void *)((uintptr_t)data + 2048));
+        prefetch(data), prefetch(data + 64);
         take(sum, key, data);
     }
     if (bytes) take(sum, key, memcpy(last, data, (size_t)bytes));

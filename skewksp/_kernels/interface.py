@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 #: A linear combination of stored vectors, as (coefficient, slot) pairs. Only kernels look into a slot.
 #: No vector is ever normalised in memory: its scale travels here. The zero vector is ().
-Vector = tuple[tuple[float, Any], ...]
+Vector = tuple[tuple[complex, Any], ...]
 
 #: Writes an operator times its first argument to its second.
 Product = Callable[[PETSc.Vec, PETSc.Vec], None]
@@ -18,7 +18,7 @@ Product = Callable[[PETSc.Vec, PETSc.Vec], None]
 X = 0
 
 
-def scaled(coefficient: float, vector: Vector) -> Vector:
+def scaled(coefficient: complex, vector: Vector) -> Vector:
     return tuple([(coefficient * c, slot) for c, slot in vector]) if coefficient else ()
 
 
@@ -42,24 +42,24 @@ class Bank(Protocol):
     def claim(self) -> tuple[int, Vector]:
         """A zeroed register: its index, and the vector that stands for its value at any time."""
 
-    def update(self, register: int, keep: float, coefficient: float, vector: Vector) -> None:
+    def update(self, register: int, keep: complex, coefficient: complex, vector: Vector) -> None:
         """register = keep * register + coefficient * vector. `vector` may not name `register`."""
 
-    def absorb(self, x: PETSc.Vec, factor: float) -> None:
-        """Adds factor * x to register X."""
-
-    def extract(self, x: PETSc.Vec, factor: float, offset: Vector) -> None:
-        """x = factor * (register X + offset)."""
+    def extract(self, x: PETSc.Vec, base: PETSc.Vec | None, factor: float, offset: Vector) -> None:
+        """x = base + factor * (register X + offset), in PETSc's precision."""
 
     def destroy(self) -> None: ...
 
 
-class LanczosKernels(Protocol):
-    """The vectors of the skew Lanczos process. Each stays valid until two more have been made."""
+class Kernels(Protocol):
+    """The vectors of a process."""
 
-    description: str
-    #: The newest vector, of norm 1.
-    newest: Vector
+    #: The precision that they compute in.
+    eps: float
+
+    @property
+    def newest(self) -> Vector:
+        """The newest of the vectors that solutions are made of. Its norm is 1."""
 
     def bank(self) -> Bank: ...
 
@@ -69,7 +69,31 @@ class LanczosKernels(Protocol):
     def start(self, r: PETSc.Vec, norm: float) -> float:
         """Makes r, of 2-norm `norm`, the first vector. Returns what `measure` would."""
 
+    def describe(self) -> str:
+        """For -ksp_view. Collective."""
+
+    def destroy(self) -> None: ...
+
+
+class LanczosKernels(Kernels, Protocol):
+    """Each vector stays valid until two more have been made."""
+
     def step(self, factor: float, gamma: float) -> float:
         """Appends factor * S w_k + gamma * w_{k-1}, and returns its norm."""
 
-    def destroy(self) -> None: ...
+    def propose(self, factor: float, gamma: float, theta: float) -> tuple[float, float, float]:
+        """Forms t = factor * S w_k − i theta w_k + gamma * w_{k-1}. One reduction gives ‖t‖², the imaginary
+        part of w_kᴴt, and ‖w_k‖²."""
+
+    def accept(self, kappa: float, length: float | None) -> float:
+        """Appends t − i kappa w_k, and returns its norm, which it measures if `length` is None."""
+
+
+class GolubKahanKernels(Kernels, Protocol):
+    """The newest u and the newest v."""
+
+    def extend_u(self, factor: float, alpha: float) -> float:
+        """Replaces u by factor * A v − alpha * u, and returns its norm."""
+
+    def extend_v(self, factor: float, beta: float) -> float:
+        """Replaces v by factor * Aᴴu − beta * v, and returns its norm."""

@@ -5,26 +5,26 @@ from __future__ import annotations
 import ctypes
 import functools
 import importlib.util
-from ctypes import c_double, c_int64, c_void_p
+from ctypes import c_double, c_int, c_int64, c_void_p
 from typing import Any, NamedTuple
 
-SLICE, MAX_DIAGONALS, MAX_REGISTERS, MAX_DEPTH, LOOKAHEAD = 8, 64, 4, 8, 48
-BY_DIAGONALS, SLICED, SLICED_WITH_GHOSTS = range(3)
+import numpy as np
+
+from .._vectors import COMPLEX
+
+MAX_DIAGONALS, MAX_REGISTERS, MAX_DEPTH, LOOKAHEAD = 64, 4, 8, 48
+ROWS, CORRECT, SEND, RECEIVE = range(4)
+#: The real numbers in a scalar.
+PLANES = 2 if COMPLEX else 1
+_MAX_WEIGHTS = 2 * MAX_REGISTERS * (MAX_DEPTH + MAX_REGISTERS)
 
 
 def _fields(kind: Any, names: str) -> list[tuple[str, Any]]:
     return [(name, kind) for name in names.split()]
 
 
-class Diagonal(ctypes.Structure):
-    _fields_ = (("offset", c_int64), ("factor", c_double), ("values", c_void_p))
-
-
-class Packed(ctypes.Structure):
-    _fields_ = (
-        *_fields(c_int64, "rows diagonal_count"),
-        *_fields(c_void_p, "diagonals body_start tail_start body_column tail_column body_value tail_value"),
-    )
+def address(array: np.ndarray | None) -> int | None:
+    return None if array is None else array.ctypes.data
 
 
 class Block(ctypes.Structure):
@@ -32,33 +32,87 @@ class Block(ctypes.Structure):
 
 
 class Csr(ctypes.Structure):
-    _fields_ = (("wide", c_int64), ("own", Block), ("ghost", Block))
+    _fields_ = (
+        *_fields(c_int64, "wide parts rows columns"),
+        *_fields(Block, "own ghost"),
+        ("scale", c_void_p),
+    )
+
+
+class Diagonal(ctypes.Structure):
+    _fields_ = (("offset", c_int64), ("factor", c_double), ("values", c_void_p), ("shared", c_int64))
+
+
+class Packed(ctypes.Structure):
+    _fields_ = (
+        ("diagonal_count", c_int64),
+        *_fields(c_void_p, "diagonals present sliced start window_base window_column window_value"),
+        *_fields(c_void_p, "gather_column gather_value tail_column tail_value"),
+        *_fields(ctypes.c_uint32 * 4, "room used"),
+    )
+
+
+class Packing(ctypes.Structure):
+    _fields_ = (
+        *_fields(c_int64, "single skew windows"),
+        ("factor", c_double),
+        *_fields(c_void_p, "left value column"),
+        ("reach", c_int64),
+    )
 
 
 class Bank(ctypes.Structure):
     _fields_ = (
-        *_fields(c_int64, "depth count"),
+        *_fields(c_int64, "depth count plane"),
         ("vector", c_void_p * (MAX_DEPTH + MAX_REGISTERS)),
-        ("weight", c_double * (MAX_REGISTERS * (MAX_DEPTH + MAX_REGISTERS))),
+        *_fields(c_double * _MAX_WEIGHTS, "weight rounded"),
+    )
+
+
+class Halo(ctypes.Structure):
+    _fields_ = (
+        *_fields(c_void_p, "begin end graph unit operation"),
+        *_fields(c_int64, "sent received"),
+        *_fields(c_void_p, "outbox inbox index start weight"),
+    )
+
+
+class Operator(ctypes.Structure):
+    _fields_ = (
+        *_fields(c_int64, "rows columns row_plane column_plane reach"),
+        *_fields(c_void_p, "packed product mass"),
+        ("halo", Halo),
     )
 
 
 class Step(ctypes.Structure):
     _fields_ = (
-        *_fields(c_void_p, "current previous next"),
-        *_fields(c_double, "a b"),
+        *_fields(c_void_p, "current previous extra next"),
+        *_fields(c_double, "a b c_real c_imag kappa"),
         ("bank_count", c_int64),
         ("banks", c_void_p),
+        ("sums", c_double * 4),
     )
+
+
+class Sweeps(NamedTuple):
+    """The functions for one precision."""
+
+    sweep: Any
+    update: Any
+    load: Any
+    store: Any
 
 
 class Functions(NamedTuple):
     instruction_set: str
     checksum: Any
     survey: Any
-    fill: Any
-    sweep: Any
-    update: Any
+    balance: Any
+    adjoin: Any
+    pack: Any
+    double: Sweeps
+    single: Sweeps
 
 
 @functools.cache
@@ -68,18 +122,28 @@ def available() -> tuple[Functions, ...]:
     if spec is None:
         return ()
     library = ctypes.CDLL(spec.origin)
+    kinds = {"p": c_void_p, "n": c_int64, "d": c_double}
 
-    def function(name: str, result: Any, *arguments: Any) -> Any:
-        return ctypes.CFUNCTYPE(result, *arguments)((name, library))
+    def function(name: str, result: Any, arguments: str) -> Any:
+        return ctypes.CFUNCTYPE(result, *(kinds[letter] for letter in arguments))((f"skew_{name}", library))
+
+    def sweeps(suffix: str) -> Sweeps:
+        return Sweeps(
+            function(f"sweep_{suffix}", c_int, "ppnpnn"),
+            function(f"update_{suffix}", None, "pn"),
+            function(f"load_{suffix}", c_double, "pnpndpp"),
+            function(f"store_{suffix}", None, "pppnnddp"),
+        )
 
     return tuple(
         Functions(
             name,
-            function("skew_checksum", ctypes.c_uint64, c_void_p, c_int64),
-            function("skew_survey", None, c_void_p, c_void_p, c_void_p),
-            function("skew_fill", None, c_void_p, c_void_p, c_void_p),
-            function(f"skew_sweep_{name}", c_double, c_void_p, c_void_p, c_void_p, c_int64),
-            function(f"skew_update_{name}", None, c_void_p, c_int64, c_int64),
+            function("checksum", ctypes.c_uint64, "pn"),
+            function("survey", None, "pnpppp"),
+            function("balance", None, "pdppp"),
+            function("adjoin", None, "pppp"),
+            function("pack", c_int, "ppp"),
+            *(sweeps(f"{bits}_{PLANES}_{name}") for bits in (64, 32)),
         )
         for name in reversed(("baseline", "avx2", "avx512")[: library.skew_instruction_sets()])
     )

@@ -1,139 +1,221 @@
-/* From PETSc's CSR arrays, read in place, to the format of packed.h. The main diagonal and stored
- * zeros are dropped. */
+/* From PETSc's arrays, read in place and in one pass, to the format of packed.h. Stored zeros are dropped. */
 #include "packed.h"
 
-enum { MAX_PADDING = 12 }; /* zeros a slice; this bounds the memory for any pattern */
+enum { MAX_SLICE = 16, MAX_PADDING = 12 }; /* zeros a slice; this bounds the memory for any pattern */
+#define END UINT32_MAX
 
 typedef struct {
-    const void *start, *column; /* 32-bit or 64-bit integers */
-    const double *value;
-    const double *scale; /* one factor a column, or NULL */
-} Block;
+    int64_t single;  /* whether values are floats */
+    int64_t skew;    /* whether to drop the main diagonal's real part */
+    int64_t windows; /* whether the sweep has them */
+    double factor;   /* for all entries */
+    /* Room for the entries of any block: what the diagonals have not taken, and one slice of that. */
+    double *left, *value;
+    uint32_t *column;
+    int64_t reach; /* result: how far from its row an own column can be */
+} Packing;
 
-typedef struct {
-    int64_t wide; /* whether indices have 64 bits */
-    Block own, ghost;
-} Csr;
-
-static inline int64_t at(const Csr *a, const void *indices, int64_t k)
+SPECIALISED void put(void *array, int64_t k, double value, int single)
 {
-    return a->wide ? ((const int64_t *)indices)[k] : ((const int32_t *)indices)[k];
+    single ? (((float *)array)[k] = (float)value) : (((double *)array)[k] = value);
+}
+
+SPECIALISED double got(const void *array, int64_t k, int single)
+{
+    return single ? ((const float *)array)[k] : ((const double *)array)[k];
 }
 
 /* The scales are multiplied first, so that S[i, j] and S[j, i] round alike. */
-static inline double entry(const Csr *a, const Block *block, int64_t i, int64_t j, int64_t k)
+SPECIALISED double entry(const Csr *a, const Block *block, int64_t i, int64_t j, double value, double factor)
 {
-    return a->own.scale ? block->value[k] * (a->own.scale[i] * block->scale[j]) : block->value[k];
+    return (a->scale ? value * (a->scale[i] * block->scale[j]) : value) * factor;
 }
 
-/* The number of entries that the constant diagonals have in a slice, or -1 if the slice is short or
- * a diagonal enters or leaves the block in it. */
-static int64_t constant_entries(const Packed *s, int64_t first)
+/* Moves a block's entries to the diagonals, or else to job->left. Tells whether any are left. */
+SPECIALISED int fill_diagonals(const Csr *a, Packing *job, const Packed *s, int64_t first, int64_t block,
+                               const int part, const int wide, const int parts)
 {
-    int64_t count = 0;
-    if (first + SLICE > s->rows) return -1;
-    for (const Diagonal *d = s->diagonals; d < s->diagonals + s->diagonal_count; d++) {
-        int64_t edge = d->offset < 0 ? -d->offset : s->rows - d->offset;
-        if (first <= edge && edge < first + SLICE) return -1;
-        if (!d->values && inside(s, d, first, first + SLICE)) count += SLICE;
+    const int64_t end = first + block < a->rows ? first + block : a->rows, count = s->diagonal_count;
+    const int64_t size = job->single ? 4 : 8, padded = (a->rows + block - 1) / block * block;
+    const int64_t k0 = at(a->own.start, first, wide);
+    int64_t offset[MAX_DIAGONALS + 2] = {INT64_MIN}, constants = 0, reach = job->reach;
+    uint64_t bit[MAX_DIAGONALS + 1], present[4 * MAX_SLICE];
+    int any = 0;
+    for (int64_t d = 1; d <= count; d++) {
+        const Diagonal *diagonal = &s->diagonals[d - 1];
+        offset[d] = diagonal->offset, bit[d] = diagonal->values ? 0 : (uint64_t)1 << constants++;
+        if (diagonal->values && !diagonal->shared) memset((char *)diagonal->values + size * first, 0, size * block);
     }
-    return count;
-}
-
-static inline int near(int64_t column, int64_t first)
-{
-    return INT16_MIN <= column - first && column - first <= INT16_MAX;
-}
-
-/* The longest body that pads little. Returns its zeros too. */
-static int64_t choose_width(const int64_t length[SLICE], int64_t *padding)
-{
-    int64_t width = 0;
-    for (int l = 0; l < SLICE; l++) width = length[l] > width ? length[l] : width;
-    for (;; width--) {
-        *padding = 0;
-        for (int l = 0; l < SLICE; l++) *padding += length[l] < width ? width - length[l] : 0;
-        if (*padding <= MAX_PADDING) return width;
-    }
-}
-
-/* First pass: fills the diagonals' arrays, which start as zeros, and each slice's kind and starts. */
-void skew_survey(const Csr *source, const Packed *packed, int8_t *kind)
-{
-    const Csr csr = *source, *a = &csr; /* copies, which no store can alias */
-    const Packed copy = *packed, *s = &copy;
-    const Diagonal *end = s->diagonals + s->diagonal_count;
-    s->body_start[0] = s->tail_start[0] = 0;
-    for (int64_t slice = 0, first = 0; first < s->rows; slice++, first += SLICE) {
-        int64_t length[SLICE] = {0}, entries = 0, constants = 0, width = 0, padding = 0;
-        int strays = !s->diagonal_count, ghosts = 0;
-        for (int64_t i = first; i < first + SLICE && i < s->rows; i++) {
-            const Diagonal *d = s->diagonals;
-            int64_t count = 0;
-            for (int64_t k = at(a, a->own.start, i), stop = at(a, a->own.start, i + 1); k < stop; k++) {
-                int64_t j = at(a, a->own.column, k);
-                double value = entry(a, &a->own, i, j, k);
-                if (j == i || value == 0) continue;
-                entries++;
-                count += near(j, first);
-                while (d > s->diagonals && d[-1].offset >= j - i) d--; /* PETSc tolerates unsorted rows */
-                while (d < end && d->offset < j - i) d++;
-                if (d == end || d->offset != j - i) {
-                    strays = 1;
-                    continue;
-                }
-                if (!d->values) {
-                    constants++;
-                    strays |= value != d->factor;
-                } else if (j > i) {
-                    d->values[i] = value;
+    offset[count + 1] = INT64_MAX;
+    for (int64_t i = first; i < end; i++) {
+        uint64_t bits = 0;
+        int64_t d = 1;
+        if (!part) prefetch(a->own.value + parts * at(a->own.start, i, wide));
+        FOR_ENTRIES(k, a->own, i) {
+            const int64_t j = at(a->own.column, k, wide), distance = j > i ? j - i : i - j;
+            double value = a->own.value[parts * k + part];
+            if (!part) reach = distance > reach ? distance : reach;
+            if (value == 0 || (j == i && job->skew && !part)) {
+                job->left[k - k0] = 0;
+                continue;
+            }
+            value = entry(a, &a->own, i, j, value, job->factor);
+            while (offset[d] < j - i) d++;
+            while (offset[d - 1] >= j - i) d--; /* PETSc tolerates rows that are not sorted */
+            if (offset[d] == j - i) {
+                const Diagonal *diagonal = &s->diagonals[d - 1];
+                if (!bit[d]) {
+                    if (!diagonal->shared) put(diagonal->values, i, got(diagonal->values, i, job->single) + value, job->single);
+                    value = 0;
+                } else if (value == diagonal->factor && !(bits & bit[d])) {
+                    bits |= bit[d], value = 0;
                 }
                 d++;
             }
-            if (a->ghost.start)
-                for (int64_t k = at(a, a->ghost.start, i); k < at(a, a->ghost.start, i + 1); k++)
-                    if (entry(a, &a->ghost, i, at(a, a->ghost.column, k), k) != 0) entries++, ghosts = 1;
-            length[i - first] = count;
+            job->left[k - k0] = value, any |= value != 0;
         }
-        strays |= constants != constant_entries(s, first);
-        kind[slice] = ghosts ? SLICED_WITH_GHOSTS : strays ? SLICED : BY_DIAGONALS;
-        if (kind[slice] == BY_DIAGONALS)
-            entries = 0;
-        else
-            width = choose_width(length, &padding);
-        s->body_start[slice + 1] = s->body_start[slice] + SLICE * width;
-        s->tail_start[slice + 1] = s->tail_start[slice] + entries + padding - SLICE * width;
+        present[i - first] = bits;
     }
+    for (int64_t c = 0; c < constants; c += 8)
+        for (int64_t i = first; i < end; i++) s->present[c / 8 * padded + i] = (uint8_t)(present[i - first] >> c);
+    job->reach = reach;
+    return any || (a->ghost.start && at(a->ghost.start, first, wide) < at(a->ghost.start, end, wide));
 }
 
-/* Second pass: copies the entries of the sliced slices to their arrays, which start as zeros. */
-void skew_fill(const Csr *source, const Packed *packed, const int8_t *kind)
+/* Lists what is left of a slice, each row ended by END. Returns the number of entries. */
+SPECIALISED int64_t stage(const Csr *a, const Packing *job, int64_t first, int64_t k0, int slice, uint32_t head[],
+                          const int part, const int wide, const int parts)
 {
-    const Csr csr = *source, *a = &csr;
-    const Packed copy = *packed, *s = &copy;
-    const int64_t first_ghost = (s->rows + SLICE - 1) / SLICE * SLICE;
-    for (int64_t slice = 0, first = 0; first < s->rows; slice++, first += SLICE) {
-        if (kind[slice] == BY_DIAGONALS) continue;
-        const int64_t body_end = s->body_start[slice + 1];
-        int64_t tail = s->tail_start[slice];
-        for (int64_t i = first; i < first + SLICE; i++) {
-            int64_t next = s->body_start[slice] + (i - first);
-            for (int ghost = 0; i < s->rows && ghost <= (kind[slice] == SLICED_WITH_GHOSTS); ghost++) {
-                const Block *block = ghost ? &a->ghost : &a->own;
-                for (int64_t k = at(a, block->start, i), stop = at(a, block->start, i + 1); k < stop; k++) {
-                    int64_t j = at(a, block->column, k);
-                    double value = entry(a, block, i, j, k);
-                    if (ghost) j += first_ghost;
-                    if (j == i || value == 0) continue;
-                    if (next < body_end && !ghost && near(j, first)) {
-                        s->body_column[next] = (int16_t)(j - first), s->body_value[next] = value;
-                        next += SLICE;
-                    } else {
-                        s->tail_column[tail] = (uint32_t)(j * SLICE + (i - first)), s->tail_value[tail] = value;
-                        tail++;
-                    }
-                }
+    const int64_t block = 4 * slice, first_ghost = (a->columns + block - 1) / block * block + block;
+    uint32_t n = 0;
+    for (int64_t i = first; i < first + slice; i++, job->value[n] = 0, job->column[n++] = END) {
+        head[i - first] = n;
+        if (i >= a->rows) continue;
+        FOR_ENTRIES(k, a->own, i) {
+            job->column[n] = (uint32_t)at(a->own.column, k, wide);
+            n += (job->value[n] = job->left[k - k0]) != 0;
+        }
+        if (a->ghost.start)
+            FOR_ENTRIES(k, a->ghost, i) {
+                const int64_t j = at(a->ghost.column, k, wide);
+                job->column[n] = (uint32_t)(first_ghost + j);
+                n += (job->value[n] = entry(a, &a->ghost, i, j, a->ghost.value[parts * k + part], job->factor)) != 0;
             }
+    }
+    return n - slice;
+}
+
+/* Each window starts at the lowest column that is still open. Fails if that takes more than `limit` terms. */
+SPECIALISED int as_windows(const Packing *job, const Packed *s, const uint32_t staged[], int64_t limit, Counts *end,
+                           const int slice)
+{
+    uint32_t head[MAX_SLICE], column[MAX_SLICE], term = end->of[WINDOWS], n = end->of[WINDOW_VALUES];
+    for (int l = 0; l < slice; l++) column[l] = job->column[head[l] = staged[l]];
+    for (;; term++) {
+        uint32_t base = END;
+        uint8_t lanes[MAX_SLICE];
+        for (int l = 0; l < slice; l++) base = column[l] < base ? column[l] : base;
+        if (base == END) break;
+        if (!limit--) return 0;
+        for (int l = 0; l < slice; l++) {
+            const uint32_t taken = column[l] - base < 2u * slice;
+            lanes[l] = (uint8_t)((PRESENT + column[l] - base) & -taken);
+            put(s->window_value, n, job->value[head[l]], slice == 16);
+            n += taken, column[l] = job->column[head[l] += taken];
+        }
+        s->window_base[term] = base;
+        memcpy(s->window_column + (int64_t)term * slice, lanes, slice);
+    }
+    end->of[WINDOWS] = term, end->of[WINDOW_VALUES] = n;
+    return 1;
+}
+
+static inline int near(const Csr *a, int64_t column, int64_t first)
+{
+    return column < a->columns && INT16_MIN <= column - first && column - first <= INT16_MAX;
+}
+
+/* Takes as many terms as pad little, and leaves the rest to the tail. */
+static void as_gathers(const Csr *a, const Packing *job, const Packed *s, const uint32_t head[], int64_t first,
+                       Counts *end, int slice)
+{
+    int64_t length[MAX_SLICE] = {0}, width = 0;
+    for (int l = 0; l < slice; l++) {
+        for (uint32_t k = head[l]; job->column[k] != END; k++) length[l] += near(a, job->column[k], first);
+        width = length[l] > width ? length[l] : width;
+    }
+    for (;; width--) {
+        int64_t padding = 0;
+        for (int l = 0; l < slice; l++) padding += length[l] < width ? width - length[l] : 0;
+        if (padding <= MAX_PADDING * slice / 8) break;
+    }
+    const int64_t begin = (int64_t)end->of[GATHERS] * slice, stop = begin + width * slice;
+    for (int l = 0; l < slice; l++) {
+        int64_t next = begin + l;
+        for (uint32_t k = head[l]; job->column[k] != END; k++)
+            if (next < stop && near(a, job->column[k], first)) {
+                s->gather_column[next] = (int16_t)(job->column[k] - first);
+                put(s->gather_value, next, job->value[k], job->single), next += slice;
+            } else {
+                s->tail_column[end->of[TAIL]] = job->column[k] * MAX_SLICE + l;
+                put(s->tail_value, end->of[TAIL]++, job->value[k], job->single);
+            }
+        for (; next < stop; next += slice) { /* the padding reads column 0 of the slice, or the last one */
+            s->gather_column[next] = (int16_t)(first < a->columns ? 0 : a->columns - 1 - first);
+            put(s->gather_value, next, 0, job->single);
         }
     }
+    end->of[GATHERS] += width;
+}
+
+/* Stores one staged slice. Fails if the arrays may be too short. */
+static int store_slice(const Csr *a, const Packing *job, Packed *s, const uint32_t head[], int64_t first,
+                       int64_t entries, Counts *end)
+{
+    const int slice = job->single ? 16 : 8;
+    const int64_t limit = job->windows ? 4 * entries / slice + 3 : 0;
+    const int64_t most[PIECES] = {limit, entries + 1, entries / slice + 2, entries};
+    for (int piece = 0; piece < PIECES; piece++) {
+        if (end->of[piece] + most[piece] > s->room.of[piece]) return 0;
+        if (end->of[piece] + most[piece] > s->used.of[piece]) s->used.of[piece] = end->of[piece] + most[piece];
+    }
+    if (!(job->single ? as_windows(job, s, head, limit, end, 16) : as_windows(job, s, head, limit, end, 8)))
+        as_gathers(a, job, s, head, first, end, slice);
+    return 1;
+}
+
+SPECIALISED int pack_block(const Csr *a, Packing *job, Packed *s, int64_t first, Counts *end, const int part,
+                           const int wide, const int parts)
+{
+    const int slice = job->single ? 16 : 8, block = 4 * slice;
+    int64_t left = 0;
+    if (fill_diagonals(a, job, s, first, block, part, wide, parts))
+        for (int64_t i = first; i < first + block; i += slice) {
+            uint32_t head[MAX_SLICE];
+            const int64_t entries = stage(a, job, i, at(a->own.start, first, wide), slice, head, part, wide, parts);
+            s->start[i / slice] = *end, left += entries;
+            if (entries && !store_slice(a, job, s, head, i, entries, end)) return 0;
+            s->start[i / slice + 1] = *end;
+        }
+    s->sliced[first / block] = left > 0;
+    return 1;
+}
+
+SPECIALISED int pack(const Csr a, Packing *given, Packed *s, const int wide, const int parts)
+{
+    Packing job = *given; /* copies, which no store can alias */
+    Counts end[2] = {0};
+    for (int64_t first = 0; first < a.rows; first += job.single ? 64 : 32)
+        if (!pack_block(&a, &job, s, first, end, 0, wide, parts) ||
+            (parts == 2 && !pack_block(&a, &job, s + 1, first, end + 1, 1, wide, parts)))
+            return 0;
+    for (int p = 0; p < parts; p++) memset(s[p].tail_column + end[p].of[TAIL], 0, LOOKAHEAD * sizeof(uint32_t));
+    given->reach = job.reach;
+    return 1;
+}
+
+/* Fills one Packed for each part, whose diagonals have been chosen. Returns 0 if one has too little room. */
+int skew_pack(const Csr *a, Packing *job, Packed *packed)
+{
+    return FOR_FORMAT(a, pack, *a, job, packed);
 }

@@ -1,40 +1,49 @@
-/* The packed form of a rank's rows of a skew-symmetric matrix S. library.py mirrors these structs.
+/* The packed form of a rank's rows of a real matrix. library.py mirrors these structs.
  *
- * Rows are taken in slices of 8. A slice is stored in one of two ways:
+ * A complex matrix is two such, its real and its imaginary part, so a part that is zero costs nothing.
+ * Values are floats or doubles. A slice is the rows that fill 64 bytes, and a block is four slices.
+ * The matrix is the sum of five pieces, and an entry goes to the first that takes it:
  *
- *   by diagonals  Its entries all lie on the matrix's few chosen diagonals. A pair of diagonals +d, -d
- *                 shares one array (8 bytes a row), or needs none where it is constant.
- *   sliced        Any other slice. Its body is padded with zeros to 8 rows of equal length, and has
- *                 16-bit columns (10 bytes an entry). Its tail lists what is left: the ends of long
- *                 rows, far columns and ghost columns (12 bytes an entry).
+ *   constant diagonals  One number each, and a bit a row that says whether the entry is there.
+ *   other diagonals     An array each. In a skew-Hermitian matrix the diagonals +d and -d share it.
+ *   windows             A term has at most one entry in each row of a slice, all within two slices' worth of
+ *                       columns, so that a permutation does for a gather. It costs a byte a row and its
+ *                       values. Only the widest instruction set has them.
+ *   gathers             A term has one entry or a zero in each row, with a 16-bit column.
+ *   the tail            What is left: the ends of long rows, far columns and ghost columns.
  *
- * Vectors are padded to whole slices, and the ghost values follow the padding.
+ * A vector is padded to whole blocks, and has a block of zeros on either side. Its ghost values come next,
+ * and another block. A complex vector is two such planes.
  */
-#include <stdint.h>
+#include "csr.h"
 
-enum { SLICE = 8, MAX_DIAGONALS = 64, MAX_REGISTERS = 4, MAX_DEPTH = 8, LOOKAHEAD = 48 };
-enum { BY_DIAGONALS, SLICED, SLICED_WITH_GHOSTS };
+enum { MAX_DIAGONALS = 64, LOOKAHEAD = 48, PRESENT = 0x80 };
+enum { WINDOWS, WINDOW_VALUES, GATHERS, TAIL, PIECES };
 
-/* S[i, i + offset] = factor * values[min(i, i + offset)], or just factor where values is NULL. */
+/* Row i has factor * values[i] in column i + offset, or just factor where values is NULL. */
 typedef struct {
     int64_t offset;
     double factor;
-    double *values;
+    void *values;
+    int64_t shared; /* whether the array is filled by the opposite diagonal */
 } Diagonal;
 
 typedef struct {
-    int64_t rows;
+    uint32_t of[PIECES];
+} Counts;
+
+typedef struct {
     int64_t diagonal_count;
     const Diagonal *diagonals; /* by rising offset */
-    int64_t *body_start;       /* slice s has the entries start[s] to start[s + 1] */
-    int64_t *tail_start;
-    int16_t *body_column;  /* counted from the slice's first row */
-    uint32_t *tail_column; /* column * SLICE + row within the slice; LOOKAHEAD zeros follow the last */
-    double *body_value, *tail_value;
+    uint8_t *present;          /* bit c % 8 of present[c / 8 * padded rows + i] is constant diagonal c's */
+    uint8_t *sliced;           /* whether a block has entries off the diagonals */
+    Counts *start;             /* in such a block, slice s has what lies from start[s] to start[s + 1] */
+    uint32_t *window_base;     /* a term's first column */
+    uint8_t *window_column;    /* PRESENT + the column counted from there, or 0 */
+    void *window_value;        /* of the entries that are present */
+    int16_t *gather_column;    /* counted from the slice's first row */
+    void *gather_value;
+    uint32_t *tail_column;     /* column * 16 + row within the slice; LOOKAHEAD zeros follow the last */
+    void *tail_value;
+    Counts room, used;         /* what the arrays can hold, and the most that packing has asked of them */
 } Packed;
-
-/* Whether the diagonal stays inside the rank's block on all rows from first to end. */
-static inline int inside(const Packed *s, const Diagonal *d, int64_t first, int64_t end)
-{
-    return first + d->offset >= 0 && end + d->offset <= s->rows;
-}

@@ -1,4 +1,4 @@
-"""Chooses the packed format for one rank's rows (see packed.h), and builds it."""
+"""Holds one rank's rows in the format of packed.h."""
 
 from __future__ import annotations
 
@@ -6,112 +6,133 @@ import ctypes
 
 import numpy as np
 
-from .._petsc import CsrBlock
-from . import library
-from .library import BY_DIAGONALS, SLICE, SLICED_WITH_GHOSTS
-
-_SAMPLED_SLICES = 128
-_STRIDE_ROWS = 32768  # a backward sweep goes forward within this many rows, for the prefetcher's sake
-
-
-def _address(array: np.ndarray | None) -> int | None:
-    return None if array is None else array.ctypes.data
+from . import diagonals, library
+from .csr import Rows, Scales
+from .diagonals import Choice
+from .library import LOOKAHEAD, PLANES, address
+from .space import Space
 
 
-def _sample(own: CsrBlock, scale: np.ndarray | None) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
-    """Some slices' nonzeros off the main diagonal: how many slices, and each entry's slice, offset, value."""
-    whole = (len(own.start) - 1) // SLICE
-    slices = np.random.default_rng(0).choice(whole, min(whole, _SAMPLED_SLICES), replace=False)
-    rows = (slices[:, None] * SLICE + np.arange(SLICE)).ravel()
-    lengths = np.minimum(own.start[rows + 1] - own.start[rows], 2 * library.MAX_DIAGONALS)
-    entries = np.repeat(own.start[rows] - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
-    rows, columns, values = np.repeat(rows, lengths), own.column[entries], own.value[entries]
-    if scale is not None:
-        values = values * (scale[rows] * scale[columns])
-    kept = (values != 0) & (rows != columns)
-    return len(slices), rows[kept] // SLICE, (columns - rows)[kept], values[kept]
+class _Part:
+    """The arrays of the real or the imaginary part."""
 
+    def __init__(self, struct: library.Packed, space: Space, choices: list[Choice], mirror: int) -> None:
+        """`mirror` is the sign from an upper diagonal to the lower one, or 0 if they are unrelated."""
+        self._struct, self._space, self._slice = struct, space, space.block // 4
+        self.arrays: list[np.ndarray] = []
+        listed = []
+        for offset, witness in choices:
+            values = None
+            if witness is None:
+                buffer = space.take(planes=1)
+                self.arrays.append(buffer.array)
+                values = buffer.address
+            listed.append((offset, 1.0, values, False, witness))
+            if mirror and offset:
+                listed.append(
+                    (-offset, mirror, values and values - offset * space.dtype.itemsize, True, witness)
+                )
+        listed.sort()
+        self._diagonals = (library.Diagonal * len(listed))(
+            *(library.Diagonal(*entry[:4]) for entry in listed)
+        )
+        #: For each constant diagonal: its struct, sign and witness.
+        self.constants = [
+            (self._diagonals[d], entry[1], entry[4]) for d, entry in enumerate(listed) if entry[4] is not None
+        ]
+        present = np.zeros((-(-len(self.constants) // 8), space.padded), np.uint8)
+        self._sliced = np.zeros(space.padded // space.block, np.uint8)
+        self._start = np.empty((space.padded // self._slice + 1, 4), np.uint32)
+        self.arrays += present, self._sliced
+        struct.diagonal_count, struct.diagonals = len(listed), ctypes.addressof(self._diagonals)
+        struct.present, struct.sliced, struct.start = (
+            address(present),
+            address(self._sliced),
+            address(self._start),
+        )
+        self._pieces: dict[str, np.ndarray] = {}
 
-def choose_diagonals(own: CsrBlock, scale: np.ndarray | None) -> dict[int, float | None]:
-    """The upper diagonals worth storing, with their value where it is constant. Empty if slices cost less."""
-    count, slices, offsets, values = _sample(own, scale)
-    distances, hits = np.unique(np.abs(offsets), return_counts=True)
-    chosen: dict[int, float | None] = {}
-    for distance in distances[hits >= count][: library.MAX_DIAGONALS // 2 + 1]:
-        upper = offsets == distance
-        if len(np.unique(slices[upper])) < count / 4:
-            continue
-        typical = float(np.sort(values[upper])[upper.sum() // 2])
-        matches = np.unique(slices[upper & (values == typical)], return_counts=True)[1]
-        # A slice with any other value leaves the diagonal format, at several times the cost.
-        chosen[int(distance)] = typical if np.sum(matches == SLICE) >= 0.8 * count else None
-    strays = np.isin(slices, slices[~np.isin(np.abs(offsets), list(chosen))])
-    arrays = sum(value is None for value in chosen.values())
-    # In bytes; with its share of the padding, a sliced entry takes about 11.
-    pays = 8 * SLICE * count * arrays + 11 * strays.sum() < 11 * len(values)
-    return chosen if pays and 2 * len(chosen) <= library.MAX_DIAGONALS else {}
+    def make_room(self, counts: list[int]) -> None:
+        """For so many windows, values in them, gathers and entries in the tail. The contents stay."""
+        windows, values, gathers, tail = self._struct.room[:] = counts
+        real, rows = self._space.dtype, self._slice
+        for name, count, dtype in (
+            ("window_base", windows, np.uint32),
+            ("window_column", windows * rows, np.uint8),
+            ("window_value", values + rows, real),
+            ("gather_column", gathers * rows, np.int16),
+            ("gather_value", gathers * rows, real),
+            ("tail_column", tail + LOOKAHEAD, np.uint32),
+            ("tail_value", tail, real),
+        ):
+            if name in self._pieces:
+                self._pieces[name].resize(count, refcheck=False)
+            else:
+                self._pieces[name] = np.empty(count, dtype)  # pages that stay untouched cost nothing
+            setattr(self._struct, name, address(self._pieces[name]))
 
+    @property
+    def sliced_rows(self) -> int:
+        return int(self._sliced.sum()) * self._space.block
 
-def _runs(kind: np.ndarray) -> np.ndarray:
-    """Rows (first, end, kind) that cut the slices where their kind changes, and at each stride."""
-    begins = np.zeros(len(kind), bool)
-    begins[:: _STRIDE_ROWS // SLICE] = True
-    begins[1:] |= kind[1:] != kind[:-1]
-    edges = np.append(np.flatnonzero(begins), len(kind))
-    return np.column_stack([edges[:-1] * SLICE, edges[1:] * SLICE, kind[edges[:-1]]]).astype(np.int64)
+    @property
+    def nbytes(self) -> int:
+        starts = self._start.strides[0] * self.sliced_rows // self._slice
+        return starts + sum(array.nbytes for array in (*self.arrays, *self._pieces.values()))
 
 
 class PackedMatrix:
-    """One rank's rows of diag(scale) A diag(scale), without the main diagonal."""
+    """With `skew`, the rows are those of a skew-Hermitian matrix, plus a real diagonal that is left out."""
 
-    def __init__(
-        self,
-        functions: library.Functions,
-        own: CsrBlock,
-        ghost: CsrBlock | None,
-        scale: np.ndarray | None = None,
-        ghost_scale: np.ndarray | None = None,
-    ) -> None:
-        rows = len(own.start) - 1
-        slices = -(-rows // SLICE)
-        self.padded_rows = slices * SLICE
+    def __init__(self, space: Space, skew: bool) -> None:
+        self._space, self._skew = space, skew
+        self._structs = (library.Packed * PLANES)()
+        self.address = ctypes.addressof(self._structs)
+        self.parts: list[_Part] = []
+        #: How far from its row an own column can be, and how many entries there are.
+        self.reach = self.entries = 0
+        self._format: tuple[int, bool] | None = None
 
-        self._arrays: list[np.ndarray] = []
-        diagonals = []
-        for offset, constant in choose_diagonals(own, scale).items():
-            values = self._allocate(rows, np.float64) if constant is None else None
-            factor = 1.0 if constant is None else constant
-            diagonals += [(offset, factor, values), (-offset, -factor, values)]
-        self._diagonals = (library.Diagonal * len(diagonals))(
-            *(library.Diagonal(*d) for d in sorted(diagonals))
+    def has_constants(self, rows: Rows) -> bool:
+        """Whether some diagonals are constant, which scaling would spoil."""
+        if self.parts:
+            return any(part.constants for part in self.parts)
+        choices = (diagonals.choose(rows.own, part, self._skew, True) for part in range(PLANES))
+        return any(choice.witness is not None for some in choices for choice in some)
+
+    def fill(self, rows: Rows, factor: float, scales: Scales | None, constants: bool) -> None:
+        """Takes the values, times the factor and the scales. The last format stays if they fit into it."""
+        self.entries = sum(len(block.value) for block in (rows.own, rows.ghost) if block)
+        if self._format == (self.entries, constants) and self._pack(rows, factor, scales):
+            return
+        self._format, self.parts = (self.entries, constants), []
+        slices, per_slice = (
+            4 * self._space.padded // self._space.block,
+            self.entries // (self._space.block // 4),
         )
+        for index, struct in enumerate(self._structs):
+            choices = diagonals.choose(rows.own, index, self._skew, constants)
+            self.parts.append(_Part(struct, self._space, choices, (2 * index - 1) * self._skew))
+            self.parts[-1].make_room(
+                [4 * per_slice + 4 * slices + 4, self.entries + 1, per_slice + 3 * slices, self.entries]
+            )
+            struct.used[:] = [0] * 4
+        fits = self._pack(rows, factor, scales)
+        assert fits
+        for part, struct in zip(self.parts, self._structs, strict=True):
+            part.make_room(struct.used[:])
 
-        source = library.Csr(own.start.itemsize == 8, library.Block(*map(_address, (*own, scale))))
-        if ghost is not None:
-            source.ghost = library.Block(*map(_address, (*ghost, ghost_scale)))
-        kind, starts = np.empty(slices, np.int8), np.empty((2, slices + 1), np.int64)
-        self._arrays.append(starts)
-        packed = self._struct = library.Packed(
-            rows, len(diagonals), ctypes.addressof(self._diagonals), *map(_address, starts)
-        )
-        self.address = ctypes.addressof(packed)
-        functions.survey(ctypes.addressof(source), self.address, _address(kind))
-        body, tail = starts[:, -1].tolist()
-        packed.body_column, packed.body_value = self._allocate(body, np.int16), self._allocate(body, float)
-        packed.tail_column = self._allocate(tail + library.LOOKAHEAD, np.uint32)
-        packed.tail_value = self._allocate(tail, float)
-        functions.fill(ctypes.addressof(source), self.address, _address(kind))
-
-        runs = _runs(kind)
-        self.boundary = runs[runs[:, 2] == SLICED_WITH_GHOSTS]
-        forward = runs[runs[:, 2] != SLICED_WITH_GHOSTS]
-        # Sweeps alternate in direction, so that each starts on what the last one left in the cache.
-        self.interior = forward, forward[np.argsort(-(forward[:, 0] // _STRIDE_ROWS), kind="stable")]
-
-        self.diagonal_rows = SLICE * int(np.sum(kind == BY_DIAGONALS))
-        self.entries = body + tail + len(diagonals) * self.diagonal_rows
-        self.nbytes = sum(array.nbytes for array in (*self._arrays, *self.interior, self.boundary))
-
-    def _allocate(self, count: int, dtype: type) -> int | None:
-        self._arrays.append(np.zeros(count, dtype))
-        return _address(self._arrays[-1])
+    def _pack(self, rows: Rows, factor: float, scales: Scales | None) -> bool:
+        for index, part in enumerate(self.parts):
+            values = diagonals.part_of(rows.own, index)
+            for diagonal, sign, witness in part.constants:
+                diagonal.factor = sign * factor * values[min(witness, len(values) - 1)]
+        block, functions = self._space.block, library.available()[0]
+        edges = np.minimum(np.arange(0, self._space.padded + 1, block), rows.count)
+        starts = rows.own.start[edges] + (0 if rows.ghost is None else rows.ghost.start[edges])
+        scratch = np.empty((3, int((starts[1:] - starts[:-1]).max(initial=0)) + block))
+        windows = functions.instruction_set == "avx512"
+        job = library.Packing(self._space.single, self._skew, windows, factor, *map(address, scratch))
+        fits = functions.pack(ctypes.byref(rows.struct(scales)), ctypes.byref(job), self.address)
+        self.reach = job.reach
+        return bool(fits)

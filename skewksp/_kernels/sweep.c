@@ -1,53 +1,105 @@
-/* The fused sweep, compiled once for each instruction set. sweep_lanes.h holds its code. */
+/* The fused sweep. sweep_lanes.h holds its code, which is compiled for each precision, for real and complex
+ * numbers, and for each instruction set. library.py mirrors the structs. */
 #include "packed.h"
 
-/* Rows first to end, all stored alike. */
-typedef struct {
-    int64_t first, end, kind;
-} Run;
+#ifdef __x86_64__
+#include <immintrin.h>
+#endif
+
+enum { MAX_REGISTERS = 4, MAX_DEPTH = 8, MAX_WEIGHTS = 2 * MAX_REGISTERS * (MAX_DEPTH + MAX_REGISTERS) };
 
 /* A method's pending updates: register i becomes the sum over j of weight[i][j] * vector[j].
- * `vector` lists `depth` Lanczos vectors, then the `count` registers. */
+ * `vector` lists `depth` vectors of the process, then the `count` registers. */
 typedef struct {
     int64_t depth, count;
-    double *vector[MAX_DEPTH + MAX_REGISTERS];
-    double weight[MAX_REGISTERS * (MAX_DEPTH + MAX_REGISTERS)];
+    int64_t plane; /* from a vector's real part to its imaginary part */
+    void *vector[MAX_DEPTH + MAX_REGISTERS];
+    double weight[MAX_WEIGHTS];
+    double rounded[MAX_WEIGHTS]; /* room for the weights in the sweep's precision */
 } Bank;
 
-/* next = a * S * current + b * previous, after the banks' updates. next may be previous. */
+/* The exchange of ghost values. The caller supplies the two halves of the transfer, with their arguments. */
+typedef int Transfer(intptr_t graph, intptr_t unit, const void *from, void *to, intptr_t operation);
 typedef struct {
-    const double *current, *previous;
-    double *next;
-    double a, b;
+    Transfer *begin, *end;
+    intptr_t graph, unit, operation;
+    int64_t sent, received;
+    void *outbox, *inbox;
+    /* Value s is the vector's entry index[s], or with weights a sum over the places start[s] to start[s + 1]. */
+    const int64_t *index, *start;
+    const double *weight;
+} Halo;
+
+typedef struct {
+    int64_t rows, columns;           /* padded */
+    int64_t row_plane, column_plane; /* as in a Bank */
+    int64_t reach;                   /* how far from its row an own column can be */
+    const Packed *packed;            /* NULL if the caller forms the product... */
+    const double *product;           /* ...and leaves it here, in PETSc's layout */
+    const void *mass;                /* a diagonal D, or NULL for I */
+    Halo halo;
+} Operator;
+
+/* next = a D^-1 A current + b previous + c extra, after the banks' updates. next may be previous, and the
+ * last two may be NULL. Before all that, current loses i * kappa * previous. */
+typedef struct {
+    void *current;
+    const void *previous, *extra;
+    void *next;
+    double a, b, c[2], kappa;
     int64_t bank_count;
-    const Bank **banks;
+    Bank **banks;
+    double sums[4]; /* results, in D's inner product: |next|^2, and if complex Im (extra, next) and |extra|^2 */
 } Step;
 
-/* A sweep reads many streams at once, more than processors prefetch well by themselves. */
-static inline void prefetch(const void *stream)
+/* A piece of a step, on the rows from first to end, which are whole blocks. */
+enum { ROWS, CORRECT, SEND, RECEIVE };
+typedef struct {
+    int64_t kind, step, first, end;
+} Task;
+
+/* Denormal numbers are slow, and in vectors of norm 1 they mean nothing. Traps are off meanwhile too. */
+static inline uint64_t flush_denormals(void)
 {
-    __builtin_prefetch((const void *)((uintptr_t)stream + 2048));
+    uint64_t mode = 0;
+#ifdef __x86_64__
+    _mm_setcsr((mode = _mm_getcsr(), 0x9FC0));
+#elif defined __aarch64__
+    __asm__ volatile("mrs %0, fpcr" : "=r"(mode));
+    __asm__ volatile("msr fpcr, %0" : : "r"((uint64_t)1 << 24) : "memory");
+#endif
+    return mode;
 }
 
-#define JOIN(name, set) name##_##set
-#define EXPAND(name, set) JOIN(name, set)
-#define NAME(name) EXPAND(name, SET)
+static inline void restore_mode(uint64_t mode)
+{
+#ifdef __x86_64__
+    _mm_setcsr((unsigned)mode);
+#elif defined __aarch64__
+    __asm__ volatile("msr fpcr, %0" : : "r"(mode) : "memory");
+#endif
+    (void)mode;
+}
+
+#define JOIN(name, bits, planes, set) name##_##bits##_##planes##_##set
+#define EXPAND(name, bits, planes, set) JOIN(name, bits, planes, set)
+#define NAME(name) EXPAND(name, BITS, PLANES, SET)
 
 #define SET baseline
-#define LANES 2
+#define WIDTH 128
 #define TARGET
-#include "sweep_lanes.h"
+#include "sweep_numbers.h"
 
 #ifdef __x86_64__
 #define SET avx2
-#define LANES 4
+#define WIDTH 256
 #define TARGET __attribute__((target("avx2,fma")))
-#include "sweep_lanes.h"
+#include "sweep_numbers.h"
 
 #define SET avx512
-#define LANES 8
-#define TARGET __attribute__((target("avx512f")))
-#include "sweep_lanes.h"
+#define WIDTH 512
+#define TARGET __attribute__((target("avx512f,popcnt")))
+#include "sweep_numbers.h"
 #endif
 
 /* How many of baseline, avx2 and avx512 this processor runs. */

@@ -1,27 +1,52 @@
-/* The sweep for vectors of LANES doubles. sweep.c includes this once for each instruction set. */
+/* The sweep for numbers of PLANES times BITS bits, in vectors of WIDTH bits. */
 
-typedef double NAME(Lanes) __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+#if BITS == 32
+#define Real float
+typedef uint32_t NAME(Flags) __attribute__((vector_size(WIDTH / 8)));
+#else
+#define Real double
+typedef uint64_t NAME(Flags) __attribute__((vector_size(WIDTH / 8)));
+#endif
+typedef Real NAME(Lanes) __attribute__((vector_size(WIDTH / 8), aligned(BITS / 8), may_alias));
 #define Lanes NAME(Lanes)
+#define Flags NAME(Flags)
+#define LANES (WIDTH / BITS)
+#define SLICE (512 / BITS)
+#define BLOCK (4 * SLICE)
 #define AT(pointer) (*(Lanes *)(pointer))
-#define INLINE TARGET static inline __attribute__((always_inline))
+#define INLINE TARGET SPECIALISED
 
-/* `count` is a constant at each call, so that the sums stay in registers. */
+#include "product_lanes.h"
+
+/* sum += c x, for a complex c if there are two planes. */
+INLINE void NAME(add_multiple)(Lanes sum[], const Real *c, const Lanes x[])
+{
+    for (int p = 0; p < PLANES; p++) sum[p] += c[0] * x[p];
+#if PLANES == 2
+    sum[0] -= c[1] * x[1], sum[1] += c[1] * x[0];
+#endif
+}
+
 INLINE void NAME(combine)(const Bank *bank, int64_t first, int64_t end, const int count)
 {
-    const int64_t depth = bank->depth, sources = depth + count;
+    const int64_t depth = bank->depth, sources = depth + count, plane = bank->plane;
+    const Real *weight = (const Real *)(const void *)bank->rounded;
     for (int64_t i = first; i < end; i += LANES) {
-        Lanes sum[MAX_REGISTERS] = {{0}};
+        Lanes sum[MAX_REGISTERS][PLANES] = {{{0}}}, source[PLANES];
         for (int64_t j = 0; j < sources; j++) {
-            const Lanes source = AT(bank->vector[j] + i);
-            prefetch(bank->vector[j] + i);
-            for (int r = 0; r < count; r++) sum[r] += bank->weight[r * sources + j] * source;
+            for (int p = 0; p < PLANES; p++) {
+                source[p] = AT((Real *)bank->vector[j] + p * plane + i);
+                prefetch((Real *)bank->vector[j] + p * plane + i);
+            }
+            for (int r = 0; r < count; r++) NAME(add_multiple)(sum[r], weight + PLANES * (r * sources + j), source);
         }
-        for (int r = 0; r < count; r++) AT(bank->vector[depth + r] + i) = sum[r];
+        for (int r = 0; r < count; r++)
+            for (int p = 0; p < PLANES; p++) AT((Real *)bank->vector[depth + r] + p * plane + i) = sum[r][p];
     }
 }
 
-/* Applies a bank's updates to rows first to end: 16 bytes a row for each register. */
-TARGET void NAME(skew_update)(const Bank *bank, int64_t first, int64_t end)
+/* Applies a bank's updates to rows first to end. It reads and writes each register once. */
+TARGET static void NAME(update)(const Bank *bank, int64_t first, int64_t end)
 {
     switch (bank->count) {
     case 1: NAME(combine)(bank, first, end, 1); break;
@@ -31,97 +56,197 @@ TARGET void NAME(skew_update)(const Bank *bank, int64_t first, int64_t end)
     }
 }
 
-INLINE void NAME(update_banks)(const Step *step, int64_t first, int64_t end)
+TARGET static void NAME(round_weights)(Bank *bank)
 {
-    for (int64_t b = 0; b < step->bank_count; b++) NAME(skew_update)(step->banks[b], first, end);
+    Real rounded[MAX_WEIGHTS];
+    const int64_t count = PLANES * bank->count * (bank->depth + bank->count);
+    for (int64_t k = 0; k < count; k++) rounded[k] = (Real)bank->weight[k];
+    memcpy(bank->rounded, rounded, count * sizeof(Real));
 }
 
-/* The three-term recurrence on LANES rows. Returns the squares of the result. */
-INLINE Lanes NAME(recur)(const Step *step, int64_t i, Lanes product)
+/* The recurrence on one vector of rows, from their product. */
+INLINE void NAME(recur)(const Operator *op, const Step *step, int64_t i, const Lanes product[], Lanes sums[])
 {
-    const Lanes next = step->a * product + step->b * AT(step->previous + i);
-    AT(step->next + i) = next;
-    prefetch(step->previous + i);
-    return next * next;
-}
-
-INLINE Lanes NAME(diagonal_rows)(const Diagonal *d, int terms, const Step *step, int64_t i, const int vectors)
-{
-    Lanes product[4] = {{0}}, squares = {0};
-    NAME(update_banks)(step, i, i + vectors * LANES);
-    for (; terms--; d++) {
-        const double *w = step->current + i + d->offset;
-        const double *values = d->values ? d->values + i + (d->offset < 0 ? d->offset : 0) : 0;
-        for (int v = 0; v < vectors; v++) {
-            Lanes term = AT(w + v * LANES);
-            if (values) term *= AT(values + v * LANES);
-            product[v] += d->factor * term;
-            if (values && d->offset > 0) prefetch(values + v * LANES);
-            if (!terms) prefetch(w + v * LANES); /* the last diagonal is the first to reach a value of w */
-        }
+    const Real c[2] = {(Real)step->c[0], (Real)step->c[1]};
+    Lanes next[PLANES], extra[PLANES], mass = 1 + (Lanes){0}, a = (Real)step->a * mass;
+    if (op->mass) mass = AT((const Real *)op->mass + i), a /= mass, prefetch((const Real *)op->mass + i);
+    for (int p = 0; p < PLANES; p++) {
+        const Real *previous = (const Real *)step->previous + p * op->row_plane + i;
+        next[p] = a * product[p] + (Real)step->b * AT(previous);
+        prefetch(previous);
     }
-    for (int v = 0; v < vectors; v++) squares += NAME(recur)(step, i + v * LANES, product[v]);
-    return squares;
+    if (step->extra) {
+        for (int p = 0; p < PLANES; p++) extra[p] = AT((const Real *)step->extra + p * op->row_plane + i);
+        NAME(add_multiple)(next, c, extra);
+#if PLANES == 2
+        sums[1] += mass * (extra[0] * next[1] - extra[1] * next[0]);
+        sums[2] += mass * (extra[0] * extra[0] + extra[1] * extra[1]);
+#endif
+    }
+    for (int p = 0; p < PLANES; p++) {
+        sums[0] += mass * next[p] * next[p];
+        if (step->next) AT((Real *)step->next + p * op->row_plane + i) = next[p];
+    }
 }
 
-INLINE Lanes NAME(diagonal_run)(const Packed *s, const Step *step, const Run *run)
+/* One step on rows first to end. It moves three numbers a row for the vectors of the process, besides the
+ * matrix and the banks. */
+TARGET static void NAME(rows)(const Operator *given, Step *results, int64_t first, int64_t end)
 {
-    Diagonal active[MAX_DIAGONALS];
-    Lanes squares = {0};
-    int terms = 0;
-    int64_t i = run->first;
-    for (int64_t d = 0; d < s->diagonal_count; d++)
-        if (inside(s, &s->diagonals[d], run->first, run->end)) active[terms++] = s->diagonals[d];
-    for (; i + 4 * LANES <= run->end; i += 4 * LANES) squares += NAME(diagonal_rows)(active, terms, step, i, 4);
-    for (; i < run->end; i += LANES) squares += NAME(diagonal_rows)(active, terms, step, i, 1);
-    return squares;
+    const Operator op = *given; /* copies, which no store can alias */
+    const Step step = *results;
+    const Real *w = step.current;
+    Lanes sums[3] = {{0}};
+    for (int64_t block = first; block < end; block += BLOCK) {
+        Real rest[PLANES][BLOCK];
+        const int real = op.packed && op.packed[0].sliced[block / BLOCK];
+        const int imaginary = PLANES == 2 && op.packed && op.packed[1].sliced[block / BLOCK];
+        for (int64_t b = 0; b < step.bank_count; b++) NAME(update)(step.banks[b], block, block + BLOCK);
+        if (!op.packed) {
+            for (int i = 0; i < BLOCK; i++)
+                for (int p = 0; p < PLANES; p++) rest[p][i] = (Real)op.product[PLANES * (block + i) + p];
+        } else if (real || imaginary) {
+            for (int i = 0; i < BLOCK; i += LANES)
+                for (int p = 0; p < PLANES; p++) AT(rest[p] + i) = (Lanes){0};
+            if (real) NAME(slices)(op.packed, w, op.column_plane, block, rest, 0);
+            if (imaginary) NAME(slices)(op.packed + 1, w, op.column_plane, block, rest, PLANES - 1);
+        }
+        for (int64_t i = block; i < block + BLOCK; i += 4 * LANES) {
+            Lanes product[4][PLANES] = {{{0}}};
+            if (!op.packed || real || imaginary)
+                for (int v = 0; v < 4; v++)
+                    for (int p = 0; p < PLANES; p++) product[v][p] = AT(rest[p] + (i - block) + v * LANES);
+            if (op.packed) NAME(diagonals)(&op, w, i, product, 0);
+            if (op.packed && PLANES == 2) NAME(diagonals)(&op, w, i, product, PLANES - 1);
+#pragma GCC unroll 4
+            for (int v = 0; v < 4; v++) NAME(recur)(&op, &step, i + v * LANES, product[v], sums);
+        }
+        for (int i = 0; i < BLOCK; i += SLICE) /* where the product first reaches w */
+            for (int p = 0; p < PLANES; p++)
+                prefetch((const void *)((uintptr_t)w + (p * op.column_plane + block + op.reach + i) * sizeof(Real)));
+    }
+    for (int s = 0; s < 2 * PLANES - 1; s++) {
+        double sum = 0;
+        for (int l = 0; l < LANES; l++) sum += sums[s][l];
+        results->sums[s] += sum;
+    }
 }
 
-INLINE Lanes NAME(sliced_run)(const Packed *s, const Step *step, const Run *run)
+/* current -= i kappa previous. Done just ahead of the product, it finds both in the cache there. */
+TARGET static void NAME(correct)(const Operator *op, const Step *step, int64_t first, int64_t end)
 {
-    const double *w = step->current;
-    Lanes squares = {0};
-    for (int64_t i = run->first, slice = i / SLICE; i < run->end; i += SLICE, slice++) {
-        Lanes product[SLICE / LANES] = {{0}};
-        if ((i - run->first) % 32 == 0) NAME(update_banks)(step, i, i + 32 < run->end ? i + 32 : run->end);
-        for (int64_t k = s->body_start[slice]; k < s->body_start[slice + 1];) {
-            prefetch(s->body_value + k), prefetch(s->body_column + k);
-            for (int v = 0; v < SLICE / LANES; v++, k += LANES) {
-                Lanes gathered = {0};
-                for (int l = 0; l < LANES; l++) gathered[l] = w[i + s->body_column[k + l]];
-                product[v] += AT(s->body_value + k) * gathered;
+    const Real kappa = (Real)step->kappa, *previous = step->previous;
+    const int64_t plane = op->row_plane;
+    Real *w = step->current;
+    for (int64_t i = first; PLANES == 2 && kappa != 0 && i < end; i += LANES) {
+        AT(w + i) += kappa * AT(previous + plane + i), AT(w + plane + i) -= kappa * AT(previous + i);
+        prefetch(w + i), prefetch(w + plane + i), prefetch(previous + i), prefetch(previous + plane + i);
+    }
+}
+
+/* It comes before any correction, and so corrects what it sends. */
+TARGET static int NAME(send)(const Operator *op, const Step *step)
+{
+    const Halo *h = &op->halo;
+    const Real *re = step->current, *im = re + op->column_plane, *previous = step->previous;
+    Real *out = h->outbox;
+    for (int64_t s = 0; s < h->sent; s++) {
+        double sum[2] = {0};
+        if (!h->weight) sum[0] = re[h->index[s]], sum[1] = PLANES == 2 ? im[h->index[s]] : 0;
+        if (PLANES == 2 && step->kappa != 0)
+            sum[0] += step->kappa * previous[op->row_plane + h->index[s]], sum[1] -= step->kappa * previous[h->index[s]];
+        for (int64_t k = h->weight ? h->start[s] : 0; h->weight && k < h->start[s + 1]; k++) {
+            const double *a = h->weight + PLANES * k;
+            sum[0] += a[0] * re[h->index[k]];
+            if (PLANES == 2) sum[0] -= a[1] * im[h->index[k]], sum[1] += a[0] * im[h->index[k]] + a[1] * re[h->index[k]];
+        }
+        for (int p = 0; p < PLANES; p++) out[PLANES * s + p] = (Real)sum[p];
+    }
+    return h->begin(h->graph, h->unit, h->outbox, h->inbox, h->operation);
+}
+
+TARGET static int NAME(receive)(const Operator *op, const Step *step)
+{
+    const Halo *h = &op->halo;
+    const int error = h->end(h->graph, h->unit, h->outbox, h->inbox, h->operation);
+    Real *ghosts = (Real *)step->current + op->columns + BLOCK;
+    for (int64_t g = 0; g < h->received; g++)
+        for (int p = 0; p < PLANES; p++) ghosts[p * op->column_plane + g] = ((const Real *)h->inbox)[PLANES * g + p];
+    return error;
+}
+
+/* Makes `count` steps, `depth` at a time: that is how many the tasks cover. Returns a transfer's error or 0. */
+TARGET int NAME(skew_sweep)(const Operator *op, Step *steps, int64_t count, const Task *tasks, int64_t task_count,
+                            int64_t depth)
+{
+    const uint64_t mode = flush_denormals();
+    int error = 0;
+    for (Step *step = steps; step < steps + count; step++) {
+        memset(step->sums, 0, sizeof step->sums);
+        for (int64_t b = 0; b < step->bank_count; b++) NAME(round_weights)(step->banks[b]);
+    }
+    for (int64_t first = 0; first < count; first += depth)
+        for (const Task *task = tasks; task < tasks + task_count && !error; task++) {
+            if (first + task->step >= count) continue;
+            Step *step = steps + first + task->step;
+            switch (task->kind) {
+            case ROWS: NAME(rows)(op, step, task->first, task->end); break;
+            case CORRECT: NAME(correct)(op, step, task->first, task->end); break;
+            case SEND: error = NAME(send)(op, step); break;
+            default: error = NAME(receive)(op, step);
             }
         }
-        if (s->tail_start[slice] < s->tail_start[slice + 1]) {
-            double tail[SLICE] = {0};
-            for (int64_t k = s->tail_start[slice]; k < s->tail_start[slice + 1]; k++) {
-                __builtin_prefetch(w + s->tail_column[k + LOOKAHEAD] / SLICE); /* far columns miss the cache */
-                tail[s->tail_column[k] % SLICE] += s->tail_value[k] * w[s->tail_column[k] / SLICE];
-            }
-            for (int v = 0; v < SLICE / LANES; v++) product[v] += AT(tail + v * LANES);
-        }
-        for (int v = 0; v < SLICE / LANES; v++) squares += NAME(recur)(step, i + v * LANES, product[v]);
-    }
-    return squares;
+    restore_mode(mode);
+    return error;
 }
 
-/* One Lanczos step and the banks' updates on the given runs. Returns the sum of the new vector's squares.
- * It moves 24 bytes a row for the Lanczos vectors, besides the matrix and the banks. */
-TARGET double NAME(skew_sweep)(const Packed *packed, const Step *given, const Run *runs, int64_t count)
+TARGET void NAME(skew_update)(Bank *bank, int64_t rows)
 {
-    const Packed s = *packed; /* copies, which no store can alias */
-    const Step step = *given;
-    Lanes squares = {0};
+    const uint64_t mode = flush_denormals();
+    NAME(round_weights)(bank);
+    NAME(update)(bank, 0, rows);
+    restore_mode(mode);
+}
+
+/* v = factor * weights * x, from PETSc's layout. Without weights it returns 0, and else the sum of
+ * mass * |v|^2. mass may be NULL too. */
+TARGET double NAME(skew_load)(Real *v, int64_t plane, const double *x, int64_t rows, double factor,
+                              const double *weights, const Real *mass)
+{
+    const uint64_t mode = flush_denormals();
     double sum = 0;
-    for (const Run *run = runs; count--; run++)
-        squares += run->kind == BY_DIAGONALS ? NAME(diagonal_run)(&s, &step, run) : NAME(sliced_run)(&s, &step, run);
-    for (int l = 0; l < LANES; l++) sum += squares[l];
+    for (int64_t i = 0; !weights && i < rows; i++)
+        for (int p = 0; p < PLANES; p++) v[p * plane + i] = (Real)(factor * x[PLANES * i + p]);
+    for (int64_t i = 0; weights && i < rows; i++) {
+        double square = 0;
+        for (int p = 0; p < PLANES; p++) {
+            const double value = factor * x[PLANES * i + p] * weights[i];
+            v[p * plane + i] = (Real)value, square += value * value;
+        }
+        sum += mass ? mass[i] * square : square;
+    }
+    restore_mode(mode);
     return sum;
 }
 
+/* x = base + factor * weights * v, in PETSc's layout. base and weights may be NULL. */
+TARGET void NAME(skew_store)(double *x, const double *base, const Real *v, int64_t plane, int64_t rows,
+                             double factor_re, double factor_im, const double *weights)
+{
+    for (int64_t i = 0; i < rows; i++) {
+        const double re = v[i], im = PLANES == 2 ? v[plane + i] : 0, weight = weights ? weights[i] : 1;
+        const double value[2] = {PLANES == 2 ? factor_re * re - factor_im * im : factor_re * re, factor_re * im + factor_im * re};
+        for (int p = 0; p < PLANES; p++) x[PLANES * i + p] = (base ? base[PLANES * i + p] : 0) + weight * value[p];
+    }
+}
+
+#undef Real
 #undef Lanes
+#undef Flags
+#undef LANES
+#undef SLICE
+#undef BLOCK
 #undef AT
 #undef INLINE
-#undef SET
-#undef LANES
-#undef TARGET
+#undef BITS
+#undef PLANES

@@ -15,9 +15,8 @@ from .. import _petsc
 from .._errors import Breakdown, Unusable, UsageError
 from .._methods.base import Method
 from .._operator.layout import require_vectors
-from .._operator.problem import Problem
 from .._operator.structure import Kind
-from .._planning.cache import SetupCache
+from .._planning.named import MethodPlanner
 from .._planning.settings import Operator, Settings
 from .._solving.error_bound import ErrorBound
 from .._solving.iteration import Iteration
@@ -65,7 +64,7 @@ class Context(Settings):
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
         options.validate(self)
-        self._cache = SetupCache(self._method)
+        self._planner = MethodPlanner(self._method)
         self._iteration: Iteration | None = None
         self._final_bound: float | None = None
         # What the application had set for another type.
@@ -92,7 +91,7 @@ class Context(Settings):
 
     def destroy(self, ksp: PETSc.KSP) -> None:
         _petsc.untrack(ksp)
-        self._cache.clear()
+        self._planner.clear()
         OuterPC.of(ksp).hand_back(ksp)
         if self._side is not None:
             ksp.setPCSide(self._side)
@@ -102,7 +101,7 @@ class Context(Settings):
 
     def reset(self, ksp: PETSc.KSP) -> None:
         OuterPC.of(ksp).reset()
-        self._cache.clear()
+        self._planner.clear()
 
     @_explained
     def setFromOptions(self, ksp: PETSc.KSP) -> None:
@@ -110,14 +109,18 @@ class Context(Settings):
         options.read(self, prefix)
         if _petsc.wants_help():
             PETSc.Sys.Print(options.help_text(self, prefix, self._method.name), comm=ksp.comm)
-        if self._cache.structure is not None and self._cache.structure.solver is not None:
-            self._cache.clear()  # the inner solver reads its options when it is made
+        if self._planner.structure is not None and self._planner.structure.solver is not None:
+            self._planner.forget_values()  # the inner solver reads its options when it is made
         OuterPC.of(ksp).read_options(ksp, self._method)
 
     @_explained
     def setUp(self, ksp: PETSc.KSP) -> None:
         """Whatever can be refused is refused here, because PETSc zeroes x before it calls `solve`."""
         _petsc.collect_garbage(ksp.comm)
+        self._set_up(ksp)
+        OuterPC.of(ksp).finish_set_up()
+
+    def _set_up(self, ksp: PETSc.KSP) -> None:
         finite = self._analyse(ksp)
         OuterPC.of(ksp).screen(ksp, self._method)
         mat, b, x = ksp.getOperators()[0], ksp.getRhs(), ksp.getSolution()
@@ -145,11 +148,11 @@ class Context(Settings):
     def view(self, ksp: PETSc.KSP, viewer: PETSc.Viewer) -> None:
         if viewer.getType() != "ascii":
             return
-        structure, plan = self._cache.structure, self._cache.plan
+        structure, plan = self._planner.structure, self._planner.plan
         lines = [f"method: {self._method.name}, {self._method.summary}"]
         if structure is not None:
             lines.append(f"operator: {structure.describe()}{'' if self.check else ' (not tested)'}")
-        lines += plan.notes if plan else [f"kernels: {self.kernels}, not yet chosen"]
+        lines += plan.describe() if plan else [f"kernels: {self.kernels}, not yet chosen"]
         if self.transfer and self._method.transfers:
             lines.append("transfers to the Galerkin point where its residual is smaller")
         if self.error_rtol or self.error_atol:
@@ -178,15 +181,15 @@ class Context(Settings):
         if ksp.getNormType() not in (PETSc.KSP.NormType.NONE, PETSc.KSP.NormType.UNPRECONDITIONED):
             self._norm_type = ksp.getNormType()
             ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
-        return self._cache.analyse(_operator(ksp), self).kind is not Kind.NOT_FINITE
+        return self._planner.analyse(_operator(ksp), self).kind is not Kind.NOT_FINITE
 
     def _prepare(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> Plan:
         pc = OuterPC.of(ksp).screen(ksp, self._method)
         try:
-            return self._cache.prepare(_operator(ksp), pc, self, b, x, transposed)
+            return self._planner.prepare(_operator(ksp), pc, self, b, x, transposed)
         except Unusable as objection:
             OuterPC.of(ksp).refuse(ksp, self._method, str(objection))
-            return self._cache.prepare(_operator(ksp), None, self, b, x, transposed)
+            return self._planner.prepare(_operator(ksp), None, self, b, x, transposed)
 
     def _error_monitor(self, ksp: PETSc.KSP, x: PETSc.Vec, resources: Resources) -> ErrorMonitor | None:
         exact = None
@@ -220,8 +223,9 @@ class Context(Settings):
             bound = ErrorBound(plan.system.structure.alpha, plan.sigma_min, self.error_rtol, self.error_atol)
         with Resources() as resources:
             referee = KspReferee(ksp, self._error_monitor(ksp, x, resources))
-            problem = Problem(plan.system, b, x, plan.residual, resources)
-            iteration = self._iteration = Iteration(plan, referee, problem, bool(self.transfer), bound)
+            iteration = self._iteration = Iteration(
+                plan, referee, b, x, resources, bool(self.transfer), bound
+            )
             iteration.begin()
             iteration.finish()
         self._final_bound = iteration.error_bound

@@ -28,6 +28,7 @@ _TOLERANCE = _Type(
     "a number, 0 or more", float, lambda v: isinstance(v, numbers.Real) and 0 <= float(v) < math.inf
 )
 _KERNELS = _Type("auto, fused or portable", str.lower, lambda v: v in ("auto", "fused", "portable"))
+_PRECISION = _Type("double or mixed", str.lower, lambda v: v in (None, "double", "mixed"))
 _VECTOR = _Type(
     "the name of a PETSc binary file (in Python also a Vec)",
     str,
@@ -38,6 +39,7 @@ _VECTOR = _Type(
 
 _OPTIONS = {
     "kernels": (_KERNELS, "Which kernels to use"),
+    "precision": (_PRECISION, "Whether the cycles run in single precision"),
     "check": (_FLAG, "Test the operator's structure at set-up"),
     "monitor_error": (_FLAG, "Print the error and its bound at each iteration"),
     "exact_solution": (_VECTOR, "The exact solution, for the error monitor"),

@@ -6,6 +6,7 @@ PETSc sets a KSP's PC up whether or not the type uses it. So a PC of type none s
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable
 
 from petsc4py import PETSc
 
@@ -21,6 +22,7 @@ class OuterPC:
 
     def __init__(self) -> None:
         self._aside: PETSc.PC | None = None
+        self._wake: Callable[[], None] | None = None
         #: The last -pc_type, which frameworks take out of the database again before they solve.
         self._asked_for = ""
         #: For -ksp_view: which PC is set aside, and why.
@@ -56,6 +58,11 @@ class OuterPC:
         self._verdicts[ksp.getPC().getType(), method.name] = why
         self._ignore(ksp, method, why)
 
+    def finish_set_up(self) -> None:
+        """The context's setUp is about to return to PETSc."""
+        if self._aside is not None:
+            self._wake = _petsc.hold_still(self._aside)
+
     def resume(self, ksp: PETSc.KSP, method: Method) -> None:
         """For a new context or new options. PETSc calls setUp only once, so before it could set up a PC
         that has not been screened, that is set aside until the next solve."""
@@ -73,6 +80,7 @@ class OuterPC:
         self.resume(ksp, method)
 
     def reset(self) -> None:
+        self._wake = None
         self._verdicts.clear()  # PETSc will call setUp again
         if self._aside is not None:
             self._aside.reset()
@@ -105,6 +113,9 @@ class OuterPC:
 
     def _application_pc(self, ksp: PETSc.KSP) -> PETSc.PC:
         current = ksp.getPC()
+        if self._wake is not None:
+            self._wake()
+            self._wake = None
         if self._aside is not None and current.getType() != "none":  # the application has made it its own
             self._drop_aside(ksp)
         if self._aside is None:

@@ -12,11 +12,10 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from .._kernels.interface import Bank, Vector
-from .._vectors import EPS
 
-#: ‖Aᴴr‖ / (‖A‖‖r‖) at which the residual is orthogonal to the range as far as rounding can tell.
+#: ‖Aᴴr‖ / (‖A‖‖r‖), in units of eps, at which the residual is as orthogonal to the range as can be told.
 #: Further steps would start to resolve singular values that are rounding errors, and x would blow up.
-ORTHOGONAL = 32 * EPS
+ORTHOGONAL = 32
 
 
 class Estimate(NamedTuple):
@@ -57,3 +56,5 @@ class Method:
     bounds_error: bool = False
     #: What a Saunders-Simon-Yip method becomes on alpha I + S.
     on_lanczos: Recurrence | None = None
+    #: What a shifted method becomes on the Lanczos process over the complex numbers.
+    over_complex: Recurrence | None = None

@@ -11,13 +11,17 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from .._kernels.interface import Bank
-from .._processes.lanczos import Lanczos
+from .._processes.lanczos import ComplexLanczos, Lanczos
 from .base import Estimate, Method
-from .s3lq import lq_iterates
+from .s3lq import complex_steps, lq_iterates
 
 
 def galerkin(lanczos: Lanczos, bank: Bank, transfer: bool) -> Iterator[Estimate]:
     return lq_iterates(lanczos, bank, lambda galerkin, lq: True)
+
+
+def complex_galerkin(lanczos: ComplexLanczos, bank: Bank, transfer: bool) -> Iterator[Estimate]:
+    return (step.galerkin or step.lq for step in complex_steps(lanczos, bank))
 
 
 S3CG = Method(
@@ -27,4 +31,5 @@ S3CG = Method(
     galerkin,
     "nonzero",
     bounds_error=True,
+    over_complex=complex_galerkin,
 )

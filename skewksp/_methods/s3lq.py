@@ -19,8 +19,9 @@ from collections.abc import Callable, Iterator
 
 from .._kernels.interface import Bank, X, scaled
 from .._processes.golub_kahan import LanczosBidiagonalization
-from .._processes.lanczos import Lanczos
+from .._processes.lanczos import ComplexLanczos, Lanczos
 from .base import Estimate, Method
+from .tridiagonal import LQStep, lq_steps
 
 
 def lq_iterates(
@@ -58,6 +59,36 @@ def minimum_error(lanczos: Lanczos, bank: Bank, transfer: bool) -> Iterator[Esti
     return lq_iterates(lanczos, bank, float.__lt__ if transfer else None)
 
 
+def complex_steps(lanczos: ComplexLanczos, bank: Bank) -> Iterator[LQStep]:
+    """The LQ and Galerkin points over the complex numbers, with the largest errors that alpha allows.
+
+    What T has beyond row k acts on the first k rows through one number h. In terms of it, the squared errors
+    of the two points are Re(h conj(rho)) / alpha and |xi_tilde|² + Re(h slope), and h lies in a disc that
+    touches 0. For theta = 0 these are the bounds above.
+    """
+    alpha = lanczos.alpha
+    for step in lq_steps(lanczos, bank):
+        lq, galerkin, xi_tilde, rho, delta_tilde, gamma = step
+        if not alpha:
+            yield step
+        elif galerkin is None:
+            yield step._replace(lq=lq._replace(error=lq.residual / abs(alpha)))
+        else:
+            c = abs(delta_tilde) / math.hypot(abs(delta_tilde), gamma)
+            centre = c * c * rho / (2 * alpha)
+            reach = centre * (rho.conjugate() / alpha - 2 * gamma * xi_tilde.conjugate() / delta_tilde)
+            error = math.hypot(abs(xi_tilde), math.sqrt(reach.real + abs(reach)))
+            size = math.hypot(galerkin.size, abs(xi_tilde))
+            yield step._replace(
+                lq=lq._replace(error=min(lq.residual / abs(alpha), error)),
+                galerkin=galerkin._replace(error=c * abs(rho / alpha), size=size),
+            )
+
+
+def complex_minimum_error(lanczos: ComplexLanczos, bank: Bank, transfer: bool) -> Iterator[Estimate]:
+    return (step.best(transfer) for step in complex_steps(lanczos, bank))
+
+
 S3LQ = Method(
     "S3LQ",
     "minimum error for shifted skew-symmetric systems",
@@ -65,4 +96,5 @@ S3LQ = Method(
     minimum_error,
     transfers=True,
     bounds_error=True,
+    over_complex=complex_minimum_error,
 )

@@ -10,9 +10,10 @@ import math
 from collections.abc import Iterator
 
 from .._kernels.interface import Bank, X
-from .._processes.lanczos import Lanczos
+from .._processes.lanczos import ComplexLanczos, Lanczos
 from .._processes.rotations import ShiftedRotations
 from .base import Estimate, Method
+from .tridiagonal import qr_iterates
 
 
 def minimum_residual(lanczos: Lanczos, bank: Bank, transfer: bool) -> Iterator[Estimate]:
@@ -48,6 +49,13 @@ def minimum_residual(lanczos: Lanczos, bank: Bank, transfer: bool) -> Iterator[E
         yield Estimate(abs(psi_tilde), math.inf, (), abs(psi_tilde / alpha), size)
 
 
+def complex_minimum_residual(lanczos: ComplexLanczos, bank: Bank, transfer: bool) -> Iterator[Estimate]:
+    """T has an imaginary diagonal, so its factor has three diagonals (Freund, 1990)."""
+    for estimate in qr_iterates(lanczos, bank):
+        if estimate.advances:
+            yield estimate._replace(error=estimate.residual / abs(lanczos.alpha))
+
+
 S3MR = Method(
     "S3MR",
     "minimum residual for shifted skew-symmetric systems",
@@ -55,4 +63,5 @@ S3MR = Method(
     minimum_residual,
     least_squares=True,
     bounds_error=True,
+    over_complex=complex_minimum_residual,
 )

@@ -10,14 +10,11 @@ from petsc4py import PETSc
 from .._errors import Breakdown
 from .._kernels.interface import InnerProduct, Product
 from .._petsc import Reason
-from .._vectors import dot, largest, norm, owned, randomise
+from .._vectors import dot, norm, owned, randomise
 from .probes import conjugated
 
 #: The inner products for residuals and for solutions. None is the usual one.
 Inners = tuple[InnerProduct | None, InnerProduct | None]
-
-_PROBES = 12
-_BALANCING_ROUNDS = 6
 
 
 class Diagonal:
@@ -25,16 +22,25 @@ class Diagonal:
 
     indefinite_reason = Reason.INDEFINITE_MAT
 
-    def __init__(self, name: str, template: PETSc.Vec, entries: np.ndarray) -> None:
-        self.name = name
-        self._inverse = template.duplicate()
-        self._inverse.getArray()[:] = 1 / entries
+    def __init__(self, name: str, entries: np.ndarray, unit: float | None = None) -> None:
+        """`unit` is the size of the operator in this inner product, if that is known."""
+        self.name, self.unit, self._entries = name, unit, entries
+        self._inverse: PETSc.Vec | None = None
+
+    @property
+    def scale(self) -> np.ndarray:
+        """The entries of M^(-1/2)."""
+        return 1 / np.sqrt(self._entries)
 
     def solve(self, z: PETSc.Vec, w: PETSc.Vec) -> None:
+        if self._inverse is None:
+            self._inverse = z.duplicate()
+            self._inverse.getArray()[:] = 1 / self._entries
         w.pointwiseMult(z, self._inverse)
 
     def destroy(self) -> None:
-        self._inverse.destroy()
+        if self._inverse is not None:
+            self._inverse.destroy()
 
 
 class Preconditioner:
@@ -99,39 +105,6 @@ def _checked(value: float) -> float:
     if not math.isfinite(value):
         raise Breakdown(Reason.PC_FAILED)
     return value
-
-
-def _row_norms(
-    product: Product, source: PETSc.Vec, image: PETSc.Vec, weight: np.ndarray | float
-) -> np.ndarray:
-    """Estimates the 2-norms of the rows of A diag(weight), over the largest. 1 for a zero row."""
-    norms = np.zeros(image.getLocalSize())
-    for seed in range(_PROBES):
-        randomise(source, 100 + seed).getArray()[:] *= weight
-        product(source, image)
-        np.hypot(norms, np.abs(image.getArray(readonly=True)), out=norms)
-    (peak,) = largest(image.comm, norms.max(initial=0.0))
-    return np.where(norms > 0, norms / (peak or 1.0), 1.0)
-
-
-def jacobi(
-    forward: Product, backward: Product, left: PETSc.Vec, right: PETSc.Vec, rows: bool, columns: bool
-) -> tuple[Diagonal | None, Diagonal | None]:
-    """The diagonals of A Aᴴ and Aᴴ A, from random products, so for any Mat. With both, they balance A.
-
-    The stochastic estimate follows Bradley and Murray, Matrix-free approximate equilibration (2011).
-    """
-    row_norms = column_norms = np.ones(1)
-    with owned(left.duplicate()) as y, owned(right.duplicate()) as x:
-        for _ in range(_BALANCING_ROUNDS if rows and columns else 1):
-            if rows:
-                row_norms = _row_norms(forward, x, y, 1 / column_norms)
-            if columns:
-                column_norms = _row_norms(backward, y, x, 1 / row_norms)
-    return (
-        Diagonal("the row scaling", left, row_norms**2) if rows else None,
-        Diagonal("the column scaling", right, column_norms**2) if columns else None,
-    )
 
 
 def scaled_norm(

@@ -22,6 +22,7 @@ class Problem:
         self, system: System, b: PETSc.Vec, x: PETSc.Vec, residual: PETSc.Vec, resources: Resources
     ) -> None:
         self._system, self.b, self.x, self.residual = system, b, x, residual
+        self._resources, self._copy = resources, None
         if system.left_null_space:  # PETSc has done this only if the Pmat has a transpose null space
             self.b = resources.keep(b.copy())
             self._remove(system.left_null_space, self.b)
@@ -70,6 +71,13 @@ class Problem:
         if system.dirichlet:
             self.residual.getArray()[system.dirichlet.rows] = 0.0
         return norm(self.residual) if system.left_null_space or system.huge or system.dirichlet else length
+
+    def remember(self) -> PETSc.Vec:
+        """A copy of x as the reduced system sees it. The next call overwrites it."""
+        self._copy = self._copy or self._resources.keep(self.x.duplicate())
+        self.x.copy(self._copy)
+        self._system.conjugate(self._copy)
+        return self._copy
 
     @contextmanager
     def reduced_solution(self) -> Iterator[PETSc.Vec]:

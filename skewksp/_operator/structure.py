@@ -15,6 +15,7 @@ from .._vectors import EPS, largest, norm, owned
 from . import probes
 from .layout import is_square, same_layout
 from .rows import Dirichlet, dirichlet_rows, huge_rows
+from .survey import Survey, survey
 from .symmetric_part import Hints, SymmetricSolver, make_solver
 
 #: A relative defect up to this counts as rounding, for exact products. Restarts make up for it.
@@ -81,7 +82,7 @@ class Structure:
 
 
 def analyse(mat: PETSc.Mat, check: bool, hints: Hints | None) -> Structure:
-    """The simplest structure that fits. Without `hints`, only alpha I + S is looked for.
+    """The simplest structure that fits. Without `hints`, only what shows at once is looked for.
 
     Without `check` the diagonal is believed, or else the Rayleigh quotient of one vector.
     """
@@ -90,8 +91,12 @@ def analyse(mat: PETSc.Mat, check: bool, hints: Hints | None) -> Structure:
             return general(mat)
         eps = probes.product_noise(mat)
         tolerance = eps ** (2 / 3) if check else math.inf
-        diagonal = probes.stored_diagonal(mat)
-        found = _fit_shift(mat, diagonal, None, tolerance)
+        diagonal: np.ndarray | None
+        if overview := survey(mat):
+            diagonal, found = overview.diagonal, _fit_survey(mat, overview, tolerance)
+        else:
+            diagonal = probes.stored_diagonal(mat)
+            found = _fit_shift(mat, diagonal, None, tolerance)
         if found.kind is Kind.GENERAL and hints is not None:
             found = _fit_beyond_shift(mat, diagonal, tolerance, hints, found.norm)
         return replace(found, eps=eps)
@@ -122,10 +127,40 @@ def _fit_shift(
         spread, definite = 4 * EPS * size, False
     else:
         low, high = _extremes(mat.comm, diagonal, free)
-        alpha, spread, definite = low / 2 + high / 2, high / 2 - low / 2, low > 0 or high < 0
+        alpha, spread, definite = _middle(low, high)
     if not math.isfinite(alpha + spread):
         return Structure(Kind.NOT_FINITE, math.nan)
-    sample = probes.sample(mat, alpha, free)
+    return _judge_shift(mat, probes.sample(mat, alpha, free), alpha, spread, definite, tolerance)
+
+
+def _middle(low: float, high: float) -> tuple[float, float, bool]:
+    """Of a diagonal with these extremes: its middle, its spread, and whether it is definite."""
+    return low / 2 + high / 2, high / 2 - low / 2, low > 0 or high < 0
+
+
+def _fit_survey(mat: PETSc.Mat, overview: Survey, tolerance: float) -> Structure:
+    """alpha I + S, or a D + S that needs no closer look, and otherwise a general structure."""
+    sample, diagonal, low, high, lonely_rows = overview
+    sample = sample._replace(uneven=sample.uneven and general(mat).uneven)
+    alpha, spread, definite = _middle(low, high)
+    found = _judge_shift(mat, sample, alpha, spread, definite, tolerance)
+    if found.kind is not Kind.GENERAL or not definite or lonely_rows or sample.uneven:
+        return found
+    least, most = sorted((abs(low), abs(high)))
+    if (
+        sample.defect * (most / least) > tolerance or most > least / TOLERANCE**0.5
+    ):  # scaling may magnify it so
+        return found
+    diagonal = np.abs(diagonal, out=diagonal)
+    scaled_norm = max(found.norm / most, 1.0)
+    return Structure(
+        Kind.DIAGONAL, found.norm, math.copysign(1.0, low), scaled_norm, diagonal=diagonal, uneven=False
+    )
+
+
+def _judge_shift(
+    mat: PETSc.Mat, sample: probes.Sample, alpha: float, spread: float, definite: bool, tolerance: float
+) -> Structure:
     size = sample.size / math.sqrt(mat.getSize()[0] or 1)
     if not math.isfinite(size):
         return Structure(Kind.NOT_FINITE, size)

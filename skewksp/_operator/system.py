@@ -27,7 +27,7 @@ class System:
     """`shift` is added to the Mat."""
 
     def __init__(
-        self, mat: PETSc.Mat, structure: Structure, transposed: bool = False, shift: float = 0.0
+        self, mat: PETSc.Mat, structure: Structure, transposed: bool = False, shift: complex = 0.0
     ) -> None:
         self.mat, self.structure, self.transposed, self.shift = mat, structure, transposed, shift
         #: The product with the operator in all of its rows.
@@ -36,7 +36,7 @@ class System:
         #: Whether the Dirichlet rows have other entries too, so that they depend on all other unknowns.
         self.coupled = transposed or structure.penalised
         #: An estimate of the reduced operator's 2-norm, from below.
-        self.norm = math.hypot(structure.norm, shift)
+        self.norm = math.hypot(structure.norm, shift.real)
         self.huge: HugeRows | None = None
         #: What the solution gains nothing in, and what no product reaches.
         self.null_space = self.left_null_space = None  # type: PETSc.NullSpace | None

@@ -27,7 +27,9 @@ from .mat import (
     csr_blocks,
     ghost_columns,
     hides_parts,
+    is_assembled_on_host,
     offers,
     value_arrays,
 )
-from .pc import MAY_TRANSPOSE, has_transpose, set_up_pc, take_over
+from .pc import MAY_TRANSPOSE, has_transpose, hold_still, set_up_pc, take_over
+from .vec import block_sum, is_plain, transfers, vec_like

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from ctypes import byref, c_int, c_void_p
 from typing import Any, NamedTuple
 
@@ -47,40 +45,57 @@ def ghost_columns(mat: PETSc.Mat) -> np.ndarray:
     return _view(columns, count.value, PETSc.IntType).copy()
 
 
-@contextmanager
-def _csr(block: c_void_p) -> Iterator[CsrBlock]:
+def _csr(block: c_void_p) -> CsrBlock:
+    """The arrays are the matrix's own, in host memory, and stay valid until it changes."""
     rows, done, start, column, value = Int(), c_int(), c_void_p(), c_void_p(), c_void_p()
     pattern = block, Int(0), c_int(0), c_int(0), byref(rows), byref(start), byref(column), byref(done)
     call("MatGetRowIJ", *pattern)
     call("MatSeqAIJGetArrayRead", block, byref(value))
-    try:
-        starts = _view(start, rows.value + 1, PETSc.IntType)
-        count = int(starts[-1])
-        yield CsrBlock(starts, _view(column, count, PETSc.IntType), _view(value, count, PETSc.ScalarType))
-    finally:
-        call("MatSeqAIJRestoreArrayRead", block, byref(value))
-        call("MatRestoreRowIJ", *pattern)
+    starts = _view(start, rows.value + 1, PETSc.IntType)
+    count = int(starts[-1])
+    arrays = CsrBlock(starts, _view(column, count, PETSc.IntType), _view(value, count, PETSc.ScalarType))
+    call("MatSeqAIJRestoreArrayRead", block, byref(value))
+    call("MatRestoreRowIJ", *pattern)
+    return arrays
 
 
-@contextmanager
-def csr_blocks(mat: PETSc.Mat) -> Iterator[tuple[CsrBlock, CsrBlock | None]]:
+def csr_blocks(mat: PETSc.Mat) -> tuple[CsrBlock, CsrBlock | None]:
     """An AIJ matrix's own and ghost blocks, without a copy."""
     own, ghost, _ = _split(mat)
-    with ExitStack() as stack:
-        yield stack.enter_context(_csr(own)), None if ghost is None else stack.enter_context(_csr(ghost))
+    return _csr(own), None if ghost is None else _csr(ghost)
+
+
+def _is_assembled_on_host(handle: int) -> bool:
+    kind = type_of(handle)
+    if kind == "nest":
+        return all(map(_is_assembled_on_host, _blocks(c_void_p(handle))))
+    if kind == "is":
+        return _is_assembled_on_host(_local_matrix(c_void_p(handle)))
+    return kind in HOST_AIJ or kind in ("seqbaij", "mpibaij", "seqsell", "mpisell")
+
+
+def is_assembled_on_host(mat: PETSc.Mat) -> bool:
+    """Whether the Mat is sparse, and converts to AIJ without a product."""
+    return _is_assembled_on_host(mat.handle)
+
+
+def _local_matrix(mat: c_void_p) -> int:
+    """That of a MatIS, which keeps it."""
+    return fetch("MatISGetLocalMat", c_void_p, mat)
 
 
 def _stored_values(handle: int) -> list[np.ndarray | None]:
     mat, kind = c_void_p(handle), type_of(handle)
     parts: list[Any] = [c_void_p(), c_void_p()]
     if kind in HOST_AIJ and kind.startswith("seq"):
-        with _csr(mat) as block:
-            return [block.value]  # host memory stays where it is
+        return [_csr(mat).value]
     if kind in HOST_AIJ:
         call("MatMPIAIJGetSeqAIJ", mat, *map(byref, parts), None)
         parts = [part.value for part in parts]
     elif kind == "nest":
         parts = _blocks(mat)
+    elif kind == "is":
+        parts = [_local_matrix(mat)]
     else:
         return [None]
     return [array for part in parts for array in _stored_values(part)]

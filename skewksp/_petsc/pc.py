@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import ctypes
+import functools
+from collections.abc import Callable
 from ctypes import byref, c_int, c_void_p
 
+import numpy as np
 from petsc4py import PETSc
 
 from .calls import Int, call, fetch, python_context, type_of
@@ -82,3 +85,45 @@ def take_over(source: PETSc.PC, target: PETSc.PC) -> None:
     target.setReusePreconditioner(fetch("PCGetReusePreconditioner", c_int, old))
     if dm := fetch("PCGetDM", c_void_p, old):
         call("PCSetDM", new, c_void_p(dm))
+
+
+@functools.cache
+def _set_up_flag() -> int | None:
+    """Where a PC notes that it has been set up, which no function tells or changes. That is the one byte that
+    a reset clears, before the byte that PCSetReusePreconditioner sets."""
+    mat = PETSc.Mat().createDense(1, array=np.ones(1, PETSc.ScalarType), comm=PETSc.COMM_SELF)
+    pc, end = PETSc.PC().create(PETSc.COMM_SELF), 0
+
+    def reuse_shows_at(offset: int) -> bool:
+        values = []
+        for reuse in True, False:
+            pc.setReusePreconditioner(reuse)
+            values.append(ctypes.string_at(pc.handle + offset, 1))
+        return values[0] != values[1]
+
+    pc.setType("none")
+    pc.setOperators(mat)
+    pc.setUp()
+    while not reuse_shows_at(end):
+        end += 1
+    before = ctypes.string_at(pc.handle, end)
+    pc.reset()
+    after = ctypes.string_at(pc.handle, end)
+    pc.destroy()
+    mat.destroy()
+    found = [offset for offset in range(end) if (before[offset], after[offset]) == (1, 0)]
+    return found[0] if len(found) == 1 else None
+
+
+def hold_still(pc: PETSc.PC) -> Callable[[], None]:
+    """From 3.26 on, KSPSetUp sets up the PC that the KSP had when it began, even if the type's setUp has put
+    another in its place. So that one passes for set up and reused, until the returned function is called."""
+    if PETSc.Sys.getVersion() < (3, 26):
+        return lambda: None
+    if (offset := _set_up_flag()) is None:
+        pc.setType("none")
+        return lambda: None
+    flag = ctypes.c_uint8.from_address(pc.handle + offset)
+    was_set_up, flag.value = flag.value, 1
+    pc.setReusePreconditioner(True)
+    return lambda: setattr(flag, "value", flag.value and was_set_up)

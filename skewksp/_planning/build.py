@@ -4,155 +4,104 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-import numpy as np
 from petsc4py import PETSc
 
-from .._errors import UsageError
-from .._kernels import fused
-from .._kernels.interface import Bank, InnerProduct, LanczosKernels
-from .._kernels.portable import PortableBank, PortableLanczos
+from .._kernels.interface import Bank, InnerProduct
 from .._methods.base import Estimate, Method
 from .._operator import inner_products
 from .._operator.inner_products import Inners
-from .._operator.layout import is_square
-from .._operator.system import System
+from .._processes.base import Process
 from .._processes.golub_kahan import GolubKahan, LanczosBidiagonalization
-from .._processes.lanczos import Lanczos
+from .._processes.lanczos import ComplexLanczos, Lanczos
 from .._processes.saunders_simon_yip import SaundersSimonYip
 from .._solving.plan import Plan
-from .._vectors import Resources
+from .._vectors import COMPLEX
+from .kernels import KernelMaker
 from .settings import Settings
 
 
-def make_plan(
-    method: Method, system: System, settings: Settings, inners: Inners, b: PETSc.Vec, x: PETSc.Vec
-) -> Plan:
-    """b and x are templates. The plan takes over the inner products."""
-    with Resources() as resources:
-        left, right = system.restrict((resources.keep(inners[0]), resources.keep(inners[1])))
-        residual = resources.keep(b.duplicate())
-        if method.process == "Lanczos":
-            why_not = ""
-        elif left or right:
-            why_not = "there is a preconditioner"
-        elif method.process == "Saunders-Simon-Yip" and settings.c is not None:
-            why_not = "c is set"
-        elif not settings.check:
-            why_not = "the structure is not tested"
-        else:
-            why_not = "" if system.structure.plain else "the matrix is not alpha I + S"
-        if why_not:
-            plan = _general_plan(method, system, settings, (left, right), (residual, x), resources, why_not)
-        else:
-            plan = _lanczos_plan(method, system, settings, left, residual, resources)
-        plan.notes += system.notes()
-        plan.resources = resources.pop_all()
-        return plan
+def why_not_lanczos(method: Method, maker: KernelMaker, settings: Settings, inners: Inners) -> str:
+    """Nothing, if the method can run on the Lanczos process."""
+    if method.process == "Lanczos":
+        return ""
+    if any(inners):
+        return "there is a preconditioner"
+    if method.process == "Saunders-Simon-Yip" and settings.c is not None:
+        return "c is set"
+    if not settings.check:
+        return "the structure is not tested"
+    return "" if maker.system.structure.plain else "the matrix is not alpha I + S"
 
 
-def _refuse_fused(choice: str, obstacle: str) -> None:
-    if choice == "fused":
-        raise UsageError(f"-ksp_skew_kernels fused cannot serve: {obstacle}; use auto or portable")
-
-
-def lanczos_kernels(
-    system: System,
-    choice: str,
-    preconditioner: InnerProduct | None,
-    scratch: PETSc.Vec,
-    resources: Resources,
-    depth: int = 2,
-) -> LanczosKernels:
-    structure = system.structure
-    inner = preconditioner or structure.solver
-    if choice == "portable":
-        obstacle: str | None = "asked for"
-    elif inner:
-        obstacle = f"each step solves with {inner.name}"
+def make_plan(method: Method, maker: KernelMaker, settings: Settings, inners: Inners, single: bool) -> Plan:
+    """`single` asks for single precision, which only kernels that pack the matrix have."""
+    if why := why_not_lanczos(method, maker, settings, inners):
+        plan = _general_plan(method, maker, settings.c, inners, single, why)
     else:
-        obstacle = fused.obstacle(system.mat)
-    if obstacle is None:
-        scale = None if structure.diagonal is None else 1 / np.sqrt(structure.diagonal)
-        return resources.keep(
-            fused.FusedLanczos(system.mat, -1.0 if system.transposed else 1.0, scale, system.absent, depth)
-        )
-    _refuse_fused(choice, obstacle)
-    if structure.diagonal is not None:
-        inner = resources.keep(inner_products.Diagonal("D", scratch, structure.diagonal))
-    return resources.keep(PortableLanczos(system.forward, structure.alpha, inner, scratch, obstacle))
+        plan = _lanczos_plan(method, maker, settings.check, maker.system.restrict(inners)[0], single)
+    plan.notes += maker.system.notes()
+    return plan
 
 
 def _lanczos_plan(
-    method: Method,
-    system: System,
-    settings: Settings,
-    inner: InnerProduct | None,
-    residual: PETSc.Vec,
-    resources: Resources,
+    method: Method, maker: KernelMaker, tested: bool, inner: InnerProduct | None, single: bool
 ) -> Plan:
-    structure = system.structure
-    kernels = lanczos_kernels(system, settings.kernels, inner, residual, resources)
-    unit = structure.scaled_norm
+    system, structure, residual = maker.system, maker.system.structure, maker.residual
+    kernels, unit = maker.lanczos(inner, single), structure.scaled_norm
     if inner is not None:
         unit = inner_products.scaled_norm(system.forward, residual, residual, (inner, inner))
 
     def bidiagonal(lanczos: Lanczos, bank: Bank, transfer: bool) -> Iterator[Estimate]:
         return method.recurrence(LanczosBidiagonalization(lanczos, bank), bank, transfer)
 
+    # Without a shift the matrix may be singular, and only real coefficients keep x out of the null space.
+    over_complex = method.over_complex if COMPLEX and structure.alpha else None
+    process = (ComplexLanczos if over_complex else Lanczos)(
+        kernels, structure.alpha, unit, structure.solver.sharpen if structure.solver else None
+    )
     weight = inner.name if inner else "H" if structure.solver else None if structure.diagonal is None else "D"
     return Plan(
         system,
-        Lanczos(kernels, structure.alpha, unit, structure.solver.sharpen if structure.solver else None),
-        resources.keep(kernels.bank()),
-        bidiagonal if method.process == "Golub-Kahan" else method.on_lanczos or method.recurrence,
+        process,
+        maker.resources.keep(kernels.bank()),
+        bidiagonal
+        if method.process == "Golub-Kahan"
+        else over_complex or method.on_lanczos or method.recurrence,
         residual,
         least_squares=method.least_squares and not structure.alpha,
         definite=bool(structure.alpha),
         sigma_min=structure.sigma_min(structure.alpha) if method.bounds_error else 0.0,
-        measures_norm=weight is None and settings.check,
-        notes=["process: skew Lanczos", f"kernels: {kernels.description}", _norm_note(weight)],
+        measures_norm=weight is None and tested,
+        notes=[
+            f"process: skew Lanczos{' over the complex numbers' if over_complex else ''}",
+            _norm_note(weight),
+        ],
     )
 
 
 def _general_plan(
-    method: Method,
-    system: System,
-    settings: Settings,
-    inners: Inners,
-    templates: tuple[PETSc.Vec, PETSc.Vec],
-    resources: Resources,
-    why: str,
+    method: Method, maker: KernelMaker, c: PETSc.Vec | None, inners: Inners, single: bool, why: str
 ) -> Plan:
-    _refuse_fused(settings.kernels, f"they need the Lanczos process, and {why}")
-    residual, x = templates
-    products = system.forward, system.backward
-    unit = system.norm or 1.0
-    if any(inners):
-        unit = inner_products.scaled_norm(system.forward, residual, x, inners)
-    process_type = GolubKahan if method.process == "Golub-Kahan" else SaundersSimonYip
-    # Golub-Kahan has finished with one product before it forms the other.
-    shared = process_type is GolubKahan and is_square(system.mat)
-    process = resources.keep(
-        process_type(
-            products, (residual, residual if shared else resources.keep(x.duplicate())), inners, unit
-        )
+    system, keep = maker.system, maker.resources.keep
+    units = [getattr(inner, "unit", None) for inner in inners if inner] or [system.norm or 1.0]
+    unit = units[0] or inner_products.scaled_norm(
+        system.forward, maker.residual, maker.solution, system.restrict(inners)
     )
-    if isinstance(process, SaundersSimonYip) and settings.c is not None:
-        process.c = resources.keep(system.reduce(settings.c))
-    notes = [
-        f"process: {method.process}, because {why}",
-        "kernels: portable (the fused ones need the Lanczos process)",
-        _norm_note(inners[0].name if inners[0] else None),
-    ]
+    process: Process
+    if method.process == "Golub-Kahan":
+        process = GolubKahan(maker.golub_kahan(inners, unit, single), unit)
+    else:
+        process = SaundersSimonYip(maker.saunders_simon_yip(inners), unit)
+        process.c = c and keep(system.reduce(c))
+    notes = [f"process: {method.process}, because {why}", _norm_note(inners[0].name if inners[0] else None)]
     if inners[1]:
         notes.append(f"the solution's norm is weighted by {inners[1].name}")
-    bank = resources.keep(PortableBank(x))
     return Plan(
         system,
         process,
-        bank,
+        keep(process.kernels.bank()),
         method.recurrence,
-        residual,
+        maker.residual,
         method.least_squares,
         measures_norm=not any(inners),
         notes=notes,

@@ -11,6 +11,7 @@ from .._errors import Breakdown, Unusable
 from .._methods.base import Method
 from .._operator import inner_products, probes
 from .._operator.inner_products import Inners
+from .._operator.scaling import jacobi
 from .._operator.system import System
 from .._vectors import EPS, largest, norm, owned, randomise
 
@@ -56,11 +57,11 @@ def inner_products_of(pc: PETSc.PC, method: Method, system: System, b: PETSc.Vec
     if kind == "jacobi" and pmat == mat:
         # Scaling rows would change a least-squares solution, and scaling columns a least-norm one.
         sides = not method.least_squares, method.least_squares or rows >= columns
-        return inner_products.jacobi(system.forward, system.backward, b, x, *sides)
+        return jacobi(system, b, x, *sides)
 
     # As in PETSc's lsqr, a symmetric PC is one for AᴴA; for a wide matrix it may be one for A Aᴴ.
-    on_columns = pmat.getSize()[1] == mat.getSize()[1]
-    template = x if on_columns != system.transposed else b
+    for_solutions = (pmat.getSize()[1] == mat.getSize()[1]) != system.transposed
+    template = x if for_solutions else b
     symmetric = kind in _USER_DEFINED or rows != columns
     symmetric = symmetric or (pmat != mat and probes.is_hermitian(pmat.mult, template))
     if not symmetric and method.process == "Lanczos":
@@ -72,7 +73,7 @@ def inner_products_of(pc: PETSc.PC, method: Method, system: System, b: PETSc.Vec
         pc.apply, template, _INEXACT if kind not in _USER_DEFINED else EPS**0.5
     ):
         inner = inner_products.Preconditioner(pc, template)
-        return (inner, None) if template is b or method.process == "Lanczos" else (None, inner)
+        return (None, inner) if for_solutions and method.process != "Lanczos" else (inner, None)
     if method.process == "Lanczos" or rows != columns:
         raise Unusable("it is not symmetric")
     if largest(pc.comm, not _petsc.has_transpose(pc.handle))[0]:

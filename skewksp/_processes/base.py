@@ -3,24 +3,20 @@
 from __future__ import annotations
 
 import math
-from typing import ClassVar
 
 from petsc4py import PETSc
 
 from .._errors import Breakdown
-from .._kernels.interface import InnerProduct, Product
-from .._kernels.portable import Basis
+from .._kernels.interface import Kernels
 from .._petsc import Reason
-from .._vectors import EPS
-
-_NEGLIGIBLE = 16 * EPS
 
 
 class Process:
     #: Whether `restart` takes another course than `start`, and so may succeed where that failed.
     restarts_differently = False
 
-    def __init__(self, unit: float) -> None:
+    def __init__(self, kernels: Kernels, unit: float) -> None:
+        self.kernels, self.eps = kernels, kernels.eps
         #: A rough size of the operator.
         self.unit = unit
         #: The best estimate so far of the operator's 2-norm, over `unit`.
@@ -36,7 +32,7 @@ class Process:
 
     def measure(self, r: PETSc.Vec, norm: float) -> float:
         """The norm of r in the process's inner product, over its 2-norm `norm`."""
-        raise NotImplementedError
+        return self.kernels.measure(r, norm)
 
     def _judge(self, length: float, others: float) -> float:
         """A new vector's length, or 0 if that is rounding error. `others` is the rest of its column."""
@@ -45,33 +41,4 @@ class Process:
             if not math.isfinite(column):
                 raise Breakdown(Reason.NANORINF)
             self.norm = column
-        return length if length > _NEGLIGIBLE * self.norm else 0.0
-
-
-class TwoSided(Process):
-    """A process with a basis u for residuals and a basis v for solutions, each in its own inner product.
-
-    It borrows the two scratch vectors, one from either space, during a step.
-    """
-
-    #: How many vectors of each basis the recurrence needs.
-    depth: ClassVar[int]
-
-    def __init__(
-        self,
-        products: tuple[Product, Product],
-        scratch: tuple[PETSc.Vec, PETSc.Vec],
-        inners: tuple[InnerProduct | None, InnerProduct | None],
-        unit: float,
-    ) -> None:
-        super().__init__(unit)
-        self._forward, self._backward = products
-        self._left, self._right = scratch
-        self.u, self.v = Basis(self._left, inners[0], self.depth), Basis(self._right, inners[1], self.depth)
-
-    def measure(self, r: PETSc.Vec, norm: float) -> float:
-        return self.u.measure(r, norm)
-
-    def destroy(self) -> None:
-        self.u.destroy()
-        self.v.destroy()
+        return length if length > 16 * self.eps * self.norm else 0.0

@@ -9,8 +9,8 @@ from typing import Protocol
 
 from petsc4py import PETSc
 
-from .._kernels.interface import Bank, Vector, scaled
-from .base import TwoSided
+from .._kernels.interface import Bank, GolubKahanKernels, Vector, scaled
+from .base import Process
 from .lanczos import Lanczos
 from .rotations import ShiftedRotations
 
@@ -28,24 +28,21 @@ class Bidiagonalization(Protocol):
         """beta_{j+1}, which may be negative. 0 ends the process."""
 
 
-class GolubKahan(TwoSided):
-    depth = 1
+class GolubKahan(Process):
+    kernels: GolubKahanKernels
 
     def start(self, r: PETSc.Vec, norm: float) -> float:
-        self.v.forget()
         self._last, self._ended = 0.0, False
-        return self.u.start(r, norm)
+        return self.kernels.start(r, norm)
 
     def next_v(self) -> tuple[float, Vector]:
         if not self._ended:
-            scale = self.u.multiply(self._backward, self._right) / self.unit
-            self._record(self.v.extend(scale, self._right, -self._last))
-        return self._last, () if self._ended else self.v.newest
+            self._record(self.kernels.extend_v(1 / self.unit, self._last))
+        return self._last, () if self._ended else self.kernels.newest
 
     def next_u(self) -> float:
         if not self._ended:
-            scale = self.v.multiply(self._forward, self._left) / self.unit
-            self._record(self.u.extend(scale, self._left, -self._last))
+            self._record(self.kernels.extend_u(1 / self.unit, self._last))
         return self._last
 
     def _record(self, length: float) -> None:

@@ -17,52 +17,89 @@ from petsc4py import PETSc
 from .._kernels.interface import LanczosKernels, Vector
 from .base import Process
 
+#: Pythagoras gives a length only if its square is at least this share of the hypotenuse's.
+_CANCELLATION = 1e-2
+
 
 class Lanczos(Process):
+    """Its coefficients are real, so in a complex space its inner product is Re(yᴴx)."""
+
+    kernels: LanczosKernels
+
     def __init__(
         self,
         kernels: LanczosKernels,
-        alpha: float,
+        shift: complex,
         unit: float,
         on_norm: Callable[[float], None] | None = None,
     ) -> None:
         """`on_norm` hears the estimate of the operator's norm after each step."""
-        super().__init__(unit)
-        self._kernels, self._on_norm = kernels, on_norm
-        self.alpha = alpha / unit
+        super().__init__(kernels, unit)
+        self._on_norm = on_norm
+        #: The real part of the shift, and any imaginary part that the kernels' S does not hold.
+        self.alpha, self.tau = shift.real / unit, shift.imag / unit
         self.steps = 0
-        self.gamma = 0.0
+        self.gamma = self.theta = 0.0
         #: The newest vector. It and the one before stay valid until the next step.
         self.w: Vector = ()
 
     def start(self, r: PETSc.Vec, norm: float) -> float:
-        length = self._kernels.start(r, norm)
-        self.steps, self.gamma, self.w = 0, 0.0, self._kernels.newest
+        length = self.kernels.start(r, norm)
+        self.steps, self.gamma, self.theta, self.w = 0, 0.0, 0.0, self.kernels.newest
         return length
-
-    def measure(self, r: PETSc.Vec, norm: float) -> float:
-        return self._kernels.measure(r, norm)
 
     def step(self) -> float:
         """Returns gamma_{k+1}. Once that is 0 the process has ended, and yields zeros at no cost."""
         self.steps += 1
         if self.w:
-            length = self._kernels.step(1 / self.unit, self.gamma)
-            self.gamma = self._judge(length, math.hypot(self.alpha, self.gamma))
-            self.w = self._kernels.newest if self.gamma else ()
+            length = self._extend()
+            self.gamma = self._judge(length, math.hypot(self.alpha, self.gamma, self.tau + self.theta))
+            self.w = self.kernels.newest if self.gamma else ()
             if self._on_norm is not None:
                 self._on_norm(self.norm * self.unit)
         return self.gamma
 
+    def _extend(self) -> float:
+        return self.kernels.step(1 / self.unit, self.gamma)
 
-class SharedLanczos(Lanczos):
+
+class ComplexLanczos(Lanczos):
+    """The process over the complex numbers (Freund, Numer. Math. 57, 1990), with w_kᴴS w_k = i theta_k:
+
+        gamma_{k+1} w_{k+1} = S w_k − i theta_k w_k + gamma_k w_{k-1}
+
+    It takes theta_{k-1} for theta_k at first. The rest, kappa, then shares a reduction with gamma_{k+1}.
+    """
+
+    def _extend(self) -> float:
+        squares, overlap, own = self.kernels.propose(1 / self.unit, self.gamma, self.theta)
+        kappa = overlap / own if own > 0 else 0.0
+        self.theta += kappa
+        rest = squares - kappa * overlap
+        return self.kernels.accept(kappa, math.sqrt(rest) if rest > _CANCELLATION * squares > 0 else None)
+
+    @property
+    def v(self) -> Vector:
+        return self.w
+
+    @property
+    def ended(self) -> bool:
+        return not self.w
+
+    def column(self) -> tuple[complex, float, float]:
+        """A step, as a Tridiagonalization makes it."""
+        gamma = self.step()
+        return complex(self.alpha, self.tau + self.theta), gamma, -gamma
+
+
+class SharedLanczos(ComplexLanczos):
     """One shift's view of a process that has just started. Whichever view first asks for a step has it made.
 
     All views have to stay within one step of each other.
     """
 
-    def __init__(self, source: Lanczos, alpha: float) -> None:
-        super().__init__(source._kernels, alpha, source.unit)
+    def __init__(self, source: Lanczos, shift: complex) -> None:
+        super().__init__(source.kernels, shift, source.unit)
         self._source, self.w = source, source.w
 
     def start(self, r: PETSc.Vec, norm: float) -> float:
@@ -73,5 +110,6 @@ class SharedLanczos(Lanczos):
         self.steps += 1
         if source.steps < self.steps:
             source.step()
-        self.gamma, self.w, self.norm = source.gamma, source.w, math.hypot(self.alpha, source.norm)
+        self.gamma, self.theta, self.w = source.gamma, source.theta, source.w
+        self.norm = math.hypot(self.alpha, self.tau, source.norm)
         return self.gamma

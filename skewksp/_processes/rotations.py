@@ -36,22 +36,28 @@ class ShiftedRotations:
 
 
 class TridiagonalRotations:
-    """For any tridiagonal T. Column k, (before, diagonal, after), becomes (epsilon, lam, delta, 0)."""
+    """For any tridiagonal T. Column k, (before, diagonal, after), becomes (epsilon, lam, delta, 0).
+
+    The diagonal may be complex. Then so is c, and a rotation is [conj(c) s; −s c].
+    """
 
     def __init__(self) -> None:
-        self.c, self.s, self._c_before, self._s_before = 1.0, 0.0, 1.0, 0.0
+        self.c: complex = 1.0
+        self._c_before: complex = 1.0
+        self.s = self._s_before = 0.0
 
-    def apply(self, before: float, diagonal: float) -> tuple[float, float, float]:
-        """The last two rotations on a new column: gives epsilon_k, lam_k and delta_tilde_k."""
+    def corner(self, before: float) -> float:
+        """epsilon_k, which needs nothing else of column k."""
+        return self._s_before * before
+
+    def apply(self, before: float, diagonal: complex) -> tuple[complex, complex]:
+        """The last two rotations on a new column: gives lam_k and delta_tilde_k."""
         middle = self._c_before * before
-        return (
-            self._s_before * before,
-            self.c * middle + self.s * diagonal,
-            self.c * diagonal - self.s * middle,
-        )
+        return self.c.conjugate() * middle + self.s * diagonal, self.c * diagonal - self.s * middle
 
-    def advance(self, delta_tilde: float, after: float) -> float:
+    def advance(self, delta_tilde: complex, after: float) -> float:
         """Eliminates `after`, and returns delta_k."""
         self._c_before, self._s_before = self.c, self.s
-        delta, self.c, self.s = givens(delta_tilde, after)
+        delta, c, self.s = givens(abs(delta_tilde), after)
+        self.c = delta_tilde / delta if delta else c
         return delta

@@ -12,55 +12,62 @@ import math
 
 from petsc4py import PETSc
 
+from .._kernels.interface import Vector
+from .._kernels.portable import PortableTwoSided
 from .._vectors import norm as two_norm
-from .base import TwoSided
+from .base import Process
 
 #: Later, even neighbouring vectors may have lost their orthogonality, and a column of T can outgrow ‖A‖.
 _SURE_STEPS = 4
 
 
-class SaundersSimonYip(TwoSided):
-    depth = 2
+class SaundersSimonYip(Process):
+    """It takes kernels that keep two vectors of each basis."""
+
+    kernels: PortableTwoSided
     restarts_differently = True
     #: The first vector of v. None stands for that of u.
     c: PETSc.Vec | None = None
     #: Whether to go on if v runs out before u does, as a solver has to.
     persistent = True
 
+    @property
+    def v(self) -> Vector:
+        return self.kernels.newest
+
     def start(self, r: PETSc.Vec, norm: float) -> float:
-        self.v.start(*((r, norm) if self.c is None else (self.c, two_norm(self.c))))
+        self.kernels.v.start(*((r, norm) if self.c is None else (self.c, two_norm(self.c))))
         self._alpha = self._beta = 0.0
         self.bidiagonal = self.ended = False
         self._steps = 0
-        return self.u.start(r, norm)
+        return self.kernels.u.start(r, norm)
 
     def restart(self, r: PETSc.Vec, norm: float) -> float:
         """Takes c = Aᴴr, which makes the process Golub-Kahan's. That is stable for any r."""
-        length = self.u.start(r, norm)
-        self.v.forget()
+        length = self.kernels.u.start(r, norm)
+        self.kernels.v.forget()
         self._alpha = self._beta = 0.0
         self.bidiagonal = True
         self._extend_v_from_u()
         return length
 
     def _extend_v_from_u(self) -> None:
-        scale = self.u.multiply(self._backward, self._right) / self.unit
-        self.ended = not self._judge(self.v.extend(scale, self._right, -self._beta), self._beta)
+        self.ended = not self._judge(self.kernels.extend_v(1 / self.unit, self._beta), self._beta)
 
-    def step(self) -> tuple[float, float, float]:
+    def column(self) -> tuple[float, float, float]:
         """Returns theta_k, beta_{k+1} and alpha_{k+1}. `ended` tells if a further step is impossible."""
-        u, v, norm = self.u, self.v, self.norm
-        scale = v.multiply(self._forward, self._left) / self.unit
+        u, v, norm = self.kernels.u, self.kernels.v, self.norm
+        scale = v.multiply(self.kernels.forward, self.kernels.left) / self.unit
         # Taking off u_{k-1} first makes theta_k more accurate, as in modified Gram-Schmidt.
-        u.subtract_previous(self._left, self._alpha / scale)
-        theta = scale * u.component(self._left)
+        u.subtract_previous(self.kernels.left, self._alpha / scale)
+        theta = scale * u.component(self.kernels.left)
         if not self.bidiagonal:
-            back = u.multiply(self._backward, self._right) / self.unit
-        beta = self._judge(u.extend(scale, self._left, -theta), math.hypot(theta, self._alpha))
+            back = u.multiply(self.kernels.backward, self.kernels.right) / self.unit
+        beta = self._judge(u.extend(scale, self.kernels.left, -theta), math.hypot(theta, self._alpha))
         alpha = 0.0
         if not self.bidiagonal:
             alpha = self._judge(
-                v.extend(back, self._right, -theta, -self._beta), math.hypot(theta, self._beta)
+                v.extend(back, self.kernels.right, -theta, -self._beta), math.hypot(theta, self._beta)
             )
             if beta and not alpha and self.persistent:
                 v.rotate()

@@ -32,7 +32,7 @@ class Cycle:
         self.estimates = plan.recurrence(process, plan.bank, transfer)
         #: That of the current iterate, and whether x holds that iterate.
         self.estimate, self.written = Estimate(1.0), True
-        self._start_is_in_x = start.x > 0
+        self._base = problem.remember() if start.x else None
 
     def drop_offset(self) -> None:
         """For a method that has moved on without an estimate: the vectors of the last offset are gone."""
@@ -44,10 +44,13 @@ class Cycle:
         if self.written:
             return
         with self._problem.reduced_solution() as x:
-            if self._start_is_in_x:  # from here on the bank holds all of x, and x is output only
-                self.plan.bank.absorb(x, 1 / self.x_unit)
-                self._start_is_in_x = False
-            self.plan.bank.extract(x, self.x_unit, self.estimate.offset)
+            self.plan.bank.extract(x, self._base, self.x_unit, self.estimate.offset)
+        self.written = True
+
+    def retract(self) -> None:
+        """Takes x back to where the cycle started."""
+        with self._problem.reduced_solution() as x:
+            x.zeroEntries() if self._base is None else self._base.copy(x)
         self.written = True
 
     def in_own_terms(self, length: float) -> float:

@@ -35,6 +35,11 @@ class ErrorBound:
         # The recurrence also overlooks the defect, whatever the matrix has besides alpha I + S.
         overlooked = cycle.plan.system.structure.uncertainty * cycle.estimate.size * cycle.x_unit
         gap = _gap(now, count - cycle.first) + overlooked
+        if cycle.plan.process.eps > now.eps:  # that concerns only what this cycle adds to x
+            change = Truth(
+                0.0, cycle.estimate.size * cycle.x_unit, now.residual, now.a, cycle.plan.process.eps
+            )
+            gap += _gap(change, count - cycle.first)
         return self._slack * cycle.estimate.error * cycle.x_unit + gap / self._sigma_min, gap
 
     def measure(self, truth: Truth, cycle: Cycle | None, count: int) -> None:

@@ -9,16 +9,18 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+from petsc4py import PETSc
+
 from .._errors import Breakdown
 from .._methods.base import Estimate
 from .._operator.problem import Problem
-from .._petsc import Reason
+from .._petsc import Reason, reason_name
 from .._processes.base import Process
-from .._vectors import norm
+from .._vectors import Resources, norm
 from .cycle import Cycle
 from .error_bound import ErrorBound
 from .judge import Judge
-from .pilot import Next, Pilot
+from .pilot import Next, Pace, Pilot
 from .plan import Plan
 from .referee import DEFAULT_DIVTOL, Referee
 from .verdict import Truth
@@ -26,12 +28,18 @@ from .verdict import Truth
 
 class Iteration:
     def __init__(
-        self, plan: Plan, referee: Referee, problem: Problem, transfer: bool, bound: ErrorBound | None
+        self,
+        plan: Plan,
+        referee: Referee,
+        b: PETSc.Vec,
+        x: PETSc.Vec,
+        resources: Resources,
+        transfer: bool = False,
+        bound: ErrorBound | None = None,
     ) -> None:
-        self.plan, self._referee, self._problem = plan, referee, problem
+        self.plan, self._referee, self._b, self._x, self._resources = plan, referee, b, x, resources
         self._transfer, self._bound = transfer, bound
         self._decider = bound if bound is not None and bound.decides else None
-        self._judge = Judge(plan, problem, referee, self._decider)
         self.reason = self.count = 0
         #: None before the first cycle, and between two.
         self.cycle: Cycle | None = None
@@ -41,18 +49,11 @@ class Iteration:
 
     def begin(self) -> None:
         """Iteration 0."""
-        plan, referee = self.plan, self._referee
+        referee = self._referee
         try:
-            truth = self._take_in(self._judge.begin())
+            truth = self._adopt(self.plan)
         except Breakdown as trouble:
             return self._stop(trouble.reason)
-        normal_tolerance = 0.0 if referee.skips else max(referee.rtol, referee.atol)
-        self._pilot = Pilot(
-            truth,
-            definite=plan.definite,
-            normal_tolerance=normal_tolerance if plan.least_squares else None,
-            second_chance=plan.process.restarts_differently,
-        )
         referee.begin(truth.b)
         claim = referee.report(0, truth.residual)
         if self._decider and (claim == 0 or (claim > 0 and referee.standard and claim != Reason.ITS)):
@@ -85,7 +86,7 @@ class Iteration:
         except Breakdown as trouble:
             if self.cycle is not None:
                 self.cycle.drop_offset()
-            self._stop(trouble.reason)
+            self._fail(trouble.reason, f"it broke down ({reason_name(trouble.reason)})", retract=True)
 
     def go_on_alone(self, process: Process) -> None:
         """Between two cycles, leaves a shared process and residual vector."""
@@ -107,6 +108,36 @@ class Iteration:
         truth = self._judge.truth
         misleads = abs(truth.residual - reported) > max(1e-3 * truth.residual, truth.level)
         return truth.residual if self._measured_at == self.count and misleads else reported
+
+    def _adopt(self, plan: Plan) -> Truth:
+        """Measures x for a plan that starts from it."""
+        referee, self.plan, self.cycle, self._restarted = self._referee, plan, None, False
+        self._problem = Problem(plan.system, self._b, self._x, plan.residual, self._resources)
+        self._judge = Judge(plan, self._problem, referee, self._decider)
+        truth = self._take_in(self._judge.begin())
+        normal_tolerance = 0.0 if referee.skips else max(referee.rtol, referee.atol)
+        self._pilot = Pilot(
+            truth,
+            definite=plan.definite,
+            normal_tolerance=normal_tolerance if plan.least_squares else None,
+            second_chance=plan.process.restarts_differently,
+            eps=plan.process.eps,
+            replaceable=plan.successor is not None,
+        )
+        self._adopted_at, self._pace, left = self.count, None, referee.max_it - self.count
+        self._goal = max(referee.rtol * truth.b, referee.atol, truth.noise)
+        if plan.successor is not None and not referee.skips:
+            self._pace = Pace(truth.residual, self._goal, max(200, left / 4), left)
+        return truth
+
+    def _fail(self, reason: int, how: str, retract: bool) -> None:
+        """The plan has failed. Its successor goes on, after `retract` from where the last cycle started."""
+        if self.plan.successor is None or self.count >= self._referee.max_it:
+            return self._stop(reason)
+        if self.cycle is not None:
+            self.cycle.retract() if retract else self.cycle.write()
+        self.cycle = None
+        self._adopt(self.plan.successor(how))
 
     def _open_cycle(self) -> Cycle | None:
         start = self._measure() if self._problem.settle() else self._judge.truth
@@ -142,6 +173,8 @@ class Iteration:
             claim = referee.report(self.count, reported)
             if claim and referee.is_mere_growth(claim) and self._is_healthy(estimate):
                 claim = 0
+            if claim == Reason.DTOL and referee.standard:
+                return self._fail(claim, "it diverged", retract=True)
             if claim < 0 or claim == Reason.ITS:
                 return self._stop(claim)
         last = self.count >= referee.max_it
@@ -157,6 +190,11 @@ class Iteration:
             self._check(cycle, claim, spent, estimate.normal)
         elif last:
             self._stop(Reason.MAX_IT)
+        elif self._pace and self._pace.lags(self.count - self._adopted_at, reported):
+            self.write_solution()
+            self._fail(
+                Reason.MAX_IT, "it converged too slowly", self._measure().residual > cycle.start.residual
+            )
 
     def _check(self, cycle: Cycle, claim: int, spent: bool, normal: float = math.inf) -> None:
         """Measures the true residual. Then the solve ends, the cycle ends, or the cycle goes on."""
@@ -168,16 +206,15 @@ class Iteration:
             return self._stop(reason or Reason.MAX_IT)
         length = self._problem.reduce_residual(truth.residual)
         shortfall = max(judge.shortfall, 1.0) if claim or self._decider else 0.0
-        step = self._pilot.after_miss(
-            truth, recurred, cycle.in_own_terms(length), judge.normal, spent=spent, shortfall=shortfall
-        )
+        actual = cycle.in_own_terms(length)
+        step = self._pilot.after_miss(truth, recurred, actual, judge.normal, spent=spent, shortfall=shortfall)
         if step is Next.GO_ON:
             self._pilot.postpone_normal(normal / (self.plan.process.norm * recurred))
             cycle.residual_unit = length / recurred
         elif step is Next.RESTART:
             self.cycle, self._restarted = None, True
         else:
-            self._stop(Reason.BREAKDOWN)
+            self._fail(Reason.BREAKDOWN, "it made no more progress", retract=actual > 1.1)
 
     def _measure(self) -> Truth:
         return self._take_in(self._judge.measure())
@@ -191,8 +228,8 @@ class Iteration:
     def _stop(self, reason: int) -> None:
         self.write_solution()
         unchecked = self._measured_at < self.count or reason == Reason.NANORINF
-        if unchecked and not math.isfinite(norm(self._problem.x)):
-            self._problem.x.zeroEntries()
+        if unchecked and not math.isfinite(norm(self._x)):
+            self._x.zeroEntries()
             reason = Reason.NANORINF
         self.reason = self._idle(reason) if reason > 0 and reason != Reason.ITS else reason
 

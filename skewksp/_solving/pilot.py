@@ -10,6 +10,7 @@ import enum
 import math
 
 from .._methods.base import ORTHOGONAL, Estimate
+from .._vectors import EPS
 from .verdict import Truth
 
 
@@ -21,17 +22,26 @@ class Next(enum.Enum):
 
 class Pilot:
     def __init__(
-        self, start: Truth, *, definite: bool, normal_tolerance: float | None, second_chance: bool
+        self,
+        start: Truth,
+        *,
+        definite: bool,
+        normal_tolerance: float | None,
+        second_chance: bool,
+        eps: float = EPS,
+        replaceable: bool = False,
     ) -> None:
         """`normal_tolerance` is for ‖Aᴴr‖ / (‖A‖‖r‖), if the solve may end on that. With `second_chance`
         a restart takes another course, and is tried even after a useless first cycle.
+        `eps` is the cycles' precision.
         """
         self._normal_tolerance, self._second_chance = normal_tolerance, second_chance
         # A singular system needs the wider margin: a method that misses the noise enters the null space.
         self._margin = 2 if definite else 8
-        self._eps, start = start.eps, start.finest
+        self._replaceable, self._coarse = replaceable, eps > EPS
+        self._eps, start = max(start.eps, eps), start.finest
         #: The true residual at which a cycle has nothing more to give.
-        self.floor = min(self._margin * start.noise, 1e3 * self._eps * start.b)
+        self.floor = min(self._margin * start.noise, 1e3 * start.eps * start.b)
         # After a failed check, the next one waits until the residual or ‖Aᴴr‖ / (‖A‖‖r‖) is below these.
         self._gate = self._normal_gate = math.inf
         # Other measures of progress, as they stood before this cycle.
@@ -46,9 +56,13 @@ class Pilot:
         """Whether the residual, or for least squares its part in the range, is down to rounding error.
         `unit` turns it into the true one."""
         residual = estimate.residual
-        if residual * unit <= self.floor or residual <= self._margin * self._eps * size * estimate.size:
+        # Many methods do not know the size of x, and in single precision it is too costly to overrun.
+        reach = max(size * estimate.size, 16 * self._coarse)
+        if residual * unit <= self.floor or residual <= self._margin * self._eps * reach:
             return True
-        return self._normal_tolerance is not None and estimate.normal <= ORTHOGONAL * size * residual
+        return (
+            self._normal_tolerance is not None and estimate.normal <= ORTHOGONAL * self._eps * size * residual
+        )
 
     def should_measure(self, estimate: Estimate, size: float, promising: bool, last: bool) -> bool:
         """`promising` says that the estimate meets the tolerance, and `last` that no iteration is left."""
@@ -68,6 +82,13 @@ class Pilot:
             if shortfall:
                 self._gate = recurred / max(shortfall, 2)
             return Next.GO_ON
+        if (
+            self._replaceable
+            and self._coarse
+            and actual > 0.03
+            and truth.finest.residual > 100 * truth.finest.level
+        ):
+            return Next.GIVE_UP  # a finer precision will be quicker
         helped = actual < 0.9 or (normal < self._normal_before / 2 and actual < 1.1)
         helped = helped or truth.finest.residual < self._tamed_before / 2
         if not (helped or self._second_chance):
@@ -78,3 +99,19 @@ class Pilot:
     def postpone_normal(self, ratio: float) -> None:
         """The cycle goes on from where the recurrence had ‖Aᴴr‖ / (‖A‖‖r‖) at `ratio`."""
         self._normal_gate = min(self._normal_gate, ratio / 4)
+
+
+class Pace:
+    """Tells when a plan is too slow to reach the goal within its budget of iterations."""
+
+    def __init__(self, start: float, goal: float, grace: float, budget: float) -> None:
+        """`start` and `goal` are residuals. No verdict comes before `grace` iterations."""
+        self._start, self._best, self._grace, self._budget = start, start, grace, budget
+        self._needed = math.log(start / goal) if start > goal > 0 else 0.0
+
+    def lags(self, count: int, residual: float) -> bool:
+        """It goes by the mean rate so far, which flatters a method that slows down."""
+        self._best = min(self._best, residual)
+        if count < self._grace or not self._best:
+            return False
+        return count * self._needed > self._budget * math.log(self._start / self._best) + 1e-9

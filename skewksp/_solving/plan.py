@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from petsc4py import PETSc
@@ -32,9 +32,14 @@ class Plan:
     measures_norm: bool = True
     #: Lines for -ksp_view.
     notes: list[str] = field(default_factory=list)
-    resources: ExitStack = field(default_factory=ExitStack)
+    #: Makes the plan that takes over if this one fails. It is told how, in a few words.
+    successor: Callable[[str], Plan] | None = None
 
     @property
     def operator_norm(self) -> float:
         """An estimate of ‖A‖₂ from below."""
         return max(self.system.norm, self.process.norm * self.process.unit if self.measures_norm else 0.0)
+
+    def describe(self) -> list[str]:
+        """For -ksp_view. Collective."""
+        return [*self.notes[:1], f"kernels: {self.process.kernels.describe()}", *self.notes[1:]]

@@ -52,6 +52,6 @@ class Truth:
             return Reason.RTOL_NORMAL
         if normal <= atol * min(self.a, 1 / self.residual):
             return Reason.ATOL_NORMAL
-        at_rounding_level = normal <= self.a * (ORTHOGONAL + self.level / self.residual)
+        at_rounding_level = normal <= self.a * (ORTHOGONAL * EPS + self.level / self.residual)
         small = rounding or normal <= math.sqrt(self.eps) * self.a
         return Reason.RTOL_NORMAL if at_rounding_level and small else 0

@@ -1,127 +1,151 @@
 """The compiled kernels against their plain twins. `make test-sanitize` runs these under ASan and UBSan."""
 
-import ctypes
-
 import numpy as np
 import problems
 import pytest
 import scipy.sparse
+from patterns import PATTERNS
 from petsc4py import PETSc
-from support import WORLD, fill, make_ksp, needs_fused, raises, run, solve, to_array, to_mat, view
+from support import COMPLEX, WORLD, fill, make_ksp, needs_fused, raises, run, solve, to_array, to_mat, view
 
-from skewksp._kernels import fused, library
+from skewksp._kernels import library
+from skewksp._kernels.fused import Operand
+from skewksp._kernels.fused_golub_kahan import FusedGolubKahan
+from skewksp._kernels.fused_lanczos import FusedLanczos
 from skewksp._kernels.interface import X
-from skewksp._kernels.packing import PackedMatrix
-from skewksp._kernels.portable import PortableLanczos
-from skewksp._petsc import CsrBlock
+from skewksp._kernels.portable import PortableLanczos, PortableTwoSided
+from skewksp._operator.inner_products import Diagonal
+from skewksp._processes.lanczos import ComplexLanczos
 
 pytestmark = [pytest.mark.mpi, needs_fused]
-each_instruction_set = pytest.mark.parametrize(
-    "functions", library.available(), ids=lambda f: f.instruction_set
-)
+each_precision = pytest.mark.parametrize("single", [False, True], ids=["double", "single"])
+PHASE = 0.6 - 0.8j if COMPLEX else 1.0
 
 
-def skew(upper):
-    upper = scipy.sparse.csr_matrix(upper)
-    return (upper - upper.T).tocsr()
+@pytest.fixture(params=library.available(), ids=lambda f: f.instruction_set)
+def instruction_set(request, monkeypatch):
+    monkeypatch.setattr(library, "available", lambda: (request.param,))
 
 
-def diagonals(n, offsets, variable=True):
-    rng = np.random.default_rng(n)
-    values = [rng.uniform(0.2, 1, n - d) if variable else np.full(n - d, 0.3 + d % 3) for d in offsets]
-    return skew(scipy.sparse.diags(values, offsets, (n, n)))
+def random_vec(template):
+    n = template.getSize()
+    return fill(template, problems.random_vector(n) + PHASE * problems.random_vector(n, 1))
 
 
-def scattered(n, entries):
-    rng = np.random.default_rng(n)
-    return skew(
-        scipy.sparse.coo_matrix((rng.standard_normal(entries), rng.integers(n, size=(2, entries))), (n, n))
-    )
-
-
-def arrow(n):
-    return skew(scipy.sparse.coo_matrix((np.ones(n), (np.full(n, n // 2), np.arange(n))), (n, n))) / n**0.5
-
-
-PATTERNS = {
-    "one row": skew(np.zeros((1, 1))),
-    "no entries": skew(np.zeros((19, 19))),
-    **{f"{n} rows": diagonals(n, [1]) for n in (2, 7, 8, 9, 33, 64, 255)},
-    "constant with holes": skew(np.triu(problems.convection(37, 0))),
-    "constant and variable": diagonals(403, [1, 16], False) + diagonals(403, [24]),
-    "periodic": diagonals(400, [1, 20, 380, 399]),
-    "a diagonal longer than a block": diagonals(301, [1, 200]),
-    "two fields": diagonals(512, [255, 256, 257], False),
-    "too many diagonals": diagonals(200, range(1, 40)),
-    "empty rows": scattered(203, 60),
-    "scattered": scattered(301, 1500),
-    "one dense row": arrow(205),
-    "far columns": scattered(140001, 70000) + diagonals(140001, [1]),
-}
-
-
-def script(kernels, r, steps, registers):
-    """Lanczos steps, with updates that mix all registers. Returns the norms and two combinations."""
-    bank, out = kernels.bank(), r.duplicate()
-    kernels.start(r, r.norm())
+def script(kernels, step, r, out, registers, steps):
+    """Steps of a process, with updates that mix all registers. Returns the numbers, and two combinations."""
+    bank, numbers = kernels.bank(), [kernels.start(r, r.norm()), kernels.measure(r, r.norm())]
     bank.clear()
     claimed = [bank.claim() for _ in range(registers - 1)]
-    gammas, mixed = [0.0], ()
     for k in range(steps):
+        numbers += step()
         mixed = kernels.newest
+        if numbers[-1] < 1e-3:
+            break
         for index, vector in claimed:
-            bank.update(index, 0.5 - index / 7, 1 + k, mixed)
+            bank.update(index, 0.5 - index / 7, (1 + k) * PHASE, mixed)
             mixed = vector
         bank.update(X, 1.0, 0.25, mixed)
-        gammas.append(kernels.step(0.5, gammas[-1]))
-        if gammas[-1] < 1e-8:
-            break
-    bank.absorb(r, 2.0)
-    results = []
-    for offset in (), mixed if claimed else ():
-        bank.extract(out, 3.0, offset)
+    results, base = [], random_vec(out.duplicate())
+    for start, offset in (None, ()), (base, claimed[-1][1] if claimed else ()):
+        bank.extract(out, start, 3.0, offset)
         results.append(to_array(out))
-    kernels.destroy()
-    return np.concatenate([gammas, *results])
+    bank.destroy()
+    return np.array(numbers), *results
 
 
-@each_instruction_set
-@pytest.mark.parametrize("pattern", PATTERNS)
-def test_each_instruction_set_matches_the_portable_twin(functions, pattern, monkeypatch):
-    monkeypatch.setattr(library, "available", lambda: (functions,))
-    S = PATTERNS[pattern]
-    for registers, depth, uneven in (1, 2, False), (2, 8, True), (3, 2, True), (4, 3, False):
-        mat = to_mat(S + 2 * scipy.sparse.identity(S.shape[0]), uneven=uneven)
-        r = fill(mat.createVecLeft(), problems.random_vector(S.shape[0]))
-        expected = script(PortableLanczos(mat.mult, 2.0, None, r.duplicate(), ""), r, 11, registers)
-        actual = script(fused.FusedLanczos(mat, 1.0, None, None, depth), r, 11, registers)
-        np.testing.assert_allclose(actual, expected, atol=1e-9 * np.abs(expected).max())
-
-
-@each_instruction_set
-@pytest.mark.parametrize("pattern", PATTERNS)
-@pytest.mark.parametrize("index", [np.int32, np.int64])
-def test_a_sweep_on_buffers_of_the_exact_size(functions, pattern, index):
-    """The solver's own buffers have slack for alignment, which would hide a small overrun from ASan."""
-    n, rng = PATTERNS[pattern].shape[0], np.random.default_rng(0)
-    S, ghost = PATTERNS[pattern], scipy.sparse.csr_matrix(([2.0, 3.0], ([0, n - 1], [2, 0])), (n, 3))
-    own, other = (
-        CsrBlock(m.indptr.astype(index), m.indices.astype(index), m.data.copy()) for m in (S, ghost)
-    )
-    for scale, ghost_scale in (None, None), (rng.integers(3, size=n) / 2, np.array([1.0, 0.0, 0.5])):
-        packed = PackedMatrix(functions, own, other, scale, ghost_scale)
-        w, previous = np.zeros(packed.padded_rows + 3), np.zeros(packed.padded_rows)
-        w[:n], w[-3:], previous[:n] = rng.standard_normal(n), (1, 2, 3), rng.standard_normal(n)
-        left, right = (1, 1) if scale is None else (scale, ghost_scale)
-        expected = 0.5 * left * (S @ (left * w[:n]) + ghost @ (right * w[-3:])) - 2 * previous[:n]
-        step = library.Step(w.ctypes.data, previous.ctypes.data, previous.ctypes.data, 0.5, -2)
-        squares = sum(
-            functions.sweep(packed.address, ctypes.addressof(step), runs.ctypes.data, len(runs))
-            for runs in (packed.interior[1], packed.boundary)
+def assert_alike(actual, expected, single):
+    for ours, theirs in zip(actual, expected, strict=True):
+        np.testing.assert_allclose(
+            ours, theirs, atol=(1e-3 if single else 1e-10) * max(np.abs(theirs).max(), 1)
         )
-        np.testing.assert_allclose(previous[:n], expected, atol=1e-13 * np.abs(expected).max())
-        assert not previous[n:].any()
-        assert squares == pytest.approx(expected @ expected, rel=1e-12)
+
+
+def lanczos_script(kernels, r, registers, over_complex):
+    process, gamma = ComplexLanczos(kernels, 0.0, 2.0), [0.0]
+
+    def step():
+        if over_complex:
+            gamma[0] = process._extend()
+            process.gamma = gamma[0]
+            return [process.theta, gamma[0]]
+        gamma[0] = kernels.step(0.5, gamma[0])
+        return gamma
+
+    return script(kernels, step, r, r.duplicate(), registers, 6)
+
+
+@each_precision
+@pytest.mark.parametrize("pattern", PATTERNS)
+def test_lanczos_matches_the_portable_twin(pattern, single, instruction_set):
+    S = PATTERNS[pattern]
+    n = S.shape[0]
+    for registers, depth, uneven, spread in (
+        (1, 2, False, 0),
+        (2, 8, True, 3),
+        (3, 2, True, 0),
+        (4, 3, False, 1e5),
+    ):
+        D = np.linspace(1, 1 + spread, n)
+        root = scipy.sparse.diags(D**0.5 if spread > 3 else np.ones(n))
+        mat = to_mat(root @ S @ root + 2 * scipy.sparse.diags(D), uneven=uneven)
+        r, diagonal = random_vec(mat.createVecLeft()), D[slice(*mat.getOwnershipRange())] if spread else None
+        portable = PortableLanczos(
+            mat.mult, 2.0, Diagonal("D", diagonal) if spread else None, r.duplicate(), ""
+        )
+        fused = FusedLanczos(mat.comm, single, depth)
+        fused.load(Operand(mat, False, None, 3.0, (r, r)), 2.0, diagonal)
+        for over_complex in {False, COMPLEX}:
+            assert_alike(*(lanczos_script(k, r, registers, over_complex) for k in (fused, portable)), single)
+        fused.destroy()
+
+
+def golub_kahan_script(kernels, r, out):
+    last = [0.0]
+
+    def step():
+        alpha = kernels.extend_v(0.5, last[0])
+        last[0] = kernels.extend_u(0.5, alpha) if alpha > 1e-3 else 0.0
+        return [alpha, last[0]]
+
+    return script(kernels, step, r, out, 3, 3)
+
+
+@each_precision
+@pytest.mark.parametrize("pattern", PATTERNS)
+def test_golub_kahan_matches_the_portable_twin(pattern, single, instruction_set):
+    square = scipy.sparse.tril(PATTERNS[pattern], 20) + PHASE * scipy.sparse.identity(
+        PATTERNS[pattern].shape[0]
+    )
+    most = -(-2 * square.shape[0] // 3)
+    for A, adjoint, scaled in (
+        (square, False, False),
+        (square.tocsr()[:most], True, True),
+        (square.tocsc()[:, :most], False, True),
+    ):
+        mat = to_mat(A, uneven=adjoint)
+        x, r = mat.createVecs()[:: -1 if adjoint else 1]
+        products = (mat.mult, mat.multHermitian)[:: -1 if adjoint else 1]
+        inners = [
+            Diagonal("", 1.0 + np.arange(*v.getOwnershipRange()) % 5) if scaled else None for v in (r, x)
+        ]
+        portable = PortableTwoSided(products, (r.duplicate(), x.duplicate()), inners, 1)
+        fused = FusedGolubKahan(mat.comm, single)
+        fused.load(Operand(mat, adjoint, None, 3.0, (x, r)), *(inner and inner.scale for inner in inners))
+        assert_alike(*(golub_kahan_script(k, random_vec(r), x) for k in (fused, portable)), single)
+        fused.destroy()
+
+
+@pytest.mark.parametrize("spread", [0, 3])
+def test_the_sweep_after_a_shells_product(spread, instruction_set):
+    D = np.linspace(1, 1 + spread, 301)
+    mat = to_mat(PATTERNS["scattered"] + 2 * scipy.sparse.diags(D), uneven=True)
+    r, diagonal = random_vec(mat.createVecLeft()), D[slice(*mat.getOwnershipRange())] if spread else None
+    portable = PortableLanczos(mat.mult, 2.0, Diagonal("D", diagonal) if spread else None, r.duplicate(), "")
+    fused = FusedLanczos(mat.comm, False)
+    fused.load(Operand(mat, False, None, 3.0, (r, r), (mat.mult,)), 2.0, diagonal)
+    assert_alike(*(lanczos_script(k, r, 3, COMPLEX) for k in (fused, portable)), False)
+    fused.destroy()
 
 
 def dmda_operator(dof, periodic):
@@ -147,8 +171,9 @@ def test_dmda_matrices_are_stored_by_diagonals(dof, periodic):
     A = dmda_operator(dof, periodic)
     b = problems.random_vector(A.getSize()[0])
     ksp = make_ksp("S3MR", A)
-    result, packed = run(ksp, b), ksp.getPythonContext()._cache.plan.process._kernels.packed
-    assert packed.diagonal_rows > 0.7 * A.getLocalSize()[0]
+    result, packed = run(ksp, b), ksp.getPythonContext()._planner.plan.process.kernels.operator.packed
+    assert packed.parts[0].nbytes < 5 * A.getInfo(PETSc.Mat.InfoType.LOCAL)["nz_used"]
+    assert packed.parts[0].sliced_rows < (0.7 if periodic else 0.3) * A.getLocalSize()[0]
     np.testing.assert_allclose(result.x, solve("S3MR", A, b, kernels="portable").x, atol=1e-9)
 
 
@@ -161,10 +186,11 @@ def test_memory_stays_below_the_matrix_plus_six_vectors(pattern, method):
     A = to_mat(PATTERNS[pattern] + 3 * scipy.sparse.identity(n), comm=PETSc.COMM_SELF)
     ksp = make_ksp(method, A, max_it=3)
     run(ksp, np.ones(n))
-    plan = ksp.getPythonContext()._cache.plan
-    ours = plan.process._kernels.packed.nbytes + sum(v.nbytes for v in plan.bank._buffers) + 8 * n
-    assert len(plan.bank._buffers) + 1 <= 6
-    assert ours < 12 * A.getInfo()["nz_used"] + 12 * n + 6 * 8 * n  # AIJ has three integers a row
+    plan = ksp.getPythonContext()._planner.plan
+    size = np.dtype(PETSc.ScalarType).itemsize
+    assert len(plan.bank.buffers) + 1 <= 6
+    packed = sum(part.nbytes for part in plan.process.kernels.operator.packed.parts)
+    assert packed < (4 + size) * A.getInfo()["nz_used"] + 12 * n  # AIJ has three integers a row
 
 
 @pytest.mark.parametrize("method", ["S3CG", "S3MR", "S3LQ", "LSQR", "CRAIG"])

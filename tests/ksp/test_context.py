@@ -95,7 +95,7 @@ def test_other_matrix_types(method, kind, transposed, tmp_path):
     result = run(ksp, B, transposed=transposed)
     assert result.reason > 0
     np.testing.assert_allclose(result.x, np.linalg.solve(dense.T if transposed else dense, B), atol=1e-8)
-    assert "kernels: portable (" in view(ksp, tmp_path)
+    assert f"kernels: {'fused' if FUSED and kind != 'dense' else 'portable'} (" in view(ksp, tmp_path)
 
 
 def test_nested_vectors():
@@ -124,15 +124,15 @@ def test_one_product_an_iteration_and_a_few_besides(method):
 def test_an_operator_that_changes_in_place(kind, kernels):
     mat = to_mat(A, kind)
     entries = mat if kind == "aij" else mat.getPythonContext().mat
-    ksp = make_ksp("S3LQ", mat, kernels=kernels if kind == "aij" else "auto")
+    ksp = make_ksp("S3LQ", mat, kernels=kernels)
     run(ksp, B)
-    plan = ksp.getPythonContext()._cache.plan
+    plan = ksp.getPythonContext()._planner.plan
     run(ksp, 2 * B)
-    assert ksp.getPythonContext()._cache.plan is plan
+    assert ksp.getPythonContext()._planner.plan is plan
     entries.scale(-3)
     entries.shift(1)
     result = run(ksp, B)
-    assert result.iterations == solve("S3LQ", np.eye(64) - 3 * A, B).iterations
+    assert result.iterations == solve("S3LQ", to_mat(np.eye(64) - 3 * A, kind), B, kernels=kernels).iterations
     np.testing.assert_allclose(result.x, np.linalg.solve(np.eye(64) - 3 * A, B), atol=1e-9)
 
 
@@ -143,7 +143,7 @@ def test_view_names_the_method_alpha_and_the_kernels(tmp_path):
     text = view(ksp, tmp_path)
     assert "method: S3MR" in text
     assert "alpha = -0.25\n" in text
-    assert ("kernels: fused (AIJ matrix" if FUSED else "kernels: portable (this PETSc computes in") in text
+    assert ("kernels: fused (AIJ matrix" if FUSED else "kernels: portable (") in text
 
 
 def test_a_users_convergence_test_is_called_once_an_iteration():

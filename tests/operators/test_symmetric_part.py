@@ -52,7 +52,7 @@ def nest(A):
 
 
 def inner_ksp(ksp):
-    return ksp.getPythonContext()._cache.structure.solver.ksp
+    return ksp.getPythonContext()._planner.structure.solver.ksp
 
 
 @each_method

@@ -7,7 +7,7 @@ import problems
 import pytest
 import scipy.sparse
 from petsc4py import PETSc
-from support import make_ksp, run, solve, to_mat
+from support import make_ksp, needs_fused, run, solve, to_mat
 
 from skewksp._kernels import library
 from skewksp._petsc.calls import Int, call
@@ -76,6 +76,34 @@ def test_a_change_that_petsc_does_not_count(way, method, compiled, monkeypatch):
     result = run(ksp, B)
     assert (result.reason > 0, result.iterations) == (True, solve(method, new, B).iterations)
     np.testing.assert_allclose(result.x, np.linalg.solve(new, B), atol=1e-9)
+
+
+@needs_fused
+@pytest.mark.parametrize("method", ["S3LQ", "LSQR"])
+@pytest.mark.parametrize("precision", ["double", "mixed"])
+def test_new_values_keep_the_kernels_whatever_they_do_to_the_format(method, precision):
+    n, grid = 400, problems.convection(20, 0)
+    varied = np.triu(grid * (1 + abs(problems.random_matrix(n, n))))
+    D, b = np.diag(np.linspace(1, 2, n)), problems.random_vector(n)
+    stored = scipy.sparse.csr_matrix(np.eye(n) + grid)
+    mat, kept = to_mat(stored), set()
+    ksp = make_ksp(method, mat, precision=precision)
+    for A in (
+        D,
+        np.eye(n) + grid,
+        2 * np.eye(n) - 3 * grid,
+        D + grid,
+        D + varied - varied.T,
+        np.eye(n) + varied - varied.T,
+        np.eye(n) + grid,
+    ):
+        stored.data = A[(np.eye(n) + grid).nonzero()]
+        to_mat(stored).copy(mat, SAME)
+        result = run(ksp, b)
+        np.testing.assert_allclose(result.x, np.linalg.solve(A, b), atol=1e-8)
+        assert abs(result.iterations - solve(method, stored, b, precision=precision).iterations) <= 2
+        kept.add(ksp.getPythonContext()._planner.plan.process.kernels.ring)
+    assert method == "LSQR" or len(kept) <= (1 if precision == "double" else 2)
 
 
 def from_arrays(A, order=None):

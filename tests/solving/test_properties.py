@@ -8,6 +8,7 @@ from support import (
     ALL_METHODS,
     COMPLEX,
     EPS,
+    FUSED,
     GENERAL_METHODS,
     KERNELS,
     LEAST_SQUARES_METHODS,
@@ -30,7 +31,7 @@ def test_a_positive_reason_is_true_and_an_easy_system_gets_one(case):
     check_contract(case)
 
 
-def check_contract(case, **changes):
+def check_contract(case, kinds=None, **changes):
     A, b = case.A, case.b
     singular_values = np.linalg.svd(A, compute_uv=False)
     size = singular_values[0]
@@ -39,7 +40,7 @@ def check_contract(case, **changes):
     solvable = case.consistent or len(nonzero) == len(b) or case.method in LEAST_SQUARES_METHODS
     start = np.zeros(A.shape[1]) if case.guess is None else case.guess
     reference = norm(b) or norm(A @ start)
-    for kernels in KERNELS if case.structured else ["auto"]:
+    for kernels in kinds or (["portable", "auto"]):
         result = case.solve(kernels=kernels, **changes)
         x, r = result.x, b - A @ result.x
         assert np.isfinite(x).all()
@@ -104,6 +105,13 @@ def test_the_contract_holds_after_a_change_of_values_that_petsc_does_not_count(c
             array[:] = original
 
     check_contract(case, before=solve_another_system_first)
+
+
+@pytest.mark.skipif(not FUSED, reason="this build has no fused kernels")
+@for_random_cases(ALL_METHODS)
+def test_mixed_precision_keeps_the_contract_and_never_fails_where_double_succeeds(case):
+    check_contract(case, kinds=["auto"], precision="mixed")
+    assert case.solve(precision="mixed").reason > 0 or case.solve(max_it=500).reason < 0
 
 
 def is_regular(case):
@@ -174,7 +182,12 @@ def accurate_solution(A, b):
 @for_random_cases(SHIFTED_METHODS, lambda case: case.alpha)
 def test_the_error_bound_is_never_below_the_error(case):
     exact, history = accurate_solution(case.A, case.b), skewksp.ErrorMonitor()
-    result = case.solve(history, kernels=KERNELS[case.seed % len(KERNELS)], max_it=case.seed % 7 * 60 + 5)
+    result = case.solve(
+        history,
+        kernels=KERNELS[case.seed % len(KERNELS)],
+        precision="mixed" if case.seed % 3 == 0 else "double",
+        max_it=case.seed % 7 * 60 + 5,
+    )
     errors = np.array([norm(exact - x) for x in [*result.iterates, result.x]], float)
     assert (np.array([*history.bounds, result.bound]) / result.unit >= errors).all()
 

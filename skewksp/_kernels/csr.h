@@ -1,0 +1,40 @@
+/* A rank's rows of an AIJ matrix, as PETSc holds them. library.py mirrors these structs. */
+#include <stdint.h>
+#include <string.h>
+
+/* Arguments marked const in such a function are constants at each call, so it is compiled for each value. */
+#define SPECIALISED static inline __attribute__((always_inline))
+
+typedef struct {
+    const void *start, *column; /* NULL if there is no such block */
+    const double *value;
+    const double *scale; /* one factor a column, or NULL */
+} Block;
+
+typedef struct {
+    int64_t wide;  /* whether indices have 64 bits */
+    int64_t parts; /* doubles an entry: 1, or 2 if complex */
+    int64_t rows, columns;
+    Block own, ghost;
+    const double *scale; /* one factor a row, or NULL if there are none for the columns either */
+} Csr;
+
+SPECIALISED int64_t at(const void *indices, int64_t k, const int wide)
+{
+    return wide ? ((const int64_t *)indices)[k] : ((const int32_t *)indices)[k];
+}
+
+/* Runs through the entries k of a block's row i. */
+#define FOR_ENTRIES(k, block, i) \
+    for (int64_t k = at((block).start, i, wide), stop = at((block).start, (i) + 1, wide); k < stop; k++)
+
+/* Calls a SPECIALISED function, with the matrix's `wide` and `parts` as its last arguments. */
+#define FOR_FORMAT(a, function, ...) \
+    ((a)->wide ? (a)->parts == 2 ? function(__VA_ARGS__, 1, 2) : function(__VA_ARGS__, 1, 1) \
+               : (a)->parts == 2 ? function(__VA_ARGS__, 0, 2) : function(__VA_ARGS__, 0, 1))
+
+/* Several streams at once are more than processors prefetch well by themselves. */
+static inline void prefetch(const void *stream)
+{
+    __builtin_prefetch((const void *)((uintptr_t)stream + 2048));
+}

@@ -1,0 +1,92 @@
+"""A rank's rows of an assembled matrix, and the single passes over them that csr.c makes."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+from .. import _petsc
+from .._petsc import CsrBlock
+from .._vectors import COMPLEX, owned
+from . import library
+from .library import address
+
+
+class Scales(NamedTuple):
+    """Factors for the rows, the own columns and the ghost columns."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    ghosts: np.ndarray
+
+
+class Rows(NamedTuple):
+    own: CsrBlock
+    ghost: CsrBlock | None
+    #: How many own columns there are, the first one's global index, and those of the ghost columns.
+    columns: int
+    first: int
+    ghosts: np.ndarray
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        return len(self.own.start) - 1
+
+    def struct(self, scales: Scales | None = None) -> library.Csr:
+        rows, columns, ghosts = map(address, scales or (None,) * 3)
+        csr = library.Csr(self.own.start.itemsize == 8, library.PLANES, self.count, self.columns, scale=rows)
+        csr.own = library.Block(*map(address, self.own), columns)
+        if self.ghost is not None:
+            csr.ghost = library.Block(*map(address, self.ghost), ghosts)
+        return csr
+
+
+def can_read() -> bool:
+    """Whether this rank has compiled kernels for PETSc's numbers."""
+    return np.dtype(PETSc.RealType) == np.float64 and bool(library.available())
+
+
+@contextmanager
+def rows_of(mat: PETSc.Mat) -> Iterator[Rows]:
+    """Those of an AIJ matrix are not copied."""
+    with ExitStack() as stack:
+        if mat.getType() not in _petsc.HOST_AIJ:
+            mat = stack.enter_context(owned(mat.convert("aij", PETSc.Mat())))
+        first, end = mat.getOwnershipRangeColumn()
+        yield Rows(*_petsc.csr_blocks(mat), end - first, first, _petsc.ghost_columns(mat))
+
+
+@functools.cache
+def _random_table() -> np.ndarray:
+    """Of variance 1 in each real component."""
+    table = np.random.default_rng(0).uniform(-(3**0.5), 3**0.5, (4096, 2)).astype(np.float32)
+    return table * np.array([1, COMPLEX], np.float32)
+
+
+def survey(rows: Rows, diagonal: np.ndarray | None) -> np.ndarray:
+    """This rank's Survey, as csr.c describes it. It fills `diagonal` too."""
+    result, ghosts = np.empty(7), rows.ghosts.astype(np.int64)
+    arrays = ghosts, _random_table(), diagonal, result
+    library.available()[0].survey(ctypes.byref(rows.struct()), rows.first, *map(address, arrays))
+    return result
+
+
+def adjoint_block(rows: Rows) -> CsrBlock:
+    """The conjugate transpose of the own block."""
+    own = rows.own
+    block = CsrBlock(np.zeros(rows.columns + 1, own.start.dtype), *map(np.empty_like, own[1:]))
+    library.available()[0].adjoin(ctypes.byref(rows.struct()), *map(address, block))
+    return block
+
+
+def by_rows(rows: np.ndarray, count: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    """For entries in these rows, of `count`: the order that sorts them, and each row's start."""
+    start = np.zeros(count + 1, dtype)
+    np.cumsum(np.bincount(rows, minlength=count), out=start[1:])
+    return np.argsort(rows, kind="stable"), start

@@ -1,0 +1,53 @@
+"""Chooses, from a sample of the rows, which diagonals of a matrix to store as such (see packed.h)."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._petsc import CsrBlock
+from .library import MAX_DIAGONALS, PLANES
+
+_SAMPLED_ROWS = 512
+#: The share of its places that a diagonal has to fill: if it is constant, if it shares its array, and else.
+_FILL_CONSTANT, _FILL_SHARED, _FILL_ALONE = 0.125, 0.35, 0.45
+
+
+class Choice(NamedTuple):
+    offset: int
+    #: For a constant diagonal, the place in the block of an entry that has its value.
+    witness: int | None
+
+
+def part_of(own: CsrBlock, part: int) -> np.ndarray:
+    """The real or imaginary parts of the values."""
+    return own.value.view(np.float64)[part::PLANES]
+
+
+def choose(own: CsrBlock, part: int, skew: bool, constants: bool) -> list[Choice]:
+    """For a skew-Hermitian matrix, only those on and above the main diagonal."""
+    count = len(own.start) - 1
+    rows = (
+        np.random.default_rng(0).integers(count, size=_SAMPLED_ROWS)
+        if count > _SAMPLED_ROWS
+        else np.arange(count)
+    )
+    lengths = np.minimum(own.start[rows + 1] - own.start[rows], 4 * MAX_DIAGONALS)
+    places = np.repeat(own.start[rows] - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+    offsets, values = own.column[places] - np.repeat(rows, lengths), part_of(own, part)[places]
+    kept = (values != 0) & (offsets >= 1 - part) if skew else values != 0
+    order = np.flatnonzero(kept)[np.lexsort((values[kept], offsets[kept]))]
+    places, offsets, values = places[order], offsets[order], values[order]
+
+    # Each diagonal's entries now lie together, by value. If nearly all are equal, so are these two.
+    distinct, first, hits = np.unique(offsets, return_index=True, return_counts=True)
+    constant = (values[first + hits // 32] == values[first + hits - 1 - hits // 32]) & (hits > 4) & constants
+    needed = np.where(constant, _FILL_CONSTANT, _FILL_SHARED if skew else _FILL_ALONE)
+    chosen = np.flatnonzero(hits >= needed * len(rows))
+    if (1 + skew) * len(chosen) > MAX_DIAGONALS or 2 * hits[chosen].sum() < len(offsets):
+        return []
+    return [
+        Choice(int(distinct[d]), int(places[first[d] + hits[d] // 2]) if constant[d] else None)
+        for d in chosen
+    ]

@@ -1,0 +1,146 @@
+"""The skew Lanczos process on compiled kernels: a step and the methods' pending updates in one sweep."""
+
+from __future__ import annotations
+
+import ctypes
+import math
+
+import numpy as np
+from petsc4py import PETSc
+
+from .. import _petsc
+from .._vectors import largest
+from . import csr, schedule
+from .bank import Ring
+from .fused import FusedKernels, Operand, masked
+from .interface import Vector
+from .operators import PackedOperator, ShellOperator
+from .space import Buffer, Space
+
+#: A diagonal whose entries differ by more than this factor is always folded into the matrix.
+_MASS_RANGE = 1e4
+
+
+class FusedLanczos(FusedKernels):
+    """The last `depth` vectors are kept, so a bank is updated only once in `depth` steps.
+
+    For alpha D + S it packs D^(-1/2) S D^(-1/2). Where that would spoil constant diagonals, and for a shell,
+    the sweep divides by D instead.
+    """
+
+    def __init__(self, comm: PETSc.Comm, single: bool, depth: int = 2) -> None:
+        super().__init__(comm, single)
+        self._depth, self._steps = depth, 0
+        self._mass: Buffer | None = None
+
+    def load(self, operand: Operand, alpha: float, diagonal: np.ndarray | None) -> None:
+        """The operand is alpha D + S."""
+        count = operand.mat.getLocalSize()[0]
+        if operand.products is not None:
+            if self._needs_new_frame(operand, None):
+                space = self._make_ring(count, 0)
+                self.operator = self._frame.keep(ShellOperator(space, space, operand.templates))
+            assert isinstance(self.operator, ShellOperator)
+            self.operator.product, self._shift = operand.products[0], alpha
+            self._factor = self._use_diagonal(diagonal, divide=True)[0]
+            return
+        with _petsc.logged("SkewPack"), csr.rows_of(operand.mat) as rows:
+            if self._needs_new_frame(operand, rows):
+                space = self._make_ring(count, len(rows.ghosts))
+                self.operator = PackedOperator(self._comm, space, space, self._halo, "skew")
+            assert isinstance(self.operator, PackedOperator)
+            divide = diagonal is not None and self.operator.packed.has_constants(rows)
+            least, scale = self._use_diagonal(diagonal, divide, _MASS_RANGE)
+            weights = masked(scale, operand.absent, count)
+            self.operator.fill(rows, self._factor / least, weights, weights, constants=scale is None)
+        self._factor, self._shift = -self._factor if operand.adjoint else self._factor, 0.0
+
+    def _make_ring(self, count: int, ghosts: int) -> Space:
+        self.ring, self._mass = Ring(Space(count, ghosts, self._single), self._depth), None
+        return self.ring.space
+
+    def _use_diagonal(
+        self, diagonal: np.ndarray | None, divide: bool, limit: float = math.inf
+    ) -> tuple[float, np.ndarray | None]:
+        """Returns what to divide the matrix by, and the scale to fold into it."""
+        self.operator.struct.mass = None
+        if diagonal is None:
+            self._inward = self.ring.outward = 1.0, None
+            return 1.0, None
+        least, most, anywhere = largest(
+            self._comm, -diagonal.min(initial=math.inf), diagonal.max(initial=0.0), divide
+        )
+        least, root = -least, (-least) ** -0.5
+        if not anywhere or most > limit * least:
+            scale = np.sqrt(least / diagonal)
+            self._inward = self.ring.outward = root, scale
+            return least, scale
+        if self._mass is None:
+            self._mass = self.ring.space.take(planes=1)
+            self._mass.array.fill(1.0)
+        np.divide(diagonal, least, out=self._mass.array[: len(diagonal)])
+        self.operator.struct.mass = self._mass.address
+        self._inward, self.ring.outward = (root, least / diagonal), (root, None)
+        return least, None
+
+    @property
+    def newest(self) -> Vector:
+        return self.ring.newest
+
+    def measure(self, r: PETSc.Vec, norm: float) -> float:
+        divides = self._mass is not None and self.operator.struct.mass
+        return self._measure(
+            r, norm, self._mass.array[: self.ring.space.rows] if self._mass and divides else 1.0
+        )
+
+    def start(self, r: PETSc.Vec, norm: float) -> float:
+        self._step.kappa, self._steps = 0.0, 0
+        self._directions = self.operator.schedule(schedule.alternating)
+        return self._load(self.ring, r, norm, self.operator.struct.mass)
+
+    def _advance(
+        self, factor: float, gamma: float, theta: float | None, tasks: schedule.Schedule
+    ) -> list[float]:
+        step, ring = self._step, self.ring
+        current, norm = ring.buffers[ring.head], ring.norms[ring.head]
+        step.previous = ring.buffers[ring.head - 1].address
+        step.a, step.b = factor / self._factor / norm, gamma / ring.norms[ring.head - 1]
+        if self._shift or theta is not None:
+            step.extra, step.c_real, step.c_imag = (
+                current.address,
+                -factor * self._shift / norm,
+                -(theta or 0) / norm,
+            )
+        else:
+            step.extra = None
+        return self._sweep(self.operator, current, ring, tasks)
+
+    def step(self, factor: float, gamma: float) -> float:
+        self._steps += 1
+        length = math.sqrt(self._advance(factor, gamma, None, self._directions[self._steps & 1])[0])
+        self.ring.norms[self.ring.head] = length or 1.0
+        return length
+
+    def propose(self, factor: float, gamma: float, theta: float) -> tuple[float, float, float]:
+        norm = self.ring.norms[self.ring.head]
+        squares, overlap, own = self._advance(
+            factor, gamma, theta, self.operator.schedule(schedule.corrected)
+        )
+        return squares, overlap / norm, own / norm / norm
+
+    def accept(self, kappa: float, length: float | None) -> float:
+        step, ring = self._step, self.ring
+        step.current, step.previous = step.next, step.current
+        step.kappa, step.bank_count = kappa / ring.norms[ring.head - 1], 0
+        if length is None:  # a step that stores nothing measures the vector
+            self._settle()
+            probe = type(step)(step.current, step.current, b=1.0)
+            self.operator.run(ctypes.addressof(probe), 1, self.operator.schedule(schedule.alternating)[0])
+            step.sums[0] = probe.sums[0]
+            length = math.sqrt(self._reduce()[0])
+        ring.norms[ring.head] = length or 1.0
+        return length
+
+    def _settle(self) -> None:
+        if self._step.kappa:
+            self.operator.correct(self._step)

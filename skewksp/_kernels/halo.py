@@ -1,0 +1,86 @@
+"""What the ranks send each other during a sweep. PETSc objects carry it, so that -log_view counts it."""
+
+from __future__ import annotations
+
+import ctypes
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from .. import _petsc
+from .._vectors import COMPLEX
+from . import library
+from .csr import Rows
+from .library import PLANES, address
+
+_UNITS = (MPI.C_DOUBLE_COMPLEX, MPI.C_FLOAT_COMPLEX) if COMPLEX else (MPI.DOUBLE, MPI.FLOAT)
+
+
+class Halo:
+    """Between each rank's ghost columns and their owners. An owner has one place for each request."""
+
+    def __init__(self, comm: PETSc.Comm, rows: Rows) -> None:
+        world, self.ghosts = comm.tompi4py(), rows.ghosts
+        firsts = np.array(world.allgather(rows.first))
+        owners = np.searchsorted(firsts, self.ghosts, "right") - 1
+        asking = np.bincount(owners, minlength=comm.size).astype(np.int64)
+        asked, places = np.empty_like(asking), np.empty_like(asking)
+        world.Alltoall(asking, asked)
+        world.Alltoall(np.cumsum(asked) - asked, places)
+        #: The own column that each place sends.
+        self.index = np.empty(asked.sum(), np.int64)
+        world.Alltoallv([(self.ghosts - firsts[owners]).astype(np.int64), asking], [self.index, asked])
+        remote = np.arange(len(owners)) + (places - np.cumsum(asking) + asking)[owners]
+        self._graph = PETSc.SF().create(comm)
+        self._graph.setGraph(len(self.index), None, np.column_stack([owners, remote]).astype(PETSc.IntType))
+        self._graph.setUp()
+        self._boxes: list[np.ndarray] = []
+
+    def struct(self, single: bool, backward: bool) -> library.Halo:
+        """Forward it sends the own columns' values. Backward the caller has to say what it sends."""
+        counts = (len(self.index), len(self.ghosts))[:: -1 if backward else 1]
+        boxes = [np.zeros(PLANES * count, np.float32 if single else np.float64) for count in counts]
+        self._boxes += boxes
+        handles = self._graph.handle, MPI._handleof(_UNITS[single]), MPI._handleof(MPI.REPLACE)
+        return library.Halo(
+            *_petsc.transfers(backward), *handles, *counts, *map(address, (*boxes, self.index))
+        )
+
+    def fetch(self, own: np.ndarray) -> np.ndarray:
+        """The ghost columns' values of a real vector."""
+        arguments = MPI.DOUBLE, own[self.index], np.empty(len(self.ghosts)), MPI.REPLACE
+        self._graph.bcastBegin(*arguments)
+        self._graph.bcastEnd(*arguments)
+        return arguments[2]
+
+    def add_to_owners(self, ghosts: np.ndarray, own: np.ndarray) -> None:
+        arguments = MPI.DOUBLE, ghosts, np.empty(len(self.index)), MPI.REPLACE
+        self._graph.reduceBegin(*arguments)
+        self._graph.reduceEnd(*arguments)
+        own += np.bincount(self.index, arguments[2], len(own))
+
+    def destroy(self) -> None:
+        self._graph.destroy()
+
+
+class Reduction:
+    """Adds up a step's sums over the ranks."""
+
+    def __init__(self, comm: PETSc.Comm, step: library.Step) -> None:
+        self._sums, self._vec = step.sums, None
+        if comm.size > 1:
+            local, self._sums = np.frombuffer(step.sums, PETSc.ScalarType), (ctypes.c_double * 4)()
+            self._vec = PETSc.Vec().createWithArray(
+                local, (len(local), len(local) * comm.size), len(local), comm
+            )
+            self._add_up = _petsc.block_sum(self._vec, self._sums)
+
+    def __call__(self) -> ctypes.Array[ctypes.c_double]:
+        if self._vec is not None:
+            self._add_up()
+        return self._sums
+
+    def destroy(self) -> None:
+        if self._vec is not None:
+            self._vec.destroy()

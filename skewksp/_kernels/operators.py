@@ -1,0 +1,166 @@
+"""An operator as a sweep applies it: a packed matrix with its halo, or somebody else's product."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from .. import _petsc
+from .._petsc import CsrBlock
+from .._vectors import COMPLEX, Resources, total
+from . import csr, library, schedule
+from .csr import Rows, Scales
+from .halo import Halo
+from .interface import Product
+from .library import PLANES, address
+from .packing import PackedMatrix
+from .schedule import Layout, Schedule
+from .space import Buffer, Space
+
+
+class Operator:
+    """From the vectors of one space to those of another."""
+
+    def __init__(self, comm: PETSc.Comm, source: Space, target: Space) -> None:
+        self._comm, self._source, self._target = comm, source, target
+        self.struct = library.Operator(target.padded, source.padded, target.plane, source.plane)
+        self._address, self._sweep = ctypes.addressof(self.struct), target.sweeps.sweep
+        self.layout = Layout(target.block, np.zeros(target.padded // target.block, bool), 0, False)
+        self._schedules: dict[tuple[Any, ...], Any] = {}
+        #: Those of a product.
+        self.flops = 0
+
+    def schedule(self, make: Callable[..., Any], *arguments: int) -> Any:
+        """What a function of schedule.py gives for this operator."""
+        if (key := (make, arguments)) not in self._schedules:
+            self._schedules[key] = make(self.layout, *arguments)
+        return self._schedules[key]
+
+    def run(self, steps: int, count: int, tasks: Schedule) -> None:
+        """`steps` is the address of the first."""
+        if error := self._sweep(self._address, steps, count, *tasks.arguments):
+            raise PETSc.Error(error)
+
+    def apply(self, step: library.Step, current: Buffer, tasks: Schedule) -> None:
+        """One step, from `current`."""
+        step.current = current.address
+        self.run(ctypes.addressof(step), 1, tasks)
+
+    def correct(self, step: library.Step) -> None:
+        """Makes the step's correction now."""
+        self.run(ctypes.addressof(step), 1, self.schedule(schedule.correction))
+        step.kappa = 0.0
+
+    def describe(self) -> str:
+        """For -ksp_view. Collective."""
+        raise NotImplementedError
+
+    def destroy(self) -> None: ...
+
+
+class PackedOperator(Operator):
+    def __init__(self, comm: PETSc.Comm, source: Space, target: Space, halo: Halo | None, form: str) -> None:
+        """`form` is "skew", "general" or "adjoint", for the conjugate transpose of the rows that it gets."""
+        super().__init__(comm, source, target)
+        self._halo, self._form = halo, form
+        self.packed = PackedMatrix(target, form == "skew")
+        self.struct.packed = self.packed.address
+        if halo is not None:
+            self.struct.halo = halo.struct(target.single, backward=form == "adjoint")
+
+    def fill(
+        self, rows: Rows, factor: float, left: np.ndarray | None, right: np.ndarray | None, constants: bool
+    ) -> None:
+        """Packs factor * diag(left) A diag(right). Without `constants`, no diagonal is taken as constant."""
+        scales = None
+        if left is not None or right is not None:
+            left, right = (
+                np.ones(rows.count) if left is None else left,
+                np.ones(rows.columns) if right is None else right,
+            )
+            scales = Scales(left, right, self._halo.fetch(right) if self._halo else right[:0])
+        if self._form == "adjoint":
+            rows, scales = self._adjoin(rows, factor, scales)
+        self.packed.fill(rows, factor, scales, constants)
+        self.struct.reach, self.flops = self.packed.reach, 2 * PLANES * self.packed.entries
+
+        block, rim = self.layout.block, np.zeros_like(self.layout.rim)
+        if self._halo is not None and rows.ghost is not None:
+            starts = np.append(rows.ghost.start[:-1:block], rows.ghost.start[-1])
+            rim = starts[1:] > starts[:-1]
+            if self._form == "skew":  # a wavefront may not overwrite what has yet to be sent
+                rim[self._halo.index // block] = True
+        layout = Layout(block, rim, self.packed.reach, self._halo is not None)
+        if layout[2:] != self.layout[2:] or (rim != self.layout.rim).any():
+            self.layout, self._schedules = layout, {}
+
+    def _adjoin(self, rows: Rows, factor: float, scales: Scales | None) -> tuple[Rows, Scales | None]:
+        """Each rank multiplies its ghost block's adjoint out, and sends the sums to the columns' owners.
+        There they are ghost values, with the coefficient 1."""
+        own, ghost, index = csr.adjoint_block(rows), None, np.zeros(0, int)
+        if self._halo is not None and rows.ghost is not None:
+            start, column, value = rows.ghost
+            order, starts = csr.by_rows(column, len(rows.ghosts), np.dtype(np.int64))
+            row = np.repeat(np.arange(rows.count, dtype=np.int64), np.diff(start))[order]
+            weights = value[order].conj() * (
+                scales.rows[row] * scales.ghosts[column[order]] if scales else 1.0
+            )
+            self._sent = row, starts, weights * factor
+            halo, index = self.struct.halo, self._halo.index
+            halo.index, halo.start, halo.weight = map(address, self._sent)
+            order, starts = csr.by_rows(index, rows.columns, start.dtype)
+            undone = factor * (scales.columns[index[order]] if scales else np.ones(len(index)))
+            ones = np.divide(1, undone, out=np.zeros(len(index)), where=undone != 0).astype(value.dtype)
+            ghost = CsrBlock(starts, order.astype(start.dtype), ones)
+        flipped = Scales(scales.columns, scales.rows, np.ones(len(index))) if scales else None
+        return Rows(own, ghost, rows.count, 0, index), flipped
+
+    def describe(self) -> str:
+        parts = self.packed.parts
+        mine = (
+            max(part.sliced_rows for part in parts),
+            sum(part.nbytes for part in parts),
+            self._target.padded,
+        )
+        sliced, nbytes, rows = total(self._comm, *mine)
+        share = 1 - sliced / max(rows, 1)
+        return f"{share:.0%} of the rows by diagonals alone; {nbytes / max(rows, 1):.1f} bytes a row"
+
+
+class ShellOperator(Operator):
+    """The product is formed first, on Vecs like the templates. All else is one sweep."""
+
+    def __init__(self, source: Space, target: Space, templates: tuple[PETSc.Vec, PETSc.Vec]) -> None:
+        super().__init__(templates[0].comm, source, target)
+        self.product: Product
+        self._resources = Resources()
+        image = np.zeros(target.padded, PETSc.ScalarType)
+        self.struct.product = address(image)
+        self._image = self._resources.keep(_petsc.vec_like(templates[1], image[: target.rows]))
+        # A complex vector is copied to this one, since its planes are not PETSc's layout.
+        values = np.zeros(source.rows, PETSc.ScalarType)
+        self._template = self._resources.keep(_petsc.vec_like(templates[0], values))
+        self._vecs: dict[int, PETSc.Vec] = {}
+
+    def apply(self, step: library.Step, current: Buffer, tasks: Schedule) -> None:
+        step.current = current.address
+        if COMPLEX:
+            self.correct(step)
+            self._source.store(self._template.getArray(), None, current, 1.0, None)
+        elif current.address not in self._vecs:
+            vec = _petsc.vec_like(self._template, current.array[: self._source.rows])
+            self._vecs[current.address] = self._resources.keep(vec)
+        vec = self._vecs.get(current.address, self._template)
+        vec.stateIncrease()  # it may have cached its norm
+        self.product(vec, self._image)
+        super().apply(step, current, tasks)
+
+    def describe(self) -> str:
+        return "all but the product"
+
+    def destroy(self) -> None:
+        self._resources.close()

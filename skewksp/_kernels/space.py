@@ -1,0 +1,61 @@
+"""The vectors that the sweeps work on, laid out as packed.h says."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from . import library
+from .library import PLANES, address
+
+
+class Buffer(NamedTuple):
+    #: From the first row on.
+    array: np.ndarray
+    address: int
+
+
+class Space:
+    """Vectors with this many own and ghost entries. It keeps those that are given back, for the next plan."""
+
+    def __init__(self, rows: int, ghosts: int, single: bool) -> None:
+        functions = library.available()[0]
+        self.rows, self.single, self.sweeps = rows, single, functions.single if single else functions.double
+        self.dtype = np.dtype(np.float32 if single else np.float64)
+        self.block = 256 // self.dtype.itemsize
+        self.padded = self._whole_blocks(rows)
+        self.plane = self.padded + self._whole_blocks(ghosts) + 3 * self.block
+        self._spare: list[Buffer] = []
+        self._made = 0
+
+    def _whole_blocks(self, count: int) -> int:
+        return -(-count // self.block) * self.block
+
+    def take(self, planes: int = PLANES) -> Buffer:
+        """A vector of zeros."""
+        if self._spare and planes == PLANES:
+            self._spare[-1].array.fill(0.0)
+            return self._spare.pop()
+        # Aligned to a cache line, and staggered so that vectors do not share cache sets.
+        size, self._made = self.dtype.itemsize, self._made + 1
+        raw = np.zeros(planes * self.plane + 4096 // size, self.dtype)
+        skip = (320 * self._made - raw.ctypes.data) % 4096 // size
+        array = raw[skip + self.block : skip + planes * self.plane]
+        return Buffer(array, array.ctypes.data)
+
+    def give_back(self, buffers: list[Buffer]) -> None:
+        self._spare += buffers
+
+    def load(
+        self, v: Buffer, x: np.ndarray, factor: float, weights: np.ndarray | None, mass: int | None = None
+    ) -> float:
+        """v = factor * weights * x. If there are weights, it returns the sum of mass * |v|²."""
+        return self.sweeps.load(v.address, self.plane, address(x), self.rows, factor, address(weights), mass)
+
+    def store(
+        self, x: np.ndarray, base: np.ndarray | None, v: Buffer, factor: complex, weights: np.ndarray | None
+    ) -> None:
+        """x = base + factor * weights * v."""
+        scalars = self.plane, self.rows, factor.real, factor.imag
+        self.sweeps.store(address(x), address(base), v.address, *scalars, address(weights))

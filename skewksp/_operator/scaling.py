@@ -1,0 +1,75 @@
+"""What -pc_type jacobi means to the general methods: the diagonals of A Aᴴ and Aᴴ A."""
+
+from __future__ import annotations
+
+import ctypes
+
+import numpy as np
+from petsc4py import PETSc
+
+from .._kernels import csr, library
+from .._kernels.halo import Halo
+from .._kernels.interface import Product
+from .._petsc import is_assembled_on_host
+from .._vectors import Resources, largest, owned, randomise, total
+from .inner_products import Diagonal, Inners
+from .system import System
+
+_PROBES = 12
+_ESTIMATED_ROUNDS, _EXACT_ROUNDS = 6, 4
+
+
+def _row_norms(product: Product, source: PETSc.Vec, image: PETSc.Vec, weight: np.ndarray) -> np.ndarray:
+    """Estimates the 2-norms of the rows of A diag(weight), over the largest. 1 for a zero row."""
+    norms = np.zeros(image.getLocalSize())
+    for seed in range(_PROBES):
+        randomise(source, 100 + seed).getArray()[:] *= weight
+        product(source, image)
+        np.hypot(norms, np.abs(image.getArray(readonly=True)), out=norms)
+    (peak,) = largest(image.comm, norms.max(initial=0.0))
+    return np.where(norms > 0, norms / (peak or 1.0), 1.0)
+
+
+def _estimated(system: System, b: PETSc.Vec, x: PETSc.Vec, rows: bool, columns: bool) -> list[np.ndarray]:
+    """From random products (Bradley and Murray, Matrix-free approximate equilibration, 2011)."""
+    row_norms = column_norms = np.ones(1)
+    with owned(b.duplicate()) as left, owned(x.duplicate()) as right:
+        for _ in range(_ESTIMATED_ROUNDS if rows and columns else 1):
+            if rows:
+                row_norms = _row_norms(system.forward, right, left, 1 / column_norms)
+            if columns:
+                column_norms = _row_norms(system.backward, left, right, 1 / row_norms)
+    return [row_norms**2, column_norms**2]
+
+
+def _exact(mat: PETSc.Mat, size: float, rows: bool, columns: bool) -> list[np.ndarray]:
+    """The squared norms of the rows and the columns of A / size, in one pass over the entries a round."""
+    with csr.rows_of(mat) as entries, Resources() as resources:
+        halo = resources.keep(Halo(mat.comm, entries) if mat.comm.size > 1 else None)
+        by_row, by_column = np.ones(entries.count), np.ones(entries.columns)
+        for _ in range(_EXACT_ROUNDS if rows and columns else 1):
+            weights = 1 / by_column
+            scales = csr.Scales(by_row, weights, halo.fetch(weights) if halo else weights[:0])
+            own, ghost = np.zeros(entries.columns), np.zeros(len(entries.ghosts))
+            results = by_row if rows else None, *((own, ghost) if columns else (None, None))
+            source = ctypes.byref(entries.struct(scales))
+            library.available()[0].balance(source, 1 / size, *map(library.address, results))
+            if halo:
+                halo.add_to_owners(ghost, own)
+            by_column = np.where(own > 0, own, 1.0)
+        return [np.where(by_row > 0, by_row, 1.0), by_column]
+
+
+def jacobi(system: System, b: PETSc.Vec, x: PETSc.Vec, rows: bool, columns: bool) -> Inners:
+    """With both sides, it balances the operator."""
+    mat, order = system.mat, -1 if system.transposed else 1
+    readable = csr.can_read() and is_assembled_on_host(mat) and system.dirichlet is None
+    if total(mat.comm, not readable)[0]:
+        squares, unit = _estimated(system, b, x, rows, columns), None
+    else:
+        unit = system.norm or 1.0
+        squares = _exact(mat, unit, *(rows, columns)[::order])[::order]
+    return (
+        Diagonal("the row scaling", squares[0], unit) if rows else None,
+        Diagonal("the column scaling", squares[1], unit) if columns else None,
+    )

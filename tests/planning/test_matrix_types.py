@@ -1,0 +1,71 @@
+"""Which kernels each type of Mat gets."""
+
+import numpy as np
+import problems
+import pytest
+from petsc4py import PETSc
+from support import fill, make_ksp, needs_fused, run, solve, to_array, to_mat, view
+
+pytestmark = [pytest.mark.mpi, needs_fused]
+N = 72
+B = problems.random_vector(N)
+SHIFTED = 0.5 * np.eye(N) + problems.banded_skew(N)
+GENERAL = SHIFTED + np.diag(np.linspace(0, 1, N - 2), 2)
+
+
+def assembled(A, kind):
+    if kind == "nest":
+        return PETSc.Mat().createNest([[to_mat(A)]])
+    mat = to_mat(A)
+    if kind == "baij":
+        mat.setBlockSize(2)
+    return mat.convert(kind, PETSc.Mat())
+
+
+@pytest.mark.parametrize("kind", ["baij", "sell", "is", "nest"])
+@pytest.mark.parametrize(
+    ("method", "A"), [("S3MR", SHIFTED), ("LSQR", GENERAL)], ids=["Lanczos", "Golub-Kahan"]
+)
+@pytest.mark.parametrize("precision", ["double", "mixed"])
+def test_assembled_types_are_packed_and_seen_to_change(kind, method, A, precision, tmp_path):
+    mat = assembled(A, kind)
+    ksp = make_ksp(method, mat, kernels="fused", precision=precision)
+    for scale in 1, 2:
+        result = run(ksp, B)
+        np.testing.assert_allclose(scale * result.x, np.linalg.solve(A, B), atol=1e-8)
+        assert result.iterations <= 1.1 * solve(method, A, B, precision=precision).iterations
+        mat.scale(2)
+    assert f"bytes a row; {'single' if precision == 'mixed' else 'double'} precision" in view(ksp, tmp_path)
+
+
+class NeedsItsGrid:
+    def __init__(self, mat):
+        self.mat = mat
+
+    def mult(self, _, x, y):
+        assert x.norm() == pytest.approx(np.linalg.norm(to_array(x)))  # no stale norm in its cache
+        self.mat.mult(x, y)
+
+
+@pytest.mark.parametrize("ghosted", [False, True])
+def test_a_shell_gets_vectors_like_the_applications(ghosted, tmp_path):
+    inner = to_mat(SHIFTED)
+    mat = PETSc.Mat().createPython(inner.getSizes(), NeedsItsGrid(inner))
+    mat.setUp()
+    b = PETSc.Vec().createGhost([0], inner.getSizes()[0]) if ghosted else inner.createVecLeft()
+    ksp, x = make_ksp("S3LQ", mat), b.duplicate()
+    ksp.solve(fill(b, B), x)
+    np.testing.assert_allclose(to_array(x), np.linalg.solve(SHIFTED, B), atol=1e-8)
+    assert ("all but the product" in view(ksp, tmp_path)) != ghosted
+
+
+@pytest.mark.parametrize("method", ["LSQR", "CRAIG"])
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize("rows", [N, 50])
+def test_jacobi_is_folded_in_and_gives_the_portable_iterates(method, transposed, rows):
+    A = (np.logspace(0, 2, N)[:, None] * GENERAL * np.logspace(1, -1, N))[:rows]
+    b = B if transposed else B[:rows]
+    settings = {"pc": "jacobi", "max_it": 6, "transposed": transposed}
+    fused, portable = (solve(method, A, b, kernels=kernels, **settings) for kernels in ("fused", "portable"))
+    np.testing.assert_allclose(fused.x, portable.x, atol=1e-10 * np.abs(portable.x).max())
+    np.testing.assert_allclose(fused.history, portable.history, rtol=1e-9)
