@@ -15,7 +15,7 @@ from support import ALL_METHODS, launch, real_matrix, to_array
 from test_command_support import COMM, Desk, assert_solves, market, skew
 
 from skewksp._command import compare, output
-from skewksp._command import market as market_format
+from skewksp._command.formats import market as market_format
 
 mpi = pytest.mark.mpi
 N = 20

@@ -11,9 +11,9 @@ import pytest
 from support import COMPLEX, needs_complex
 from test_command_support import COMM, Desk, assert_solves, market, skew
 
-from skewksp._command import market as reader
-from skewksp._command import text
-from skewksp._command.rows import own_range
+from skewksp._command.formats import market as reader
+from skewksp._command.formats import text
+from skewksp._command.formats.rows import own_range
 
 pytestmark = pytest.mark.mpi
 N = 12

@@ -14,8 +14,8 @@ from typing import Any, BinaryIO
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from . import binary, market
 from .faults import Fault, together
+from .formats import market, petsc_binary
 
 #: Entries of x that the first rank holds at a time, besides its own.
 PIECE = 1 << 17
@@ -80,7 +80,7 @@ def format_name(path: str) -> str:
 
 def write_vector(comm: MPI.Comm, path: str, x: PETSc.Vec) -> None:
     """The ranks hand their entries to the first one a piece at a time, so no shared folder is needed."""
-    writer: Any = market if _is_market(path) else binary
+    writer: Any = market if _is_market(path) else petsc_binary
     values = x.getArray(readonly=True)
     file: Any = None
     stack = ExitStack()

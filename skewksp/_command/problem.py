@@ -3,23 +3,17 @@
 from __future__ import annotations
 
 import math
-import os
-import stat
 from contextlib import ExitStack
 from dataclasses import dataclass
-from types import ModuleType
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from .._vectors import largest, norm, owned
-from . import binary, market
-from .faults import BadInput, Fault, together
-from .rows import Rows, own_range
-from .text import GZIP, open_text
-
-_ARCHIVES = {b"PK\3\4": "zip", b"BZh": "bzip2", b"\xfd7zXZ": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
+from .faults import BadInput
+from .formats.detect import reader
+from .formats.rows import Rows, own_range
 
 
 @dataclass(frozen=True)
@@ -52,39 +46,6 @@ class Problem:
             return not largest(self.mat.comm, not diagonal.getArray(readonly=True).all())[0]
 
 
-def _is_binary(path: str) -> bool:
-    mode = os.stat(path).st_mode
-    if not stat.S_ISREG(mode):
-        raise Fault("this is a folder" if stat.S_ISDIR(mode) else "not a regular file: save it as one first")
-    with open(path, "rb") as file:
-        start = file.read(8)
-    if not start:
-        raise Fault("the file is empty")
-    if binary.index_type(start):
-        return True
-    if start.startswith(b"-") and path.endswith(".info"):
-        raise Fault("this holds only options: name the file without .info")
-    for mark, name in _ARCHIVES.items():
-        if start.startswith(mark):
-            raise Fault(f"this is a {name} file: unpack it first")
-    with open_text(path) as text:
-        content = text.buffer.read(262)
-    if content[257:] == b"ustar":
-        raise Fault("this is a tar archive: unpack it first")
-    if start.startswith(GZIP) and binary.index_type(content):
-        raise Fault("this is a gzipped PETSc binary file: unpack it first")
-    return False
-
-
-def _reader(comm: MPI.Comm, path: str) -> ModuleType:
-    """The content tells the format, whatever the name."""
-    with together(comm, path):
-        found = _is_binary(path), os.path.getsize(path)
-    if len(set(comm.allgather(found))) > 1:
-        raise BadInput(f"{path}: the ranks see different files under this name")
-    return binary if found[0] else market
-
-
 def _assemble(comm: MPI.Comm, rows: Rows) -> PETSc.Mat:
     sizes = [(end - first, n) for n in rows.shape for first, end in [own_range(comm, n)]]
     csr = (
@@ -113,7 +74,7 @@ def _pseudo_random(vec: PETSc.Vec) -> None:
 
 def load(comm: MPI.Comm, path: str, rhs: str | None, shift: float | None, stack: ExitStack) -> Problem:
     """The PETSc objects last as long as `stack`."""
-    matrix_reader, rhs_reader = _reader(comm, path), _reader(comm, rhs) if rhs else None
+    matrix_reader, rhs_reader = reader(comm, path), reader(comm, rhs) if rhs else None
     rows = matrix_reader.read_matrix(comm, path)
     (m, n), origin = rows.shape, rows.origin
     if shift and m != n:

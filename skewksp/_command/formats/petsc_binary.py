@@ -13,8 +13,8 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from ..faults import Fault, together
 from .capacity import require_room
-from .faults import Fault, together
 from .rows import Rows, own_range, wrong_length
 
 _VEC, _MAT, _INDEX_SET = 1211214, 1211216, 1211218

@@ -11,8 +11,8 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from .._vectors import COMPLEX
-from .faults import Fault, together
+from ..._vectors import COMPLEX
+from ..faults import Fault, together
 
 _INDEX, _SCALAR = np.dtype(PETSc.IntType).itemsize, np.dtype(PETSc.ScalarType).itemsize
 #: The least that a run needs: so many vectors of each length, and so many copies of each entry.

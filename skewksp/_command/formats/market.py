@@ -10,9 +10,9 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from .._vectors import COMPLEX
+from ..._vectors import COMPLEX
+from ..faults import Fault, together
 from .capacity import require_room
-from .faults import Fault, together
 from .market_header import Header, read_header
 from .rows import Rows, edges, own_range, wrong_length
 from .text import Chunk, chunks, open_text

@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass
 from typing import TextIO
 
-from .faults import Fault, require_extra
+from ..faults import Fault, require_extra
 from .text import quoted, read_line
 
 _WORDS = {

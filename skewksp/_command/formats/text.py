@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, NoReturn, TextIO
 
 import numpy as np
 
-from .faults import Fault
+from ..faults import Fault
 
 GZIP = b"\x1f\x8b"
 #: Characters in a chunk, and in the longest line.
