@@ -8,8 +8,8 @@ import tarfile
 
 import numpy as np
 import pytest
+from desk import COMM, assert_solves, market, skew
 from support import COMPLEX, needs_complex
-from test_command_support import COMM, Desk, assert_solves, market, skew
 
 from skewksp._command.formats import market as reader
 from skewksp._command.formats import text
@@ -23,10 +23,9 @@ CLEAN = market(A, sparse=True)
 BANNER = "%%MatrixMarket matrix coordinate real general\n"
 
 
-@pytest.fixture
-def desk(tmp_path, capfd, monkeypatch):
+@pytest.fixture(autouse=True)
+def _small_chunks(monkeypatch):
     monkeypatch.setattr(text, "CHUNK", 300)  # so that every rank parses several chunks
-    return Desk(tmp_path, capfd)
 
 
 def assert_holds(path, expected):

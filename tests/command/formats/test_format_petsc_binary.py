@@ -5,17 +5,12 @@ import gzip
 import numpy as np
 import pytest
 import scipy.sparse
+from desk import assert_solves, skew
 from support import COMPLEX, needs_complex
-from test_command_support import Desk, assert_solves, skew
 
 pytestmark = pytest.mark.mpi
 N = 11
 A, B = skew(N) + 0.5 * np.eye(N), np.arange(1.0, N + 1)
-
-
-@pytest.fixture
-def desk(tmp_path, capfd):
-    return Desk(tmp_path, capfd)
 
 
 def encoded(array, index=">i4", scalar=">f8", **changes):

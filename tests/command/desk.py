@@ -105,3 +105,9 @@ def assert_solves(x, A, b):
     """For well-conditioned systems that were solved to 1e-13."""
     exact = np.linalg.lstsq(A, b, rcond=1e-12)[0]
     assert np.linalg.norm(x - exact) <= 1e-9 * np.linalg.norm(exact)
+
+
+# The system that most tests of the command solve.
+N = 20
+S, I, B = skew(N), np.eye(N), np.arange(1.0, N + 1)  # noqa: E741
+H = 3 * I + np.eye(N, k=1) + np.eye(N, k=-1)

@@ -1,0 +1,42 @@
+"""``--compare``."""
+
+import numpy as np
+import pytest
+from desk import B, H, S, market
+
+from skewksp._command import compare
+
+pytestmark = pytest.mark.mpi
+
+
+def test_comparison_is_at_the_same_true_residual(desk):
+    n = 60  # beyond GMRES's restart, at which it stalls
+    path = desk.write("A.mtx", market(np.eye(n, k=1) - np.eye(n, k=-1), sparse=True))
+    run = desk.run(path, "--compare", "-ksp_rtol", 1e-9, "-ksp_max_it", 100)
+    table = run.table()
+    assert run.status == 0 and {"skewksp.S2MR", "lsqr", "cgne", "gmres", "bcgs"} < set(table)
+    for solver, (_, residual, time, *_) in table.items():
+        assert (time != "failed") == (residual != "-" and float(residual) <= 1e-9), solver
+    assert table["gmres"][2:] == ["failed", "DIVERGED_ITS"] and table["lsqr"][2].endswith(" s")
+    assert sum("without zeros" in row[-1] for row in table.values()) == 2
+
+
+def test_comparison_stops_each_solver_at_once(desk, path):
+    """Full GMRES and S3MR have the same iterates."""
+    table = desk.run(path, "--shift", 4, "--compare").table()
+    assert table["gmres"][:2] == table["skewksp.S3MR"][:2]
+    assert len(table) == 7 and all(row[2] != "failed" for row in table.values())
+
+
+def test_comparison_gives_up_on_slow_solvers(desk, path, monkeypatch):
+    monkeypatch.setattr(compare, "PATIENCE", 0.0)
+    monkeypatch.setattr(compare, "LEAST_SECONDS", 0.0)
+    assert desk.run(path, "--compare").table()["gmres"][2:] == ["failed", "given up after 0 s"]
+
+
+def test_comparison_of_least_squares(desk):
+    path, rhs = desk.write("A.mtx", market((S + H)[:, :15])), desk.write("b.mtx", market(B[:, None]))
+    run = desk.run(path, "--rhs", rhs, "--compare")
+    ours, theirs = run.table().values()
+    assert "least-squares" in run["reason"] and run.number("A^T residual") < 1e-5
+    assert theirs[1] == ours[1] and theirs[2] != "failed"

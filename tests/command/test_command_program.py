@@ -1,0 +1,31 @@
+"""The command as a process of its own: its streams and its exit status."""
+
+import numpy as np
+from desk import B, S, market
+from support import launch
+
+
+def test_as_a_program(desk, path):
+    done = launch("-m", "skewksp", path, "--shift", "-0.05", "--compare", "-ksp_converged_reason", ranks=2)
+    assert done.stdout.count("alpha = -0.05") == done.stdout.count("Linear solve converged") == 1
+    assert launch("-m", "skewksp", path, "-ksp_max_it", 1, check=False).returncode == 1
+
+
+def test_petsc_help():
+    done = launch("-m", "skewksp", "-help")
+    assert all(option in done.stdout for option in ("--compare", "-ksp_rtol", "-ksp_skew_kernels"))
+
+
+def test_bad_input_as_a_program(desk, path):
+    cut = desk.write("cut.mtx", path.read_text()[:900])
+    done = launch("-m", "skewksp", cut, ranks=2, check=False)
+    assert done.returncode == 2 and done.stderr.count("cut.mtx") == 1 and "Traceback" not in done.stderr
+    done = launch("-m", "skewksp", path, "-options_file", desk.folder / "missing", check=False)
+    assert done.returncode == 2 and len(done.stderr.splitlines()) == 1 and "missing" in done.stderr
+
+
+def test_an_error_on_one_rank_ends_the_job(desk):
+    """ILU fails on the first rank's block only, and the second rank waits in the solver."""
+    path = desk.write("A.mtx", market(S + np.diag(B > 1), sparse=True))
+    done = launch("-m", "skewksp", path, "-ksp_type", "gmres", "-pc_type", "bjacobi", ranks=2, check=False)
+    assert done.returncode == 2 and done.stderr.count("missing diagonal") == 1
