@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import signal
 import sys
 from itertools import pairwise
 
@@ -21,15 +22,24 @@ def _refuses(path: str) -> bool:
     return bool(MPI.COMM_WORLD.bcast(missing))
 
 
+def _end_quietly_with_the_pipe() -> None:
+    """If the output's reader leaves, as head does. Python would raise, and PETSc would report a crash."""
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+
+
 def start(words: list[str]) -> int:
     """Returns the exit status."""
     options = split(words)[1]
     if any(name == "-options_file" and _refuses(value) for name, value in pairwise(options)):
         return BAD_INPUT
+    _end_quietly_with_the_pipe()
+    if "-help" in options:  # PETSc prints it while it starts, when its own handler would be in place
+        options.append("-no_signal_handler")
     try:
         petsc4py.init([sys.argv[0], *options])
     except RuntimeError:  # a PETSc.Error, whose cause PETSc has printed
         return BAD_INPUT
+    _end_quietly_with_the_pipe()
     from .main import main
 
     return main(words)

@@ -1,14 +1,33 @@
 """The command as a process of its own: its streams and its exit status."""
 
+import os
+import signal
+import subprocess
+import sys
+
 import numpy as np
+import pytest
 from desk import B, S, market
-from support import launch
+from support import ROOT, launch
 
 
 def test_as_a_program(desk, path):
     done = launch("-m", "skewksp", path, "--shift", "-0.05", "--compare", "-ksp_converged_reason", ranks=2)
     assert done.stdout.count("alpha = -0.05") == done.stdout.count("Linear solve converged") == 1
     assert launch("-m", "skewksp", path, "-ksp_max_it", 1, check=False).returncode == 1
+
+
+@pytest.mark.parametrize("option", ["--compare", "-help"])
+def test_a_closed_pipe_ends_it_quietly(path, option):
+    """As after `| head`, but without a race: the reader is gone before the first line."""
+    reading, writing = os.pipe()
+    os.close(reading)
+    command = [sys.executable, "-m", "skewksp", path, option]
+    done = subprocess.run(
+        command, cwd=ROOT, env=os.environ, stdout=writing, stderr=subprocess.PIPE, timeout=120
+    )
+    os.close(writing)
+    assert (done.returncode, done.stderr) == (-signal.SIGPIPE, b"")
 
 
 def test_petsc_help():
