@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import importlib
 import re
+import tarfile
 import time
+import warnings
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -36,13 +39,26 @@ def together(comm: MPI.Comm, path: str) -> Iterator[None]:
         cause = str(fault)
     except EOFError:
         cause = "the file is cut short: the compressed data end too early"
-    except (OSError, zlib.error) as error:
+    except (OSError, zlib.error, tarfile.TarError, zipfile.BadZipFile) as error:
         cause = getattr(error, "strerror", None) or f"the file is damaged ({error})"
     except MemoryError:
         cause = "it does not fit in memory"
     causes = comm.allgather(cause)
     if any(causes):
         raise BadInput(f"{path}: {next(filter(None, causes))}")
+
+
+@contextmanager
+def library_reader() -> Iterator[None]:
+    """SciPy and NumPy raise anything at a damaged file, and their warnings would appear on every rank."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except (Fault, MemoryError):
+        raise
+    except Exception as error:
+        raise Fault(f"the file is cut short or damaged ({one_line(error)}); save or fetch it again") from None
 
 
 def require_extra(module: str, extra: str, purpose: str) -> None:

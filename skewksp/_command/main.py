@@ -86,7 +86,7 @@ def _run(comm: MPI.Comm, path: str, arguments: Arguments, stack: ExitStack) -> i
     problem = load(comm, path, arguments.rhs, arguments.shift, stack)
     read_seconds = time.perf_counter() - started
     report.matrix(path, problem, arguments.shift)
-    report.line("b", report.printable(arguments.rhs or "A times a known, pseudo-random solution"))
+    report.line("b", report.printable(problem.b_origin))
     structure = find_structure(problem.mat)
     report.structure(problem, structure)
 

@@ -16,6 +16,7 @@ from petsc4py import PETSc
 
 from .faults import Fault, together
 from .formats import market, petsc_binary
+from .formats.source import locate
 
 #: Entries of x that the first rank holds at a time, besides its own.
 PIECE = 1 << 17
@@ -49,7 +50,7 @@ def replacing(path: str) -> Iterator[BinaryIO]:
 def _require_replaceable(path: str, others: dict[str, str | None]) -> None:
     target = os.path.realpath(path)
     for role, other in others.items():
-        if other and os.path.realpath(other) == target:
+        if other and target in (os.path.realpath(other), os.path.realpath(locate(other).path)):
             raise Fault(f"this is also the {role}, which would be overwritten")
     if path.endswith(os.sep) or (os.path.exists(path) and not os.path.isfile(path)):
         raise Fault("cannot be written: it is a folder or a device, not a regular file")
@@ -75,7 +76,9 @@ def _is_market(path: str) -> bool:
 
 
 def format_name(path: str) -> str:
-    return "Matrix Market" if _is_market(path) else "PETSc binary"
+    if not _is_market(path):
+        return "PETSc binary"
+    return "Matrix Market, gzipped" if path.lower().endswith(".gz") else "Matrix Market"
 
 
 def write_vector(comm: MPI.Comm, path: str, x: PETSc.Vec) -> None:

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 from .._vectors import largest, norm, owned
 from .faults import BadInput
-from .formats.detect import reader
+from .formats.detect import find
 from .formats.rows import Rows, own_range
 
 
@@ -24,6 +24,8 @@ class Problem:
     exact: PETSc.Vec | None
     #: What the matrix's file is.
     origin: str
+    #: Where b is from.
+    b_origin: str
 
     def residuals(self, x: PETSc.Vec, normal: bool) -> tuple[float, float]:
         """‖r‖ for r = b − A x, and ‖Aᴴr‖ if `normal`, or else ‖r‖ again."""
@@ -74,9 +76,12 @@ def _pseudo_random(vec: PETSc.Vec) -> None:
 
 def load(comm: MPI.Comm, path: str, rhs: str | None, shift: float | None, stack: ExitStack) -> Problem:
     """The PETSc objects last as long as `stack`."""
-    matrix_reader, rhs_reader = reader(comm, path), reader(comm, rhs) if rhs else None
-    rows = matrix_reader.read_matrix(comm, path)
-    (m, n), origin = rows.shape, rows.origin
+    matrix_file, rhs_file = find(comm, path, "matrix"), find(comm, rhs, "vector") if rhs else None
+    rows = matrix_file.read_matrix(comm)
+    if rows.rhs and not rhs:
+        rhs = f"{matrix_file.source.path}:{rows.rhs}"
+        rhs_file = find(comm, rhs, "vector")
+    (m, n), origin, scalars = rows.shape, rows.origin, rows.scalars
     if shift and m != n:
         raise BadInput(f"{path}: --shift needs a square matrix, but this one is {m} x {n}")
     mat = stack.enter_context(owned(_assemble(comm, rows)))
@@ -86,12 +91,14 @@ def load(comm: MPI.Comm, path: str, rhs: str | None, shift: float | None, stack:
     if kind := PETSc.Options().getString("mat_type", ""):
         mat.convert(kind)
     b, exact = stack.enter_context(owned(mat.createVecLeft())), None
-    if rhs_reader:
-        b.getArray()[:] = rhs_reader.read_vector(comm, rhs, m)
+    if rhs_file:
+        b.getArray()[:], what = rhs_file.read_vector(comm, m, scalars)
+        b_origin = f"{rhs} ({what})"
     else:
+        b_origin = "A times a known, pseudo-random solution"
         exact = stack.enter_context(owned(mat.createVecRight()))
         _pseudo_random(exact)
         mat.mult(exact, b)
     if not math.isfinite(norm(b)):
         raise BadInput(f"{rhs or path}: the values are so large that the right-hand side overflows")
-    return Problem(mat, b, exact, origin)
+    return Problem(mat, b, exact, origin, b_origin)

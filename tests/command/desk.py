@@ -12,6 +12,8 @@ from petsc4py import PETSc
 from support import WORLD, fill, options, to_mat
 
 from skewksp._command.arguments import split
+from skewksp._command.formats.detect import find
+from skewksp._command.formats.rows import own_range
 from skewksp._command.main import main
 
 COMM = WORLD.tompi4py()
@@ -99,6 +101,31 @@ def skew(n, seed=0):
     rng = np.random.default_rng(seed)
     lower = np.tril(rng.standard_normal((n, n)) * (rng.random((n, n)) < 0.5), -2) + np.eye(n, k=-1)
     return lower - lower.T
+
+
+def assert_holds(path, expected):
+    """Each rank has exactly its own rows. Returns what the file is said to be."""
+    rows = find(COMM, str(path), "matrix").read_matrix(COMM)
+    first, end = own_range(COMM, len(expected))
+    found = np.zeros((end - first, rows.shape[1]), complex)
+    found[np.repeat(np.arange(end - first), np.diff(rows.starts)), rows.columns] = rows.values
+    assert rows.shape == expected.shape
+    np.testing.assert_array_equal(found, expected[first:end])
+    return rows.origin
+
+
+def assert_vector(path, expected):
+    """Each rank has exactly its own entries. Returns what the file is said to be."""
+    values, origin = find(COMM, str(path), "vector").read_vector(COMM, len(expected))
+    np.testing.assert_array_equal(values, expected[slice(*own_range(COMM, len(expected)))])
+    return origin
+
+
+def saved(save, *arguments, **keywords):
+    """The bytes that a function such as np.save writes."""
+    file = io.BytesIO()
+    save(file, *arguments, **keywords)
+    return file.getvalue()
 
 
 def assert_solves(x, A, b):

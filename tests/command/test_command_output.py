@@ -31,6 +31,25 @@ def test_all_output_formats_hold_the_same_x(desk, path, monkeypatch):
     viewer.destroy()
 
 
+@pytest.mark.parametrize(
+    ("name", "format", "start"),
+    [
+        ("x.MM", "Matrix Market", b"%%"),
+        ("x.gz", "Matrix Market, gzipped", b"\x1f\x8b"),
+        *((name, "PETSc binary", b"\0") for name in ("x", "x.npy", "x.mat", "x.csv", "x.mtx.bz2")),
+    ],
+    ids=repr,
+)
+def test_the_report_names_the_format(desk, path, name, format, start):
+    assert desk.run(path, "--output", desk.folder / name)["x"].endswith(f"{name} ({format})")
+    assert (desk.folder / name).read_bytes().startswith(start)
+
+
+def test_an_input_with_a_name_is_not_overwritten(desk, path):
+    rhs = desk.write("b.csv", "precious")
+    desk.refused(rhs, "also the right-hand side", path, "--rhs", f"{rhs}:2", "--output", rhs)
+
+
 def test_a_failed_run_leaves_the_output(desk, path, monkeypatch):
     old = desk.write("x.mtx", "precious")
     run = desk.run(path, "--output", old, "-ksp_max_it", 2)

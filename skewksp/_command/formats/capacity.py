@@ -17,6 +17,7 @@ from ..faults import Fault, together
 _INDEX, _SCALAR = np.dtype(PETSc.IntType).itemsize, np.dtype(PETSc.ScalarType).itemsize
 #: The least that a run needs: so many vectors of each length, and so many copies of each entry.
 _VECTORS, _COPIES = 5, 2
+ON_ONE_RANK = "one rank has to load it whole, so save it as PETSc binary, Matrix Market or a CSR .npz"
 
 
 def _group_limits() -> list[Path]:
@@ -43,22 +44,43 @@ def _node_memory(ranks: int) -> int:
     return min(limits)
 
 
-def require_room(comm: MPI.Comm, path: str, shape: tuple[int, int], entries: int, is_complex: bool) -> None:
+def memory(comm: MPI.Comm, of_one_rank: bool = False) -> int:
+    """The bytes that the ranks may use between them, or that one of them may use while the others wait."""
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     neighbours = node.size
     node.Free()
+    own = _node_memory(1) if of_one_rank else _node_memory(neighbours) * comm.size // neighbours
+    return comm.allreduce(own, MPI.MIN)
+
+
+def require_fit(
+    claim: str, needed: int, available: int, way_out: str = "use more memory or more nodes"
+) -> None:
+    if needed > available:
+        raise Fault(
+            f"{claim} at least {needed / 2**30:.3g} GiB of memory, "
+            f"but there are {available / 2**30:.3g} GiB; {way_out}"
+        )
+
+
+def require_scalars(is_complex: bool, detail: str = "") -> None:
+    if is_complex and not COMPLEX:
+        raise Fault(
+            f"the values are complex, but this PETSc is built for real ones{detail}; use a complex build"
+        )
+
+
+def require_room(
+    comm: MPI.Comm, path: str, shape: tuple[int, int], entries: int, is_complex: bool, detail: str = ""
+) -> None:
+    """`detail` says more about complex values."""
+    available = memory(comm)
     with together(comm, path):
-        if is_complex and not COMPLEX:
-            raise Fault("the values are complex, but this PETSc is built for real ones; use a complex build")
+        require_scalars(is_complex, detail)
         if min(shape) < 1:
             raise Fault(f"the matrix is empty ({shape[0]} x {shape[1]})")
         claim = f"the header claims {shape[0]} x {shape[1]} with {entries} entries"
         needed = sum(shape) * (_VECTORS * _SCALAR + _INDEX) + entries * _COPIES * (_SCALAR + _INDEX)
-        available = _node_memory(neighbours) * comm.size // neighbours
-        if needed > available:
-            raise Fault(
-                f"{claim}, which need at least {needed / 2**30:.3g} GiB of memory, "
-                f"but there are {available / 2**30:.3g} GiB"
-            )
+        require_fit(f"{claim}, which need", needed, available)
         if max(*shape, entries // comm.size) > np.iinfo(PETSc.IntType).max:
             raise Fault(f"{claim}, too many for this PETSc's {8 * _INDEX}-bit indices")

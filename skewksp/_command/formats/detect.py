@@ -1,48 +1,92 @@
-"""Tells a file's format from its content."""
+"""Tells a file's format from its content, whatever its name.
+
+A format is a module with `read_matrix(comm, source)` and `read_vector(comm, source, length)`.
+"""
 
 from __future__ import annotations
 
 import os
 import stat
+from dataclasses import replace
 from types import ModuleType
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
 from ..faults import BadInput, Fault, together
 from . import market, petsc_binary
-from .text import GZIP, open_text
+from .capacity import memory
+from .petsc_objects import index_type
+from .rows import Part, Rows
+from .source import Source, locate, printable
 
-_ARCHIVES = {b"PK\3\4": "zip", b"BZh": "bzip2", b"\xfd7zXZ": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
+_SAVE_AGAIN = "load it there and save('A.mat', 'A', '-v7'), or use Matrix Market or PETSc binary"
+_REFUSED: dict[bytes | tuple[bytes, ...], str] = {
+    b"\xfd7zXZ": "this is an xz file: unpack it first",
+    b"\x28\xb5\x2f\xfd": "this is a zstd file: unpack it first",
+    (b"# Created by Octave", b"Octave-1-"): f"this is Octave's own format: {_SAVE_AGAIN}",
+    b"\x89HDF": "this is an HDF5 file, which is not read: write Matrix Market, PETSc binary or .npz",
+    b"\xd0\xcf\x11\xe0": "this is a workbook or a document; save the column as CSV",
+    (b"\x80\2", b"\x80\3", b"\x80\4", b"\x80\5"): "this is a pickle, which is never loaded; "
+    "save the matrix with scipy.sparse.save_npz, or the vector with numpy.save",
+}
 
 
-def _is_binary(path: str) -> bool:
-    mode = os.stat(path).st_mode
-    if not stat.S_ISREG(mode):
-        raise Fault("this is a folder" if stat.S_ISDIR(mode) else "not a regular file: save it as one first")
-    with open(path, "rb") as file:
-        start = file.read(8)
+class File(NamedTuple):
+    format: ModuleType
+    source: Source
+    #: The name of the b that an archive holds for this matrix.
+    rhs: str
+
+    def read_matrix(self, comm: MPI.Comm) -> Rows:
+        rows = self.format.read_matrix(comm, self.source)
+        return rows._replace(origin=self._place() + rows.origin, rhs=self.rhs or rows.rhs)
+
+    def read_vector(self, comm: MPI.Comm, length: int, likely: Any = None) -> Part:
+        values, origin = self.format.read_vector(comm, replace(self.source, likely=likely), length)
+        return Part(values, self._place() + origin)
+
+    def _place(self) -> str:
+        return f"{printable(self.source.member.name)}: " if self.source.member else ""
+
+
+def _format(source: Source, kind: str) -> ModuleType:
+    with source.open() as file:
+        start = file.read(262)
     if not start:
         raise Fault("the file is empty")
-    if petsc_binary.index_type(start):
-        return True
-    if start.startswith(b"-") and path.endswith(".info"):
-        raise Fault("this holds only options: name the file without .info")
-    for mark, name in _ARCHIVES.items():
-        if start.startswith(mark):
-            raise Fault(f"this is a {name} file: unpack it first")
-    with open_text(path) as text:
-        content = text.buffer.read(262)
-    if content[257:] == b"ustar":
+    if index_type(start):
+        return petsc_binary
+    if start[257:] == b"ustar":
         raise Fault("this is a tar archive: unpack it first")
-    if start.startswith(GZIP) and petsc_binary.index_type(content):
-        raise Fault("this is a gzipped PETSc binary file: unpack it first")
-    return False
+    for marks, why in _REFUSED.items():
+        if start.startswith(marks):
+            raise Fault(why)
+    if start.startswith(b"-") and source.path.endswith(".info"):
+        raise Fault("this holds only options: name the file without .info")
+    if start.startswith((b"PK\3\4", b"PK\5\6")):
+        raise Fault("this is a zip file: unpack it first")
+    if start.startswith(b"MATLAB 7.3") or start[124:128] in (b"\0\2IM", b"\2\0MI"):
+        raise Fault(f"this is version 7.3 of MATLAB's format, which is not read: {_SAVE_AGAIN}")
+    return market
 
 
-def reader(comm: MPI.Comm, path: str) -> ModuleType:
-    """The content tells the format, whatever the name."""
-    with together(comm, path):
-        found = _is_binary(path), os.path.getsize(path)
-    if len(set(comm.allgather(found))) > 1:
-        raise BadInput(f"{path}: the ranks see different files under this name")
-    return petsc_binary if found[0] else market
+def _inspect(source: Source, kind: str, available: int) -> File:
+    mode = os.stat(source.path).st_mode
+    if not stat.S_ISREG(mode):
+        raise Fault("this is a folder" if stat.S_ISDIR(mode) else "not a regular file: save it as one first")
+    found, rhs = _format(source, kind), ""
+    if found is market and source.name:
+        raise Fault("the file holds one array only; leave out the name after the colon")
+    return File(found, source, rhs)
+
+
+def find(comm: MPI.Comm, label: str, kind: str) -> File:
+    """`label` is FILE or FILE:NAME, and `kind` is "matrix" or "vector"."""
+    available = memory(comm)
+    with together(comm, label):
+        file = _inspect(locate(label), kind, available)
+        seen = file.format.__name__, file.source.path, os.path.getsize(file.source.path)
+    if len(set(comm.allgather(seen))) > 1:
+        raise BadInput(f"{label}: the ranks see different files under this name")
+    return file

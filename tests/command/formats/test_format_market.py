@@ -1,19 +1,16 @@
 """The command's Matrix Market reader."""
 
+import bz2
 import gzip
-import io
 import re
 import sys
-import tarfile
 
 import numpy as np
 import pytest
-from desk import COMM, assert_solves, market, skew
+from desk import assert_holds, assert_solves, assert_vector, market, skew
 from support import COMPLEX, needs_complex
 
-from skewksp._command.formats import market as reader
 from skewksp._command.formats import text
-from skewksp._command.formats.rows import own_range
 
 pytestmark = pytest.mark.mpi
 N = 12
@@ -26,16 +23,6 @@ BANNER = "%%MatrixMarket matrix coordinate real general\n"
 @pytest.fixture(autouse=True)
 def _small_chunks(monkeypatch):
     monkeypatch.setattr(text, "CHUNK", 300)  # so that every rank parses several chunks
-
-
-def assert_holds(path, expected):
-    """Each rank has exactly its own rows."""
-    rows = reader.read_matrix(COMM, str(path))
-    first, end = own_range(COMM, len(expected))
-    found = np.zeros((end - first, rows.shape[1]), complex)
-    found[np.repeat(np.arange(end - first), np.diff(rows.starts)), rows.columns] = rows.values
-    assert rows.shape == expected.shape
-    np.testing.assert_array_equal(found, expected[first:end])
 
 
 @pytest.mark.parametrize("sparse", [True, False], ids=["coordinate", "array"])
@@ -65,6 +52,7 @@ def test_every_storage(desk, sparse, field, symmetry):
 SPELLINGS = {
     "clean": lambda s: s,
     "gzip": lambda s: gzip.compress(s.encode()),
+    "bzip2": lambda s: bz2.compress(s.encode()),
     "windows": lambda s: s.replace("\n", "\r\n") + "\x1a",
     "old mac": lambda s: s.replace("\n", "\r"),
     "byte-order mark": lambda s: s.encode("utf-8-sig"),
@@ -102,12 +90,32 @@ def test_right_hand_side(desk, sparse, shape):
     assert_solves(desk.solve(desk.write("A.mtx", CLEAN), rhs), A, b)
 
 
-def _tar(content):
-    file, member = io.BytesIO(), tarfile.TarInfo("A/A.mtx")
-    member.size = len(content)
-    with tarfile.open(fileobj=file, mode="w:gz") as archive:
-        archive.addfile(member, io.BytesIO(content))
-    return file.getvalue()
+@pytest.mark.parametrize(
+    "content",
+    [
+        "array real general\n4\n1.5\n0\n-2\n0\n",
+        "array real\n% note\n4 1\n1.5\n0\n-2\n0\n",
+        "coordinate real general\n4 2\n3 -2\n1 1.5\n",
+        "coordinate real general\n4\n1 1.5\n2 0\n3 -2\n4 0\n",
+        "coordinate real general\n4 1 2\n1 1 1.5\n3 1 -2\n",
+        pytest.param("coordinate complex general\n4 2\n3 -2 0\n1 1.5 0\n", marks=needs_complex),
+    ],
+)
+def test_vector(desk, content):
+    assert_vector(desk.write("b.txt", f"% title\n%%MatrixMarket vector {content}"), [1.5, 0, -2, 0])
+
+
+@pytest.mark.parametrize(
+    ("lines", "cause"),
+    [
+        ("12\n0 1.5\n", "line 3 .*below 1"),
+        ("12 1\n13 1\n", "line 3 lies outside"),
+        ("12\n1 1\n", "1 of .* 12"),
+    ],
+)
+def test_bad_vector(desk, lines, cause):
+    rhs = desk.write("b.mtx", f"%%MatrixMarket vector coordinate real general\n{lines}")
+    desk.refused(rhs, cause, desk.write("A.mtx", CLEAN), "--rhs", rhs)
 
 
 def with_line(number, line):
@@ -122,8 +130,10 @@ BAD = {
     "blank": ("\n\n", "no data"),
     "other text": ("1,2,3\n", "neither PETSc binary nor Matrix Market"),
     "noise": (bytes(range(255, 0, -1)), "neither"),
-    "zip": (b"PK\3\4rest", "zip file: unpack"),
-    "tar": (_tar(CLEAN.encode()), "tar archive"),
+    "endless blank lines": (bz2.compress(BANNER.encode() + b"\n" * 10**6), "blank lines or comments"),
+    "endless comments": (gzip.compress((CLEAN + f"%{'-' * 9999}\n" * 1000).encode()), "or comments"),
+    "many entries, packed": (bz2.compress(f"{BANNER}9 9 {10**15}\n1 1 1\n".encode()), "GiB of memory"),
+    "cut bzip2": (bz2.compress(CLEAN.encode())[:-20], "cut short"),
     "short banner": ("%%MatrixMarket matrix coordinate\n1 1 1\n", "header should be"),
     "unknown symmetry": (CLEAN.replace("general", "antisymmetric"), "symmetry is 'antisymmetric'"),
     "pattern": (BANNER.replace("real", "pattern") + "1 1 1\n1 1\n", "without values"),
@@ -187,7 +197,7 @@ def test_complex_file(desk):
         desk.refused(path, "complex, but this PETSc is built for real", path)
 
 
-def test_scipy_is_needed_for_matrix_market_only(desk, monkeypatch):
+def test_scipy_is_needed_but_not_for_petsc_binary(desk, monkeypatch):
     path, dumped = desk.write("A.mtx", CLEAN), desk.dump("A.bin", S)
     for name in "scipy", "scipy.io", "scipy.sparse":
         monkeypatch.setitem(sys.modules, name, None)

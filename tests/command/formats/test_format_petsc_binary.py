@@ -1,32 +1,17 @@
 """The command's reader of PETSc binary files."""
 
+import bz2
 import gzip
 
 import numpy as np
 import pytest
-import scipy.sparse
-from desk import assert_solves, skew
+from desk import assert_holds, assert_solves, assert_vector, skew
+from petsc_files import encoded
 from support import COMPLEX, needs_complex
 
 pytestmark = pytest.mark.mpi
 N = 11
 A, B = skew(N) + 0.5 * np.eye(N), np.arange(1.0, N + 1)
-
-
-def encoded(array, index=">i4", scalar=">f8", **changes):
-    """The bytes that a build with these types writes. A change is (position, value) in a named part."""
-    if array.ndim == 1:
-        return np.array([1211214, len(array)], index).tobytes() + array.astype(scalar).tobytes()
-    csr = scipy.sparse.csr_matrix(array)
-    parts = {
-        "header": np.array([1211216, *array.shape, csr.nnz], index),
-        "lengths": np.diff(csr.indptr).astype(index),
-        "columns": csr.indices.astype(index),
-        "values": csr.data.astype(scalar),
-    }
-    for name, (position, value) in changes.items():
-        parts[name][position] = value
-    return b"".join(part.tobytes() for part in parts.values())
 
 
 @pytest.mark.parametrize("kind", ["aij", "baij", "dense"])
@@ -68,6 +53,37 @@ def test_complex_values(desk):
     assert_solves(desk.solve(path, path), matrix, B - 1j)
 
 
+@needs_complex
+@pytest.mark.parametrize("index", [">i4", ">i8"])
+def test_real_vectors_after_a_complex_matrix(desk, index):
+    matrix = A + 1j * np.abs(A)
+    path = desk.write("A", encoded(matrix, index, ">c16") + encoded(B, index) + encoded(B[:3], index))
+    assert "complex double" in assert_holds(path, matrix)
+    assert "real double" in assert_vector(path, B)
+
+
+def test_a_vector_that_would_fill_out_a_complex_matrix(desk):
+    """Its bytes are as many as the matrix's imaginary parts would take."""
+    matrix = np.diag(B) + np.eye(N, k=N - 1)
+    path = desk.write("A", encoded(matrix) + encoded(B))
+    assert "real double" in assert_holds(path, matrix)
+    assert_vector(path, B)
+
+
+@pytest.mark.parametrize(("index", "largest"), [(">i4", 2**31 - 1), (">i8", 2**63 - 1)])
+def test_entries_are_counted_if_the_header_could_not(desk, index, largest):
+    path = desk.write("A", encoded(A, index, header=(3, largest)) + encoded(B, index))
+    assert_holds(path, A)
+    assert_vector(path, B)
+
+
+@pytest.mark.parametrize("compress", [gzip.compress, bz2.compress])
+def test_compressed(desk, compress):
+    path = desk.write("A", compress(encoded(A) + encoded(B)))
+    assert_holds(path, A)
+    assert_vector(path, B)
+
+
 GOOD = encoded(A)
 BAD = {
     "cut in the header": (GOOD[:10], "cut short"),
@@ -84,7 +100,12 @@ BAD = {
     "negative column": (encoded(A, columns=(0, -1)), "column index"),
     "nan on the last rank": (encoded(A, values=(-1, np.nan)), "row 10, column 10 .* NaN"),
     "a vector": (encoded(B), "holds no matrix"),
-    "gzipped": (gzip.compress(GOOD), "unpack it"),
+    "cut after half of the values": (GOOD[: -4 * np.count_nonzero(A)], "cut short.*:single"),
+    "cut after half of round values": (encoded(np.eye(8))[:-32], "cut short.*:single"),
+    "uncounted and cut": (encoded(A, header=(3, 2**31 - 1))[:-8], f"cut .* {np.count_nonzero(A)} entries"),
+    "cut, then gzipped": (gzip.compress(GOOD[:-8]), "cut short"),
+    "damaged gzip": (gzip.compress(GOOD)[:-8] + bytes(8), "damaged"),
+    "expands past the memory": (gzip.compress(encoded(A, ">i8", header=(3, 10**15))), "unpacked, .* GiB"),
 }
 
 
