@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from mpi4py import MPI
 
 from ..faults import BadInput, Fault, together
-from . import market, petsc_binary
+from . import market, npy, npz, petsc_binary
 from .capacity import memory
 from .petsc_objects import index_type
 from .rows import Part, Rows
@@ -64,8 +64,10 @@ def _format(source: Source, kind: str) -> ModuleType:
             raise Fault(why)
     if start.startswith(b"-") and source.path.endswith(".info"):
         raise Fault("this holds only options: name the file without .info")
+    if start.startswith(b"\x93NUMPY"):
+        return npy
     if start.startswith((b"PK\3\4", b"PK\5\6")):
-        raise Fault("this is a zip file: unpack it first")
+        return npz
     if start.startswith(b"MATLAB 7.3") or start[124:128] in (b"\0\2IM", b"\2\0MI"):
         raise Fault(f"this is version 7.3 of MATLAB's format, which is not read: {_SAVE_AGAIN}")
     return market
@@ -76,7 +78,9 @@ def _inspect(source: Source, kind: str, available: int) -> File:
     if not stat.S_ISREG(mode):
         raise Fault("this is a folder" if stat.S_ISDIR(mode) else "not a regular file: save it as one first")
     found, rhs = _format(source, kind), ""
-    if found is market and source.name:
+    if found is npz and source.plain_size() is None:
+        raise Fault("this is an archive inside a packed file: unpack the outer one first")
+    if found in (market, npy) and source.name:
         raise Fault("the file holds one array only; leave out the name after the colon")
     return File(found, source, rhs)
 
