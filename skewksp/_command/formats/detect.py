@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from mpi4py import MPI
 
 from ..faults import BadInput, Fault, together
-from . import market, npy, npz, petsc_binary
+from . import market, matlab, npy, npz, petsc_binary
 from .capacity import memory
 from .petsc_objects import index_type
 from .rows import Part, Rows
@@ -70,6 +70,9 @@ def _format(source: Source, kind: str) -> ModuleType:
         return npz
     if start.startswith(b"MATLAB 7.3") or start[124:128] in (b"\0\2IM", b"\2\0MI"):
         raise Fault(f"this is version 7.3 of MATLAB's format, which is not read: {_SAVE_AGAIN}")
+    version_4 = b"\0\0" in start[:4] and source.path.lower().endswith(".mat")  # it has no mark
+    if version_4 or start.startswith(b"MATLAB 5") or start[124:128] in (b"\0\1IM", b"\1\0MI"):
+        return matlab
     return market
 
 
@@ -78,7 +81,7 @@ def _inspect(source: Source, kind: str, available: int) -> File:
     if not stat.S_ISREG(mode):
         raise Fault("this is a folder" if stat.S_ISDIR(mode) else "not a regular file: save it as one first")
     found, rhs = _format(source, kind), ""
-    if found is npz and source.plain_size() is None:
+    if found in (npz, matlab) and source.plain_size() is None:
         raise Fault("this is an archive inside a packed file: unpack the outer one first")
     if found in (market, npy) and source.name:
         raise Fault("the file holds one array only; leave out the name after the colon")
