@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from mpi4py import MPI
 
 from ..faults import BadInput, Fault, together
-from . import market, matlab, npy, npz, petsc_binary
+from . import market, matlab, npy, npz, petsc_binary, tar
 from .capacity import memory
 from .petsc_objects import index_type
 from .rows import Part, Rows
@@ -58,7 +58,7 @@ def _format(source: Source, kind: str) -> ModuleType:
     if index_type(start):
         return petsc_binary
     if start[257:] == b"ustar":
-        raise Fault("this is a tar archive: unpack it first")
+        return tar
     for marks, why in _REFUSED.items():
         if start.startswith(marks):
             raise Fault(why)
@@ -81,7 +81,10 @@ def _inspect(source: Source, kind: str, available: int) -> File:
     if not stat.S_ISREG(mode):
         raise Fault("this is a folder" if stat.S_ISDIR(mode) else "not a regular file: save it as one first")
     found, rhs = _format(source, kind), ""
-    if found in (npz, matlab) and source.plain_size() is None:
+    if found is tar:
+        source, rhs = tar.find_member(source, kind, available)
+        found = _format(source, kind)
+    if found in (tar, npz, matlab) and source.plain_size() is None:
         raise Fault("this is an archive inside a packed file: unpack the outer one first")
     if found in (market, npy) and source.name:
         raise Fault("the file holds one array only; leave out the name after the colon")
