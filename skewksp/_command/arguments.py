@@ -85,15 +85,17 @@ def _parser() -> _Parser:
     parser = _Parser(
         prog="python -m skewksp",
         usage="%(prog)s MATRIX [options] [PETSc options]",
-        description="Finds the structure of a matrix A, picks a method that fits, and solves A x = b.",
+        description="Finds the structure of a matrix A, picks a method that fits, and solves A x = b. "
+        "It reads Matrix Market, PETSc binary, .npz, .npy, MATLAB's .mat and SuiteSparse's .tar.gz, and b "
+        "also as a column in .txt or .csv. FILE:NAME picks one of several arrays, files or columns.",
         epilog="Options with one dash go to PETSc, such as -ksp_rtol 1e-8 or -ksp_monitor; -help lists them. "
         "The exit status is 0 if the solve converged, 1 if it did not, and 2 for bad input.",
         add_help=False,
         allow_abbrev=False,
     )
     add = parser.add_argument
-    add("matrix", metavar="MATRIX", nargs="?", type=_file, help="a Matrix Market or PETSc binary file")
-    add("--rhs", metavar="FILE", type=_file, help="b, in either format (default: from a known solution)")
+    add("matrix", metavar="MATRIX", nargs="?", type=_file, help="the file with A")
+    add("--rhs", metavar="FILE", type=_file, help="b (default: SuiteSparse's, or from a known solution)")
     add("--shift", metavar="ALPHA", type=_shift, help="add ALPHA times the identity to A")
     add("--method", metavar="NAME", type=_method, help=f"{', '.join(METHODS)} (default: one that fits)")
     add("--output", metavar="FILE", type=_file, help="write x: .mtx, .mtx.gz, or else PETSc binary")

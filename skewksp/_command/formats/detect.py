@@ -14,11 +14,13 @@ from typing import Any, NamedTuple
 from mpi4py import MPI
 
 from ..faults import BadInput, Fault, together
-from . import market, matlab, npy, npz, petsc_binary, tar
+from . import column, market, matlab, npy, npz, petsc_binary, tar
 from .capacity import memory
+from .market_header import BANNER
 from .petsc_objects import index_type
 from .rows import Part, Rows
 from .source import Source, locate, printable
+from .text import open_text
 
 _SAVE_AGAIN = "load it there and save('A.mat', 'A', '-v7'), or use Matrix Market or PETSc binary"
 _REFUSED: dict[bytes | tuple[bytes, ...], str] = {
@@ -30,6 +32,8 @@ _REFUSED: dict[bytes | tuple[bytes, ...], str] = {
     (b"\x80\2", b"\x80\3", b"\x80\4", b"\x80\5"): "this is a pickle, which is never loaded; "
     "save the matrix with scipy.sparse.save_npz, or the vector with numpy.save",
 }
+#: The characters within which a right-hand side shows that it is Matrix Market.
+_OPENING = 1 << 16
 
 
 class File(NamedTuple):
@@ -73,7 +77,8 @@ def _format(source: Source, kind: str) -> ModuleType:
     version_4 = b"\0\0" in start[:4] and source.path.lower().endswith(".mat")  # it has no mark
     if version_4 or start.startswith(b"MATLAB 5") or start[124:128] in (b"\0\1IM", b"\1\0MI"):
         return matlab
-    return market
+    with open_text(source) as text:
+        return market if kind == "matrix" or BANNER.search(text.read(_OPENING)) else column
 
 
 def _inspect(source: Source, kind: str, available: int) -> File:

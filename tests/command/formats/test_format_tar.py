@@ -62,6 +62,7 @@ def test_any_other_archive(desk):
     desk.refused(path, "no file has this name.*f.npy", f"{path}:K")
     assert_holds(f"{path}:b/K.mtx", I)
     assert_vector(f"{path}:f.npy", B)
+    assert_vector(f"{path}:g.gz", [1, 2])
 
 
 WHOLE, HUGE = archive({"m/m.mtx": TEXT}), tarfile.TarInfo("m/m.mtx")
