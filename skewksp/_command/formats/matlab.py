@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import io
 import os
 import struct
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
@@ -21,6 +23,8 @@ from .source import Source, printable
 _PROBLEM = {"matrix": "Problem.A", "vector": "Problem.b"}
 _NUMERIC = ("double", "single", "sparse", "logical", "int", "uint")
 _HEADER, _COMPRESSED = 128, 15
+#: The bytes within which a variable tells what it is.
+_OPENING = 1 << 12
 
 
 class _Variable(NamedTuple):
@@ -32,18 +36,26 @@ class _Variable(NamedTuple):
     shapes: dict[str, tuple[int, ...]]
 
 
-def _unpacked_sizes(file: BinaryIO) -> Iterator[int]:
-    """The bytes of each variable, from its tag. SciPy does not tell them before it has loaded it."""
-    header = file.read(_HEADER)
+def _listing(file: BinaryIO) -> Iterator[tuple[str, tuple[int, ...], str, int]]:
+    """Each variable's name, shape, class and unpacked bytes. Only its tag tells the last."""
+    from scipy.io import whosmat
+
+    header, length = file.read(_HEADER), os.fstat(file.fileno()).st_size
+    if 0 in header[:4]:  # version 4 has no tags, and is not packed
+        yield from ((name, shape, cls, length) for name, shape, cls in whosmat(file))
+        return
     tag = struct.Struct("<II" if header.endswith(b"IM") else ">II")
-    while 0 not in header[:4] and (start := file.read(tag.size)):  # version 4 has no tags, and is not packed
-        kind, size = tag.unpack(start)
-        end = file.tell() + size
-        if end > os.fstat(file.fileno()).st_size:
+    end = _HEADER
+    while end != length:
+        start = file.read(_OPENING)
+        kind, size = tag.unpack_from(start.ljust(tag.size, b"\0"))
+        start, end = start[: tag.size + size], end + tag.size + size
+        if end > length:
             raise Fault("the file is cut short; save or fetch it again")
         if kind == _COMPRESSED:
-            _, size = tag.unpack(zlib.decompressobj().decompress(file.read(min(size, 1 << 12)), tag.size))
-        yield size
+            _, size = tag.unpack(zlib.decompressobj().decompress(start[tag.size :], tag.size))
+        with suppress(TypeError):  # SciPy fails to list an object, such as a string or a table
+            yield *whosmat(io.BytesIO(header + start))[0], size
         file.seek(end)
 
 
@@ -60,21 +72,22 @@ def _fields(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 def _load(source: Source, kind: str, available: int) -> tuple[str, Any, dict[str, tuple[int, ...]]]:
     """The name and the value of the array that is meant, and the shapes of all."""
-    from scipy.io import loadmat, whosmat
+    from scipy.io import loadmat
 
     with open(source.path, "rb") as file:
-        sizes, listed = list(_unpacked_sizes(file)), whosmat(file)
-        size_of = dict(zip((name for name, *_ in listed), sizes, strict=False))
+        listed = list(_listing(file))
 
         def load(names: list[str]) -> dict[str, Any]:
-            needed = 2 * sum(size_of.get(name, 0) for name in names)
+            needed = 2 * sum(size for name, *_, size in listed if name in names)
             require_fit(f"unpacked, {printable(', '.join(names))} takes", needed, available, ON_ONE_RANK)
             found = loadmat(file, variable_names=names) if names else {}
             return {key: array for name in names for key, array in _fields(name, found[name])}
 
-        shapes = {name: shape for name, shape, cls in listed if cls.startswith(_NUMERIC) and name[:2] != "__"}
+        shapes = {
+            name: shape for name, shape, cls, _ in listed if cls.startswith(_NUMERIC) and name[:2] != "__"
+        }
         # Only loading a struct shows its fields. With a name, no other than its own is of interest.
-        structs = [name for name, _, cls in listed if cls == "struct"]
+        structs = [name for name, _, cls, _ in listed if cls == "struct"]
         top = source.name.partition(".")[0]
         fields = load([name for name in structs if name == top] if top in (*shapes, *structs) else structs)
         shapes |= {name: value.shape for name, value in fields.items()}

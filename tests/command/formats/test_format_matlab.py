@@ -66,6 +66,14 @@ def test_several_candidates(desk):
     assert_vector(f"{path}:g", -B)
 
 
+def test_a_string_or_a_table_in_the_workspace_does_no_harm(desk):
+    """MATLAB saves them as objects of class 17, with three names in place of the dimensions."""
+    names = b"".join(struct.pack("=II8s", 1, len(name), name) for name in (b"title", b"MCOS", b"string"))
+    body = struct.pack("=4I", 6, 8, 17, 0) + names + mat({}, x=np.uint32([1]))[128:]
+    whole = mat(A=csc_matrix(A))
+    assert_holds(desk.write("A.mat", whole[:128] + struct.pack("=II", 14, len(body)) + body + whole[128:]), A)
+
+
 def test_only_the_first_rank_loads_and_only_what_is_named(desk, monkeypatch):
     path, loadmat, loaded = desk.write("A.mat", mat(K=A, M=I, model={"M": I})), scipy.io.loadmat, []
 
