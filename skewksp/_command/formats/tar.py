@@ -40,7 +40,8 @@ def _candidates(names: list[str], kind: str) -> list[str]:
 def find_member(source: Source, kind: str, available: int) -> tuple[Source, str]:
     """The file with the "matrix" or the "vector", and the name of the b that belongs to a matrix, if any."""
     files = _files(source, available)
-    asked = next((name for name, member in files.items() if member.name == source.name), source.name)
+    place = PurePosixPath(source.name)
+    asked = next((name for name, member in files.items() if PurePosixPath(member.name) == place), source.name)
     names = list(files) if asked else _candidates(list(files), kind)
     name = replace(source, name=asked).choose("file", {name: f"{files[name].size} bytes" for name in names})
     if name.endswith(".rb"):

@@ -40,7 +40,7 @@ def test_suitesparse(desk, packing):
 
 @pytest.mark.parametrize("sparse", [False, True])
 def test_suitesparse_with_its_b(desk, sparse):
-    files = {"m/m.mtx": TEXT, "m/m_b.mtx": market(np.c_[B, -B], sparse), "m/m_x.mtx": market(-B[:, None])}
+    files = {"m/m.mtx": TEXT, "m/m_b.mtx": market(np.c_[B, -B], sparse), "./m/m_x.mtx": market(-B[:, None])}
     path, x = desk.write("m.tar.gz", archive(files)), desk.folder / "x.mtx"
     assert "m_b.mtx: Matrix Market, the first of 2" in desk.run(path, "--output", x, "-ksp_rtol", 1e-13)["b"]
     assert_solves(scipy.io.mmread(x).ravel(), A, B)
