@@ -5,6 +5,7 @@ BIN = $(abspath $(VENV))/bin
 PYTEST = $(BIN)/python -m pytest -q -p no:cacheprovider
 C_SOURCES = $(wildcard skewksp/_kernels/*.c)
 DEBIAN_COMPLEX = $(wildcard /usr/lib/petscdir/petsc*/*-complex)
+NEEDS_COMPLEX = test -n "$(DEBIAN_COMPLEX)" || { echo "this needs Debian's python3-petsc4py-complex"; exit 1; }
 
 # Open MPI 4 and 5 refuse root, and more ranks than cores, unless told. MPICH ignores these.
 export OMPI_ALLOW_RUN_AS_ROOT = 1
@@ -15,11 +16,15 @@ export OPENBLAS_NUM_THREADS = 1
 # An MPI from PyPI has its mpirun there.
 export PATH := $(BIN):$(PATH)
 
-.PHONY: example test test-complex test-latest test-debug test-sanitize lint bench image clean
+.PHONY: example example-schroedinger test test-complex test-latest test-debug test-sanitize lint bench bench-quick image clean
 
 example: $(VENV)/installed
 	mpirun -n 2 $(BIN)/python examples/convection2d.py -m 1000 -alpha 0.05 \
 		-ksp_type python -ksp_python_type skewksp.S3LQ -ksp_rtol 1e-8
+
+example-schroedinger: $(VENV)/installed
+	@$(NEEDS_COMPLEX)
+	PETSC_DIR=$(DEBIAN_COMPLEX) mpirun -n 2 $(BIN)/python examples/schroedinger.py $(ARGS)
 
 test: $(VENV)/installed
 	$(PYTEST)
@@ -27,7 +32,7 @@ test: $(VENV)/installed
 	scripts/parallel-pytest 3 $(PYTEST)
 
 test-complex: $(VENV)/installed
-	@test -n "$(DEBIAN_COMPLEX)" || { echo "this needs Debian's python3-petsc4py-complex"; exit 1; }
+	@$(NEEDS_COMPLEX)
 	PETSC_DIR=$(DEBIAN_COMPLEX) $(BIN)/python -c 'from petsc4py import PETSc; assert PETSc.ScalarType(1j).imag'
 	PETSC_DIR=$(DEBIAN_COMPLEX) $(PYTEST) -m mpi
 	PETSC_DIR=$(DEBIAN_COMPLEX) scripts/parallel-pytest 2 $(PYTEST)
@@ -44,7 +49,8 @@ test-sanitize: $(VENV)/installed
 	$(CC) -O2 -g -shared -fPIC -fsanitize=address,undefined -fno-sanitize-recover=all $(C_SOURCES) \
 		-o build/sanitize/skewksp/_kernels/_compiled.abi3.so
 	cd build/sanitize && export LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0 \
-		&& $(PYTEST) tests/kernels && ../../scripts/parallel-pytest 2 $(PYTEST) tests/kernels
+		&& for build in "" $(DEBIAN_COMPLEX); do [ -z "$$build" ] || export PETSC_DIR=$$build; \
+		$(PYTEST) tests/kernels && ../../scripts/parallel-pytest 2 $(PYTEST) tests/kernels || exit; done
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
@@ -52,7 +58,11 @@ lint: $(VENV)/installed
 	$(BIN)/mypy
 
 bench: $(VENV)/installed
+	$(BIN)/python -m pip install -q -c $(VENV)/constraints.txt -e '.[bench]'
 	$(BIN)/python benchmarks/run.py $(ARGS)
+
+bench-quick:
+	$(MAKE) bench ARGS="--quick $(ARGS)"
 
 image:
 	BASE=$(BASE) TARGET=$(TARGET) docker/build

@@ -5,67 +5,113 @@ import json
 import math
 import re
 import sys
-import time
-from dataclasses import asdict
+from dataclasses import replace
 
 import numpy as np
 import problems
+from cases import CASES, paper
 from petsc4py import PETSc
-from timing import PEERS, TOLERANCE, now, ours, peer, race, screen, slowest, true_residual
 
 import skewksp
+from skewksp._command.problem import Problem
+from skewksp._command.race import Goal, Peer, Race, peers
+from skewksp._command.solve import timed
 
 WORLD = PETSc.COMM_WORLD
-PAPER = 0.4, 0.6
-PAIR = "S3MR", "S3LQ"
+TOLERANCE = 1e-8
+#: The first peer gets this many times the time of our fastest.
+PATIENCE = 60
 
 
-def paper(alpha, m=1000):
-    return problems.grid((m, m), alpha, PAPER)
+def own_ksp(name, A, pc=None):
+    method, *precision = name.split()
+    ksp = PETSc.KSP().create()
+    ksp.setOperators(A)
+    ksp.setType("python")
+    ksp.setPythonContext(getattr(skewksp, method)(precision=precision[0] if precision else None))
+    ksp.setTolerances(rtol=TOLERANCE, max_it=100000)
+    if pc:
+        ksp.getPC().setType(pc)
+    return ksp
 
 
-def cases():
-    """For each name: the matrix, our contenders, and how many times more rounds a short solve gets."""
-    pair = [ours(method) for method in PAIR]
-    others = [ours(method) for method in ("S3CG", "CRAIG", "LSQR", "LSMR", "LSLQ", "LNLQ")]
-    portable = [ours(method, "portable") for method in PAIR]
+def race_on(A, changes=(None,) * 3):
+    b = problems.right_hand_side(A)
+    return Race(Problem(A, b, None, "", ""), Goal(TOLERANCE * b.norm(), False, 100000), changes)
+
+
+def time_own(race, name, pc=None):
+    ksp = own_ksp(name, race.problem.mat, pc)
+    seconds, reached = race.time_own(ksp)
+    result = (
+        seconds if reached else math.inf,
+        ksp.getIterationNumber(),
+        ksp.getPythonContext()._planner.plan.describe(),
+    )
+    ksp.destroy()
+    return result
+
+
+def fastest_peers(race, rivals, seconds):
+    """Those that may turn out the fastest, after one timing each."""
+    finished = [peer for peer in race.screen(rivals, lambda _: seconds) if not peer.failure]
+    return [peer for peer in finished if peer.seconds <= 1.15 * min(other.seconds for other in finished)]
+
+
+def speed(name, size, rounds):
+    """Three solves with each contender, in interleaved rounds."""
+    case = CASES[name]
+    made = case.make(problems, float(size))
+    race = race_on(*made) if isinstance(made, tuple) else race_on(made)
+    first = {own: time_own(race, own, case.pc) for own in case.ours}
+    rivals = [Peer(kind, case.pc) for kind in ("gmres", "bcgs") if case.pc] + peers(race.problem)
+    rivals = [peer for peer in rivals if case.only in (None, peer.label)]
+    quickest = min(seconds for seconds, *_ in first.values())
+    close = fastest_peers(race, rivals, PATIENCE * quickest)
+    ours, theirs = {own: [first[own][0]] for own in case.ours}, {peer.label: [peer.seconds] for peer in close}
+    for _ in range(int(rounds) * (5 if quickest < 0.05 else 1) - 1):
+        for own in case.ours:
+            ours[own].append(time_own(race, own, case.pc)[0])
+        for peer in close:
+            theirs[peer.label].append(race.time_peer(peer))
+    rows = race.problem.mat.getSize()[0]
+    race.problem.mat.destroy()  # PETSc 3.18 crashes at exit on a shell that is left
     return {
-        "paper": (lambda: paper(0.05), pair, 1),
-        "2D": (lambda: problems.grid((1000, 1000), 0.05, PAPER, variable=True), pair, 1),
-        "3D": (lambda: problems.grid((100,) * 3, 0.1, (*PAPER, 0.5), variable=True), pair, 1),
-        "first": (lambda: paper(0.8), pair, 2),
-        "later": (lambda: paper(0.8), [ours(method, later=True) for method in PAIR], 2),
-        "mesh": (lambda: problems.mesh(10**6, 0.1), pair, 1),
-        "small": (lambda: paper(0.05, round(100 * math.sqrt(WORLD.size))), pair, 8),
-        "portable": (lambda: paper(0.3), portable, 1),
-        "others": (lambda: paper(0.3), others, 1),
-        "skew": (lambda: problems.coupled(708, 0.3), [ours("S2MR"), ours("S2CG")], 1),
-        "general": (lambda: problems.general(1000), [ours("LSQR")], 1),
-        "shuffled": (lambda: problems.mesh(10**6, 1.5, shuffled=True), pair + portable, 1),
+        "rows": rows,
+        "ours": {
+            own: {"seconds": ours[own], "iterations": first[own][1], "plan": first[own][2]} for own in ours
+        },
+        "peers": {
+            peer.label: {
+                "seconds": theirs.get(peer.label, [peer.seconds]),
+                "iterations": peer.counts,
+                "failure": peer.failure,
+            }
+            for peer in rivals
+        },
     }
 
 
-def speed(name, rounds):
-    matrix, own, repeat = cases()[name]
-    A = matrix()
-    names = {"general": PEERS[:1], "shuffled": []}.get(name, PEERS)
-    peers = [peer(*pair, later=name == "later") for pair in names]
-    race(A, problems.right_hand_side(A), own, peers, int(rounds) * repeat)
-    return {"rows": A.getSize()[0], "ours": [asdict(c) for c in own], "peers": [asdict(c) for c in peers]}
+def direct(name, size):
+    """MUMPS: the seconds for a first solve and for a later one. Then the same for Auto."""
+    A = CASES[name].make(problems, float(size))
+    b, x, lu = problems.right_hand_side(A), A.createVecRight(), PETSc.KSP().create()
+    lu.setOperators(A)
+    lu.setType("preonly")
+    lu.getPC().setType("lu")
+    lu.getPC().setFactorSolverType("mumps")
+    times = [[timed(WORLD, lambda: ksp.solve(b, x)) for _ in range(4)] for ksp in (lu, own_ksp("Auto", A))]  # noqa: B023
+    return [(first, float(np.median(later))) for first, *later in times]
 
 
-def bandwidth():
-    """Bytes a second over all ranks, for the fastest of a few Vec operations on 160 MB vectors."""
-    x, y, z = (PETSc.Vec().createMPI((2 * 10**7, None)) for _ in range(3))
-    rates = []
-    for vec in x, y, z:
-        vec.set(1)
-    for operation, words in (lambda: x.axpy(1e-9, y), 3), (lambda: x.maxpy([1e-9, 1e-9], [y, z]), 4):
-        for _ in range(8):
-            started = now()
-            operation()
-            rates.append(8 * words * x.getSize() / slowest(time.perf_counter() - started))
-    return max(np.median(rates[:8]), np.median(rates[8:]))
+def refresh(rows):
+    """The seconds for a repeated solve with S3MR, and for one after Mat.shift."""
+    A = paper(2.0, math.isqrt(int(rows)), problems, 1)
+    b, x, ksp, times = problems.right_hand_side(A), A.createVecRight(), own_ksp("S3MR", A), []
+    for index in range(41):
+        A.shift((-1) ** index * 1e-3)
+        times.append([timed(WORLD, lambda: ksp.solve(b, x)) for _ in range(2)])
+    return np.median(times[1:], axis=0)[::-1].tolist()
 
 
 class MallocInfo(ctypes.Structure):
@@ -80,65 +126,61 @@ def allocated():
     return WORLD.tompi4py().allreduce(counts[4] + counts[7])
 
 
-def scale(m):
-    """Seconds and bytes for each unknown."""
-    A = paper(0.4, int(m))
-    b, x, contender = problems.right_hand_side(A), A.createVecRight(), ours("S3LQ")
-    ksp, before = contender.ksp(A), allocated()
-    ksp.solve(b, x)
-    kernels = ksp.getPythonContext()._planner.plan.notes[1]
-    memory = allocated() - before
-    ksp.destroy()
-    for _ in range(3):
-        contender.time(A, b, x)
-    return {"rows": A.getSize()[0], "bytes": memory, **asdict(contender), "kernels": kernels}
+def memory(size):
+    """The bytes an unknown that each solver holds after a solve."""
+    A, held = paper(0.05, 1000, problems, float(size)), {}
+    b, x = problems.right_hand_side(A), A.createVecRight()
+    for name in CASES["paper"].ours:
+        ksp, before = own_ksp(name, A), allocated()
+        ksp.solve(b, x)
+        held[name] = (allocated() - before) / A.getSize()[0]
+        ksp.destroy()
+    return held
 
 
 def messages():
-    """What -log_view counts for a set-up and a solve."""
+    """What PETSc's log counts for a set-up and a solve."""
     PETSc.Log.begin()
-    A = paper(0.05, 200)
+    A = paper(0.05, 200, problems, 1)
     b, x, counts = problems.right_hand_side(A), A.createVecRight(), {}
-    for contender in ours("S3MR"), ours("S3LQ"), peer("lsqr", "none"), peer("gmres", "none"):
-        event = PETSc.Log.Event(contender.label)
-        ksp = contender.ksp(A)
+    for name in "Auto", "S3MR", "S3LQ", "lsqr", "gmres":
+        ksp, event = own_ksp(name if name[0].isupper() else "LSQR", A, "none"), PETSc.Log.Event(name)
+        if name.islower():
+            ksp.setType(name)
         with event:
             ksp.solve(b, x)
         info = event.getPerfInfo()
         sent = WORLD.tompi4py().allreduce(info["numMessages"]) / 2  # each is counted at both ends
-        counts[contender.label] = ksp.getIterationNumber(), sent, info["numReductions"]
+        counts[name] = ksp.getIterationNumber(), info["numReductions"], sent
     return counts
 
 
-def shifts(rounds):
-    """16 shifts at once, against one solve each with the faster of lsqr and cgne at the hardest shift."""
-    S, values = paper(0), np.geomspace(0.05, 1, 16)
-    b, x = problems.right_hand_side(paper(0.05)), S.createVecRight()
-    rivals, own, theirs = [peer(*pair) for pair in PEERS[:2]], [], []
-    rival = rivals[np.argmin(screen(rivals, paper(values[0]), b, x))]
-    for _ in range(int(rounds)):
-        started = now()
-        results = skewksp.solve_shifts(S, b, values, rtol=TOLERANCE)
-        own.append(slowest(time.perf_counter() - started))
-        rival.seconds = []
-        for result in results:
-            A = paper(result.shift)
-            assert true_residual(A, b, result.x) <= TOLERANCE
-            rival.time(A, b, x)
-            A.destroy()
-            result.x.destroy()
-        theirs.append(sum(rival.seconds))
-    return {"ours": own, "peer": theirs, "label": rival.label, "missed": rival.failure}
+def shifts(size):
+    """16 shifts at once, against one solve each with the fastest peer at the hardest shift."""
+    S, values = paper(0, 1000, problems, float(size)), np.geomspace(0.05, 1, 16)
+    race = race_on(paper(values[0], 1000, problems, float(size)), [None])
+    A, b, results = race.problem.mat, race.problem.b, []
+    own = timed(WORLD, lambda: results.extend(skewksp.solve_shifts(S, b, values, rtol=TOLERANCE)))
+    rival, theirs = fastest_peers(race, peers(race.problem), PATIENCE * own)[0], 0.0
+    for result, step in zip(results, np.diff(values, prepend=values[0]), strict=True):
+        A.shift(step)
+        assert race.measure(result.x, None)[0] <= race.goal.level
+        theirs += fastest_peers(race, [replace(rival, counts=[])], math.inf)[0].seconds
+    return {"ours": own, "peer": theirs, "label": rival.label}
 
 
 def machine():
     with open("/proc/cpuinfo") as file:
         processor = re.search(r"model name\s*: (.*)", file.read())
-    return {"petsc": ".".join(map(str, PETSc.Sys.getVersion())), "processor": processor and processor[1]}
+    return {
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "processor": processor and processor[1],
+        "packages": [name for name in ("hypre", "mumps") if PETSc.Sys.hasExternalPackage(name)],
+    }
 
 
 if __name__ == "__main__":
     # Whatever Python loads at its first use is loaded before the clock starts.
-    warm = paper(1, 30)
-    ours("S3MR").time(warm, problems.right_hand_side(warm), warm.createVecRight())
+    for warm in "S3MR", "Auto":
+        time_own(race_on(paper(1, 30, problems, 1)), warm)
     PETSc.Sys.Print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))

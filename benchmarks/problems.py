@@ -63,42 +63,86 @@ def coupled(m, coupling):
     return _from_diagonals(2 * m * m, _skew(upper))
 
 
-def _mesh_file(n):
-    path = CACHE / f"mesh{n}.npz"
+def cached(name, make):
+    """A SciPy matrix that takes long to make, from a file. Rank 0 makes it the first time."""
+    path = CACHE / f"{name}.npz"
     if WORLD.rank == 0 and not path.exists():
-        rng = np.random.default_rng(0)
-        triangles = scipy.spatial.Delaunay(rng.random((n, 2))).simplices
-        ends = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
-        graph = scipy.sparse.csr_matrix((np.ones(len(ends[0])), ends), (n, n))
-        graph = graph + graph.T
-        order = scipy.sparse.csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True)
-        upper = scipy.sparse.triu(graph[order][:, order], 1).tocsr()
-        upper.data = rng.uniform(-0.6, 0.6, upper.nnz)
         CACHE.mkdir(parents=True, exist_ok=True)
-        scipy.sparse.save_npz(path, (upper - upper.T).tocsr(), compressed=False)
+        scipy.sparse.save_npz(path, make().tocsr(), compressed=False)
     WORLD.barrier()
-    return path
+    return scipy.sparse.load_npz(path)
 
 
-def mesh(n, alpha, shuffled=False):
-    """Random coefficients on the edges of a Delaunay triangulation, in RCM order or in a random one."""
-    A = scipy.sparse.load_npz(_mesh_file(n)) + alpha * scipy.sparse.identity(n, format="csr")
-    if shuffled:
-        order = np.random.default_rng(1).permutation(n)
-        A = A[order][:, order]
-    first, end = _own_rows(n)
-    local = A[first:end].sorted_indices()
+def distribute(A):
+    first, end = _own_rows(A.shape[0])
+    local = A.tocsr()[first:end].sorted_indices()
     csr = local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data
-    return PETSc.Mat().createAIJ(((end - first, n),) * 2, csr=csr)
+    return PETSc.Mat().createAIJ(((end - first, A.shape[0]),) * 2, csr=csr)
+
+
+def _delaunay(n):
+    rng = np.random.default_rng(0)
+    triangles = scipy.spatial.Delaunay(rng.random((n, 2))).simplices
+    ends = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
+    graph = scipy.sparse.csr_matrix((np.ones(len(ends[0])), ends), (n, n))
+    graph = graph + graph.T
+    order = scipy.sparse.csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True)
+    upper = scipy.sparse.triu(graph[order][:, order], 1).tocsr()
+    upper.data = rng.uniform(-0.6, 0.6, upper.nnz)
+    return upper - upper.T
+
+
+def mesh(n, alpha, general=False):
+    """Random coefficients on the edges of a Delaunay triangulation, in RCM order."""
+    S = cached(f"mesh{n}", lambda: _delaunay(n))
+    if general:
+        S.data *= np.random.default_rng(1).uniform(0.9, 1.1, S.nnz)
+    return distribute(S + alpha * scipy.sparse.identity(n))
+
+
+def convection_diffusion(m, peclet):
+    """Steady, by central differences, in a rigid rotation. `peclet` is that of the whole square."""
+
+    def wind(i, axis):
+        across = (i % m if axis else i // m) / (m - 1) - 0.5
+        return (1 if axis else -1) * across * peclet / m
+
+    diagonals = {0: lambda i: np.full(len(i), 4.0)}
+    for axis, stride in enumerate((1, m)):
+        diagonals[stride] = lambda i, a=axis, s=stride: (i // s % m < m - 1) * (wind(i, a) - 1)
+        diagonals[-stride] = lambda i, a=axis, s=stride: (i // s % m > 0) * (-wind(i, a) - 1)
+    return _from_diagonals(m * m, diagonals)
+
+
+class _Product:
+    def __init__(self, A):
+        self.A = A
+
+    def mult(self, _, x, y):
+        self.A.mult(x, y)
+
+    def multTranspose(self, _, x, y):
+        self.A.multTranspose(x, y)
+
+    def getDiagonal(self, _, d):
+        self.A.getDiagonal(d)
+
+
+def shell(A):
+    mat = PETSc.Mat().createPython(A.getSizes(), _Product(A))
+    mat.setUp()
+    return mat
 
 
 def general(m):
-    """Convection with a diagonal that varies, on which LSQR runs its own process."""
-    A = grid((m, m), 1.0, (0.4, 0.6), variable=True)
-    diagonal = A.createVecLeft()
-    diagonal.array[:] = 0.2 + 0.2 * _uniform(np.arange(*A.getOwnershipRange()) + 2**41)
-    A.setDiagonal(diagonal)
-    return A
+    """A five-point matrix whose entries are all unrelated."""
+    diagonals = {0: lambda i: 0.3 + 0.2 * _uniform(i + 2**41)}
+    for index, (stride, sigma) in enumerate([(1, 0.4), (-1, -0.4), (m, 0.6), (-m, -0.6)]):
+        end = m - 1 if stride > 0 else 0
+        diagonals[stride] = lambda i, k=index, s=stride, c=sigma, e=end: (
+            (i // abs(s) % m != e) * c * (0.9 + 0.2 * _uniform(4 * i + k))
+        )
+    return _from_diagonals(m * m, diagonals)
 
 
 def right_hand_side(A):

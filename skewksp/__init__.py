@@ -12,7 +12,21 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import processes
     from ._ksp.monitor import ErrorMonitor
-    from ._ksp.solvers import CRAIG, LNLQ, LSLQ, LSMR, LSQR, S2CG, S2MR, S3CG, S3LQ, S3MR, USYMLQ, USYMQR
+    from ._ksp.solvers import (
+        CRAIG,
+        LNLQ,
+        LSLQ,
+        LSMR,
+        LSQR,
+        S2CG,
+        S2MR,
+        S3CG,
+        S3LQ,
+        S3MR,
+        USYMLQ,
+        USYMQR,
+        Auto,
+    )
     from ._shifts import solve_shifts
 
 from ._errors import UsageError
@@ -30,6 +44,7 @@ __all__ = [
     "S3MR",
     "USYMLQ",
     "USYMQR",
+    "Auto",
     "ErrorMonitor",
     "UsageError",
     "processes",

@@ -14,6 +14,9 @@ class Breakdown(Exception):
         super().__init__(reason)
         self.reason = reason
 
+    def __str__(self) -> str:
+        return "it broke down"
+
 
 class Unusable(Exception):
     """A symmetric part or a preconditioner cannot serve, on any rank. The message says why."""

@@ -4,6 +4,7 @@ import numpy as np
 import problems
 import pytest
 from support import (
+    COMPLEX,
     NORMAL_REASONS,
     WORLD,
     Reason,

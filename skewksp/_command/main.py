@@ -18,6 +18,7 @@ from .._vectors import owned
 from . import compare, faults, output, plot, report
 from .arguments import BAD_INPUT, CONVERGED, NOT_CONVERGED, Arguments, help_text, parse
 from .problem import Problem, load
+from .race import Peer
 from .solve import Outcome, configure, find_structure, fitting_method, named_in_options, solve
 
 
@@ -67,14 +68,13 @@ def _check_outputs(comm: MPI.Comm, arguments: Arguments) -> None:
         plot.require_drawable(comm, arguments.plot)
 
 
-def _compare(problem: Problem, outcome: Outcome, structure: Structure) -> list[compare.Trial]:
+def _compare(problem: Problem, outcome: Outcome, structure: Structure) -> list[Peer]:
     goal = compare.goal_of(problem, outcome, structure.norm)
-    own, others = compare.own_trial(outcome, goal), []
-    report.comparison_head(problem, goal)
-    report.comparison_row(problem, own, own)
-    for trial in compare.trials(problem, goal):
-        report.comparison_row(problem, trial, own)
-        others.append(trial)
+    report.comparison_head(problem, goal, outcome)
+    others = []
+    for peer in compare.trials(problem, goal, outcome.seconds):
+        report.comparison_row(problem, peer, outcome)
+        others.append(peer)
     report.say("")
     return others
 

@@ -8,9 +8,9 @@ import numpy as np
 from mpi4py import MPI
 
 from .._ksp.monitor import ErrorMonitor
-from .compare import Trial
 from .faults import Fault, require_extra, together
 from .output import replacing
+from .race import Peer
 
 _FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
 
@@ -27,14 +27,14 @@ def require_drawable(comm: MPI.Comm, path: str) -> None:
             require_extra("matplotlib.figure", "plot", "--plot")
 
 
-def draw(path: str, title: str, solver: str, history: ErrorMonitor, others: list[Trial]) -> None:
+def draw(path: str, title: str, solver: str, history: ErrorMonitor, others: list[Peer]) -> None:
     from matplotlib.figure import Figure
 
     curves = [
         (f"{solver}: residual", history.iterations, history.residuals, "k-"),
         (f"{solver}: error", history.iterations, history.errors, "k--"),
         (f"{solver}: error bound", history.iterations, history.bounds, "k:"),
-        *((f"{t.solver}: residual", list(t.history), list(t.history.values()), "-") for t in others),
+        *((f"{t.label}: residual", list(t.history), list(t.history.values()), "-") for t in others),
     ]
     figure = Figure(figsize=(8, 5), layout="constrained")
     axes = figure.subplots()

@@ -9,8 +9,9 @@ from petsc4py import PETSc
 from .._operator.structure import Structure
 from .._petsc import Reason, reason_name
 from .._vectors import norm, owned
-from .compare import Goal, Trial, relative_level
+from .compare import relative_level
 from .problem import Problem
+from .race import Goal, Peer
 from .solve import Outcome
 
 
@@ -62,20 +63,23 @@ def outcome(problem: Problem, result: Outcome, x: PETSc.Vec, read_seconds: float
     line("times", "reading {:.3f} s, set-up {:.3f} s, solve {:.3f} s".format(*seconds))
 
 
-def comparison_head(problem: Problem, goal: Goal) -> None:
+def comparison_head(problem: Problem, goal: Goal, own: Outcome) -> None:
     name = "A^T residual" if goal.normal else "true residual"
     say(f"\nSet-up and solve, to a relative {name} of {relative_level(problem, goal):.3g}:")
     say(f"  {'solver':<22}{'iterations':>10}{'true residual':>15}{'time':>12}")
+    missed = reason_name(own.reason) if own.reason < 0 else "the true residual is larger"
+    failure = "" if own.measure <= goal.level else missed
+    say(_row(problem, own.solver, own.iterations, own.residual, own.seconds, failure))
 
 
-def comparison_row(problem: Problem, trial: Trial, own: Trial) -> None:
-    relative = trial.residual / (norm(problem.b) or 1.0)
-    residual = "-" if math.isnan(relative) else f"{relative:.3e}"
-    text = f"  {trial.solver:<22}{trial.iterations:>10}{residual:>15}"
-    if trial.failure:
-        text += f"{'failed':>12}  {trial.failure}"
-    else:
-        text += f"{trial.seconds:>10.3g} s"
-        if trial is not own and not own.failure:
-            text += f"  {trial.seconds / own.seconds:.3g} times as long"
-    say(text)
+def comparison_row(problem: Problem, peer: Peer, own: Outcome) -> None:
+    text = _row(problem, peer.label, sum(peer.counts), peer.residual, peer.seconds, peer.failure)
+    say(text if peer.failure or own.reason < 0 else f"{text}  {peer.seconds / own.seconds:.3g} times as long")
+
+
+def _row(
+    problem: Problem, solver: str, iterations: int, residual: float, seconds: float, failure: str
+) -> str:
+    relative = "-" if math.isnan(residual) else f"{residual / (norm(problem.b) or 1.0):.3e}"
+    result = f"{'failed':>12}  {failure}" if failure else f"{seconds:>10.3g} s"
+    return f"  {solver:<22}{iterations:>10}{relative:>15}{result}"

@@ -42,6 +42,10 @@ class Outcome:
     confirmed: bool
 
     @property
+    def seconds(self) -> float:
+        return self.setup_seconds + self.solve_seconds
+
+    @property
     def least_squares(self) -> bool:
         return self.reason in (Reason.RTOL_NORMAL, Reason.ATOL_NORMAL)
 

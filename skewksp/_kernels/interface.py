@@ -33,20 +33,27 @@ class InnerProduct(Protocol):
         """w = M⁻¹z."""
 
 
-class Bank(Protocol):
-    """A method's vectors, called registers. Updates may be put off until they can ride on a sweep."""
+class Iterate(Protocol):
+    """What a cycle has added to x."""
 
     def clear(self) -> None:
-        """Zeroes register X and takes back all others."""
+        """Zeroes it."""
+
+    def extract(self, x: PETSc.Vec, base: PETSc.Vec | None, factor: float, offset: Vector) -> None:
+        """x = base + factor * (the iterate + offset), in PETSc's precision."""
+
+
+class Bank(Iterate, Protocol):
+    """A method's vectors, called registers. Register X is the iterate, and `clear` takes back all others.
+
+    Updates may be put off until they can ride on a sweep.
+    """
 
     def claim(self) -> tuple[int, Vector]:
         """A zeroed register: its index, and the vector that stands for its value at any time."""
 
     def update(self, register: int, keep: complex, coefficient: complex, vector: Vector) -> None:
         """register = keep * register + coefficient * vector. `vector` may not name `register`."""
-
-    def extract(self, x: PETSc.Vec, base: PETSc.Vec | None, factor: float, offset: Vector) -> None:
-        """x = base + factor * (register X + offset), in PETSc's precision."""
 
     def destroy(self) -> None: ...
 

@@ -31,8 +31,8 @@ class Operator:
         self._address, self._sweep = ctypes.addressof(self.struct), target.sweeps.sweep
         self.layout = Layout(target.block, np.zeros(target.padded // target.block, bool), 0, False)
         self._schedules: dict[tuple[Any, ...], Any] = {}
-        #: Those of a product.
-        self.flops = 0
+        #: What a product takes.
+        self.flops = self.nbytes = 0
 
     def schedule(self, make: Callable[..., Any], *arguments: int) -> Any:
         """What a function of schedule.py gives for this operator."""
@@ -88,6 +88,7 @@ class PackedOperator(Operator):
         self.packed.fill(rows, factor, scales, constants)
         self.struct.reach, self.flops = self.packed.reach, 2 * PLANES * self.packed.entries
 
+        self.nbytes = sum(part.nbytes for part in self.packed.parts)
         block, rim = self.layout.block, np.zeros_like(self.layout.rim)
         if self._halo is not None and rows.ghost is not None:
             starts = np.append(rows.ghost.start[:-1:block], rows.ghost.start[-1])
@@ -123,7 +124,7 @@ class PackedOperator(Operator):
         parts = self.packed.parts
         mine = (
             max(part.sliced_rows for part in parts),
-            sum(part.nbytes for part in parts),
+            self.nbytes,
             self._target.padded,
         )
         sliced, nbytes, rows = total(self._comm, *mine)

@@ -14,7 +14,7 @@ from .library import CORRECT, RECEIVE, ROWS, SEND
 #: A backward sweep goes forward within this many rows, for the prefetcher's sake.
 _STRIDE = 32768
 #: A wavefront advances by at least this many rows.
-_ADVANCE = 2048
+ADVANCE = 2048
 
 
 class Schedule(NamedTuple):
@@ -74,10 +74,10 @@ def correction(layout: Layout) -> Schedule:
 def corrected(layout: Layout) -> Schedule:
     """The correction of the current vector runs just ahead of the product."""
     stages = [
-        _runs(layout, np.ones_like(layout.rim), _ADVANCE, CORRECT),
-        _runs(layout, ~layout.rim, _ADVANCE),
+        _runs(layout, np.ones_like(layout.rim), ADVANCE, CORRECT),
+        _runs(layout, ~layout.rim, ADVANCE),
     ]
-    return _finished(_around_halo(layout, _staggered(stages, _ADVANCE, -(-layout.reach // _ADVANCE))))
+    return _finished(_around_halo(layout, _staggered(stages, ADVANCE, -(-layout.reach // ADVANCE))))
 
 
 def wavefront(layout: Layout, depth: int) -> Schedule:
@@ -91,8 +91,8 @@ def wavefront(layout: Layout, depth: int) -> Schedule:
     after = np.searchsorted(marks, place)
     distance = np.minimum(marks[after] - place, place - marks[after - 1])
     ahead = [distance > k * -(-layout.reach // layout.block) for k in range(depth)]
-    stages = [_runs(layout, ahead[k], _ADVANCE, step=k) for k in range(depth)]
-    pieces = _around_halo(layout, _staggered(stages, _ADVANCE, -(-layout.reach // _ADVANCE)))
+    stages = [_runs(layout, ahead[k], ADVANCE, step=k) for k in range(depth)]
+    pieces = _around_halo(layout, _staggered(stages, ADVANCE, -(-layout.reach // ADVANCE)))
     for k in range(1, depth):
         pieces += _around_halo(layout, _runs(layout, ~ahead[k] & ~layout.rim, _STRIDE, step=k), k)
     return _finished(pieces, depth)

@@ -1,4 +1,4 @@
-"""The Python context that PETSc calls, shared by all twelve KSP types."""
+"""The Python context that PETSc calls, shared by all KSP types."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from .._methods.base import Method
 from .._operator.layout import require_vectors
 from .._operator.structure import Kind
 from .._planning.named import MethodPlanner
+from .._planning.planner import Planner
 from .._planning.settings import Operator, Settings
 from .._solving.error_bound import ErrorBound
 from .._solving.iteration import Iteration
@@ -64,11 +65,14 @@ class Context(Settings):
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
         options.validate(self)
-        self._planner = MethodPlanner(self._method)
+        self._planner = self._make_planner()
         self._iteration: Iteration | None = None
         self._final_bound: float | None = None
         # What the application had set for another type.
         self._side = self._norm_type = None  # type: int | None
+
+    def _make_planner(self) -> Planner:
+        return MethodPlanner(self._method)
 
     @property
     def error_bound(self) -> float | None:
@@ -109,8 +113,8 @@ class Context(Settings):
         options.read(self, prefix)
         if _petsc.wants_help():
             PETSc.Sys.Print(options.help_text(self, prefix, self._method.name), comm=ksp.comm)
-        if self._planner.structure is not None and self._planner.structure.solver is not None:
-            self._planner.forget_values()  # the inner solver reads its options when it is made
+        if self._planner.plan is not None and self._planner.plan.inner is not None:
+            self._planner.clear()  # an inner solver reads its options when it is made
         OuterPC.of(ksp).read_options(ksp, self._method)
 
     @_explained
@@ -164,10 +168,10 @@ class Context(Settings):
         viewer.pushASCIITab()
         for line in lines:
             viewer.printfASCII(line + "\n")
-        if structure is not None and structure.solver is not None:
-            viewer.printfASCII("solver for H:\n")
+        if plan is not None and plan.inner is not None:
+            viewer.printfASCII(f"{plan.inner[0]}:\n")
             viewer.pushASCIITab()
-            structure.solver.ksp.view(viewer)
+            plan.inner[1].view(viewer)
             viewer.popASCIITab()
         viewer.popASCIITab()
 
@@ -222,12 +226,13 @@ class Context(Settings):
         if plan.sigma_min and not _petsc.scales_system(ksp):
             bound = ErrorBound(plan.system.structure.alpha, plan.sigma_min, self.error_rtol, self.error_atol)
         with Resources() as resources:
-            referee = KspReferee(ksp, self._error_monitor(ksp, x, resources))
+            referee = KspReferee(ksp, self._error_monitor(ksp, x, resources), self._method.process == "any")
             iteration = self._iteration = Iteration(
                 plan, referee, b, x, resources, bool(self.transfer), bound
             )
             iteration.begin()
             iteration.finish()
         self._final_bound = iteration.error_bound
+        self._planner.after_solve(iteration.reason)
         ksp.setResidualNorm(iteration.final_residual(ksp.getResidualNorm()))
         return iteration.reason

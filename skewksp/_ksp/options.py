@@ -86,4 +86,6 @@ def help_text(settings: Settings, prefix: str, method: str) -> str:
         shown = str(value).lower() if isinstance(value, bool) else "none" if value is None else value
         lines.append(f"  -{prefix}ksp_skew_{name} <{shown}>: {meaning} ({kind.takes})")
     lines.append(f"  -{prefix}skew_sym_ksp_*, -{prefix}skew_sym_pc_*: The solver for a symmetric part H")
+    if method == "Auto":
+        lines.append(f"  -{prefix}skew_fallback_ksp_*: PETSc's solver, on the routes that take one")
     return "\n".join(lines)

@@ -43,6 +43,10 @@ class OuterPC:
         why = self._verdicts.setdefault((kind, method.name), None)
         if kind == "none":
             self._restore(ksp)
+            return ksp.getPC() if method.process == "any" else None
+        elif method.process == "any":  # it sets the PC up itself, if it takes a route that needs it
+            self.note = "the application's is kept aside, for a route that needs it"
+            return self._set_aside(ksp)
         elif kind is None or self._is_default(pc):
             self._set_aside(ksp)
             self.note = f"PETSc's default{f', {kind},' if kind else ''} is not used"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 from petsc4py import PETSc
@@ -12,12 +13,14 @@ from .._vectors import HUGE, total
 
 
 class KspReferee(Referee):
-    """`also` is one more monitor."""
+    """`also` is one more monitor. With `falling`, monitors do not see the estimate rise a little."""
 
-    def __init__(self, ksp: PETSc.KSP, also: Callable[[PETSc.KSP, int, float], None] | None) -> None:
+    def __init__(
+        self, ksp: PETSc.KSP, also: Callable[[PETSc.KSP, int, float], None] | None, falling: bool
+    ) -> None:
         rtol, atol, self._divtol, max_it = ksp.getTolerances()
         super().__init__(rtol, atol, max_it)
-        self._ksp, self._also = ksp, also
+        self._ksp, self._also, self._falling, self._shown = ksp, also, falling, math.inf
         test = convergence_test(ksp)
         self._unmeasured = ksp.getNormType() == PETSc.KSP.NormType.NONE
         self.standard, self.skips = (
@@ -35,8 +38,10 @@ class KspReferee(Referee):
         # PETSc's own test would find ‖b‖ to be 0 or Inf, and then accept anything.
         self._out_of_range = self.standard and not self.skips and not HUGE**-0.45 < reference < HUGE**0.45
 
-    def report(self, iteration: int, norm: float) -> int:
+    def announce(self, iteration: int, norm: float) -> None:
         ksp = self._ksp
+        if self._falling:  # the small rise at a restart is within an estimate's error
+            norm = self._shown = min(norm, self._shown) if norm < 4 * self._shown else norm
         ksp.setIterationNumber(iteration)
         ksp.setResidualNorm(norm)
         ksp.logConvergenceHistory(norm)
@@ -46,6 +51,9 @@ class KspReferee(Referee):
             ksp.monitor(iteration, norm)
         else:
             self.max_it = self._together(self._monitor, iteration, norm)
+
+    def report(self, iteration: int, norm: float) -> int:
+        self.announce(iteration, norm)
         reason = self.retest(iteration, norm)
         return Reason.ITS if self.skips and iteration >= self.max_it else reason
 

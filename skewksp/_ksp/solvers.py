@@ -1,6 +1,10 @@
-"""The twelve KSP types."""
+"""The KSP types: twelve named methods, and Auto."""
+
+from typing import Any
 
 from .._methods import craig, lnlq, lslq, lsmr, lsqr, s2cg, s2mr, s3cg, s3lq, s3mr, usymlq, usymqr
+from .._methods.base import Method
+from .._planning.auto import AutoPlanner
 from .context import Context
 
 
@@ -74,3 +78,15 @@ class USYMQR(Context):
     """Minimum residual method on the Saunders-Simon-Yip process."""
 
     _method = usymqr.USYMQR
+
+
+class Auto(Context):
+    """Whichever route gives a confirmed answer soonest, for any matrix."""
+
+    _method = Method("Auto", "the route that the matrix's properties favour", "any", s3mr.minimum_residual)
+
+    def __init__(self, *, precision: str | None = None, **settings: Any) -> None:
+        super().__init__(precision=precision, **settings)
+
+    def _make_planner(self) -> AutoPlanner:
+        return AutoPlanner()

@@ -7,11 +7,11 @@ A x = b from x = 0 for ‖b‖ = 1, keeps x in register X, and returns when it c
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from .._kernels.interface import Bank, Vector
+from .._kernels.interface import Vector
 
 #: ‖Aᴴr‖ / (‖A‖‖r‖), in units of eps, at which the residual is as orthogonal to the range as can be told.
 #: Further steps would start to resolve singular values that are rounding errors, and x would blow up.
@@ -36,16 +36,18 @@ class Estimate(NamedTuple):
     #: An LQ method's Galerkin point, which becomes the next iterate once it is exact to rounding. On a
     #: singular system, further steps would pick up the null space before the LQ point had caught up.
     galerkin: Any = None
+    #: The residuals of the iterations since the last estimate, if it took many at once.
+    skipped: Sequence[float] = ()
 
 
-Recurrence = Callable[[Any, Bank, bool], Iterator[Estimate]]
+Recurrence = Callable[[Any, Any, bool], Iterator[Estimate]]
 
 
 @dataclass(frozen=True)
 class Method:
     name: str
     summary: str
-    process: Literal["Lanczos", "Golub-Kahan", "Saunders-Simon-Yip"]
+    process: Literal["Lanczos", "Golub-Kahan", "Saunders-Simon-Yip", "any"]
     recurrence: Recurrence
     #: The shifts that a Lanczos method takes.
     shift: Literal["any", "zero", "nonzero"] = "any"

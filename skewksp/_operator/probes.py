@@ -123,8 +123,8 @@ def product_noise(mat: PETSc.Mat) -> float:
         return max(math.sqrt(EPS), norm(image) / (norm(other) or 1.0))
 
 
-def stored_diagonal(mat: PETSc.Mat) -> np.ndarray | None:
-    """The real part of this rank's diagonal, or None if the Mat cannot tell."""
+def stored_diagonal(mat: PETSc.Mat, magnitudes: bool = False) -> np.ndarray | None:
+    """The real parts or the magnitudes of this rank's diagonal, or None if the Mat cannot tell."""
     if not offers(mat.handle, GET_DIAGONAL):
         return None
     with owned(mat.createVecLeft()) as vec:
@@ -132,7 +132,8 @@ def stored_diagonal(mat: PETSc.Mat) -> np.ndarray | None:
             mat.getDiagonal(vec)
         elif failure_of(lambda: mat.getDiagonal(vec)):
             return None
-        return vec.getArray(readonly=True).real.copy()
+        values = vec.getArray(readonly=True)
+        return np.abs(values) if magnitudes else values.real.copy()
 
 
 def adjoint_product(mat: PETSc.Mat) -> Product | None:

@@ -49,6 +49,8 @@ class Structure:
     penalised: bool = False
     #: Whether some rows may be huge.
     uneven: bool = True
+    #: The largest magnitude on the diagonal, where that comes at no cost.
+    largest_diagonal: float = 0.0
     #: The relative error of a product.
     eps: float = EPS
     #: Why a general matrix is not H + S, if that was asked.
@@ -98,8 +100,19 @@ def analyse(mat: PETSc.Mat, check: bool, hints: Hints | None) -> Structure:
             diagonal = probes.stored_diagonal(mat)
             found = _fit_shift(mat, diagonal, None, tolerance)
         if found.kind is Kind.GENERAL and hints is not None:
-            found = _fit_beyond_shift(mat, diagonal, tolerance, hints, found.norm)
-        return replace(found, eps=eps)
+            # Then the survey has ruled out a diagonal symmetric part and rows that are solved apart.
+            ordinary = overview and not (
+                overview.lonely_rows or found.uneven or overview.sample.defect <= tolerance
+            )
+            fitted = (
+                _fit_symmetric_part(mat, hints, None, tolerance, found.norm)
+                if ordinary
+                else _fit_beyond_shift(mat, diagonal, tolerance, hints, found.norm, found.uneven)
+            )
+            found = replace(fitted, uneven=found.uneven)
+        return replace(
+            found, eps=eps, largest_diagonal=max(-overview.low, overview.high) if overview else 0.0
+        )
 
 
 def general(mat: PETSc.Mat) -> Structure:
@@ -208,10 +221,10 @@ def _measure_free_part(mat: PETSc.Mat, free: np.ndarray) -> tuple[float, bool]:
 
 
 def _fit_beyond_shift(
-    mat: PETSc.Mat, diagonal: np.ndarray | None, tolerance: float, hints: Hints, size: float
+    mat: PETSc.Mat, diagonal: np.ndarray | None, tolerance: float, hints: Hints, size: float, uneven: bool
 ) -> Structure:
     found = _fit_other_rows(mat, diagonal, tolerance, hints, size, dirichlet_rows(mat))
-    if found.kind is not Kind.GENERAL:
+    if found.kind is not Kind.GENERAL or not uneven:
         return found
     # Solving penalty rows apart leaves out their small entries, which restarts then have to make up for.
     with owned(mat.createVecRight()) as template:
@@ -243,10 +256,17 @@ def _fit_other_rows(
     if found is None or found.kind is Kind.GENERAL:
         diagonal = _guess_diagonal(mat, free, hints) if diagonal is None else diagonal
         found = _fit_diagonal(mat, diagonal, free, tolerance)
-    if found is None:
-        try:
-            solver = make_solver(mat, hints, free, tolerance)
-        except Unusable as obstacle:
-            return Structure(Kind.GENERAL, size, obstacle=str(obstacle))
-        found = Structure(Kind.DEFINITE, size, solver.sign, solver=solver)
-    return replace(found, norm=found.norm or size, dirichlet=dirichlet, penalised=penalised, uneven=True)
+    found = found or _fit_symmetric_part(mat, hints, free, tolerance, size)
+    if found.kind is Kind.GENERAL:
+        return found
+    return replace(found, norm=found.norm or size, dirichlet=dirichlet, penalised=penalised)
+
+
+def _fit_symmetric_part(
+    mat: PETSc.Mat, hints: Hints, free: np.ndarray | None, tolerance: float, size: float
+) -> Structure:
+    try:
+        solver = make_solver(mat, hints, free, tolerance)
+    except Unusable as obstacle:
+        return Structure(Kind.GENERAL, size, obstacle=str(obstacle))
+    return Structure(Kind.DEFINITE, size, solver.sign, solver=solver)

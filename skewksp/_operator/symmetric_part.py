@@ -33,6 +33,8 @@ class Hints(NamedTuple):
     symmetric_part: PETSc.Mat | None
     preconditioning_matrix: PETSc.Mat | None
     prefix: str
+    #: Whether H is wanted at all, if it is not diagonal.
+    solves: bool = True
 
 
 class SymmetricSolver:
@@ -170,6 +172,8 @@ def _make_positive(part: PETSc.Mat, free: np.ndarray | None) -> float:
 
 def make_solver(mat: PETSc.Mat, hints: Hints, free: np.ndarray | None, tolerance: float) -> SymmetricSolver:
     """H is the user's, or comes from the operator, or else from an assembled preconditioning matrix."""
+    if not hints.solves:
+        raise Unusable("")
     source = hints.symmetric_part
     if source is not None and not same_layout(mat, source):
         raise Unusable(f"symmetric_part is {source.getSize()}, or laid out otherwise than the operator")

@@ -16,6 +16,7 @@ from .mat import MULT_TRANSPOSE, SOLVE_TRANSPOSE, offers
 _BLOCKS = {"bjacobi": "PCBJacobiGetSubKSP", "asm": "PCASMGetSubKSP", "gasm": "PCGASMGetSubKSP"}
 _SINGLE = {"ksp": "PCKSPGetKSP", "redundant": "PCRedundantGetKSP"}
 _MULTIGRID = ("mg", "gamg", "hmg")
+_SEEN = "skewksp.set_up"
 _SCHUR = 4  # PC_COMPOSITE_SCHUR; the later kinds have no transpose either
 #: The types whose transpose is sound if they have one. Those of sor, hypre and ml, for example, are not.
 MAY_TRANSPOSE = (
@@ -49,12 +50,19 @@ def _parts(handle: int) -> list[int]:
     return [fetch("KSPGetPC", c_void_p, c_void_p(ksp)) for ksp in _inner_ksps(pc, kind)]
 
 
-def set_up_pc(handle: int) -> None:
-    """Sets up a PC and its parts directly. A failure inside KSPSetUp would leave PETSc's count of nested
-    solves raised."""
+def _set_up(handle: int) -> None:
     call("PCSetUp", c_void_p(handle))
     for part in _parts(handle):
-        set_up_pc(part)
+        _set_up(part)
+
+
+def set_up_pc(pc: PETSc.PC) -> None:
+    """Sets up a PC and its parts directly. A failure inside KSPSetUp would leave PETSc's count of nested
+    solves raised."""
+    if pc.getAttr(_SEEN) and fetch("PCGetReusePreconditioner", c_int, c_void_p(pc.handle)):
+        return pc.setUp()  # its parts do not know that they are to be reused
+    _set_up(pc.handle)
+    pc.setAttr(_SEEN, True)
 
 
 def has_transpose(handle: int) -> bool:

@@ -72,9 +72,10 @@ def _lanczos_plan(
         definite=bool(structure.alpha),
         sigma_min=structure.sigma_min(structure.alpha) if method.bounds_error else 0.0,
         measures_norm=weight is None and tested,
+        inner=("solver for H", structure.solver.ksp) if structure.solver else None,
         notes=[
             f"process: skew Lanczos{' over the complex numbers' if over_complex else ''}",
-            _norm_note(weight),
+            norm_note(weight),
         ],
     )
 
@@ -93,7 +94,7 @@ def _general_plan(
     else:
         process = SaundersSimonYip(maker.saunders_simon_yip(inners), unit)
         process.c = c and keep(system.reduce(c))
-    notes = [f"process: {method.process}, because {why}", _norm_note(inners[0].name if inners[0] else None)]
+    notes = [f"process: {method.process}, because {why}", norm_note(inners[0].name if inners[0] else None)]
     if inners[1]:
         notes.append(f"the solution's norm is weighted by {inners[1].name}")
     return Plan(
@@ -108,7 +109,7 @@ def _general_plan(
     )
 
 
-def _norm_note(weight: str | None) -> str:
+def norm_note(weight: str | None) -> str:
     if weight is None:
         return "monitored norm: the residual's 2-norm"
     return (

@@ -22,6 +22,11 @@ def require_fit(method: Method, operator: Operator, structure: Structure, settin
             f"the matrix is {rows} x {columns}, so b cannot start both bases: set context.c to a vector "
             f"of the solution's size, or {_advice(mat, 'skewksp.LSQR')}"
         )
+    require_bound(method, operator, structure, settings)
+
+
+def require_bound(method: Method, operator: Operator, structure: Structure, settings: Settings) -> None:
+    """If the solve is to stop on one."""
     if (settings.error_rtol or settings.error_atol) and structure.kind is not Kind.NOT_FINITE:
         if not method.bounds_error:
             raise _no_bound("this method has none (S3LQ, S3CG and S3MR do)")

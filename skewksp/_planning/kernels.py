@@ -8,6 +8,7 @@ from petsc4py import PETSc
 
 from .._errors import UsageError
 from .._kernels import fused
+from .._kernels.fused_chebyshev import FusedChebyshev
 from .._kernels.fused_golub_kahan import FusedGolubKahan
 from .._kernels.fused_lanczos import FusedLanczos
 from .._kernels.interface import GolubKahanKernels, InnerProduct, LanczosKernels
@@ -48,6 +49,13 @@ class KernelMaker:
             )
         single = single and self.packs
         kernels = self.workshop.get("kernels", ("Lanczos", single), lambda: FusedLanczos(comm, single, depth))
+        kernels.load(self._operand(structure.scaled_norm, False), structure.alpha, structure.diagonal)
+        return kernels
+
+    def chebyshev(self, single: bool) -> FusedChebyshev:
+        """Only where the fused kernels pack the matrix."""
+        structure, comm = self.system.structure, self.residual.comm
+        kernels = self.workshop.get("kernels", ("Chebyshev", single), lambda: FusedChebyshev(comm, single))
         kernels.load(self._operand(structure.scaled_norm, False), structure.alpha, structure.diagonal)
         return kernels
 

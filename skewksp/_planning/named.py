@@ -75,5 +75,5 @@ class MethodPlanner(Planner):
         plan.notes.append(
             "precision: mixed; the cycles are in single precision, x and the true residual in double"
         )
-        plan.successor = lambda failure: in_double(f"in single precision {failure}")
+        plan.successor = lambda failure, _: in_double(f"in single precision {failure}")
         return plan

@@ -53,11 +53,12 @@ class Planner:
     ) -> Plan:
         """The plan for the analysed operator, with work vectors like b and x. The PC may be Unusable."""
         assert self.structure is not None and self.structure.kind is not Kind.NOT_FINITE
-        c, preconditioner = settings.c, pc and (pc, pc.getType(), operator.pmat, operator.pmat.stateGet())
+        c, preconditioner = settings.c, pc and self._pc_key(pc, operator)
         vectors = b.getType(), x.getType(), b.getSize(), x.getSize()
         key = (
             settings.kernels,
             settings.precision,
+            bool(settings.error_rtol or settings.error_atol),
             c and (c, c.stateGet()),
             transposed,
             vectors,
@@ -73,6 +74,9 @@ class Planner:
             self.plan, self._plan_key = self._first_plan(operator, system, pc, settings), key
         return self.plan
 
+    def after_solve(self, reason: int) -> None:
+        """Hears how a solve has ended."""
+
     def _find_structure(self, operator: Operator, settings: Settings) -> Structure:
         raise NotImplementedError
 
@@ -80,6 +84,10 @@ class Planner:
         self, operator: Operator, system: System, pc: PETSc.PC | None, settings: Settings
     ) -> Plan:
         raise NotImplementedError
+
+    def _pc_key(self, pc: PETSc.PC, operator: Operator) -> tuple[Any, ...]:
+        """What a plan depends on, of the PC."""
+        return pc, pc.getType(), operator.pmat, operator.pmat.stateGet()
 
     def _maker(self, system: System, settings: Settings) -> KernelMaker:
         """For a plan that replaces the last one."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 from petsc4py import PETSc
 
@@ -20,6 +21,9 @@ _USER_DEFINED = ("shell", "python")
 _NO_OPERATOR = ("eisenstat", "deflation", "redistribute", "mpi")
 #: A PC that iterates is only nearly linear.
 _INEXACT = 1e-4
+#: These fail in their set-up or not at all, so they need no trial.
+_DEPENDABLE = (None, "none", "ilu", "icc", "lu", "cholesky", "bjacobi", "asm", "gamg", "hypre")
+_FAILED = "skewksp.failed"
 _NO_TRANSPOSE = "it is not symmetric and cannot be applied transposed"
 
 
@@ -36,18 +40,41 @@ def objection(pc: PETSc.PC, method: Method) -> str | None:
     return "it changes the system that it is applied to" if kind in _NO_OPERATOR else None
 
 
+def _attempt(pc: PETSc.PC, step: Callable[[], object]) -> None:
+    if failure := pc.comm.tompi4py().allreduce(_petsc.failure_of(step), lambda a, b: a or b):
+        raise Unusable(f"PETSc cannot set it up ({failure})")
+
+
 def _set_up(pc: PETSc.PC, template: PETSc.Vec) -> None:
     """Sets the PC up, and applies it once."""
-    comm = pc.comm.tompi4py()
+    _attempt(pc, lambda: _petsc.set_up_pc(pc))
     with owned(randomise(template.duplicate(), 9)) as z, owned(z.duplicate()) as w:
-        for step in lambda: _petsc.set_up_pc(pc.handle), lambda: pc.apply(z, w):
-            if failure := comm.allreduce(_petsc.failure_of(step), lambda a, b: a or b):
-                raise Unusable(f"PETSc cannot set it up ({failure})")
+        _attempt(pc, lambda: pc.apply(z, w))
         length = norm(w)
     if not math.isfinite(length):
         raise Breakdown(_petsc.Reason.PC_FAILED)
     if not length:
         raise Unusable("it gives zeros")
+
+
+def require_working(pc: PETSc.PC, system: System) -> None:
+    """Sets the PC up for one of PETSc's solvers, or raises Unusable."""
+    kind, pmat = pc.getType(), pc.getOperators()[1]
+    if kind in _NO_OPERATOR or pmat.getSize() != system.mat.getSize():
+        raise Unusable(f"the PC {kind} does not approximate the inverse")
+    if pc.getAttr(_FAILED) == (kind, pmat.handle, pmat.stateGet()):  # it may be half set up
+        raise Unusable("PETSc cannot set the PC up")
+    try:
+        if kind not in _DEPENDABLE:
+            with owned(pmat.createVecRight()) as template:
+                _set_up(pc, template)
+        else:
+            _attempt(pc, lambda: _petsc.set_up_pc(pc))
+    except Unusable as obstacle:
+        pc.setAttr(_FAILED, (pc.getType(), pmat.handle, pmat.stateGet()))
+        raise Unusable(f"of the PC: {obstacle}") from None
+    if system.transposed and largest(pc.comm, not _petsc.has_transpose(pc.handle))[0]:
+        raise Unusable("the PC cannot be applied transposed")
 
 
 def inner_products_of(pc: PETSc.PC, method: Method, system: System, b: PETSc.Vec, x: PETSc.Vec) -> Inners:

@@ -11,8 +11,8 @@ from petsc4py import PETSc
 @dataclass(eq=False, kw_only=True)
 class Settings:
     kernels: str = "auto"
-    #: None leaves it to the solver: double for a named method.
-    precision: str | None = None
+    #: None leaves the choice to Auto.
+    precision: str | None = "double"
     check: bool = True
     monitor_error: bool = False
     #: A Vec, or the name of a PETSc binary file.

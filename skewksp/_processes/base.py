@@ -14,6 +14,9 @@ from .._petsc import Reason
 class Process:
     #: Whether `restart` takes another course than `start`, and so may succeed where that failed.
     restarts_differently = False
+    #: For a process that takes many steps at once: the relative residual that it is to reach, and how many
+    #: steps it may take. It sets `gave_up` if it has found that it will not get there.
+    goal, steps_left, gave_up = 0.0, 0, False
 
     def __init__(self, kernels: Kernels, unit: float) -> None:
         self.kernels, self.eps = kernels, kernels.eps

@@ -16,11 +16,12 @@ from .._methods.base import Estimate
 from .._operator.problem import Problem
 from .._petsc import Reason, reason_name
 from .._processes.base import Process
+from .._processes.pace import Pace
 from .._vectors import Resources, norm
 from .cycle import Cycle
 from .error_bound import ErrorBound
 from .judge import Judge
-from .pilot import Next, Pace, Pilot
+from .pilot import Next, Pilot
 from .plan import Plan
 from .referee import DEFAULT_DIVTOL, Referee
 from .verdict import Truth
@@ -114,20 +115,23 @@ class Iteration:
         referee, self.plan, self.cycle, self._restarted = self._referee, plan, None, False
         self._problem = Problem(plan.system, self._b, self._x, plan.residual, self._resources)
         self._judge = Judge(plan, self._problem, referee, self._decider)
+        self._best = math.inf
         truth = self._take_in(self._judge.begin())
         normal_tolerance = 0.0 if referee.skips else max(referee.rtol, referee.atol)
         self._pilot = Pilot(
             truth,
             definite=plan.definite,
-            normal_tolerance=normal_tolerance if plan.least_squares else None,
+            normal_tolerance=normal_tolerance if plan.least_squares else 0.0 if plan.successor else None,
             second_chance=plan.process.restarts_differently,
             eps=plan.process.eps,
             replaceable=plan.successor is not None,
         )
         self._adopted_at, self._pace, left = self.count, None, referee.max_it - self.count
-        self._goal = max(referee.rtol * truth.b, referee.atol, truth.noise)
+        self._adopted = truth.finest.residual
         if plan.successor is not None and not referee.skips:
-            self._pace = Pace(truth.residual, self._goal, max(200, left / 4), left)
+            self._pace = Pace(
+                truth.residual, truth.residual * self._judge.goal, plan.grace or max(200, left / 4), left
+            )
         return truth
 
     def _fail(self, reason: int, how: str, retract: bool) -> None:
@@ -137,7 +141,7 @@ class Iteration:
         if self.cycle is not None:
             self.cycle.retract() if retract else self.cycle.write()
         self.cycle = None
-        self._adopt(self.plan.successor(how))
+        self._adopt(self.plan.successor(how, self._best / (self._adopted or 1.0)))
 
     def _open_cycle(self) -> Cycle | None:
         start = self._measure() if self._problem.settle() else self._judge.truth
@@ -146,6 +150,8 @@ class Iteration:
             self._problem.measure()
             self._stop(self._judge.reason(self.count, 0, spent=True) or Reason.BREAKDOWN)
             return None
+        process = self.plan.process
+        process.goal, process.steps_left = self._judge.goal, self._referee.max_it - self.count
         self._pilot.open_cycle(start, self._judge.normal)
         self.cycle = Cycle(self.plan, self._problem, start, self.count, self._restarted, self._transfer)
         return self.cycle
@@ -169,6 +175,9 @@ class Iteration:
             raise Breakdown(Reason.NANORINF)
         if estimate.advances:
             cycle.estimate, cycle.written = estimate, False
+            for residual in estimate.skipped:
+                self.count += 1
+                referee.announce(self.count, residual * cycle.residual_unit)
             self.count += 1
             claim = referee.report(self.count, reported)
             if claim and referee.is_mere_growth(claim) and self._is_healthy(estimate):
@@ -208,7 +217,9 @@ class Iteration:
         shortfall = max(judge.shortfall, 1.0) if claim or self._decider else 0.0
         actual = cycle.in_own_terms(length)
         step = self._pilot.after_miss(truth, recurred, actual, judge.normal, spent=spent, shortfall=shortfall)
-        if step is Next.GO_ON:
+        if self.plan.process.gave_up and self.plan.successor:
+            self._fail(Reason.BREAKDOWN, "it stalled or diverged", retract=actual > 1)
+        elif step is Next.GO_ON:
             self._pilot.postpone_normal(normal / (self.plan.process.norm * recurred))
             cycle.residual_unit = length / recurred
         elif step is Next.RESTART:
@@ -220,7 +231,7 @@ class Iteration:
         return self._take_in(self._judge.measure())
 
     def _take_in(self, truth: Truth) -> Truth:
-        self._measured_at = self.count
+        self._measured_at, self._best = self.count, min(self._best, truth.finest.residual)
         if self._bound is not None:
             self._bound.measure(truth, self.cycle, self.count)
         return truth

@@ -66,6 +66,14 @@ class Judge:
         allowed = max(referee.rtol * self._reference, referee.atol, tamed.level)
         return tamed.residual / allowed if allowed else math.inf
 
+    @property
+    def goal(self) -> float:
+        """The factor by which the residual has yet to fall, as far as the tolerances tell."""
+        truth, (rtol, atol) = self.truth, self._tolerances
+        whole = max(rtol * truth.b, atol, truth.level / 16) / (truth.residual or 1.0)
+        factor = min(whole, 1 / max(self.shortfall, 1e-300)) if truth.tamed else whole
+        return min(factor, 0.5) if factor < 1 else 1e-2
+
     def reason(self, count: int, claim: int, spent: bool, reported: float = 0.0) -> int:
         """What the last measurement supports, or 0. `claim` was made for the norm `reported`."""
         reason = self._reason_of_all_rows(count, claim, spent, reported)

@@ -99,19 +99,3 @@ class Pilot:
     def postpone_normal(self, ratio: float) -> None:
         """The cycle goes on from where the recurrence had ‖Aᴴr‖ / (‖A‖‖r‖) at `ratio`."""
         self._normal_gate = min(self._normal_gate, ratio / 4)
-
-
-class Pace:
-    """Tells when a plan is too slow to reach the goal within its budget of iterations."""
-
-    def __init__(self, start: float, goal: float, grace: float, budget: float) -> None:
-        """`start` and `goal` are residuals. No verdict comes before `grace` iterations."""
-        self._start, self._best, self._grace, self._budget = start, start, grace, budget
-        self._needed = math.log(start / goal) if start > goal > 0 else 0.0
-
-    def lags(self, count: int, residual: float) -> bool:
-        """It goes by the mean rate so far, which flatters a method that slows down."""
-        self._best = min(self._best, residual)
-        if count < self._grace or not self._best:
-            return False
-        return count * self._needed > self._budget * math.log(self._start / self._best) + 1e-9

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from petsc4py import PETSc
 
-from .._kernels.interface import Bank
+from .._kernels.interface import Iterate
 from .._methods.base import Recurrence
 from .._operator.system import System
 from .._processes.base import Process
@@ -17,7 +17,7 @@ from .._processes.base import Process
 class Plan:
     system: System
     process: Process
-    bank: Bank
+    bank: Iterate
     recurrence: Recurrence
     #: Holds true residuals. The portable kernels borrow it during a step.
     residual: PETSc.Vec
@@ -30,10 +30,16 @@ class Plan:
     #: Whether the process's coefficients tell the norm of A: not in another inner product, and not
     #: where the structure is untested.
     measures_norm: bool = True
-    #: Lines for -ksp_view.
+    #: Lines for -ksp_view, around that on the kernels.
+    heading: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    #: Makes the plan that takes over if this one fails. It is told how, in a few words.
-    successor: Callable[[str], Plan] | None = None
+    #: For -ksp_view too: a solver of PETSc's inside the plan, with its role.
+    inner: tuple[str, PETSc.KSP] | None = None
+    #: The iterations before its pace is judged. None leaves it a good share of max_it.
+    grace: int | None = None
+    #: Makes the plan that takes over if this one fails. It is told how, in a few words, and by what
+    #: factor this one has multiplied the residual.
+    successor: Callable[[str, float], Plan] | None = None
 
     @property
     def operator_norm(self) -> float:
@@ -42,4 +48,9 @@ class Plan:
 
     def describe(self) -> list[str]:
         """For -ksp_view. Collective."""
-        return [*self.notes[:1], f"kernels: {self.process.kernels.describe()}", *self.notes[1:]]
+        return [
+            *self.heading,
+            *self.notes[:1],
+            f"kernels: {self.process.kernels.describe()}",
+            *self.notes[1:],
+        ]

@@ -25,6 +25,9 @@ class Referee:
         """`reference` is ‖b‖, or the first residual's norm if b = 0."""
         self._reference = reference
 
+    def announce(self, iteration: int, norm: float) -> None:
+        """Of an iteration that is past, and cannot be the last."""
+
     def report(self, iteration: int, norm: float) -> int:
         """Announces an iteration, and returns a reason to stop or 0."""
         return self.retest(iteration, norm)

@@ -31,7 +31,7 @@ def test_comparison_stops_each_solver_at_once(desk, path):
 def test_comparison_gives_up_on_slow_solvers(desk, path, monkeypatch):
     monkeypatch.setattr(compare, "PATIENCE", 0.0)
     monkeypatch.setattr(compare, "LEAST_SECONDS", 0.0)
-    assert desk.run(path, "--compare").table()["gmres"][2:] == ["failed", "given up after 0 s"]
+    assert desk.run(path, "--compare").table()["gmres"][2:] == ["failed", "given up: set to take over 0 s"]
 
 
 def test_comparison_of_least_squares(desk):

@@ -1,0 +1,149 @@
+"""What the benchmark races. `size` scales the number of unknowns."""
+
+import sys
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+PAPER = 0.4, 0.6
+NAMED = "S3MR", "S3LQ"
+#: A name with " mixed" runs in mixed precision.
+ALL = *NAMED, "S3MR mixed", "S3LQ mixed", "Auto"
+
+
+class Case(NamedTuple):
+    title: str
+    #: From `problems` and `size` to the Mat, or to it and the changes of its values.
+    make: Callable
+    ours: tuple
+    group: str = "applications"
+    complex: bool = False
+    #: A PC that the application has chosen, and the only peer, if there are such.
+    pc: str | None = None
+    only: str | None = None
+
+
+def side(m, size, dim=2):
+    return round(m * size ** (1 / dim))
+
+
+def paper(alpha, m, problems, size):
+    return problems.grid((side(m, size),) * 2, alpha, PAPER)
+
+
+def application(name, m, dim, *arguments, **keywords):
+    def make(problems, size):
+        def assemble():
+            import applications
+
+            return getattr(applications, name)(side(m, size, dim), *arguments, **keywords)
+
+        words = name, side(m, size, dim), *arguments, *keywords.values()
+        return problems.distribute(problems.cached("-".join(map(str, words)), assemble))
+
+    return make
+
+
+def schroedinger(dx, dt, problems, size):
+    sys.path.append(str(Path(__file__).parent.parent / "examples"))
+    from schroedinger import atom
+
+    A, x = atom(side(80, size, 3), 3, dx, dt, 25)
+    resting, diagonal = A.getDiagonal(), A.createVecLeft()
+
+    def set_field(field):
+        diagonal.array[:] = resting.array_r + 0.5j * dt * field * x[0]
+        A.setDiagonal(diagonal)
+
+    return A, [partial(set_field, field) for field in (0.05, 0.03, 0.01)]
+
+
+def transport(element, m, courant, group="applications", **keywords):
+    title = f"Transport, {element}, Courant {courant}" + ", cell Péclet 10" * bool(keywords)
+    return Case(
+        title,
+        application("transport", m, 2 + ("3D" in element), element, courant, **keywords),
+        ("Auto",),
+        group,
+    )
+
+
+def maxwell(m, courant, group="applications"):
+    return Case(f"Maxwell, Courant {courant}", application("maxwell", m, 3, courant), ("Auto",), group)
+
+
+CASES = {
+    "paper": Case("The paper's convection, α = 0.05", partial(paper, 0.05, 1000), ALL, "skew"),
+    "large": Case("The same, large", partial(paper, 0.05, 2500), ("Auto",), "skew"),
+    "small": Case("The same, small", lambda p, size: paper(0.05, 100, p, p.WORLD.size), ALL, "skew"),
+    "2D": Case(
+        "2D, variable coefficients",
+        lambda p, size: p.grid((side(1000, size),) * 2, 0.05, PAPER, True),
+        ALL,
+        "skew",
+    ),
+    "3D": Case(
+        "3D, variable coefficients",
+        lambda p, size: p.grid((side(100, size, 3),) * 3, 0.1, (*PAPER, 0.5), True),
+        ALL,
+        "skew",
+    ),
+    "mesh": Case("Delaunay mesh", lambda p, size: p.mesh(round(1e6 * size), 0.1), ALL, "skew"),
+    "short": Case("The paper's, α = 0.8", partial(paper, 0.8, 1000), ALL, "skew"),
+    "shell": Case(
+        "The paper's as a shell, α = 0.3",
+        lambda p, size: p.shell(paper(0.3, 1000, p, size)),
+        (*NAMED, "Auto"),
+        "skew",
+    ),
+    **{
+        f"schroedinger-{dx}": Case(
+            f"Schrödinger, dx {dx}, dt {dt}", partial(schroedinger, dx, dt), ALL, "skew", complex=True
+        )
+        for dx, dt in ((0.4, 0.1), (0.2, 0.2), (0.1, 0.4))
+    },
+    "P1": transport("P1", 600, 12),
+    "P2": transport("P2", 250, 6),
+    "P1-3D": transport("P1 3D", 56, 15),
+    "maxwell": maxwell(24, 3),
+    "acoustic": Case("Acoustic waves, Courant 6", application("acoustic", 250, 2, 6), ("Auto",)),
+    "P1-short": transport("P1", 600, 2),
+    "peclet": transport("P1 3D", 56, 10, peclet=10),
+    "upwind": Case("Upwind DG, Courant 10", application("upwind", 220, 2, 10), ("Auto",)),
+    "steady": Case(
+        "Steady convection-diffusion, hypre",
+        lambda p, size: p.convection_diffusion(side(600, size), 100),
+        ("Auto",),
+        pc="hypre",
+    ),
+    "general": Case(
+        "A general five-point matrix",
+        lambda p, size: p.general(side(1000, size)),
+        ("LSQR", "LSQR mixed"),
+        "general",
+        only="lsqr",
+    ),
+    "general-mesh": Case(
+        "A general matrix on the mesh",
+        lambda p, size: p.mesh(round(1e6 * size), 0.4, True),
+        ("LSQR", "LSQR mixed"),
+        "general",
+        only="lsqr",
+    ),
+    "others": Case(
+        "The paper's, α = 0.3",
+        partial(paper, 0.3, 1000),
+        ("S3CG", "CRAIG", "LSQR", "LSMR", "LSLQ", "LNLQ"),
+        "others",
+    ),
+    "unshifted": Case(
+        "Skew, two unknowns a node",
+        lambda p, size: p.coupled(side(708, size), 0.3),
+        ("S2MR", "S2CG"),
+        "unshifted",
+    ),
+    **{f"P1-{c}": transport("P1", 400, c, "sweep") for c in (0.5, 1, 2, 3, 4, 6, 10, 20, 50)},
+    **{f"maxwell-{c}": maxwell(18, c, "sweep") for c in (0.5, 1, 1.5, 2, 3, 6, 10, 20, 50)},
+}
+QUICK = "paper", "2D", "3D", "mesh", "schroedinger-0.2", "P1", "maxwell", "acoustic", "P1-short", "upwind"
