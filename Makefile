@@ -59,7 +59,7 @@ lint: $(VENV)/installed
 
 bench: $(VENV)/installed
 	$(BIN)/python -m pip install -q -c $(VENV)/constraints.txt -e '.[bench]'
-	$(BIN)/python benchmarks/run.py $(ARGS)
+	$(BIN)/python benchmarks/run.py $(if $(filter auto,$(ROUTE)),$(DEBIAN_COMPLEX:%=--complex %)) $(ARGS)
 
 bench-quick:
 	$(MAKE) bench ARGS="--quick $(ARGS)"

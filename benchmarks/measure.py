@@ -6,10 +6,12 @@ import math
 import re
 import sys
 from dataclasses import replace
+from functools import partial
+from timeit import timeit
 
 import numpy as np
 import problems
-from cases import CASES, paper
+from cases import CASES, paper, side
 from petsc4py import PETSc
 
 import skewksp
@@ -100,7 +102,7 @@ def direct(name, size):
     lu.setType("preonly")
     lu.getPC().setType("lu")
     lu.getPC().setFactorSolverType("mumps")
-    times = [[timed(WORLD, lambda: ksp.solve(b, x)) for _ in range(4)] for ksp in (lu, own_ksp("Auto", A))]  # noqa: B023
+    times = [[timed(WORLD, partial(ksp.solve, b, x)) for _ in range(4)] for ksp in (lu, own_ksp("Auto", A))]
     return [(first, float(np.median(later))) for first, *later in times]
 
 
@@ -112,6 +114,31 @@ def refresh(rows):
         A.shift((-1) ** index * 1e-3)
         times.append([timed(WORLD, lambda: ksp.solve(b, x)) for _ in range(2)])
     return np.median(times[1:], axis=0)[::-1].tolist()
+
+
+def types(size):
+    """The seconds for a later solve with S3MR, on one matrix in each assembled type."""
+    A = problems.coupled(side(708, float(size)), 0.3, 0.2)
+    b, x, times = problems.right_hand_side(A), A.createVecRight(), {}
+    ksps = {
+        kind: own_ksp("S3MR", problems.as_type(A, kind)) for kind in ("aij", "baij", "sell", "is", "nest")
+    }
+    for _ in range(8):
+        for kind, ksp in ksps.items():
+            times.setdefault(kind, []).append(timed(WORLD, partial(ksp.solve, b, x)))
+    return {kind: float(np.median(some[1:])) for kind, some in times.items()}
+
+
+def latency(rounds):
+    """The small case, and the seconds for a reduction and for an exchange between neighbours."""
+    world, data = WORLD.tompi4py(), np.zeros((2, 100))
+    up, down = (world.rank + 1) % world.size, (world.rank - 1) % world.size
+    calls = {
+        "reduction": partial(world.Allreduce, data[0, :1], data[1, :1]),
+        "halo": partial(world.Sendrecv, data[0], up, 0, data[1], down),
+    }
+    result = speed("small", 1, rounds)
+    return result | {name: timed(WORLD, partial(timeit, f, number=5000)) / 5000 for name, f in calls.items()}
 
 
 class MallocInfo(ctypes.Structure):

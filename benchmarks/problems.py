@@ -53,14 +53,25 @@ def grid(shape, alpha, sigmas, variable=False):
     return _from_diagonals(stride, _skew(upper) | ({0: lambda i: np.full(len(i), alpha)} if alpha else {}))
 
 
-def coupled(m, coupling):
+def coupled(m, coupling, alpha=0):
     """A nonsingular skew matrix with two unknowns a node: convection in opposite directions, coupled."""
     upper = {
         1: lambda i: (i % 2 == 0) * coupling,
         2: lambda i: (i // 2 % m < m - 1) * 0.4 * (1 - 2 * (i % 2)),
         2 * m: lambda i: (i // 2 // m < m - 1) * 0.6 * (1 - 2 * (i % 2)),
     }
-    return _from_diagonals(2 * m * m, _skew(upper))
+    return _from_diagonals(2 * m * m, _skew(upper) | {0: lambda i: np.full(len(i), alpha)})
+
+
+def as_type(A, kind):
+    """The same matrix, which has two unknowns a node, in another assembled type."""
+    if kind == "nest":
+        first, end = A.getOwnershipRange()
+        fields = [PETSc.IS().createStride((end - first) // 2, first + field, 2) for field in (0, 1)]
+        blocks = [[A.createSubMatrix(rows, columns) for columns in fields] for rows in fields]
+        return PETSc.Mat().createNest(blocks, fields, fields)
+    blocked = PETSc.Mat().createAIJ(A.getSizes(), 2, csr=A.getValuesCSR())
+    return blocked.convert(kind, PETSc.Mat())
 
 
 def cached(name, make):

@@ -1,167 +1,143 @@
 """Turns the benchmark's raw results into Markdown tables and a plot."""
 
-import re
+import math
 from statistics import median
 
-import numpy as np
+from cases import CASES, NAMED
 from matplotlib.figure import Figure
 
-#: Each case's title, and its target for the fastest peer's time over the slowest of ours.
-CASES = {
-    "paper": ("The paper's convection, α = 0.05", 5),
-    "2D": ("2D, variable coefficients, α = 0.05", 4),
-    "3D": ("3D, variable coefficients, α = 0.1", 3.5),
-    "first": ("The paper's, α = 0.8, first solve", 2.5),
-    "later": ("The paper's, α = 0.8, later solves", 4),
-    "mesh": ("Triangle mesh in RCM order, α = 0.1", 1.8),
-    "small": ("The paper's, 10⁴ rows a rank, α = 0.05", 1.5),
-    "portable": ("Portable kernels, the paper's, α = 0.3", 1),
-    "others": ("Other methods, the paper's, α = 0.3", None),
-    "skew": ("Skew-symmetric, two unknowns a node", None),
-    "general": ("A general matrix, against lsqr", 0.95),
-    "shuffled": ("Triangle mesh in random order, α = 1.5", None),
-}
-#: The vectors that a method updates at every second step.
-REGISTERS = {"S3MR": 3, "S3LQ": 2}
-
-
-def seconds(contender):
-    return None if contender["failure"] else median(contender["seconds"])
+#: The columns for the shifted problems. Each takes the slowest of its contenders.
+COLUMNS = {"double": NAMED, "mixed": [f"{name} mixed" for name in NAMED], "Auto": ["Auto"]}
 
 
 def fastest_peer(result):
-    return min((c for c in result["peers"] if seconds(c)), key=seconds, default=None)
+    """Its seconds and its label."""
+    finished = [(median(p["seconds"]), label) for label, p in result["peers"].items() if not p["failure"]]
+    return min(finished, default=(math.nan, "none"))
 
 
-def ratio(result):
-    """The fastest peer's time over the slowest of ours; NaN if one of ours failed."""
-    times, peer = [seconds(c) for c in result["ours"]], fastest_peer(result)
-    return seconds(peer) / max(times) if peer and all(times) else np.nan
+def ratio(result, names):
+    """The fastest peer's time over the slowest of these of ours, or None if none of them ran."""
+    times = [median(result["ours"][name]["seconds"]) for name in names if name in result["ours"]]
+    return fastest_peer(result)[0] / max(times) if times else None
 
 
-def table(title, header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    return (
-        f"## {title}\n\n" + "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines) if rows else ""
-    )
+def figure(value):
+    return "" if value is None else f"{value:.0f}" if value >= 20 else f"{value:.{1 + (value < 2)}f}"
 
 
-def each(results, kind):
-    for name, by_ranks in results.get(kind, {}).items():
-        for ranks, result in sorted(by_ranks.items()):
-            yield name, ranks, result
+def speeds(results, *groups):
+    for name, case in CASES.items():
+        if case.group in groups and name in results.get("speed", {}):
+            yield case.title, results["speed"][name]
 
 
-def cell(contender):
-    if contender["failure"]:
-        return f"{contender['label']}: {contender['failure']}"
-    times = contender["seconds"]
-    spread = f"{min(times):.3g} to {max(times):.3g}; {contender['iterations']} its"
-    return f"{contender['label']}: {median(times):.3g} s ({spread})"
+def peer_cell(result):
+    return "{1}, {0:.3g} s".format(*fastest_peer(result))
 
 
-def speed_rows(results):
-    for name, ranks, result in each(results, "speed"):
-        title, target = CASES[name]
-        if peer := fastest_peer(result):
-            own = ", ".join(
-                f"{c['label']} {seconds(c):.3g}" if seconds(c) else cell(c) for c in result["ours"]
-            )
-            yield (
-                title,
-                ranks,
-                own,
-                f"{peer['label']} {seconds(peer):.3g}",
-                f"{ratio(result):.2f}",
-                target or "",
-            )
+def route(result):
+    return result["ours"]["Auto"]["plan"][0].removeprefix("route: ").split(", because")[0]
 
 
-def kernel_rows(results):
-    for name, ranks, result in each(results, "speed"):
-        rate = results.get("bandwidth", {}).get("None", {}).get(ranks)
-        for contender in result["ours"] if rate and name in ("paper", "2D", "3D", "mesh") else []:
-            matrix = float(re.search(r"([\d.]+) bytes a row", contender["kernels"])[1])
-            moved = matrix + 24 + 8 * REGISTERS[contender["label"]]
-            achieved = moved * result["rows"] * contender["iterations"] / median(contender["seconds"])
-            yield (
-                CASES[name][0],
-                ranks,
-                contender["label"],
-                f"{moved:.0f}",
-                f"{achieved / rate:.0%} of {rate / 1e9:.0f} GB/s",
-            )
+def skew_rows(results):
+    for title, r in speeds(results, "skew"):
+        yield title, f"{r['rows']:,}", peer_cell(r), *(figure(ratio(r, names)) for names in COLUMNS.values())
 
 
-def tables(results, machine):
-    shifts = [
-        (
-            ranks,
-            f"{median(r['ours']):.3g}",
-            f"{r['label']} {median(r['peer']):.3g} {r['missed']}",
-            f"{median(r['peer']) / median(r['ours']):.1f}",
-        )
-        for _, ranks, r in each(results, "shifts")
-    ]
-    scale = [
-        (
-            f"{r['rows']:.2g}",
-            ranks,
-            f"{1e9 * seconds(r) / r['rows'] / r['iterations']:.2f}",
-            f"{r['bytes'] / r['rows']:.0f}",
-        )
-        for _, ranks, r in each(results, "scale")
-    ]
-    messages = [
-        (ranks, label, *(f"{count:.0f}" for count in counts))
-        for _, ranks, result in each(results, "messages")
-        for label, counts in result.items()
-    ]
-    everything = [
-        (CASES[name][0], ranks, "; ".join(map(cell, r["ours"] + r["peers"])))
-        for name, ranks, r in each(results, "speed")
-    ]
-    sections = [
-        f"# PETSc {machine['petsc']} on {machine['processor']}\n",
-        table(
-            "Speed",
-            ["Problem", "Ranks", "skewksp (s)", "Fastest peer (s)", "Ratio", "Target"],
-            list(speed_rows(results)),
+def auto_rows(results, group):
+    for title, r in speeds(results, group):
+        yield title, f"{r['rows']:,}", peer_cell(r), figure(ratio(r, ["Auto"])), route(r)
+
+
+def other_rows(results):
+    for title, r in speeds(results, "others"):
+        yield title, peer_cell(r), ", ".join(f"{name} {figure(ratio(r, [name]))}" for name in r["ours"])
+
+
+def direct_rows(results):
+    for name, ((lu_first, lu_later), (first, later)) in results.get("direct", {}).items():
+        even = math.ceil(1 + max(lu_first - first, 0) / (later - lu_later)) if later > lu_later else "never"
+        yield CASES[name].title, *(f"{t:.3g}" for t in (lu_first, lu_later, first, later)), even
+
+
+def latency_rows(results):
+    for transport, r in results.get("latency", {}).items():
+        ratios = (figure(ratio(r, [name])) for name in ("S3LQ", "Auto"))
+        yield transport, *(f"{1e6 * r[cost]:.1f}" for cost in ("reduction", "halo")), peer_cell(r), *ratios
+
+
+def contenders(results):
+    for title, r in speeds(results, *{case.group for case in CASES.values()}):
+        for label, c in (r["ours"] | r["peers"]).items():
+            times = c.get("failure") or " ".join(f"{t:.3g}" for t in sorted(c["seconds"]))
+            yield title, label, c["iterations"], times
+
+
+def tables(results, title):
+    def each(kind):
+        return results.get(kind, {}).items()
+
+    auto = "Problem|Unknowns|Fastest peer|Auto|Route"
+    sections = {
+        "αI + S and D + S": ("Problem|Unknowns|Fastest peer|" + "|".join(COLUMNS), skew_rows(results)),
+        "Applications": (auto, auto_rows(results, "applications")),
+        "Courant numbers": (auto, auto_rows(results, "sweep")),
+        "Other methods": ("Problem|Fastest peer|Ratios", other_rows(results)),
+        "A reused LU": ("Problem|LU, first|later|Auto, first|later|LU wins from solve", direct_rows(results)),
+        "New values": (
+            "Unknowns|Repeated solve (ms)|After Mat.shift (ms)|Ratio",
+            [(rows, f"{1e3 * a:.3g}", f"{1e3 * b:.3g}", figure(b / a)) for rows, (a, b) in each("refresh")],
         ),
-        table(
-            "Kernels",
-            ["Problem", "Ranks", "Method", "Bytes a row and step", "Share of the bandwidth"],
-            list(kernel_rows(results)),
+        "Matrix types": (
+            "Type|A later solve, over AIJ's",
+            [(kind, figure(t / r["aij"])) for _, r in each("types") for kind, t in r.items()],
         ),
-        table("16 shifts", ["Ranks", "solve_shifts (s)", "16 solves (s)", "Ratio"], shifts),
-        table("Scale", ["Unknowns", "Ranks", "ns an unknown and iteration", "Bytes an unknown"], scale),
-        table("Communication", ["Ranks", "Solver", "Iterations", "Messages", "Reductions"], messages),
-        table("All contenders", ["Problem", "Ranks", "Median (range; iterations)"], everything),
-    ]
-    return "\n".join(filter(None, sections))
+        "Memory": (
+            "Solver|Bytes an unknown",
+            [(name, f"{held:.0f}") for _, r in each("memory") for name, held in r.items()],
+        ),
+        "16 shifts": (
+            "solve_shifts (s)|16 solves (s)|Peer|Ratio",
+            [
+                (f"{r['ours']:.3g}", f"{r['peer']:.3g}", r["label"], figure(r["peer"] / r["ours"]))
+                for _, r in each("shifts")
+            ],
+        ),
+        "Communication": (
+            "Ranks|Solver|Iterations|Reductions|Messages",
+            [(n, name, *map(round, counts)) for n, r in each("messages") for name, counts in r.items()],
+        ),
+        "Latency": ("Transport|Reduction (µs)|Halo (µs)|Fastest peer|S3LQ|Auto", latency_rows(results)),
+        "All contenders": ("Problem|Solver|Iterations|Seconds", contenders(results)),
+    }
+    text = f"# {title}\n"
+    for heading, (header, rows) in sections.items():
+        if rows := list(rows):
+            lines = [header.split("|"), ["---"] * len(rows[0]), *rows]
+            text += f"\n## {heading}\n\n" + "".join(f"| {' | '.join(map(str, row))} |\n" for row in lines)
+    return text
 
 
-def plot(results, machine, path):
-    names = [name for name in list(CASES)[:8] if name in results.get("speed", {})]
-    rank_counts = sorted({ranks for name in names for ranks in results["speed"][name]})
-    axes = Figure(figsize=(8, 4), layout="constrained").subplots()
-    height = 0.8 / max(len(rank_counts), 1)
-    for i, ranks in enumerate(rank_counts):
-        ratios = [
-            ratio(results["speed"][name][ranks]) if ranks in results["speed"][name] else 0 for name in names
-        ]
-        places = np.arange(len(names)) - 0.4 + (i + 0.5) * height
-        axes.bar_label(
-            axes.barh(places, ratios, height, label=f"{ranks} rank{'s' * (ranks != '1')}"),
-            fmt="%.1f×",
-            padding=2,
-        )
-    axes.axvline(1, color="0.7", linewidth=0.8, zorder=0)
-    axes.set_yticks(range(len(names)), [CASES[name][0] for name in names])
-    axes.set_xlabel("fastest PETSc solver's time over the slower of S3MR and S3LQ")
-    axes.set_title(f"Speed against PETSc {machine['petsc']}, set-up included")
-    axes.invert_yaxis()
-    axes.margins(x=0.1)
-    if names:
-        axes.legend(loc="lower right")
+def plot(results, title, path):
+    cases = list(speeds(results, "skew", "applications"))
+    axes = Figure(figsize=(8.5, 1.3 + 0.3 * len(cases)), layout="constrained").subplots()
+    for column, label, colour, offset in (
+        ("Auto", "Auto (mixed precision where it chooses so)", "C0", -0.2),
+        ("double", "the slower of S3MR and S3LQ, double precision", "C1", 0.2),
+    ):
+        bars = [(i + offset, v) for i, (_, r) in enumerate(cases) if (v := ratio(r, COLUMNS[column]))]
+        if bars:
+            places, values = zip(*bars, strict=True)
+            drawn = axes.barh(places, [v - 1 for v in values], 0.4, left=1, color=colour, label=label)
+            axes.bar_label(drawn, [f"{figure(v)}×" for v in values], padding=2, fontsize=7)
+    axes.axvline(1, color="0.3", linewidth=0.8)
+    axes.set(xscale="log", xlim=(0.4, 40), ylim=(len(cases) - 0.4, -0.6))
+    axes.set_xticks(ticks := [0.5, 1, 2, 5, 10, 20], [f"{tick}×" for tick in ticks])
+    axes.set_xticks([], minor=True)
+    axes.set_yticks(range(len(cases)), [name for name, _ in cases], fontsize=9)
+    axes.set_xlabel("PETSc's fastest iterative solver's time over ours, set-up included")
+    axes.set_title(title, fontsize=10)
+    if cases:
+        axes.legend(loc="lower right", fontsize=8)
     axes.figure.savefig(path, dpi=110)

@@ -1,7 +1,7 @@
-"""The benchmark: `make bench`, or `make bench ARGS="--only speed --cases paper --ranks 1"`.
+"""The benchmark: `make bench`, `make bench-quick`, or `make bench ARGS="--only speed --cases paper P1"`.
 
-Nothing else should run meanwhile. Raw results, tables and a plot go to build/bench/petsc-VERSION. A
-partial run replaces only its own results there.
+Nothing else should run meanwhile. Raw results, tables and a plot go to a folder in build/bench that is named
+for the PETSc version and the settings. A partial run replaces only its own results there.
 """
 
 import argparse
@@ -12,51 +12,72 @@ import sys
 from pathlib import Path
 
 import report
+from cases import CASES, QUICK
 
 HERE = Path(__file__).parent
+KINDS = "speed", "direct", "refresh", "types", "memory", "shifts", "messages", "latency"
+#: Open MPI's settings for sending through TCP on the loopback interface, and not through shared memory.
+TCP = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,tcp", "OMPI_MCA_btl_tcp_if_include": "lo"}
 
 
-def measure(ranks, *arguments):
+def measure(ranks, *arguments, **environment):
     command = ["mpirun", "-n", str(ranks), sys.executable, HERE / "measure.py", *map(str, arguments)]
     print(f"{ranks} rank(s):", *arguments, file=sys.stderr, flush=True)
-    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
+    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1", **environment}
     output = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True).stdout
     return json.loads(output.splitlines()[-1])
 
 
-def jobs(arguments):
-    """Each measurement's ranks, kind, and its name within the kind."""
-    for ranks in arguments.ranks:
-        yield from [(ranks, "bandwidth", None), (ranks, "shifts", None)]
-        yield from ((ranks, "speed", case) for case in arguments.cases)
-    yield from ((max(arguments.ranks), "scale", m) for m in (1000, 1778, 3162))
-    yield from ((ranks, "messages", None) for ranks in (2, 4, 8))
+def jobs(options, machine):
+    """Each measurement's kind, its name within the kind, and its ranks, arguments and environment."""
+    ranks, size, rounds = options.ranks, options.size, options.rounds
+    for name in options.cases:
+        case = CASES[name]
+        if (case.complex and not options.complex) or case.pc not in (None, *machine["packages"]):
+            print(f"{name} is left out: it needs {case.pc or 'a complex PETSc'}", file=sys.stderr)
+        else:
+            environment = {"PETSC_DIR": options.complex} if case.complex else {}
+            yield "speed", name, (ranks, "speed", name, size, rounds), environment
+    for name in ("paper", "P1", "maxwell") if "mumps" in machine["packages"] else ():
+        yield "direct", name, (ranks, "direct", name, size), {}
+    for rows in 10**4, 10**6:
+        yield "refresh", rows, (ranks, "refresh", rows), {}
+    for kind in "types", "memory", "shifts":
+        yield kind, "", (ranks, kind, size), {}
+    for count in 2, 4, 8:
+        yield "messages", count, (count, "messages"), {}
+    for transport, environment in ("shared memory", {}), ("TCP", TCP):
+        yield "latency", transport, (max(ranks, 2), "latency", rounds), environment
 
 
 def main():
-    kinds = ["bandwidth", "speed", "shifts", "scale", "messages"]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="*", choices=kinds, default=kinds)
-    parser.add_argument("--cases", nargs="+", choices=report.CASES, default=list(report.CASES))
-    parser.add_argument("--ranks", nargs="+", type=int, default=[1, 2])
+    parser.add_argument("--quick", action="store_true", help="the main cases, smaller, in about two minutes")
+    parser.add_argument("--only", nargs="*", choices=KINDS, default=KINDS)
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES), metavar="CASE")
+    parser.add_argument("--ranks", type=int, default=2)
     parser.add_argument("--rounds", type=int, default=3)
-    arguments = parser.parse_args()
+    parser.add_argument("--size", type=float, default=1.0, help="a factor for the number of unknowns")
+    parser.add_argument("--complex", metavar="PETSC_DIR", help="a complex PETSc, for the Schrödinger cases")
+    if parser.parse_args().quick:
+        parser.set_defaults(only=["speed"], cases=QUICK, rounds=1, size=0.25)
+    options = parser.parse_args()
 
     machine = measure(1, "machine")
-    folder = HERE.parent / "build" / "bench" / f"petsc-{machine['petsc']}"
+    name = f"petsc-{machine['petsc']}-ranks-{options.ranks}-size-{options.size:g}"
+    folder = HERE.parent / "build" / "bench" / name
     folder.mkdir(parents=True, exist_ok=True)
     raw = folder / "results.json"
     results = json.loads(raw.read_text()) if raw.exists() else {}
-    for ranks, kind, name in jobs(arguments):
-        if kind in arguments.only:
-            extra = {"speed": [name, arguments.rounds], "shifts": [arguments.rounds], "scale": [name]}
-            result = measure(ranks, kind, *extra.get(kind, []))
-            results.setdefault(kind, {}).setdefault(str(name), {})[str(ranks)] = result
+    for kind, name, arguments, environment in jobs(options, machine):
+        if kind in options.only:
+            results.setdefault(kind, {})[str(name)] = measure(*arguments, **environment)
             raw.write_text(json.dumps(results))
 
-    text = report.tables(results, machine)
+    title = f"PETSc {machine['petsc']} on {options.ranks} rank(s), {machine['processor']}"
+    text = report.tables(results, title)
     (folder / "tables.md").write_text(text)
-    report.plot(results, machine, folder / "speed.png")
+    report.plot(results, title, folder / "speed.png")
     print(text, f"Written to {folder}", sep="\n")
 
 

@@ -33,7 +33,7 @@ class Case:
         alpha = 0.0 if rng.random() < 0.3 else rng.choice([-1, 1]) * 10 ** rng.uniform(-4, 2)
         self.alpha = 0.0 if self.method in SKEW_METHODS else alpha or float(self.method == "S3CG")
         self.A, self.structured = self.alpha * np.eye(n) + S, True
-        if self.method in GENERAL_METHODS and rng.random() < 0.5:
+        if self.method in (*GENERAL_METHODS, "Auto") and rng.random() < 0.5:
             columns, rank = rng.integers(1, n + 10, 2)
             self.A, self.structured = self.normal(n, rank) @ self.normal(rank, columns) / n, False
         rows, columns = self.A.shape

@@ -31,6 +31,6 @@ def test_a_layer_imports_only_from_below(layer):
         for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.ImportFrom) and node.level == len(path.relative_to(PACKAGE).parts)
     ]
-    imported = {(node.module or node.names[0].name).split(".")[0] for node in outside} - {"__all__"}
+    imported = {(node.module or node.names[0].name).split(".")[0] for node in outside} - {"_TYPES"}
     assert imported
     assert imported <= set(LAYERS[: LAYERS.index(layer)])

@@ -8,12 +8,12 @@ import re
 from dataclasses import dataclass
 from typing import NoReturn
 
-from .. import __all__ as _public_names
+from .. import _TYPES
 from .._errors import UsageError
 
 #: The exit status.
 CONVERGED, NOT_CONVERGED, BAD_INPUT = 0, 1, 2
-METHODS = [name for name in _public_names if name.isupper()]
+METHODS = _TYPES
 _VALUED = ("--rhs", "--shift", "--method", "--output", "--plot")
 
 
@@ -67,8 +67,8 @@ def _shift(text: str) -> float:
 
 
 def _method(text: str) -> str:
-    name = text.upper().removeprefix("SKEWKSP.")
-    if name not in METHODS:
+    name = {name.upper(): name for name in METHODS}.get(text.upper().removeprefix("SKEWKSP."))
+    if name is None:
         raise argparse.ArgumentTypeError(
             f"takes one of {', '.join(METHODS)}, not {text!r} (PETSc's own solvers go by -ksp_type)"
         )
@@ -85,7 +85,7 @@ def _parser() -> _Parser:
     parser = _Parser(
         prog="python -m skewksp",
         usage="%(prog)s MATRIX [options] [PETSc options]",
-        description="Finds the structure of a matrix A, picks a method that fits, and solves A x = b. "
+        description="Finds the structure of a matrix A, and solves A x = b. "
         "It reads Matrix Market, PETSc binary, .npz, .npy, MATLAB's .mat and SuiteSparse's .tar.gz, and b "
         "also as a column in .txt or .csv. FILE:NAME picks one of several arrays, files or columns.",
         epilog="Options with one dash go to PETSc, such as -ksp_rtol 1e-8 or -ksp_monitor; -help lists them. "
@@ -97,7 +97,7 @@ def _parser() -> _Parser:
     add("matrix", metavar="MATRIX", nargs="?", type=_file, help="the file with A")
     add("--rhs", metavar="FILE", type=_file, help="b (default: SuiteSparse's, or from a known solution)")
     add("--shift", metavar="ALPHA", type=_shift, help="add ALPHA times the identity to A")
-    add("--method", metavar="NAME", type=_method, help=f"{', '.join(METHODS)} (default: one that fits)")
+    add("--method", metavar="NAME", type=_method, help=f"{', '.join(METHODS)} (default: Auto)")
     add("--output", metavar="FILE", type=_file, help="write x: .mtx, .mtx.gz, or else PETSc binary")
     add("--plot", metavar="FILE", type=_file, help="draw the convergence history: .png, .pdf, .svg")
     add("--compare", action="store_true", help="also time PETSc's own solvers, to the same true residual")

@@ -12,14 +12,14 @@ from petsc4py import PETSc
 
 from .._errors import UsageError
 from .._ksp.monitor import ErrorMonitor
-from .._operator.structure import Kind, Structure
-from .._petsc import Reason, wants_help
+from .._operator.structure import Structure
+from .._petsc import wants_help
 from .._vectors import owned
 from . import compare, faults, output, plot, report
 from .arguments import BAD_INPUT, CONVERGED, NOT_CONVERGED, Arguments, help_text, parse
 from .problem import Problem, load
 from .race import Peer
-from .solve import Outcome, configure, find_structure, fitting_method, named_in_options, solve
+from .solve import Outcome, check_solver_options, configure, find_structure, solve
 
 
 def main(words: list[str]) -> int:
@@ -36,7 +36,7 @@ def main(words: list[str]) -> int:
             status = CONVERGED
         elif path is None:
             with owned(PETSc.KSP().create()) as ksp:
-                configure(ksp, arguments.method or "S3MR", None)
+                configure(ksp, arguments.method or "Auto", None)
             status = CONVERGED
         else:
             status = _run(comm, path, arguments, stack)
@@ -80,7 +80,7 @@ def _compare(problem: Problem, outcome: Outcome, structure: Structure) -> list[P
 
 
 def _run(comm: MPI.Comm, path: str, arguments: Arguments, stack: ExitStack) -> int:
-    automatic = not named_in_options(arguments.method) and not arguments.method
+    check_solver_options(arguments.method)
     _check_outputs(comm, arguments)
     started = time.perf_counter()
     problem = load(comm, path, arguments.rhs, arguments.shift, stack)
@@ -92,16 +92,10 @@ def _run(comm: MPI.Comm, path: str, arguments: Arguments, stack: ExitStack) -> i
 
     x = stack.enter_context(owned(problem.mat.createVecRight()))
     history = ErrorMonitor(problem.exact) if arguments.plot else None
-    method = arguments.method or fitting_method(structure)
+    method = arguments.method or "Auto"
     outcome = solve(problem, method, x, history)
-    indefinite = outcome.reason in (Reason.INDEFINITE_MAT, Reason.INDEFINITE_PC)
-    if automatic and structure.kind is Kind.DEFINITE and indefinite:
-        report.line("correction", f"general: {outcome.solver} found that the symmetric part is not definite")
-        method = "LSQR"
-        outcome = solve(problem, method, x, history)
     if arguments.compare and history and problem.exact is not None:
         outcome = solve(problem, method, x, None)  # measuring the error has slowed the first solve
-    report.line("solver", outcome.solver + " (chosen for this structure)" * automatic)
     report.outcome(problem, outcome, x, read_seconds)
     others = _compare(problem, outcome, structure) if arguments.compare else []
 

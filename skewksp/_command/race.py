@@ -174,7 +174,7 @@ class Race:
             ksp.setConvergenceTest(watch)
             seconds, peer.residual, reached = self._solves(ksp, lambda: watch.begin(*load()))
             reason = ksp.getConvergedReason()
-        (excused,) = largest(work.comm, watch.excused)
+        (excused,) = largest(self.problem.mat.comm, watch.excused)
         peer.seconds = seconds - excused
         if not reached:
             peer.failure = peer.failure or (

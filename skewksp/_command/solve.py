@@ -1,4 +1,4 @@
-"""Chooses a method for the matrix, and times one solve."""
+"""Makes the KSP that the command line asks for, and times one solve."""
 
 from __future__ import annotations
 
@@ -40,6 +40,8 @@ class Outcome:
     solve_seconds: float
     #: Whether a positive reason has been confirmed with a true residual.
     confirmed: bool
+    #: What Auto says of the routes that it took.
+    routes: list[str]
 
     @property
     def seconds(self) -> float:
@@ -67,15 +69,8 @@ def find_structure(mat: PETSc.Mat) -> Structure:
     return structure
 
 
-def fitting_method(structure: Structure) -> str:
-    """Each of these minimises the residual, and copes with a singular matrix."""
-    if structure.kind is Kind.GENERAL:
-        return "LSQR"
-    return "S2MR" if structure.kind is Kind.SHIFTED and not structure.alpha else "S3MR"
-
-
-def named_in_options(method: str | None) -> bool:
-    """Whether PETSc's options name the solver. They may not contradict --method."""
+def check_solver_options(method: str | None) -> None:
+    """PETSc's options may name the solver, but not contradict --method."""
     kind, name = (PETSc.Options().getString(key, "") for key in ("ksp_type", "ksp_python_type"))
     if name.startswith("skewksp.") and name.removeprefix("skewksp.") not in METHODS:
         raise BadInput(f"-ksp_python_type {name}: skewksp has {', '.join(METHODS)}")
@@ -89,10 +84,9 @@ def named_in_options(method: str | None) -> bool:
     elif name and name != f"skewksp.{method}":
         option = f"-ksp_python_type {name}"
     else:
-        return False
+        return
     if method:
         raise BadInput(f"--method {method} and {option} name different solvers; give one of them")
-    return True
 
 
 def configure(ksp: PETSc.KSP, method: str, problem: Problem | None) -> None:
@@ -156,6 +150,8 @@ def solve(problem: Problem, method: str, x: PETSc.Vec, history: ErrorMonitor | N
         seconds = timed(x.comm, lambda: ksp.solve(problem.b, x))
         reason, (rtol, atol, _, max_it) = ksp.getConvergedReason(), ksp.getTolerances()
         residuals = problem.residuals(x, reason in (Reason.RTOL_NORMAL, Reason.ATOL_NORMAL))
-        confirmed = _context(ksp) is not None and reason > 0 and reason != Reason.ITS
+        context = _context(ksp)
+        confirmed = context is not None and reason > 0 and reason != Reason.ITS
+        routes = plan.heading if context and (plan := context._planner.plan) else []
         head = solver_name(ksp), reason, ksp.getIterationNumber()
-        return Outcome(*head, rtol, atol, max_it, *residuals, setup_seconds, seconds, confirmed)
+        return Outcome(*head, rtol, atol, max_it, *residuals, setup_seconds, seconds, confirmed, routes)

@@ -14,7 +14,7 @@ def test_comparison_is_at_the_same_true_residual(desk):
     path = desk.write("A.mtx", market(np.eye(n, k=1) - np.eye(n, k=-1), sparse=True))
     run = desk.run(path, "--compare", "-ksp_rtol", 1e-9, "-ksp_max_it", 100)
     table = run.table()
-    assert run.status == 0 and {"skewksp.S2MR", "lsqr", "cgne", "gmres", "bcgs"} < set(table)
+    assert run.status == 0 and {"skewksp.Auto", "lsqr", "cgne", "gmres", "bcgs"} < set(table)
     for solver, (_, residual, time, *_) in table.items():
         assert (time != "failed") == (residual != "-" and float(residual) <= 1e-9), solver
     assert table["gmres"][2:] == ["failed", "DIVERGED_ITS"] and table["lsqr"][2].endswith(" s")
@@ -23,7 +23,7 @@ def test_comparison_is_at_the_same_true_residual(desk):
 
 def test_comparison_stops_each_solver_at_once(desk, path):
     """Full GMRES and S3MR have the same iterates."""
-    table = desk.run(path, "--shift", 4, "--compare").table()
+    table = desk.run(path, "--shift", 4, "--compare", "--method", "S3MR").table()
     assert table["gmres"][:2] == table["skewksp.S3MR"][:2]
     assert len(table) == 7 and all(row[2] != "failed" for row in table.values())
 

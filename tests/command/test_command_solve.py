@@ -7,44 +7,43 @@ import numpy as np
 import pytest
 import scipy.io
 from desk import B, H, I, S, assert_solves, market
-from support import ALL_METHODS, real_matrix
+from support import ALL_TYPES, real_matrix
 
 pytestmark = pytest.mark.mpi
 
 
 @pytest.mark.parametrize(
-    ("A", "structure", "method"),
+    ("A", "structure"),
     [
-        (S, "skew-symmetric, alpha = 0", "S2MR"),
-        (S[1:, 1:], "skew-symmetric, alpha = 0", "S2MR"),
-        (S - 0.3 * I, "alpha = -0.3", "S3MR"),
-        (S + np.diag(B), "(D + S)", "S3MR"),
-        (S + H, "(H + S)", "S3MR"),
-        (np.vstack([I[:2], (S + I)[2:]]), "2 Dirichlet rows", "S3MR"),
-        (S + np.diag(B - 9.5), "general: its symmetric part is not definite", "LSQR"),
-        ((S + H)[:, :15], "rectangular", "LSQR"),
-        ((S + H)[:15], "rectangular", "LSQR"),
+        (S, "skew-symmetric, alpha = 0"),
+        (S[1:, 1:], "skew-symmetric, alpha = 0"),
+        (S - 0.3 * I, "alpha = -0.3"),
+        (S + np.diag(B), "(D + S)"),
+        (S + H, "(H + S)"),
+        (np.vstack([I[:2], (S + I)[2:]]), "2 Dirichlet rows"),
+        (S + np.diag(B - 9.5), "general: its symmetric part is not definite"),
+        ((S + H)[:, :15], "rectangular"),
+        ((S + H)[:15], "rectangular"),
     ],
     ids=["skew", "singular", "shifted", "diagonal", "definite", "dirichlet", "general", "tall", "wide"],
 )
-def test_picks_a_method_that_fits(desk, A, structure, method):
+def test_the_default_is_auto(desk, A, structure):
     path, b = desk.write("A.mtx", market(A, sparse=True)), B[: len(A)]
     run = desk.run(path)
     assert run.status == 0 and run["reason"].startswith("CONVERGED")
-    assert structure in run["structure"] and run["solver"].startswith(f"skewksp.{method} ")
+    assert structure in run["structure"] and run["solver"] == "skewksp.Auto" and "because" in run["route"]
     assert_solves(desk.solve(path, b), A, b)
 
 
-def test_turns_to_lsqr_if_the_symmetric_part_proves_indefinite(desk):
+def test_a_symmetric_part_that_is_barely_indefinite(desk):
     """One small negative eigenvalue escapes the first, rough solve with H."""
     n = 400
     A = (2 - 2e-4) * np.eye(n) - 0.7 * np.eye(n, k=1) - 1.3 * np.eye(n, k=-1)
     run = desk.run(desk.write("A.mtx", market(A, sparse=True)), "-skew_sym_pc_type", "jacobi")
-    assert "not definite" in run["correction"] and run["solver"].startswith("skewksp.LSQR")
-    assert run.status == 0
+    assert run.status == 0 and run.number("true residual") <= 1e-5
 
 
-@pytest.mark.parametrize("method", ALL_METHODS)
+@pytest.mark.parametrize("method", ALL_TYPES)
 def test_every_method(desk, path, method):
     shift = 0 if method.startswith("S2") else 1
     run = desk.run("--method", method.lower(), "--shift", shift, path)

@@ -10,7 +10,7 @@ import pytest
 from mpi4py import MPI
 from petsc4py import PETSc
 from support import (
-    ALL_METHODS,
+    ALL_TYPES,
     SKEW_METHODS,
     WORLD,
     Reason,
@@ -81,7 +81,7 @@ def test_a_ksp_changes_type_and_size():
     np.testing.assert_allclose(run(ksp, [3, 1]).x, [1, 2])
 
 
-@pytest.mark.parametrize("method", ALL_METHODS)
+@pytest.mark.parametrize("method", ALL_TYPES)
 @pytest.mark.parametrize("layout", ["uneven", "self", "halves"])
 def test_layouts_and_communicators(method, layout, kernels):
     world = WORLD.tompi4py()

@@ -85,9 +85,17 @@ def solve_with_options(method, text, capfd, pmat=None):
     return kind, WORLD.tompi4py().bcast(capfd.readouterr().err.count("warning"))
 
 
-@pytest.mark.parametrize(
+each_type = pytest.mark.parametrize(
     "kind", [kind for kind in TYPES if kind not in ("none", "mpi") and is_installed(kind)]
 )
+
+
+@each_type
+def test_auto_solves_with_every_type(kind, capfd):
+    assert solve_with_options("Auto", f"-pc_type {kind}", capfd)[1] == 0
+
+
+@each_type
 @pytest.mark.parametrize("use", ["LSQR", "CRAIG", "USYMQR", "S3MR", "normal equations"])
 def test_every_type_works_or_is_set_aside_with_one_warning(kind, use, capfd):
     pmat = to_mat(A.T @ A) if use == "normal equations" else None

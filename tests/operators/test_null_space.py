@@ -5,7 +5,7 @@ import problems
 import pytest
 import scipy.sparse
 from petsc4py import PETSc
-from support import ALL_METHODS, GENERAL_METHODS, SHIFTED_METHODS, fill, make_ksp, run, solve, to_mat, view
+from support import ALL_TYPES, GENERAL_METHODS, SHIFTED_METHODS, fill, make_ksp, run, solve, to_mat, view
 
 pytestmark = pytest.mark.mpi
 N = 35
@@ -31,7 +31,8 @@ def assert_solved(result, expected):
 
 @pytest.mark.parametrize("epsilon", [1, 0.01])
 @pytest.mark.parametrize(
-    ("method", "pc"), [(m, "none") for m in SHIFTED_METHODS] + [(m, "jacobi") for m in GENERAL_METHODS]
+    ("method", "pc"),
+    [(m, "none") for m in SHIFTED_METHODS] + [(m, "jacobi") for m in (*GENERAL_METHODS, "Auto")],
 )
 @pytest.mark.parametrize("transposed", [False, True])
 def test_the_solution_has_mean_0(method, pc, epsilon, transposed):
@@ -40,7 +41,7 @@ def test_the_solution_has_mean_0(method, pc, epsilon, transposed):
     assert_solved(result, np.linalg.pinv(A.T if transposed else A) @ B)
 
 
-@pytest.mark.parametrize("method", [m for m in ALL_METHODS if m != "S3CG"])
+@pytest.mark.parametrize("method", [m for m in ALL_TYPES if m != "S3CG"])
 def test_a_skew_matrix(method, kernels):
     assert_solved(solve(method, with_constants(T), B, kernels=kernels), np.linalg.pinv(T) @ B)
 
@@ -52,7 +53,7 @@ def test_one_of_the_two_is_enough(method, sides):
     assert_solved(result, np.linalg.pinv(periodic(1)) @ B)
 
 
-@pytest.mark.parametrize("method", ["S3LQ", "LSQR"])
+@pytest.mark.parametrize("method", ["S3LQ", "LSQR", "Auto"])
 def test_a_guess_keeps_its_mean_as_in_gmres(method):
     mat, guess = with_constants(periodic(1)), 3 + problems.random_vector(N, 1)
     ksp = make_ksp(method, mat)

@@ -7,7 +7,7 @@ import problems
 import pytest
 from problems import J, K
 from support import (
-    ALL_METHODS,
+    ALL_TYPES,
     GENERAL_METHODS,
     KERNELS,
     LEAST_SQUARES_METHODS,
@@ -35,8 +35,8 @@ def routes(methods):
     return pytest.mark.parametrize(("method", "route"), cases)
 
 
-on_skew = routes([m for m in ALL_METHODS if m != "S3CG"])
-on_shifted = routes(SHIFTED_METHODS + GENERAL_METHODS)
+on_skew = routes([m for m in ALL_TYPES if m != "S3CG"])
+on_shifted = routes([m for m in ALL_TYPES if m not in SKEW_METHODS])
 
 
 def fitting(method, S):
@@ -48,21 +48,21 @@ def assert_solved(result, expected):
     np.testing.assert_allclose(result.x, expected, atol=1e-13 * np.abs(expected).max(), rtol=0)
 
 
-@routes(ALL_METHODS)
+@routes(ALL_TYPES)
 def test_zero_right_hand_side(method, route):
     result = solve(method, fitting(method, J), [0, 0], **route)
     assert_solved(result, [0, 0])
     assert result.iterations == 0
 
 
-@routes(ALL_METHODS)
+@routes(ALL_TYPES)
 def test_zero_right_hand_side_with_a_guess(method, route):
     result = solve(method, fitting(method, J), [0, 0], guess=[3, 4], **route)
     assert result.reason > 0
     assert np.abs(result.x).max() < 1e-9
 
 
-@routes(ALL_METHODS)
+@routes(ALL_TYPES)
 @pytest.mark.parametrize("rtol", [1e-8, 0])
 def test_exact_guess(method, route, rtol):
     A = fitting(method, J)
@@ -104,7 +104,7 @@ def test_running_on_past_the_solution(method, route):
     assert_solved(result, [0, 0.5, 0])
 
 
-@routes(["S2MR", "S3MR", "LSQR", "LSMR", "LSLQ"])
+@routes(["Auto", "S2MR", "S3MR", "LSQR", "LSMR", "LSLQ"])
 def test_a_long_inconsistent_run_stops_at_the_pseudoinverse_solution(method, route):
     S, b = problems.convection(15, 0), problems.random_vector(225)
     result = solve(method, S, b, rtol=0, max_it=3000, **route)
@@ -127,7 +127,7 @@ def test_rank_deficient_in_rows(method):
     assert_solved(solve(method, A, [4, -4, -4], c=[1, 1], rtol=1e-14), [4 / 3, 2 / 3])
 
 
-@routes(ALL_METHODS)
+@routes(ALL_TYPES)
 @pytest.mark.parametrize(
     ("matrix_scale", "rhs_scale"),
     [(1, 1e-18), (1e100, 1), (1e-100, 1), (1, 1e200), (1, 1e-200), (1e200, 1e200), (1e-200, 1e-200)],
@@ -142,21 +142,21 @@ def test_no_absolute_thresholds_and_no_overflow(method, route, matrix_scale, rhs
     np.testing.assert_allclose(result.x * (matrix_scale / rhs_scale), np.linalg.solve(A, b), rtol=1e-6)
 
 
-@routes(ALL_METHODS)
+@routes(ALL_TYPES)
 @pytest.mark.parametrize("scale", [1e200, 1e-200])
 def test_a_guess_where_the_squares_of_b_are_out_of_range(method, route, scale):
     A = fitting(method, J)
     assert_solved(solve(method, A, scale * A @ [-2, 1], guess=[5 * scale] * 2, **route), [-2 * scale, scale])
 
 
-@routes(ALL_METHODS)
+@routes(ALL_TYPES)
 def test_a_solution_that_overflows(method, route):
     result = solve(method, 1e-200 * fitting(method, J), [1e200, 2e200], **route)
     assert result.reason == Reason.NANORINF
     assert np.isfinite(result.x).all()
 
 
-@routes(ALL_METHODS)
+@routes(ALL_TYPES)
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 @pytest.mark.parametrize("where", ["b", "guess", "entry", "diagonal"])
 def test_nan_or_inf_on_one_rank(method, route, bad, where):

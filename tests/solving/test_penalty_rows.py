@@ -29,7 +29,7 @@ def assert_accurate(result, A, b, exact, rtol=1e-8):
 
 
 @each_penalty
-@pytest.mark.parametrize("method", SHIFTED_METHODS + GENERAL_METHODS)
+@pytest.mark.parametrize("method", [*SHIFTED_METHODS, *GENERAL_METHODS, "Auto"])
 @pytest.mark.parametrize("part", SYMMETRIC_PARTS)
 def test_penalty_rows_with_values(method, part, penalty):
     A, b, exact = penalised(SYMMETRIC_PARTS[part] + 2 * T, penalty)
@@ -37,7 +37,7 @@ def test_penalty_rows_with_values(method, part, penalty):
 
 
 @each_penalty
-@pytest.mark.parametrize("method", ["S3LQ", "LSQR"])
+@pytest.mark.parametrize("method", ["S3LQ", "LSQR", "Auto"])
 @pytest.mark.parametrize("variant", ["portable", "shell", "transposed", "guess", "no values", "untested"])
 def test_variants(method, variant, penalty):
     A, b, exact = penalised(np.eye(N) + 2 * T, penalty, values=0 if variant == "no values" else (1, 2))

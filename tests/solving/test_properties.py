@@ -6,6 +6,7 @@ from petsc4py import PETSc
 from random_cases import Case, for_random_cases
 from support import (
     ALL_METHODS,
+    ALL_TYPES,
     COMPLEX,
     EPS,
     FUSED,
@@ -26,7 +27,7 @@ pytestmark = pytest.mark.mpi
 norm = np.linalg.norm
 
 
-@for_random_cases(ALL_METHODS)
+@for_random_cases(ALL_TYPES)
 def test_a_positive_reason_is_true_and_an_easy_system_gets_one(case):
     check_contract(case)
 
@@ -59,7 +60,21 @@ def check_contract(case, kinds=None, **changes):
             allowed = (
                 (case.rtol + 100 * EPS) * condition**2 * (norm(expected) + norm(start) + reference / size)
             )
+            if case.method == "Auto" and not case.structured:  # a PC adds parts in the null space
+                x = expected + np.linalg.pinv(A, rcond=1e-13) @ (A @ (x - expected))
+                allowed += 100 * EPS * condition**2 * norm(result.x)
             assert result.reason < 0 or norm(x - expected) <= allowed
+
+
+@for_random_cases(["Auto"])
+def test_auto_on_a_symmetric_part_of_any_kind(case):
+    if case.structured:
+        n, rng = len(case.b), case.rng
+        half = case.normal(n, n) * (rng.random((n, n)) < 3 / n)
+        H = [np.diag(rng.uniform(0.1, 1, n)), np.eye(n) + half @ half.conj().T, half + half.conj().T]
+        case.A, case.structured = case.A + H[rng.integers(3)] * 10 ** rng.uniform(-2, 1), False
+        case.consistent = False
+    check_contract(case, pc=case.rng.choice([None, "jacobi", "sor", "none"]))
 
 
 def condition(A):
@@ -85,7 +100,7 @@ def test_both_kinds_of_kernel_give_the_same_iterates(case):
     assert norm(portable.x - fused.x) <= 1e3 * EPS * growth * size
 
 
-@for_random_cases(ALL_METHODS)
+@for_random_cases(ALL_TYPES)
 def test_the_contract_holds_after_a_change_of_values_that_petsc_does_not_count(case):
     factor, single = case.rng.choice([-3, 0.5, 1 + 1e-6]), case.rng.random() < 0.5
 
@@ -108,7 +123,7 @@ def test_the_contract_holds_after_a_change_of_values_that_petsc_does_not_count(c
 
 
 @pytest.mark.skipif(not FUSED, reason="this build has no fused kernels")
-@for_random_cases(ALL_METHODS)
+@for_random_cases(ALL_TYPES)
 def test_mixed_precision_keeps_the_contract_and_never_fails_where_double_succeeds(case):
     check_contract(case, kinds=["auto"], precision="mixed")
     assert case.solve(precision="mixed").reason > 0 or case.solve(max_it=500).reason < 0
@@ -119,7 +134,7 @@ def is_regular(case):
     return rows == columns >= 8 and case.b.any() and np.linalg.cond(case.A) < 1e3
 
 
-@for_random_cases(ALL_METHODS, is_regular)
+@for_random_cases(ALL_TYPES, is_regular)
 def test_penalty_rows_hide_nothing(case):
     A, b, rng = case.A, case.b, case.rng
     rows = rng.choice(len(b), rng.integers(1, len(b) // 4), replace=False)
@@ -142,7 +157,7 @@ def test_penalty_rows_hide_nothing(case):
 
 
 @for_random_cases(
-    [m for m in ALL_METHODS if m not in SKEW_METHODS], lambda case: is_regular(case) and case.structured
+    [m for m in ALL_TYPES if m not in SKEW_METHODS], lambda case: is_regular(case) and case.structured
 )
 def test_an_attached_null_space_gives_the_pseudoinverse_solution(case):
     """The matrix becomes P (H + S) P, where P takes a few directions away."""

@@ -1,0 +1,212 @@
+"""Auto takes the route that suits a matrix, leaves one that fails, and confirms every answer."""
+
+import numpy as np
+import problems
+import pytest
+import scipy.sparse as sp
+from numpy.linalg import norm
+from petsc4py import PETSc
+from support import (
+    COMPLEX,
+    NORMAL_REASONS,
+    WORLD,
+    Reason,
+    from_options,
+    make_ksp,
+    needs_complex,
+    needs_fused,
+    options,
+    real_matrix,
+    run,
+    solve,
+    to_mat,
+    view,
+)
+
+pytestmark = [pytest.mark.mpi, needs_fused]
+M = 24
+I = sp.identity(M * M)  # noqa: E741
+S = sp.csr_matrix(problems.convection(M, 0))
+LAPLACIAN = sp.csr_matrix(problems.laplacian(M))
+MASS = sp.kron(*[sp.diags([1 / 6, 4 / 6, 1 / 6], [-1, 0, 1], (M, M))] * 2)
+SPIKE = sp.csr_matrix(([300.0, -300.0], ([5, 6], [6, 5])), S.shape)
+B = problems.random_vector(M * M)
+SEGMENT = "S3MR in mixed" if COMPLEX else "Chebyshev"
+SYSTEMS = {
+    "alpha I + S": (0.1 * I + S, SEGMENT),
+    "negative alpha": (-0.1 * I + S, SEGMENT),
+    "D + S": (sp.diags(np.linspace(0.1, 0.2, M * M)) + S, SEGMENT),
+    "D + a varying S": (
+        sp.diags(np.linspace(0.1, 0.2, M * M)) + problems.banded_skew(M * M, (1, M)),
+        SEGMENT,
+    ),
+    "a large alpha": (4 * I + S, "S3MR in mixed"),
+    "an outlying eigenvalue": (I + S + SPIKE, "S3MR in mixed"),
+    "a long step": (MASS + 10 * S, "LSQR on the matrix scaled"),
+    "a short step": (MASS + 0.1 * S, "PETSc's"),
+    "diffusion": (LAPLACIAN + 0.2 * S, "PETSc's"),
+    "skew": (sp.csr_matrix(problems.convection(M, 0, 0.1, 3)), "S2MR"),
+}
+each_system = pytest.mark.parametrize("system", SYSTEMS)
+
+
+def assert_solves(result, A, b=B, rtol=1e-10):
+    assert result.reason > 0
+    assert norm(b - A @ result.x) <= rtol * norm(b)
+
+
+def said(ksp, folder, label="route"):
+    lines = [line.strip() for line in view(ksp, folder).splitlines()]
+    return [line.removeprefix(f"{label}: ") for line in lines if line.startswith(f"{label}: ")]
+
+
+@each_system
+@pytest.mark.parametrize("transposed", [False, True])
+def test_each_route_solves_and_explains_itself(system, transposed, tmp_path):
+    A, route = SYSTEMS[system]
+    ksp = make_ksp("Auto", to_mat(A, uneven=transposed))
+    first, second = (run(ksp, B, transposed=transposed) for _ in range(2))
+    assert_solves(first, A.T if transposed else A)
+    (text,) = said(ksp, tmp_path)
+    assert text.startswith(route) and ", because " in text
+    assert len(first.history) == first.iterations + 1 and (np.diff(first.history) <= 0).all()
+    np.testing.assert_array_equal(second.x, first.x)
+
+
+@each_system
+def test_max_it_bounds_the_work_and_a_guess_counts(system):
+    A = SYSTEMS[system][0]
+    short = solve("Auto", A, B, max_it=3, rtol=1e-14)
+    assert (short.reason, short.iterations) == (Reason.MAX_IT, 3)
+    assert short.history[-1] == pytest.approx(norm(B - A @ short.x), rel=0.8)
+    assert_solves(solve("Auto", A, B, guess=short.x, rtol=0), A, rtol=1e-12)
+
+
+@each_system
+@pytest.mark.parametrize("kind", ["shell", "shell+transpose", "dense", "portable", "double"])
+def test_without_packing_or_single_precision(system, kind, tmp_path):
+    A = SYSTEMS[system][0]
+    settings = {"portable": {"kernels": kind}, "double": {"precision": kind}}.get(kind, {})
+    if (system, kind) == ("a long step", "shell"):
+        settings["symmetric_part"] = to_mat(MASS)
+    ksp = make_ksp("Auto", to_mat(A, "aij" if kind in settings.values() else kind), **settings)
+    assert_solves(run(ksp, B), A)
+    assert "single" not in view(ksp, tmp_path)
+
+
+def test_a_pc_that_is_not_used_is_not_set_up(capfd):
+    PETSc.Log.begin()
+    factorisations, counts = PETSc.Log.Event("MatLUFactorNum"), []
+    for system in "alpha I + S", "a long step", "a short step":
+        before = factorisations.getPerfInfo()["count"]
+        with options("-ksp_type python -ksp_python_type skewksp.Auto"):
+            assert run(from_options(to_mat(SYSTEMS[system][0])), B).reason > 0
+        counts.append(factorisations.getPerfInfo()["count"] - before)
+    assert (counts, capfd.readouterr().err) == ([0, 0, 1], "")
+
+
+def test_the_applications_pc_and_the_fallbacks_options_count(tmp_path):
+    A = SYSTEMS["a long step"][0]
+    with options("-a_ksp_type python -a_ksp_python_type skewksp.Auto -a_pc_type redundant"):
+        ksp = from_options(to_mat(A), "a_")
+        with options("-a_skew_fallback_ksp_type fgmres"):
+            result = run(ksp, B)
+    assert_solves(result, A, rtol=1e-5)
+    assert result.iterations <= 2 and said(ksp, tmp_path, "kernels") == ["PETSc's (fgmres with redundant)"]
+
+
+class UselessPC:
+    def apply(self, pc, x, y):
+        y.array[:] = x.array_r * np.where(np.arange(*x.getOwnershipRange()) % 2, 1e-12, 1)
+
+
+def test_a_false_convergence_of_petscs_solver_does_not_get_through():
+    A = SYSTEMS["a short step"][0]
+    ksp = make_ksp("Auto", to_mat(A), pc="python")
+    ksp.getPC().setPythonContext(UselessPC())
+    with options("-skew_fallback_ksp_type gmres"):  # with its default, the preconditioned norm
+        assert_solves(run(ksp, B), A)
+    ksp.setType("gmres")
+    ksp.setNormType(PETSc.KSP.NormType.PRECONDITIONED)
+    theirs = run(ksp, B)
+    assert theirs.reason > 0 and norm(B - A @ theirs.x) > 0.1 * norm(B)
+
+
+def test_a_route_that_stalls_is_left_early_and_not_taken_again(tmp_path):
+    A = SYSTEMS["a long step"][0]
+    ksp, plain = make_ksp("Auto", to_mat(A), pc="python"), solve("Auto", A, B).iterations
+    ksp.getPC().setPythonContext(UselessPC())
+    first, second = run(ksp, B), run(ksp, B)
+    assert_solves(first, A)
+    assert second.iterations == plain < first.iterations <= plain + 20
+    assert said(ksp, tmp_path, "left")[0].startswith("PETSc's")
+
+
+def test_the_choice_follows_the_matrix(tmp_path):
+    mat, skew, routes, factor = to_mat(MASS + 0.1 * S), to_mat(S), [], 0.1
+    ksp = make_ksp("Auto", mat)
+    for change in 0, 0.001, 10, -10:
+        mat.axpy(change, skew)
+        factor += change
+        assert_solves(run(ksp, B), MASS + factor * S)
+        routes += [said(ksp, tmp_path)[0][:4]]
+    assert routes == ["PETS", "PETS", "LSQR", "PETS"]
+
+
+def test_a_spectrum_that_grows_unseen_is_noticed():
+    """The sizes stay nearly the same, so the bound on the spectrum is kept at first."""
+    mat = to_mat(0.1 * I + S)
+    ksp = make_ksp("Auto", mat)
+    usual = run(ksp, B).iterations
+    mat.axpy(0.005, to_mat(SPIKE))
+    result = run(ksp, B)
+    assert_solves(result, 0.1 * I + S + 0.005 * SPIKE)
+    assert result.iterations < 3 * usual
+
+
+def test_an_error_tolerance_gets_a_method_with_a_bound():
+    A = SYSTEMS["alpha I + S"][0]
+    result = solve("Auto", A, A @ B, error_atol=1e-6)
+    assert result.reason == Reason.ATOL and norm(result.x - B) <= 1e-6
+
+
+@pytest.mark.parametrize("shape", [(40, 25), (25, 40), (30, 30)])
+def test_any_shape_and_rank(shape):
+    A = problems.random_matrix(shape[0], 20) @ problems.random_matrix(20, shape[1], 1)
+    result = solve("Auto", A, b := B[: shape[0]])
+    assert result.reason in NORMAL_REASONS
+    assert norm(A.T @ (b - A @ result.x)) <= 1e-10 * norm(A.T @ b)
+
+
+def test_an_indefinite_symmetric_part():
+    A = LAPLACIAN - 0.5 * I + 0.3 * S
+    assert_solves(solve("Auto", A, B), A)
+
+
+@needs_complex
+def test_exterior_complex_scaling():
+    stretch = np.where(abs(np.arange(M) - M / 2) > M / 3, np.exp(0.5j), 1)
+    line = sp.diags(1 / stretch) @ sp.diags([-1, 2, -1], [-1, 0, 1], (M, M)) @ sp.diags(1 / stretch)
+    A = I - 10j * sp.kronsum(line, line)
+    assert np.linalg.eigvalsh((A + A.conj().T).toarray())[0] < 0
+    assert_solves(solve("Auto", A, B), A)
+
+
+@pytest.mark.parametrize(("kind", "route"), [("aij", "LSQR"), ("shell", "S3MR in the inner product")])
+def test_an_ill_conditioned_symmetric_part(kind, route, tmp_path):
+    A, alone = real_matrix("poro980"), PETSc.COMM_SELF
+    ksp = make_ksp("Auto", to_mat(A, kind, alone), to_mat(A, comm=alone), rtol=1e-8)
+    b = A @ problems.random_vector(980)
+    assert_solves(run(ksp, b), A, b, 1e-8)
+    assert said(ksp, tmp_path)[0].startswith(route)
+
+
+@pytest.mark.skipif(COMPLEX or WORLD.size == 1, reason="counts the reductions of the Chebyshev route")
+def test_chebyshev_iteration_seldom_reduces():
+    PETSc.Log.begin()
+    ksp, event = make_ksp("Auto", to_mat(0.02 * I + S)), PETSc.Log.Event("auto")
+    x, b = ksp.getOperators()[0].createVecs()
+    b.set(1)
+    with event:
+        ksp.solve(b, x)
+    assert 0 < event.getPerfInfo()["numReductions"] <= ksp.getIterationNumber() / 20
