@@ -36,19 +36,19 @@ SPECIALISED int fill_diagonals(const Csr *a, Packing *job, const Packed *s, int6
                                const int part, const int wide, const int parts)
 {
     const int64_t end = first + block < a->rows ? first + block : a->rows, count = s->diagonal_count;
-    const int64_t size = job->single ? 4 : 8, padded = (a->rows + block - 1) / block * block;
+    const int64_t size = job->single ? 4 : 8;
     const int64_t k0 = at(a->own.start, first, wide);
     int64_t offset[MAX_DIAGONALS + 2] = {INT64_MIN}, constants = 0, reach = job->reach;
-    uint64_t bit[MAX_DIAGONALS + 1], present[4 * MAX_SLICE];
+    uint64_t present[MAX_DIAGONALS + 1];
     int any = 0;
     for (int64_t d = 1; d <= count; d++) {
         const Diagonal *diagonal = &s->diagonals[d - 1];
-        offset[d] = diagonal->offset, bit[d] = diagonal->values ? 0 : (uint64_t)1 << constants++;
+        offset[d] = diagonal->offset, present[d] = 0, constants += !diagonal->values;
         if (diagonal->values && !diagonal->shared) memset((char *)diagonal->values + size * first, 0, size * block);
     }
     offset[count + 1] = INT64_MAX;
     for (int64_t i = first; i < end; i++) {
-        uint64_t bits = 0;
+        const uint64_t bit = (uint64_t)1 << (i - first);
         int64_t d = 1;
         if (!part) prefetch(a->own.value + parts * at(a->own.start, i, wide));
         FOR_ENTRIES(k, a->own, i) {
@@ -64,20 +64,19 @@ SPECIALISED int fill_diagonals(const Csr *a, Packing *job, const Packed *s, int6
             while (offset[d - 1] >= j - i) d--; /* PETSc tolerates rows that are not sorted */
             if (offset[d] == j - i) {
                 const Diagonal *diagonal = &s->diagonals[d - 1];
-                if (!bit[d]) {
+                if (diagonal->values) {
                     if (!diagonal->shared) put(diagonal->values, i, got(diagonal->values, i, job->single) + value, job->single);
                     value = 0;
-                } else if (value == diagonal->factor && !(bits & bit[d])) {
-                    bits |= bit[d], value = 0;
+                } else if (value == diagonal->factor && !(present[d] & bit)) {
+                    present[d] |= bit, value = 0;
                 }
                 d++;
             }
             job->left[k - k0] = value, any |= value != 0;
         }
-        present[i - first] = bits;
     }
-    for (int64_t c = 0; c < constants; c += 8)
-        for (int64_t i = first; i < end; i++) s->present[c / 8 * padded + i] = (uint8_t)(present[i - first] >> c);
+    for (int64_t d = 1, c = first / block * constants; d <= count; d++)
+        if (!s->diagonals[d - 1].values) s->present[c++] = present[d];
     job->reach = reach;
     return any || (a->ghost.start && at(a->ghost.start, first, wide) < at(a->ghost.start, end, wide));
 }

@@ -35,7 +35,7 @@ typedef struct {
 typedef struct {
     int64_t diagonal_count;
     const Diagonal *diagonals; /* by rising offset */
-    uint8_t *present;          /* bit c % 8 of present[c / 8 * padded rows + i] is constant diagonal c's */
+    uint64_t *present;         /* for each block, a word for each constant diagonal, with a bit a row */
     uint8_t *sliced;           /* whether a block has entries off the diagonals */
     Counts *start;             /* in such a block, slice s has what lies from start[s] to start[s + 1] */
     uint32_t *window_base;     /* a term's first column */

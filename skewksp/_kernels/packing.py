@@ -40,7 +40,7 @@ class _Part:
         self.constants = [
             (self._diagonals[d], entry[1], entry[4]) for d, entry in enumerate(listed) if entry[4] is not None
         ]
-        present = np.zeros((-(-len(self.constants) // 8), space.padded), np.uint8)
+        present = np.zeros((space.padded // space.block, len(self.constants)), np.uint64)
         self._sliced = np.zeros(space.padded // space.block, np.uint8)
         self._start = np.empty((space.padded // self._slice + 1, 4), np.uint32)
         self.arrays += present, self._sliced

@@ -1,8 +1,7 @@
 /* The product of a packed matrix with a vector w. Part of sweep_lanes.h. */
 
 /* sum += a w for the matrix's real part, and sum += i a w for its imaginary part. */
-#define MULTIPLY_ADD(sum, a, w) \
-    for (int p = 0; p < PLANES; p++) sum = part && !p ? sum - (a) * (w) : sum + (a) * (w)
+#define MULTIPLY_ADD(sum, a, w) EACH_PLANE sum = part && !p ? sum - (a) * (w) : sum + (a) * (w)
 /* The plane of w that goes to plane p of the sum. */
 #define FROM (w + (p ^ part) * plane)
 
@@ -37,8 +36,9 @@ INLINE Lanes NAME(gather)(const Real *w, const int16_t *column)
     return gathered;
 }
 
-/* Adds what the block from row `first` on has off the diagonals. */
-INLINE void NAME(slices)(const Packed *s, const Real *w, int64_t plane, int64_t first, Real rest[][BLOCK], const int part)
+/* What the block from row `first` on has off the diagonals goes to `rest`, or is added to it. */
+INLINE void NAME(slices)(const Packed *s, const Real *w, int64_t plane, int64_t first, Real rest[][BLOCK], int adds,
+                         const int part)
 {
     const Real *gather_value = s->gather_value, *tail_value = s->tail_value;
     for (int row = 0; row < BLOCK; row += SLICE) {
@@ -53,7 +53,10 @@ INLINE void NAME(slices)(const Packed *s, const Real *w, int64_t plane, int64_t 
                 MULTIPLY_ADD(sum[v][p], AT(gather_value + k), NAME(gather)(FROM + first + row, s->gather_column + k));
         }
         for (int v = 0; v < SLICE / LANES; v++)
-            for (int p = 0; p < PLANES; p++) AT(rest[p] + row + v * LANES) += sum[v][p];
+            EACH_PLANE {
+                if (adds) sum[v][p] += AT(rest[p] + row + v * LANES);
+                AT(rest[p] + row + v * LANES) = sum[v][p];
+            }
         for (int64_t k = start[0].of[TAIL]; k < start[1].of[TAIL]; k++) {
             __builtin_prefetch(w + s->tail_column[k + LOOKAHEAD] / 16); /* far columns miss the cache */
             MULTIPLY_ADD(rest[p][row + s->tail_column[k] % 16], tail_value[k], FROM[s->tail_column[k] / 16]);
@@ -61,48 +64,60 @@ INLINE void NAME(slices)(const Packed *s, const Real *w, int64_t plane, int64_t 
     }
 }
 
-/* Each byte in a lane of its own. */
-INLINE Flags NAME(widen)(const uint8_t *bytes)
+/* A part's diagonals by kind, with their factors rounded. */
+typedef struct {
+    int constants, arrays;
+    struct {
+        int64_t offset;
+        const Real *values;
+        Real factor;
+        int shared;
+    } constant[MAX_DIAGONALS], array[MAX_DIAGONALS];
+} NAME(Terms);
+
+INLINE void NAME(sort_terms)(const Packed *s, NAME(Terms) *terms)
 {
-#if WIDTH == 512 /* GCC 12 would move the bytes one by one */
-    return (Flags)(BITS == 32 ? _mm512_cvtepu8_epi32(_mm_loadu_si128((const void *)bytes))
-                              : _mm512_cvtepu8_epi64(_mm_loadl_epi64((const void *)bytes)));
-#else
-    Flags flags, place;
-    for (int l = 0; l < LANES; l++) {
-        uint32_t word = 0;
-        memcpy(&word, bytes + l / 4 * 4, LANES < 4 ? LANES : 4);
-        flags[l] = word, place[l] = 8 * (l % 4);
+    terms->constants = terms->arrays = 0;
+    for (const Diagonal *d = s->diagonals; d < s->diagonals + s->diagonal_count; d++) {
+        __auto_type term = d->values ? terms->array + terms->arrays++ : terms->constant + terms->constants++;
+        term->offset = d->offset, term->values = d->values, term->factor = (Real)d->factor, term->shared = (int)d->shared;
     }
-    return flags >> place;
-#endif
 }
 
-/* Adds the diagonals on the four vectors of rows from i on. */
-INLINE void NAME(diagonals)(const Operator *op, const Real *w, int64_t i, Lanes sum[][PLANES], const int part)
+/* The factor in the lanes whose bits are set, counted from bit `first`, and zeros in the others. */
+INLINE Lanes NAME(where)(uint64_t bits, const int first, Real factor)
 {
-    const Packed *s = op->packed + part;
+    Words wanted;
+    for (int l = 0; l < WIDTH / 32; l++) wanted[l] = 1u << (first % 32 + l * 32 / BITS);
+    return (Lanes)((Words)(factor - (Lanes){0}) & (((uint32_t)(bits >> first / 32 * 32) & wanted) == wanted));
+}
+
+/* Adds the diagonals on the group of rows from i on. */
+INLINE void NAME(diagonals)(const Operator *op, const NAME(Terms) *terms, const Real *w, int64_t i, Lanes sum[][PLANES],
+                            const int part)
+{
+    const uint64_t *present = op->packed[part].present + (uint64_t)i / BLOCK * terms->constants;
+    const uint64_t all = UINT64_MAX >> (64 - GROUP * LANES);
     const int64_t plane = op->column_plane;
-    Flags present[4] = {{0}};
-    int constants = 0;
     w += i;
-    for (const Diagonal *d = s->diagonals, *end = d + s->diagonal_count; d < end; d++) {
-        const Real factor = (Real)d->factor, *values = d->values;
-        const int64_t offset = d->offset;
-        if (!values && constants++ % 8 == 0)
-            for (int v = 0; v < 4; v++) present[v] = NAME(widen)(s->present + constants / 8 * op->rows + i + v * LANES);
+    for (int c = 0; c < terms->constants; c++) {
+        const uint64_t bits = present[c] >> (uint64_t)i % BLOCK & all;
+        const Real factor = terms->constant[c].factor;
+        const int64_t offset = terms->constant[c].offset;
+        if (bits == all)
+            EACH_VECTOR MULTIPLY_ADD(sum[v][p], factor, AT(FROM + offset + v * LANES));
+        else if (bits)
+            EACH_VECTOR MULTIPLY_ADD(sum[v][p], NAME(where)(bits, v * LANES, factor), AT(FROM + offset + v * LANES));
+    }
+    for (int d = 0; d < terms->arrays; d++) {
+        const Real factor = terms->array[d].factor, *values = terms->array[d].values + i;
+        const int64_t offset = terms->array[d].offset;
         if ((uint64_t)(i + offset + BLOCK) > (uint64_t)(op->columns + BLOCK)) continue; /* outside the matrix */
-        if (values)
-            for (int v = 0; v < 4; v++) {
-                const Lanes a = factor * AT(values + i + v * LANES);
-                MULTIPLY_ADD(sum[v][p], a, AT(FROM + offset + v * LANES));
-                if (!d->shared) prefetch(values + i + v * LANES);
-            }
+        if (!terms->array[d].shared) NAME(prefetch_group)(values, GROUP);
+        if (factor > 0) /* it is 1 or -1 */
+            EACH_VECTOR MULTIPLY_ADD(sum[v][p], AT(values + v * LANES), AT(FROM + offset + v * LANES));
         else
-            for (int v = 0; v < 4; v++) {
-                const Lanes a = (Lanes)((Flags)(factor + (Lanes){0}) & ((present[v] & 1 << (constants - 1) % 8) != 0));
-                MULTIPLY_ADD(sum[v][p], a, AT(FROM + offset + v * LANES));
-            }
+            EACH_VECTOR MULTIPLY_ADD(sum[v][p], -AT(values + v * LANES), AT(FROM + offset + v * LANES));
     }
 }
 

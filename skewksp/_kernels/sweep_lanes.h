@@ -2,46 +2,61 @@
 
 #if BITS == 32
 #define Real float
-typedef uint32_t NAME(Flags) __attribute__((vector_size(WIDTH / 8)));
 #else
 #define Real double
-typedef uint64_t NAME(Flags) __attribute__((vector_size(WIDTH / 8)));
 #endif
 typedef Real NAME(Lanes) __attribute__((vector_size(WIDTH / 8), aligned(BITS / 8), may_alias));
+typedef uint32_t NAME(Words) __attribute__((vector_size(WIDTH / 8)));
 #define Lanes NAME(Lanes)
-#define Flags NAME(Flags)
+#define Words NAME(Words)
 #define LANES (WIDTH / BITS)
 #define SLICE (512 / BITS)
 #define BLOCK (4 * SLICE)
 #define AT(pointer) (*(Lanes *)(pointer))
 #define INLINE TARGET SPECIALISED
+/* A group is as many vectors of a block as the processor's registers hold, with room to spare. */
+#define GROUP (WIDTH == 512 ? 4 : 8 / PLANES)
+#define EACH_VECTOR _Pragma("GCC unroll 8") for (int v = 0; v < GROUP; v++)
+#define EACH_PLANE for (int p = 0; p < PLANES; p++)
+
+INLINE void NAME(prefetch_group)(const Real *stream, const int vectors)
+{
+    for (int i = 0; i < vectors * LANES; i += SLICE) prefetch(stream + i);
+}
 
 #include "product_lanes.h"
 
 /* sum += c x, for a complex c if there are two planes. */
 INLINE void NAME(add_multiple)(Lanes sum[], const Real *c, const Lanes x[])
 {
-    for (int p = 0; p < PLANES; p++) sum[p] += c[0] * x[p];
+    EACH_PLANE sum[p] += c[0] * x[p];
 #if PLANES == 2
     sum[0] -= c[1] * x[1], sum[1] += c[1] * x[0];
 #endif
 }
 
+/* Several vectors at a time share each weight. */
 INLINE void NAME(combine)(const Bank *bank, int64_t first, int64_t end, const int count)
 {
     const int64_t depth = bank->depth, sources = depth + count, plane = bank->plane;
+    const int vectors = (count * PLANES > 2 && WIDTH < 512 ? 2 : 4) / (count * PLANES > 4 ? 2 : 1);
     const Real *weight = (const Real *)(const void *)bank->rounded;
-    for (int64_t i = first; i < end; i += LANES) {
-        Lanes sum[MAX_REGISTERS][PLANES] = {{{0}}}, source[PLANES];
+    for (int64_t i = first; i < end; i += vectors * LANES) {
+        Lanes sum[4][MAX_REGISTERS][PLANES], source[PLANES];
+        for (int v = 0; v < vectors; v++)
+            for (int r = 0; r < count; r++) EACH_PLANE sum[v][r][p] = (Lanes){0};
         for (int64_t j = 0; j < sources; j++) {
-            for (int p = 0; p < PLANES; p++) {
-                source[p] = AT((Real *)bank->vector[j] + p * plane + i);
-                prefetch((Real *)bank->vector[j] + p * plane + i);
+            const Real *from = (const Real *)bank->vector[j] + i;
+            EACH_PLANE NAME(prefetch_group)(from + p * plane, vectors);
+            for (int v = 0; v < vectors; v++) {
+                EACH_PLANE source[p] = AT(from + p * plane + v * LANES);
+                for (int r = 0; r < count; r++) NAME(add_multiple)(sum[v][r], weight + PLANES * (r * sources + j), source);
             }
-            for (int r = 0; r < count; r++) NAME(add_multiple)(sum[r], weight + PLANES * (r * sources + j), source);
         }
-        for (int r = 0; r < count; r++)
-            for (int p = 0; p < PLANES; p++) AT((Real *)bank->vector[depth + r] + p * plane + i) = sum[r][p];
+        for (int r = 0; r < count; r++) {
+            Real *to = (Real *)bank->vector[depth + r] + i;
+            for (int v = 0; v < vectors; v++) EACH_PLANE AT(to + p * plane + v * LANES) = sum[v][r][p];
+        }
     }
 }
 
@@ -64,29 +79,47 @@ TARGET static void NAME(round_weights)(Bank *bank)
     memcpy(bank->rounded, rounded, count * sizeof(Real));
 }
 
-/* The recurrence on one vector of rows, from their product. */
-INLINE void NAME(recur)(const Operator *op, const Step *step, int64_t i, const Lanes product[], Lanes sums[])
+/* The recurrence on the group of rows from i on. `next` comes as their product. */
+INLINE void NAME(recur)(const Operator *op, const Step *step, const Real scalars[4], int64_t i, Lanes next[][PLANES],
+                        Lanes sums[], const int has_mass)
 {
-    const Real c[2] = {(Real)step->c[0], (Real)step->c[1]};
-    Lanes next[PLANES], extra[PLANES], mass = 1 + (Lanes){0}, a = (Real)step->a * mass;
-    if (op->mass) mass = AT((const Real *)op->mass + i), a /= mass, prefetch((const Real *)op->mass + i);
-    for (int p = 0; p < PLANES; p++) {
-        const Real *previous = (const Real *)step->previous + p * op->row_plane + i;
-        next[p] = a * product[p] + (Real)step->b * AT(previous);
-        prefetch(previous);
+    const int64_t plane = op->row_plane;
+    const Real *mass = has_mass ? (const Real *)op->mass + i : NULL, *previous = (const Real *)step->previous + i;
+    Lanes new[3] = {{0}}, one = 1 - new[0];
+#define WEIGHED(x) ((has_mass ? AT(mass + v * LANES) : one) * (x))
+    if (has_mass) NAME(prefetch_group)(mass, GROUP);
+    EACH_PLANE NAME(prefetch_group)(previous + p * plane, GROUP);
+    EACH_VECTOR {
+        const Lanes a = scalars[0] / WEIGHED(one);
+        EACH_PLANE next[v][p] = a * next[v][p] + scalars[1] * AT(previous + p * plane + v * LANES);
     }
-    if (step->extra) {
-        for (int p = 0; p < PLANES; p++) extra[p] = AT((const Real *)step->extra + p * op->row_plane + i);
-        NAME(add_multiple)(next, c, extra);
+    if (step->extra) EACH_VECTOR {
+        Lanes extra[PLANES];
+        EACH_PLANE extra[p] = AT((const Real *)step->extra + p * plane + i + v * LANES);
+        NAME(add_multiple)(next[v], scalars + 2, extra);
 #if PLANES == 2
-        sums[1] += mass * (extra[0] * next[1] - extra[1] * next[0]);
-        sums[2] += mass * (extra[0] * extra[0] + extra[1] * extra[1]);
+        new[1] += WEIGHED(extra[0] * next[v][1] - extra[1] * next[v][0]);
+        new[2] += WEIGHED(extra[0] * extra[0] + extra[1] * extra[1]);
 #endif
     }
-    for (int p = 0; p < PLANES; p++) {
-        sums[0] += mass * next[p] * next[p];
-        if (step->next) AT((Real *)step->next + p * op->row_plane + i) = next[p];
+    EACH_VECTOR EACH_PLANE new[0] += WEIGHED(next[v][p]) * next[v][p];
+    if (step->next) EACH_VECTOR EACH_PLANE AT((Real *)step->next + p * plane + i + v * LANES) = next[v][p];
+    for (int s = 0; s < 2 * PLANES - 1; s++) sums[s] += new[s];
+#undef WEIGHED
+}
+
+/* Fills `rest` with what a block's product has besides the diagonals, unless that is nothing. */
+INLINE int NAME(rest)(const Operator *op, const Real *w, int64_t block, Real rest[][BLOCK])
+{
+    if (!op->packed) {
+        for (int i = 0; i < BLOCK; i++) EACH_PLANE rest[p][i] = (Real)op->product[PLANES * (block + i) + p];
+        return 1;
     }
+    const int real = op->packed[0].sliced[(uint64_t)block / BLOCK];
+    const int imaginary = PLANES == 2 && op->packed[1].sliced[(uint64_t)block / BLOCK];
+    if (real) NAME(slices)(op->packed, w, op->column_plane, block, rest, 0, 0);
+    if (imaginary) NAME(slices)(op->packed + 1, w, op->column_plane, block, rest, real, PLANES - 1);
+    return real || imaginary;
 }
 
 /* One step on rows first to end. It moves three numbers a row for the vectors of the process, besides the
@@ -95,35 +128,27 @@ TARGET static void NAME(rows)(const Operator *given, Step *results, int64_t firs
 {
     const Operator op = *given; /* copies, which no store can alias */
     const Step step = *results;
-    const Real *w = step.current;
+    const Real *w = step.current, scalars[4] = {(Real)step.a, (Real)step.b, (Real)step.c[0], (Real)step.c[1]};
     Lanes sums[3] = {{0}};
+    NAME(Terms) terms[PLANES];
+    if (op.packed) EACH_PLANE NAME(sort_terms)(op.packed + p, terms + p);
     for (int64_t block = first; block < end; block += BLOCK) {
         Real rest[PLANES][BLOCK];
-        const int real = op.packed && op.packed[0].sliced[block / BLOCK];
-        const int imaginary = PLANES == 2 && op.packed && op.packed[1].sliced[block / BLOCK];
         for (int64_t b = 0; b < step.bank_count; b++) NAME(update)(step.banks[b], block, block + BLOCK);
-        if (!op.packed) {
-            for (int i = 0; i < BLOCK; i++)
-                for (int p = 0; p < PLANES; p++) rest[p][i] = (Real)op.product[PLANES * (block + i) + p];
-        } else if (real || imaginary) {
-            for (int i = 0; i < BLOCK; i += LANES)
-                for (int p = 0; p < PLANES; p++) AT(rest[p] + i) = (Lanes){0};
-            if (real) NAME(slices)(op.packed, w, op.column_plane, block, rest, 0);
-            if (imaginary) NAME(slices)(op.packed + 1, w, op.column_plane, block, rest, PLANES - 1);
-        }
-        for (int64_t i = block; i < block + BLOCK; i += 4 * LANES) {
-            Lanes product[4][PLANES] = {{{0}}};
-            if (!op.packed || real || imaginary)
-                for (int v = 0; v < 4; v++)
-                    for (int p = 0; p < PLANES; p++) product[v][p] = AT(rest[p] + (i - block) + v * LANES);
-            if (op.packed) NAME(diagonals)(&op, w, i, product, 0);
-            if (op.packed && PLANES == 2) NAME(diagonals)(&op, w, i, product, PLANES - 1);
-#pragma GCC unroll 4
-            for (int v = 0; v < 4; v++) NAME(recur)(&op, &step, i + v * LANES, product[v], sums);
+        const int has_rest = NAME(rest)(&op, w, block, rest);
+        for (int i = 0; i < BLOCK; i += GROUP * LANES) {
+            Lanes product[GROUP][PLANES];
+            EACH_VECTOR EACH_PLANE product[v][p] = (Lanes){0};
+            if (has_rest) EACH_VECTOR EACH_PLANE product[v][p] = AT(rest[p] + i + v * LANES);
+            if (op.packed) NAME(diagonals)(&op, terms, w, block + i, product, 0);
+            if (op.packed && PLANES == 2) NAME(diagonals)(&op, terms + PLANES - 1, w, block + i, product, PLANES - 1);
+            if (op.mass)
+                NAME(recur)(&op, &step, scalars, block + i, product, sums, 1);
+            else
+                NAME(recur)(&op, &step, scalars, block + i, product, sums, 0);
         }
         for (int i = 0; i < BLOCK; i += SLICE) /* where the product first reaches w */
-            for (int p = 0; p < PLANES; p++)
-                prefetch((const void *)((uintptr_t)w + (p * op.column_plane + block + op.reach + i) * sizeof(Real)));
+            EACH_PLANE prefetch((const void *)((uintptr_t)w + (p * op.column_plane + block + op.reach + i) * sizeof(Real)));
     }
     for (int s = 0; s < 2 * PLANES - 1; s++) {
         double sum = 0;
@@ -160,7 +185,7 @@ TARGET static int NAME(send)(const Operator *op, const Step *step)
             sum[0] += a[0] * re[h->index[k]];
             if (PLANES == 2) sum[0] -= a[1] * im[h->index[k]], sum[1] += a[0] * im[h->index[k]] + a[1] * re[h->index[k]];
         }
-        for (int p = 0; p < PLANES; p++) out[PLANES * s + p] = (Real)sum[p];
+        EACH_PLANE out[PLANES * s + p] = (Real)sum[p];
     }
     return h->begin(h->graph, h->unit, h->outbox, h->inbox, h->operation);
 }
@@ -171,7 +196,7 @@ TARGET static int NAME(receive)(const Operator *op, const Step *step)
     const int error = h->end(h->graph, h->unit, h->outbox, h->inbox, h->operation);
     Real *ghosts = (Real *)step->current + op->columns + BLOCK;
     for (int64_t g = 0; g < h->received; g++)
-        for (int p = 0; p < PLANES; p++) ghosts[p * op->column_plane + g] = ((const Real *)h->inbox)[PLANES * g + p];
+        EACH_PLANE ghosts[p * op->column_plane + g] = ((const Real *)h->inbox)[PLANES * g + p];
     return error;
 }
 
@@ -216,10 +241,10 @@ TARGET double NAME(skew_load)(Real *v, int64_t plane, const double *x, int64_t r
     const uint64_t mode = flush_denormals();
     double sum = 0;
     for (int64_t i = 0; !weights && i < rows; i++)
-        for (int p = 0; p < PLANES; p++) v[p * plane + i] = (Real)(factor * x[PLANES * i + p]);
+        EACH_PLANE v[p * plane + i] = (Real)(factor * x[PLANES * i + p]);
     for (int64_t i = 0; weights && i < rows; i++) {
         double square = 0;
-        for (int p = 0; p < PLANES; p++) {
+        EACH_PLANE {
             const double value = factor * x[PLANES * i + p] * weights[i];
             v[p * plane + i] = (Real)value, square += value * value;
         }
@@ -236,13 +261,16 @@ TARGET void NAME(skew_store)(double *x, const double *base, const Real *v, int64
     for (int64_t i = 0; i < rows; i++) {
         const double re = v[i], im = PLANES == 2 ? v[plane + i] : 0, weight = weights ? weights[i] : 1;
         const double value[2] = {PLANES == 2 ? factor_re * re - factor_im * im : factor_re * re, factor_re * im + factor_im * re};
-        for (int p = 0; p < PLANES; p++) x[PLANES * i + p] = (base ? base[PLANES * i + p] : 0) + weight * value[p];
+        EACH_PLANE x[PLANES * i + p] = (base ? base[PLANES * i + p] : 0) + weight * value[p];
     }
 }
 
 #undef Real
 #undef Lanes
-#undef Flags
+#undef Words
+#undef GROUP
+#undef EACH_VECTOR
+#undef EACH_PLANE
 #undef LANES
 #undef SLICE
 #undef BLOCK
