@@ -211,4 +211,3 @@ if __name__ == "__main__":
     for warm in "S3MR", "Auto":
         time_own(race_on(paper(1, 30, problems, 1)), warm)
     PETSc.Sys.Print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))
-    PETSc.garbage_cleanup(WORLD)

@@ -29,6 +29,7 @@ class FusedChebyshev(FusedLanczos):
         words = np.frombuffer(memoryview(self._program), np.uint64).reshape(MAX_STEPS + 1, -1)
         first, sums = library.Step.a.offset // 8, library.Step.sums.offset // 8
         self._vectors, self._weights = words[:, :4], words.view(np.float64)[:, first : first + 3]
+        self._unmeasured = words[:, library.Step.unmeasured.offset // 8]
         self._squares = words.view(np.float64)[:, sums]
 
     def load(self, operand: Operand, alpha: float, diagonal: np.ndarray | None) -> None:
@@ -57,6 +58,7 @@ class FusedChebyshev(FusedLanczos):
         self._vectors[count] = last, last, r.address, 0
         self._weights[:count], self._weights[count] = weights, probe
         self._weights[: count + 1] *= 1 / self._factor, 1.0, 1 / self.ring.norms[0]
+        self._unmeasured[: count - 1], self._unmeasured[count - 1 :] = True, False
         self._steps_made += count
         with _petsc.logged("SkewSweep"):
             self.operator.run(ctypes.addressof(self._program), count + 1, self._tasks)

@@ -47,7 +47,7 @@ class Packed(ctypes.Structure):
     _fields_ = (
         ("diagonal_count", c_int64),
         *_fields(c_void_p, "diagonals present sliced start window_base window_column window_value"),
-        *_fields(c_void_p, "gather_column gather_value tail_column tail_value"),
+        *_fields(c_void_p, "place gather_column gather_value tail_column tail_value"),
         *_fields(ctypes.c_uint32 * 4, "room used"),
     )
 
@@ -89,7 +89,7 @@ class Step(ctypes.Structure):
     _fields_ = (
         *_fields(c_void_p, "current previous extra next"),
         *_fields(c_double, "a b c_real c_imag kappa"),
-        ("bank_count", c_int64),
+        *_fields(c_int64, "unmeasured bank_count"),
         ("banks", c_void_p),
         ("sums", c_double * 4),
     )

@@ -1,7 +1,7 @@
 /* From PETSc's arrays, read in place and in one pass, to the format of packed.h. Stored zeros are dropped. */
 #include "packed.h"
 
-enum { MAX_SLICE = 16, MAX_PADDING = 12 }; /* zeros a slice; this bounds the memory for any pattern */
+enum { MAX_SLICE = 16, MAX_BLOCK = 64 };
 #define END UINT32_MAX
 
 typedef struct {
@@ -9,10 +9,10 @@ typedef struct {
     int64_t skew;    /* whether to drop the main diagonal's real part */
     int64_t windows; /* whether the sweep has them */
     double factor;   /* for all entries */
-    /* Room for the entries of any block: what the diagonals have not taken, and one slice of that. */
+    /* Room for the entries of any block: what the diagonals have not taken, in place and as a list. */
     double *left, *value;
     uint32_t *column;
-    int64_t reach; /* result: how far from its row an own column can be */
+    int64_t reach; /* result: how far from its row an own column can be, off the diagonals */
 } Packing;
 
 SPECIALISED void put(void *array, int64_t k, double value, int single)
@@ -31,69 +31,103 @@ SPECIALISED double entry(const Csr *a, const Block *block, int64_t i, int64_t j,
     return (a->scale ? value * (a->scale[i] * block->scale[j]) : value) * factor;
 }
 
-/* Moves a block's entries to the diagonals, or else to job->left. Tells whether any are left. */
-SPECIALISED int fill_diagonals(const Csr *a, Packing *job, const Packed *s, int64_t first, int64_t block,
-                               const int part, const int wide, const int parts)
+/* Splits a block into runs: rows that are each other's copies along the diagonal, but for their values.
+ * `runs` gets their lengths, and then a 0. */
+SPECIALISED void find_runs(const Csr *a, int64_t first, int64_t end, uint8_t runs[], const int wide, const int parts)
 {
-    const int64_t end = first + block < a->rows ? first + block : a->rows, count = s->diagonal_count;
-    const int64_t size = job->single ? 4 : 8;
-    const int64_t k0 = at(a->own.start, first, wide);
-    int64_t offset[MAX_DIAGONALS + 2] = {INT64_MIN}, constants = 0, reach = job->reach;
+    int64_t length = -1;
+    runs--;
+    for (int64_t i = first; i < end; i++) {
+        const int64_t before = length;
+        for (int64_t k = parts * at(a->own.start, i, wide); k < parts * at(a->own.start, i + 1, wide); k += 8) prefetch(a->own.value + k);
+        int64_t differs = (length = at(a->own.start, i + 1, wide) - at(a->own.start, i, wide)) != before;
+        if (!differs)
+            FOR_ENTRIES(k, a->own, i)
+                if (at(a->own.column, k, wide) != at(a->own.column, k - length, wide) + 1) {
+                    differs = 1;
+                    break;
+                }
+        differs ? *++runs = 1 : ++*runs;
+    }
+    runs[1] = 0;
+}
+
+/* Moves a block's entries to the diagonals, or else to job->left. Tells whether any are left. */
+SPECIALISED int fill_diagonals(const Csr *a, const Packing *job, const Packed *s, int64_t first, int64_t block,
+                               const uint8_t runs[], const int part, const int wide, const int parts)
+{
+    const int64_t count = s->diagonal_count, size = job->single ? 4 : 8, k0 = at(a->own.start, first, wide);
+    const int64_t k_end = at(a->own.start, first + block < a->rows ? first + block : a->rows, wide);
+    int64_t offset[MAX_DIAGONALS + 2], constants = 0;
     uint64_t present[MAX_DIAGONALS + 1];
     int any = 0;
+    offset[0] = INT64_MIN, offset[count + 1] = INT64_MAX;
     for (int64_t d = 1; d <= count; d++) {
         const Diagonal *diagonal = &s->diagonals[d - 1];
         offset[d] = diagonal->offset, present[d] = 0, constants += !diagonal->values;
         if (diagonal->values && !diagonal->shared) memset((char *)diagonal->values + size * first, 0, size * block);
     }
-    offset[count + 1] = INT64_MAX;
-    for (int64_t i = first; i < end; i++) {
-        const uint64_t bit = (uint64_t)1 << (i - first);
+    for (int64_t i = first, rows; (rows = *runs); runs++, i += rows) {
+        const int64_t length = at(a->own.start, i + 1, wide) - at(a->own.start, i, wide), stride = parts * length;
+        const uint64_t bit = (uint64_t)1 << (i - first), bits = (UINT64_MAX >> (64 - rows)) << (i - first);
         int64_t d = 1;
-        if (!part) prefetch(a->own.value + parts * at(a->own.start, i, wide));
         FOR_ENTRIES(k, a->own, i) {
-            const int64_t j = at(a->own.column, k, wide), distance = j > i ? j - i : i - j;
-            double value = a->own.value[parts * k + part];
-            if (!part) reach = distance > reach ? distance : reach;
-            if (value == 0 || (j == i && job->skew && !part)) {
-                job->left[k - k0] = 0;
-                continue;
-            }
-            value = entry(a, &a->own, i, j, value, job->factor);
+            const int64_t j = at(a->own.column, k, wide);
+            const double *value = a->own.value + parts * k + part;
+            if (j == i && job->skew && !part) continue;
             while (offset[d] < j - i) d++;
             while (offset[d - 1] >= j - i) d--; /* PETSc tolerates rows that are not sorted */
-            if (offset[d] == j - i) {
-                const Diagonal *diagonal = &s->diagonals[d - 1];
-                if (diagonal->values) {
-                    if (!diagonal->shared) put(diagonal->values, i, got(diagonal->values, i, job->single) + value, job->single);
-                    value = 0;
-                } else if (value == diagonal->factor && !(present[d] & bit)) {
-                    present[d] |= bit, value = 0;
-                }
-                d++;
+            const Diagonal *diagonal = offset[d] == j - i ? &s->diagonals[d - 1] : NULL;
+            if (diagonal && diagonal->values) {
+                for (int64_t r = 0; r < rows && !diagonal->shared; r++)
+                    put(diagonal->values, i + r,
+                        got(diagonal->values, i + r, job->single) + entry(a, &a->own, i + r, j + r, value[r * stride], job->factor),
+                        job->single);
+                continue;
             }
-            job->left[k - k0] = value, any |= value != 0;
+            int64_t equal = 1;
+            while (equal < rows && value[equal * stride] == *value) equal++;
+            if (equal == rows && *value == 0) continue;
+            if (equal == rows && diagonal && !a->scale && *value * job->factor == diagonal->factor && !(present[d] & bits)) {
+                present[d] |= bits;
+                continue;
+            }
+            for (int64_t r = 0; r < rows; r++) {
+                const double scaled = entry(a, &a->own, i + r, j + r, value[r * stride], job->factor);
+                if (scaled == 0) continue;
+                if (diagonal && scaled == diagonal->factor && !(present[d] & bit << r)) {
+                    present[d] |= bit << r;
+                    continue;
+                }
+                if (!any) memset(job->left, 0, (k_end - k0) * sizeof(double));
+                job->left[k + r * length - k0] = scaled, any = 1;
+            }
         }
     }
     for (int64_t d = 1, c = first / block * constants; d <= count; d++)
         if (!s->diagonals[d - 1].values) s->present[c++] = present[d];
-    job->reach = reach;
-    return any || (a->ghost.start && at(a->ghost.start, first, wide) < at(a->ghost.start, end, wide));
+    return any;
 }
 
-/* Lists what is left of a slice, each row ended by END. Returns the number of entries. */
-SPECIALISED int64_t stage(const Csr *a, const Packing *job, int64_t first, int64_t k0, int slice, uint32_t head[],
+/* Lists a block's ghost entries and the own ones that are wanted, each row ended by END. Returns their number. */
+enum { NONE, THOSE_LEFT, ALL };
+SPECIALISED int64_t stage(const Csr *a, Packing *job, int64_t first, int block, int wanted, uint32_t head[],
                           const int part, const int wide, const int parts)
 {
-    const int64_t block = 4 * slice, first_ghost = (a->columns + block - 1) / block * block + block;
+    const int64_t k0 = at(a->own.start, first, wide), first_ghost = (a->columns + block - 1) / block * block + block;
+    int64_t reach = job->reach;
     uint32_t n = 0;
-    for (int64_t i = first; i < first + slice; i++, job->value[n] = 0, job->column[n++] = END) {
+    for (int64_t i = first; i < first + block; i++, job->value[n] = 0, job->column[n++] = END) {
+        const int64_t dropped = job->skew && !part ? i : -1;
         head[i - first] = n;
         if (i >= a->rows) continue;
-        FOR_ENTRIES(k, a->own, i) {
-            job->column[n] = (uint32_t)at(a->own.column, k, wide);
-            n += (job->value[n] = job->left[k - k0]) != 0;
-        }
+        if (wanted != NONE)
+            FOR_ENTRIES(k, a->own, i) {
+                const int64_t j = at(a->own.column, k, wide), distance = j > i ? j - i : i - j;
+                job->column[n] = (uint32_t)j, reach = distance > reach ? distance : reach;
+                job->value[n] = wanted == ALL ? entry(a, &a->own, i, j, a->own.value[parts * k + part], job->factor) : job->left[k - k0];
+                n += (job->value[n] != 0) & (j != dropped);
+            }
         if (a->ghost.start)
             FOR_ENTRIES(k, a->ghost, i) {
                 const int64_t j = at(a->ghost.column, k, wide);
@@ -101,10 +135,11 @@ SPECIALISED int64_t stage(const Csr *a, const Packing *job, int64_t first, int64
                 n += (job->value[n] = entry(a, &a->ghost, i, j, a->ghost.value[parts * k + part], job->factor)) != 0;
             }
     }
-    return n - slice;
+    head[block] = n, job->reach = reach;
+    return n - block;
 }
 
-/* Each window starts at the lowest column that is still open. Fails if that takes more than `limit` terms. */
+/* Each window starts at the lowest column that is still open. Fails if that goes past the term `limit`. */
 SPECIALISED int as_windows(const Packing *job, const Packed *s, const uint32_t staged[], int64_t limit, Counts *end,
                            const int slice)
 {
@@ -115,7 +150,7 @@ SPECIALISED int as_windows(const Packing *job, const Packed *s, const uint32_t s
         uint8_t lanes[MAX_SLICE];
         for (int l = 0; l < slice; l++) base = column[l] < base ? column[l] : base;
         if (base == END) break;
-        if (!limit--) return 0;
+        if (term == limit) return 0;
         for (int l = 0; l < slice; l++) {
             const uint32_t taken = column[l] - base < 2u * slice;
             lanes[l] = (uint8_t)((PRESENT + column[l] - base) & -taken);
@@ -129,85 +164,111 @@ SPECIALISED int as_windows(const Packing *job, const Packed *s, const uint32_t s
     return 1;
 }
 
-static inline int near(const Csr *a, int64_t column, int64_t first)
+static inline int has_room(Packed *s, const Counts *end, int piece, int64_t more)
 {
-    return column < a->columns && INT16_MIN <= column - first && column - first <= INT16_MAX;
-}
-
-/* Takes as many terms as pad little, and leaves the rest to the tail. */
-static void as_gathers(const Csr *a, const Packing *job, const Packed *s, const uint32_t head[], int64_t first,
-                       Counts *end, int slice)
-{
-    int64_t length[MAX_SLICE] = {0}, width = 0;
-    for (int l = 0; l < slice; l++) {
-        for (uint32_t k = head[l]; job->column[k] != END; k++) length[l] += near(a, job->column[k], first);
-        width = length[l] > width ? length[l] : width;
-    }
-    for (;; width--) {
-        int64_t padding = 0;
-        for (int l = 0; l < slice; l++) padding += length[l] < width ? width - length[l] : 0;
-        if (padding <= MAX_PADDING * slice / 8) break;
-    }
-    const int64_t begin = (int64_t)end->of[GATHERS] * slice, stop = begin + width * slice;
-    for (int l = 0; l < slice; l++) {
-        int64_t next = begin + l;
-        for (uint32_t k = head[l]; job->column[k] != END; k++)
-            if (next < stop && near(a, job->column[k], first)) {
-                s->gather_column[next] = (int16_t)(job->column[k] - first);
-                put(s->gather_value, next, job->value[k], job->single), next += slice;
-            } else {
-                s->tail_column[end->of[TAIL]] = job->column[k] * MAX_SLICE + l;
-                put(s->tail_value, end->of[TAIL]++, job->value[k], job->single);
-            }
-        for (; next < stop; next += slice) { /* the padding reads column 0 of the slice, or the last one */
-            s->gather_column[next] = (int16_t)(first < a->columns ? 0 : a->columns - 1 - first);
-            put(s->gather_value, next, 0, job->single);
-        }
-    }
-    end->of[GATHERS] += width;
-}
-
-/* Stores one staged slice. Fails if the arrays may be too short. */
-static int store_slice(const Csr *a, const Packing *job, Packed *s, const uint32_t head[], int64_t first,
-                       int64_t entries, Counts *end)
-{
-    const int slice = job->single ? 16 : 8;
-    const int64_t limit = job->windows ? 4 * entries / slice + 3 : 0;
-    const int64_t most[PIECES] = {limit, entries + 1, entries / slice + 2, entries};
-    for (int piece = 0; piece < PIECES; piece++) {
-        if (end->of[piece] + most[piece] > s->room.of[piece]) return 0;
-        if (end->of[piece] + most[piece] > s->used.of[piece]) s->used.of[piece] = end->of[piece] + most[piece];
-    }
-    if (!(job->single ? as_windows(job, s, head, limit, end, 16) : as_windows(job, s, head, limit, end, 8)))
-        as_gathers(a, job, s, head, first, end, slice);
+    const int64_t needed = end->of[piece] + more;
+    if (needed > s->room.of[piece]) return 0;
+    if (needed > s->used.of[piece]) s->used.of[piece] = (uint32_t)needed;
     return 1;
 }
 
-SPECIALISED int pack_block(const Csr *a, Packing *job, Packed *s, int64_t first, Counts *end, const int part,
-                           const int wide, const int parts)
+/* The rows by falling length. Each row's place in that order goes to `place`. */
+SPECIALISED void sort_rows(const int16_t length[], uint8_t order[], uint8_t place[], const int block)
 {
-    const int slice = job->single ? 16 : 8, block = 4 * slice;
-    int64_t left = 0;
-    if (fill_diagonals(a, job, s, first, block, part, wide, parts))
-        for (int64_t i = first; i < first + block; i += slice) {
-            uint32_t head[MAX_SLICE];
-            const int64_t entries = stage(a, job, i, at(a->own.start, first, wide), slice, head, part, wide, parts);
-            s->start[i / slice] = *end, left += entries;
-            if (entries && !store_slice(a, job, s, head, i, entries, end)) return 0;
-            s->start[i / slice + 1] = *end;
+    int16_t key[MAX_BLOCK];
+    for (int l = 0; l < block; l++) key[l] = (int16_t)(length[l] * MAX_BLOCK + MAX_BLOCK - 1 - l);
+    for (int l = 0; l < block; l++) {
+        int16_t longer = 0;
+        for (int m = 0; m < block; m++) longer += key[m] > key[l];
+        order[longer] = (uint8_t)l, place[l] = (uint8_t)longer;
+    }
+}
+
+/* A slice gets the terms that over a quarter of its rows have an entry for, and the tail gets the rest.
+ * Fails if the arrays are too short. */
+SPECIALISED int as_gathers(const Csr *a, const Packing *job, Packed *s, const uint32_t head[], int64_t first,
+                            Counts start[], const int slice)
+{
+    const uint32_t *column = job->column, low = first > -INT16_MIN ? (uint32_t)(first + INT16_MIN) : 0;
+    const int64_t high = first + INT16_MAX < a->columns ? first + INT16_MAX + 1 : a->columns;
+    const uint32_t near = high > low ? (uint32_t)(high - low) : 0; /* so many columns from `low` on have 16 bits */
+    const int16_t padding = (int16_t)(first < a->columns ? 0 : a->columns - 1 - first);
+    int16_t length[MAX_BLOCK];
+    uint8_t order[MAX_BLOCK];
+    for (int l = 0; l < 4 * slice; l++) {
+        uint32_t count = 0;
+        for (uint32_t k = head[l]; k < head[l + 1]; k++) count += column[k] - low < near;
+        length[l] = (int16_t)(count < INT16_MAX / MAX_BLOCK ? count : INT16_MAX / MAX_BLOCK);
+    }
+    sort_rows(length, order, s->place + first, 4 * slice);
+    for (const uint8_t *row = order; row < order + 4 * slice; row += slice, start++) {
+        const int64_t width = length[row[slice / 4]], begin = (int64_t)start->of[GATHERS] * slice;
+        uint32_t tail = start->of[TAIL], left = 0;
+        for (int l = 0; l < slice; l++) left += head[row[l] + 1] - head[row[l]] - 1 - (length[row[l]] < width ? length[row[l]] : width);
+        if (!has_room(s, start, GATHERS, width) || !has_room(s, start, TAIL, left)) return 0;
+        for (int l = 0; l < slice; l++) {
+            int64_t next = begin + l;
+            for (uint32_t k = head[row[l]]; column[k] != END; k++)
+                if (next < begin + width * slice && column[k] - low < near) {
+                    s->gather_column[next] = (int16_t)(column[k] - first);
+                    put(s->gather_value, next, job->value[k], slice == 16), next += slice;
+                } else {
+                    s->tail_column[tail] = column[k] * MAX_SLICE + l;
+                    put(s->tail_value, tail++, job->value[k], slice == 16);
+                }
+            for (; next < begin + width * slice; next += slice)
+                s->gather_column[next] = padding, put(s->gather_value, next, 0, slice == 16);
         }
-    s->sliced[first / block] = left > 0;
+        start[1] = start[0], start[1].of[GATHERS] += width, start[1].of[TAIL] = tail;
+    }
     return 1;
+}
+
+/* Stores a staged block. Returns how, or 0 if the arrays may be too short. */
+SPECIALISED int store_block(const Csr *a, const Packing *job, Packed *s, const uint32_t head[], int64_t first,
+                            int64_t entries, Counts *end, const int slice)
+{
+    const int64_t windows = job->windows ? 4 * entries / slice + 12 : 0;
+    Counts *start = s->start + first / slice;
+    int fits = windows > 0;
+    if (fits && !(has_room(s, end, WINDOWS, windows) && has_room(s, end, WINDOW_VALUES, entries + 1))) return 0;
+    start[0] = *end;
+    for (int k = 0; fits && k < 4; k++)
+        start[k + 1] = start[k], fits = as_windows(job, s, head + k * slice, end->of[WINDOWS] + windows, start + k + 1, slice);
+    if (!fits && !as_gathers(a, job, s, head, first, start, slice)) return 0;
+    *end = start[4];
+    return fits ? BY_WINDOWS : BY_GATHERS;
+}
+
+static int store(const Csr *a, const Packing *job, Packed *s, const uint32_t head[], int64_t first, int64_t entries, Counts *end)
+{
+    return job->single ? store_block(a, job, s, head, first, entries, end, 16) : store_block(a, job, s, head, first, entries, end, 8);
+}
+
+SPECIALISED int pack_block(const Csr *a, Packing *job, Packed *s, int64_t first, const uint8_t runs[], Counts *end,
+                           const int part, const int wide, const int parts)
+{
+    const int block = job->single ? 64 : 32;
+    const int64_t stop = first + block < a->rows ? first + block : a->rows;
+    const int wanted = !runs ? ALL : fill_diagonals(a, job, s, first, block, runs, part, wide, parts) ? THOSE_LEFT : NONE;
+    const int ghosts = a->ghost.start && at(a->ghost.start, first, wide) < at(a->ghost.start, stop, wide);
+    uint32_t head[MAX_BLOCK + 1];
+    const int64_t entries = wanted != NONE || ghosts ? stage(a, job, first, block, wanted, head, part, wide, parts) : 0;
+    s->sliced[first / block] = entries ? (uint8_t)store(a, job, s, head, first, entries, end) : 0;
+    return !entries || s->sliced[first / block];
 }
 
 SPECIALISED int pack(const Csr a, Packing *given, Packed *s, const int wide, const int parts)
 {
     Packing job = *given; /* copies, which no store can alias */
     Counts end[2] = {0};
-    for (int64_t first = 0; first < a.rows; first += job.single ? 64 : 32)
-        if (!pack_block(&a, &job, s, first, end, 0, wide, parts) ||
-            (parts == 2 && !pack_block(&a, &job, s + 1, first, end + 1, 1, wide, parts)))
+    uint8_t lengths[MAX_BLOCK + 2], *runs = s[0].diagonal_count || s[parts - 1].diagonal_count ? lengths + 1 : NULL;
+    for (int64_t first = 0, block = job.single ? 64 : 32; first < a.rows; first += block) {
+        if (runs) find_runs(&a, first, first + block < a.rows ? first + block : a.rows, runs, wide, parts);
+        if (!pack_block(&a, &job, s, first, runs, end, 0, wide, parts) ||
+            (parts == 2 && !pack_block(&a, &job, s + 1, first, runs, end + 1, 1, wide, parts)))
             return 0;
+    }
     for (int p = 0; p < parts; p++) memset(s[p].tail_column + end[p].of[TAIL], 0, LOOKAHEAD * sizeof(uint32_t));
     given->reach = job.reach;
     return 1;

@@ -13,6 +13,10 @@ from .library import LOOKAHEAD, PLANES, address
 from .space import Space
 
 
+def _has_windows() -> bool:
+    return library.available()[0].instruction_set == "avx512"
+
+
 class _Part:
     """The arrays of the real or the imaginary part."""
 
@@ -33,6 +37,7 @@ class _Part:
                     (-offset, mirror, values and values - offset * space.dtype.itemsize, True, witness)
                 )
         listed.sort()
+        self.reach = max((abs(offset) for offset, _ in choices), default=0)
         self._diagonals = (library.Diagonal * len(listed))(
             *(library.Diagonal(*entry[:4]) for entry in listed)
         )
@@ -43,13 +48,11 @@ class _Part:
         present = np.zeros((space.padded // space.block, len(self.constants)), np.uint64)
         self._sliced = np.zeros(space.padded // space.block, np.uint8)
         self._start = np.empty((space.padded // self._slice + 1, 4), np.uint32)
+        self._place = np.empty(space.padded, np.uint8)
         self.arrays += present, self._sliced
         struct.diagonal_count, struct.diagonals = len(listed), ctypes.addressof(self._diagonals)
-        struct.present, struct.sliced, struct.start = (
-            address(present),
-            address(self._sliced),
-            address(self._start),
-        )
+        arrays = present, self._sliced, self._start, self._place
+        struct.present, struct.sliced, struct.start, struct.place = map(address, arrays)
         self._pieces: dict[str, np.ndarray] = {}
 
     def make_room(self, counts: list[int]) -> None:
@@ -73,12 +76,14 @@ class _Part:
 
     @property
     def sliced_rows(self) -> int:
-        return int(self._sliced.sum()) * self._space.block
+        return np.count_nonzero(self._sliced) * self._space.block
 
     @property
     def nbytes(self) -> int:
-        starts = self._start.strides[0] * self.sliced_rows // self._slice
-        return starts + sum(array.nbytes for array in (*self.arrays, *self._pieces.values()))
+        by_row = 1 + self._start.strides[0] // self._slice
+        return by_row * self.sliced_rows + sum(
+            array.nbytes for array in (*self.arrays, *self._pieces.values())
+        )
 
 
 class PackedMatrix:
@@ -106,16 +111,12 @@ class PackedMatrix:
         if self._format == (self.entries, constants) and self._pack(rows, factor, scales):
             return
         self._format, self.parts = (self.entries, constants), []
-        slices, per_slice = (
-            4 * self._space.padded // self._space.block,
-            self.entries // (self._space.block // 4),
-        )
+        terms, blocks = 16 * self.entries // self._space.block, self._space.padded // self._space.block
+        windows = np.array([terms + 12 * blocks, self.entries + 1])
         for index, struct in enumerate(self._structs):
             choices = diagonals.choose(rows.own, index, self._skew, constants)
             self.parts.append(_Part(struct, self._space, choices, (2 * index - 1) * self._skew))
-            self.parts[-1].make_room(
-                [4 * per_slice + 4 * slices + 4, self.entries + 1, per_slice + 3 * slices, self.entries]
-            )
+            self.parts[-1].make_room([*(windows * _has_windows()).tolist(), terms, self.entries])
             struct.used[:] = [0] * 4
         fits = self._pack(rows, factor, scales)
         assert fits
@@ -131,8 +132,7 @@ class PackedMatrix:
         edges = np.minimum(np.arange(0, self._space.padded + 1, block), rows.count)
         starts = rows.own.start[edges] + (0 if rows.ghost is None else rows.ghost.start[edges])
         scratch = np.empty((3, int((starts[1:] - starts[:-1]).max(initial=0)) + block))
-        windows = functions.instruction_set == "avx512"
-        job = library.Packing(self._space.single, self._skew, windows, factor, *map(address, scratch))
+        job = library.Packing(self._space.single, self._skew, _has_windows(), factor, *map(address, scratch))
         fits = functions.pack(ctypes.byref(rows.struct(scales)), ctypes.byref(job), self.address)
-        self.reach = job.reach
+        self.reach = max(job.reach, *(part.reach for part in self.parts))
         return bool(fits)

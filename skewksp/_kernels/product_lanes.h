@@ -29,39 +29,54 @@ INLINE void NAME(windows)(const Packed *s, const Counts *start, const Real *w, i
 }
 #endif
 
-INLINE Lanes NAME(gather)(const Real *w, const int16_t *column)
+#define GATHER(from, index) \
+    ({ \
+        Lanes gathered = {0}; \
+        for (int l = 0; l < LANES; l++) gathered[l] = (from)[(index)[l]]; \
+        gathered; \
+    })
+
+/* The gathers and the tail of a slice, in the block from row `first` on. */
+INLINE void NAME(gathers)(const Packed *s, const Counts *start, const Real *w, int64_t plane, int64_t first,
+                          Real *const out[], const int part)
 {
-    Lanes gathered = {0};
-    for (int l = 0; l < LANES; l++) gathered[l] = w[column[l]];
-    return gathered;
+    const Real *gather_value = s->gather_value, *tail_value = s->tail_value, *near[PLANES];
+    const int16_t *column = s->gather_column;
+    Lanes sum[SLICE / LANES][PLANES] = {{{0}}};
+    EACH_PLANE {
+        near[p] = FROM + first;
+        __asm__("" : "+r"(near[p])); /* or else GCC adds `first` to every column */
+    }
+    for (int64_t k = (int64_t)start[0].of[GATHERS] * SLICE; k < (int64_t)start[1].of[GATHERS] * SLICE;) {
+        prefetch(gather_value + k), prefetch(column + k);
+        for (int v = 0; v < SLICE / LANES; v++, k += LANES)
+            MULTIPLY_ADD(sum[v][p], AT(gather_value + k), GATHER(near[p], column + k));
+    }
+    for (int v = 0; v < SLICE / LANES; v++) EACH_PLANE AT(out[p] + v * LANES) = sum[v][p];
+    for (int64_t k = start[0].of[TAIL]; k < start[1].of[TAIL]; k++) {
+        __builtin_prefetch(w + s->tail_column[k + LOOKAHEAD] / 16); /* far columns miss the cache */
+        MULTIPLY_ADD(out[p][s->tail_column[k] % 16], tail_value[k], FROM[s->tail_column[k] / 16]);
+    }
 }
 
-/* What the block from row `first` on has off the diagonals goes to `rest`, or is added to it. */
-INLINE void NAME(slices)(const Packed *s, const Real *w, int64_t plane, int64_t first, Real rest[][BLOCK], int adds,
-                         const int part)
+/* Adds what the block from row `first` on has off the diagonals. */
+INLINE void NAME(slices)(const Packed *s, const Real *w, int64_t plane, int64_t first, Real rest[][BLOCK], const int part)
 {
-    const Real *gather_value = s->gather_value, *tail_value = s->tail_value;
-    for (int row = 0; row < BLOCK; row += SLICE) {
-        const Counts *start = s->start + (first + row) / SLICE;
-        Lanes sum[SLICE / LANES][PLANES] = {{{0}}};
+    const Counts *start = s->start + (uint64_t)first / SLICE;
+    Real sorted[PLANES][BLOCK];
 #if WIDTH == 512
-        NAME(windows)(s, start, w, plane, sum[0], part);
-#endif
-        for (int64_t k = (int64_t)start[0].of[GATHERS] * SLICE; k < (int64_t)start[1].of[GATHERS] * SLICE;) {
-            prefetch(gather_value + k), prefetch(s->gather_column + k);
-            for (int v = 0; v < SLICE / LANES; v++, k += LANES)
-                MULTIPLY_ADD(sum[v][p], AT(gather_value + k), NAME(gather)(FROM + first + row, s->gather_column + k));
+    if (s->sliced[(uint64_t)first / BLOCK] == BY_WINDOWS) {
+        for (int row = 0; row < BLOCK; row += SLICE) {
+            Lanes sum[PLANES] = {{0}};
+            NAME(windows)(s, start++, w, plane, sum, part);
+            EACH_PLANE AT(rest[p] + row) += sum[p];
         }
-        for (int v = 0; v < SLICE / LANES; v++)
-            EACH_PLANE {
-                if (adds) sum[v][p] += AT(rest[p] + row + v * LANES);
-                AT(rest[p] + row + v * LANES) = sum[v][p];
-            }
-        for (int64_t k = start[0].of[TAIL]; k < start[1].of[TAIL]; k++) {
-            __builtin_prefetch(w + s->tail_column[k + LOOKAHEAD] / 16); /* far columns miss the cache */
-            MULTIPLY_ADD(rest[p][row + s->tail_column[k] % 16], tail_value[k], FROM[s->tail_column[k] / 16]);
-        }
+        return;
     }
+#endif
+    for (int row = 0; row < BLOCK; row += SLICE)
+        NAME(gathers)(s, start++, w, plane, first, (Real *[]){sorted[0] + row, sorted[PLANES - 1] + row}, part);
+    for (int i = 0; i < BLOCK; i += LANES) EACH_PLANE AT(rest[p] + i) += GATHER(sorted[p], s->place + first + i);
 }
 
 /* A part's diagonals by kind, with their factors rounded. */
@@ -123,3 +138,4 @@ INLINE void NAME(diagonals)(const Operator *op, const NAME(Terms) *terms, const 
 
 #undef MULTIPLY_ADD
 #undef FROM
+#undef GATHER

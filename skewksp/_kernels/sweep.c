@@ -47,6 +47,7 @@ typedef struct {
     const void *previous, *extra;
     void *next;
     double a, b, c[2], kappa;
+    int64_t unmeasured; /* whether the sums are not wanted */
     int64_t bank_count;
     Bank **banks;
     double sums[4]; /* results, in D's inner product: |next|^2, and if complex Im (extra, next) and |extra|^2 */

@@ -85,7 +85,7 @@ INLINE void NAME(recur)(const Operator *op, const Step *step, const Real scalars
 {
     const int64_t plane = op->row_plane;
     const Real *mass = has_mass ? (const Real *)op->mass + i : NULL, *previous = (const Real *)step->previous + i;
-    Lanes new[3] = {{0}}, one = 1 - new[0];
+    Lanes overlap = {0}, own = {0}, one = 1 - own;
 #define WEIGHED(x) ((has_mass ? AT(mass + v * LANES) : one) * (x))
     if (has_mass) NAME(prefetch_group)(mass, GROUP);
     EACH_PLANE NAME(prefetch_group)(previous + p * plane, GROUP);
@@ -98,13 +98,16 @@ INLINE void NAME(recur)(const Operator *op, const Step *step, const Real scalars
         EACH_PLANE extra[p] = AT((const Real *)step->extra + p * plane + i + v * LANES);
         NAME(add_multiple)(next[v], scalars + 2, extra);
 #if PLANES == 2
-        new[1] += WEIGHED(extra[0] * next[v][1] - extra[1] * next[v][0]);
-        new[2] += WEIGHED(extra[0] * extra[0] + extra[1] * extra[1]);
+        overlap += WEIGHED(extra[0] * next[v][1] - extra[1] * next[v][0]);
+        own += WEIGHED(extra[0] * extra[0] + extra[1] * extra[1]);
 #endif
     }
-    EACH_VECTOR EACH_PLANE new[0] += WEIGHED(next[v][p]) * next[v][p];
     if (step->next) EACH_VECTOR EACH_PLANE AT((Real *)step->next + p * plane + i + v * LANES) = next[v][p];
-    for (int s = 0; s < 2 * PLANES - 1; s++) sums[s] += new[s];
+    if (step->unmeasured) return;
+    Lanes squares[2] = {{0}}; /* two short chains of additions */
+    EACH_VECTOR EACH_PLANE squares[v & 1] += WEIGHED(next[v][p]) * next[v][p];
+    sums[0] += squares[0] + squares[1];
+    if (PLANES == 2) sums[1] += overlap, sums[2] += own;
 #undef WEIGHED
 }
 
@@ -117,9 +120,12 @@ INLINE int NAME(rest)(const Operator *op, const Real *w, int64_t block, Real res
     }
     const int real = op->packed[0].sliced[(uint64_t)block / BLOCK];
     const int imaginary = PLANES == 2 && op->packed[1].sliced[(uint64_t)block / BLOCK];
-    if (real) NAME(slices)(op->packed, w, op->column_plane, block, rest, 0, 0);
-    if (imaginary) NAME(slices)(op->packed + 1, w, op->column_plane, block, rest, real, PLANES - 1);
-    return real || imaginary;
+    if (!real && !imaginary) return 0;
+#pragma GCC unroll 16
+    for (int i = 0; i < BLOCK; i += LANES) EACH_PLANE AT(rest[p] + i) = (Lanes){0};
+    if (real) NAME(slices)(op->packed, w, op->column_plane, block, rest, 0);
+    if (imaginary) NAME(slices)(op->packed + 1, w, op->column_plane, block, rest, PLANES - 1);
+    return 1;
 }
 
 /* One step on rows first to end. It moves three numbers a row for the vectors of the process, besides the
