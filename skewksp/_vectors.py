@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from array import array
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
@@ -49,19 +50,21 @@ def norm(x: PETSc.Vec) -> float:
     square = dot(x, x)
     if _TINY / EPS**2 < square < HUGE:
         return math.sqrt(square)
+    if not square and not largest(x.comm, x.getArray(readonly=True).any())[0]:
+        return 0.0
     magnitudes = np.abs(x.getArray(readonly=True))
     (peak,) = largest(x.comm, magnitudes.max(initial=0.0) if np.isfinite(magnitudes).all() else math.inf)
-    if peak in (0.0, math.inf):
+    if peak == math.inf:
         return peak
     magnitudes /= peak
     return peak * math.sqrt(total(x.comm, magnitudes @ magnitudes)[0])
 
 
 def _reduce(comm: PETSc.Comm, values: tuple[Any, ...], operation: MPI.Op) -> list[float]:
-    array = np.array(values, float)
+    numbers = array("d", values)
     if comm.size > 1:
-        comm.tompi4py().Allreduce(MPI.IN_PLACE, array, operation)
-    return array.tolist()
+        comm.tompi4py().Allreduce(MPI.IN_PLACE, (numbers, MPI.DOUBLE), operation)
+    return numbers.tolist()
 
 
 def total(comm: PETSc.Comm, *values: Any) -> list[float]:

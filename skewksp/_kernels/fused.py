@@ -12,7 +12,7 @@ from .. import _petsc
 from .._vectors import Resources, total
 from . import csr, library
 from .bank import FusedBank, Ring
-from .halo import Halo, Reduction
+from .halo import Halo, Reduction, Sums
 from .interface import Product
 from .operators import Operator
 from .schedule import Schedule
@@ -45,10 +45,8 @@ def obstacle(mat: PETSc.Mat, template: PETSc.Vec) -> str | None:
     if "dense" in kind:
         return f"the matrix has type {kind}, whose product is all that counts"
     if kind in _petsc.HOST_AIJ:
-        columns, entries = (
-            columns + len(_petsc.ghost_columns(mat)),
-            sum(map(len, _petsc.value_arrays(mat) or ())),
-        )
+        entries = mat.getInfo(PETSc.Mat.InfoType.LOCAL)["nz_used"]
+        columns += len(_petsc.ghost_columns(mat)) if columns + entries > _MAX_COLUMNS else 0
     unusual = not _petsc.is_assembled_on_host(mat) and not _petsc.is_plain(template)
     missing, too_large, foreign = total(
         mat.comm, not csr.can_read(), columns > _MAX_COLUMNS or entries > _MAX_ENTRIES, unusual
@@ -94,14 +92,14 @@ class FusedKernels:
         self._shape = shape
         return True
 
-    def _sweep(self, operator: Operator, current: Buffer, target: Ring, tasks: Schedule) -> list[float]:
+    def _sweep(self, operator: Operator, current: Buffer, target: Ring, tasks: Schedule) -> Sums:
         """The step, into the target's oldest vector. Returns its sums."""
         self._event.begin()
         flops = target.advance(self._step) + 5 * library.PLANES
         try:
             operator.apply(self._step, current, tasks)
             PETSc.Log.logFlops(operator.flops + flops * target.space.padded)
-            return self._reduce()[:3]
+            return self._reduce()
         finally:
             self._event.end()
 

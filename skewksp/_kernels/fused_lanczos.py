@@ -13,6 +13,7 @@ from .._vectors import largest
 from . import csr, schedule
 from .bank import Ring
 from .fused import FusedKernels, Operand, masked
+from .halo import Sums
 from .interface import Vector
 from .operators import PackedOperator, ShellOperator
 from .space import Buffer, Space
@@ -94,13 +95,11 @@ class FusedLanczos(FusedKernels):
         )
 
     def start(self, r: PETSc.Vec, norm: float) -> float:
-        self._step.kappa, self._steps = 0.0, 0
+        self._step.kappa, self._step.extra, self._steps = 0.0, None, 0
         self._directions = self.operator.schedule(schedule.alternating)
         return self._load(self.ring, r, norm, self.operator.struct.mass)
 
-    def _advance(
-        self, factor: float, gamma: float, theta: float | None, tasks: schedule.Schedule
-    ) -> list[float]:
+    def _advance(self, factor: float, gamma: float, theta: float | None, tasks: schedule.Schedule) -> Sums:
         step, ring = self._step, self.ring
         current, norm = ring.buffers[ring.head], ring.norms[ring.head]
         step.previous = ring.buffers[ring.head - 1].address
@@ -111,8 +110,6 @@ class FusedLanczos(FusedKernels):
                 -factor * self._shift / norm,
                 -(theta or 0) / norm,
             )
-        else:
-            step.extra = None
         return self._sweep(self.operator, current, ring, tasks)
 
     def step(self, factor: float, gamma: float) -> float:
@@ -123,7 +120,7 @@ class FusedLanczos(FusedKernels):
 
     def propose(self, factor: float, gamma: float, theta: float) -> tuple[float, float, float]:
         norm = self.ring.norms[self.ring.head]
-        squares, overlap, own = self._advance(
+        squares, overlap, own, _ = self._advance(
             factor, gamma, theta, self.operator.schedule(schedule.corrected)
         )
         return squares, overlap / norm, own / norm / norm

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -14,6 +15,8 @@ from . import library
 from .csr import Rows
 from .library import PLANES, address
 
+#: Those of a Step.
+Sums = Any
 _UNITS = (MPI.C_DOUBLE_COMPLEX, MPI.C_FLOAT_COMPLEX) if COMPLEX else (MPI.DOUBLE, MPI.FLOAT)
 
 
@@ -76,7 +79,7 @@ class Reduction:
             )
             self._add_up = _petsc.block_sum(self._vec, self._sums)
 
-    def __call__(self) -> ctypes.Array[ctypes.c_double]:
+    def __call__(self) -> Sums:
         if self._vec is not None:
             self._add_up()
         return self._sums

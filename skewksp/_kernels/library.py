@@ -56,8 +56,8 @@ class Packing(ctypes.Structure):
     _fields_ = (
         *_fields(c_int64, "single skew windows"),
         ("factor", c_double),
-        *_fields(c_void_p, "left value column"),
         ("reach", c_int64),
+        *_fields(c_void_p, "rim left value column"),
     )
 
 

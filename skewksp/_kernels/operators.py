@@ -89,14 +89,13 @@ class PackedOperator(Operator):
         self.struct.reach, self.flops = self.packed.reach, 2 * PLANES * self.packed.entries
 
         self.nbytes = sum(part.nbytes for part in self.packed.parts)
-        block, rim = self.layout.block, np.zeros_like(self.layout.rim)
-        if self._halo is not None and rows.ghost is not None:
-            starts = np.append(rows.ghost.start[:-1:block], rows.ghost.start[-1])
-            rim = starts[1:] > starts[:-1]
-            if self._form == "skew":  # a wavefront may not overwrite what has yet to be sent
-                rim[self._halo.index // block] = True
+        block, rim = self.layout.block, self.packed.rim
+        if (
+            self._halo is not None and self._form == "skew"
+        ):  # a wavefront may not overwrite what is yet to be sent
+            rim[self._halo.index // block] = True
         layout = Layout(block, rim, self.packed.reach, self._halo is not None)
-        if layout[2:] != self.layout[2:] or (rim != self.layout.rim).any():
+        if layout[2:] != self.layout[2:] or rim.tobytes() != self.layout.rim.tobytes():
             self.layout, self._schedules = layout, {}
 
     def _adjoin(self, rows: Rows, factor: float, scales: Scales | None) -> tuple[Rows, Scales | None]:

@@ -1,6 +1,8 @@
 /* From PETSc's arrays, read in place and in one pass, to the format of packed.h. Stored zeros are dropped. */
 #include "packed.h"
 
+#include <stdlib.h>
+
 enum { MAX_SLICE = 16, MAX_BLOCK = 64 };
 #define END UINT32_MAX
 
@@ -9,10 +11,11 @@ typedef struct {
     int64_t skew;    /* whether to drop the main diagonal's real part */
     int64_t windows; /* whether the sweep has them */
     double factor;   /* for all entries */
-    /* Room for the entries of any block: what the diagonals have not taken, in place and as a list. */
+    int64_t reach; /* result: how far from its row an own column can be, off the diagonals */
+    uint8_t *rim;  /* result: whether a block has ghost columns */
+    /* skew_pack's room for the entries of any block: what the diagonals have not taken, in place and as a list. */
     double *left, *value;
     uint32_t *column;
-    int64_t reach; /* result: how far from its row an own column can be, off the diagonals */
 } Packing;
 
 SPECIALISED void put(void *array, int64_t k, double value, int single)
@@ -245,13 +248,18 @@ static int store(const Csr *a, const Packing *job, Packed *s, const uint32_t hea
     return job->single ? store_block(a, job, s, head, first, entries, end, 16) : store_block(a, job, s, head, first, entries, end, 8);
 }
 
+SPECIALISED int64_t entries_of(const Block *block, int64_t first, int64_t end, const int wide)
+{
+    return block->start ? at(block->start, end, wide) - at(block->start, first, wide) : 0;
+}
+
 SPECIALISED int pack_block(const Csr *a, Packing *job, Packed *s, int64_t first, const uint8_t runs[], Counts *end,
                            const int part, const int wide, const int parts)
 {
     const int block = job->single ? 64 : 32;
     const int64_t stop = first + block < a->rows ? first + block : a->rows;
     const int wanted = !runs ? ALL : fill_diagonals(a, job, s, first, block, runs, part, wide, parts) ? THOSE_LEFT : NONE;
-    const int ghosts = a->ghost.start && at(a->ghost.start, first, wide) < at(a->ghost.start, stop, wide);
+    const int ghosts = job->rim[first / block] = entries_of(&a->ghost, first, stop, wide) > 0;
     uint32_t head[MAX_BLOCK + 1];
     const int64_t entries = wanted != NONE || ghosts ? stage(a, job, first, block, wanted, head, part, wide, parts) : 0;
     s->sliced[first / block] = entries ? (uint8_t)store(a, job, s, head, first, entries, end) : 0;
@@ -274,8 +282,20 @@ SPECIALISED int pack(const Csr a, Packing *given, Packed *s, const int wide, con
     return 1;
 }
 
-/* Fills one Packed for each part, whose diagonals have been chosen. Returns 0 if one has too little room. */
+/* Fills one Packed for each part, whose diagonals have been chosen. Returns 0 if one has too little room, and
+ * -1 if there is no memory. */
 int skew_pack(const Csr *a, Packing *job, Packed *packed)
 {
-    return FOR_FORMAT(a, pack, *a, job, packed);
+    int64_t most = 0;
+    for (int64_t first = 0, block = job->single ? 64 : 32; first < a->rows; first += block) {
+        const int64_t end = first + block < a->rows ? first + block : a->rows;
+        const int64_t entries = entries_of(&a->own, first, end, a->wide) + entries_of(&a->ghost, first, end, a->wide);
+        most = entries > most ? entries : most;
+    }
+    most += MAX_BLOCK;
+    if (!(job->left = malloc(3 * most * sizeof(double)))) return -1;
+    job->value = job->left + most, job->column = (uint32_t *)(job->value + most);
+    const int fits = FOR_FORMAT(a, pack, *a, job, packed);
+    free(job->left);
+    return fits;
 }

@@ -96,6 +96,8 @@ class PackedMatrix:
         self.parts: list[_Part] = []
         #: How far from its row an own column can be, and how many entries there are.
         self.reach = self.entries = 0
+        #: Which blocks have ghost columns.
+        self.rim: np.ndarray
         self._format: tuple[int, bool] | None = None
 
     def has_constants(self, rows: Rows) -> bool:
@@ -128,11 +130,10 @@ class PackedMatrix:
             values = diagonals.part_of(rows.own, index)
             for diagonal, sign, witness in part.constants:
                 diagonal.factor = sign * factor * values[min(witness, len(values) - 1)]
-        block, functions = self._space.block, library.available()[0]
-        edges = np.minimum(np.arange(0, self._space.padded + 1, block), rows.count)
-        starts = rows.own.start[edges] + (0 if rows.ghost is None else rows.ghost.start[edges])
-        scratch = np.empty((3, int((starts[1:] - starts[:-1]).max(initial=0)) + block))
-        job = library.Packing(self._space.single, self._skew, _has_windows(), factor, *map(address, scratch))
-        fits = functions.pack(ctypes.byref(rows.struct(scales)), ctypes.byref(job), self.address)
+        self.rim = np.empty(self._space.padded // self._space.block, bool)
+        job = library.Packing(self._space.single, self._skew, _has_windows(), factor, 0, address(self.rim))
+        fits = library.available()[0].pack(ctypes.byref(rows.struct(scales)), ctypes.byref(job), self.address)
+        if fits < 0:
+            raise MemoryError("no room to pack the matrix")
         self.reach = max(job.reach, *(part.reach for part in self.parts))
         return bool(fits)

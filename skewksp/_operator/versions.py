@@ -9,7 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._kernels import library
-from .._petsc import value_arrays
+from .._petsc import HOST_AIJ, value_arrays
 from .._vectors import total
 from . import null_space, probes
 
@@ -28,8 +28,8 @@ def version(mat: PETSc.Mat | None) -> Any:
     """
     if mat is None:
         return None
-    arrays = value_arrays(mat) if library.available() else None
-    if total(mat.comm, arrays is None)[0]:
+    arrays = value_arrays(mat)
+    if mat.getType() not in HOST_AIJ and total(mat.comm, arrays is None)[0]:
         with probes.probe(mat, 2) as (_, image):
             values = [_checksum(image.getArray(readonly=True))]
     else:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import functools
 import sys
 from collections.abc import Callable
 from ctypes import byref, c_int, c_void_p
@@ -27,6 +28,12 @@ def call(name: str, *arguments: Any) -> None:
     code = getattr(library, name)(*arguments)
     if code:
         raise PETSc.Error(code)
+
+
+@functools.cache
+def exists(name: str) -> bool:
+    """Whether this version and build has the function."""
+    return hasattr(library, name)
 
 
 def fetch(name: str, kind: Any, *arguments: Any) -> Any:

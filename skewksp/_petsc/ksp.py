@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import atexit
 import ctypes
+import functools
 from ctypes import byref, c_int, c_void_p
 
 from petsc4py import PETSc
 
-from .calls import Int, call, fetch, library, process
+from .calls import Int, call, exists, fetch, library, process
 
 #: Whether KSPSetFromOptions reads the PC's options before it sets the KSP's type, and not last of all.
 READS_PC_OPTIONS_FIRST = PETSc.Sys.getVersion() < (3, 25)
@@ -59,23 +60,29 @@ def convergence_test(ksp: PETSc.KSP) -> str:
     """Which test the KSP has: "default", "skip" or "custom"."""
     test = c_void_p()
     call("KSPGetConvergenceTest", c_void_p(ksp.handle), byref(test), None, None)
-    for name, symbol in ("default", "KSPConvergedDefault"), ("skip", "KSPConvergedSkip"):
-        functions = (getattr(where, symbol, None) for where in (library, process))
-        if any(function and test.value == ctypes.cast(function, c_void_p).value for function in functions):
-            return name
-    return "custom"
+    return _known_tests().get(test.value, "custom")
+
+
+@functools.cache
+def _known_tests() -> dict[int | None, str]:
+    return {
+        ctypes.cast(getattr(where, symbol), c_void_p).value: name
+        for name, symbol in (("default", "KSPConvergedDefault"), ("skip", "KSPConvergedSkip"))
+        for where in (library, process)
+        if hasattr(where, symbol)
+    }
 
 
 def minimum_iterations(ksp: PETSc.KSP) -> int:
     """-ksp_min_it, which older versions lack."""
-    if not hasattr(library, "KSPGetMinimumIterations"):
+    if not exists("KSPGetMinimumIterations"):
         return 0
     return fetch("KSPGetMinimumIterations", Int, c_void_p(ksp.handle))
 
 
 def scales_system(ksp: PETSc.KSP) -> bool:
     """Whether -ksp_diagonal_scale is on, so that the solver sees another system than the user's."""
-    has_option = hasattr(library, "KSPGetDiagonalScale")
+    has_option = exists("KSPGetDiagonalScale")
     return has_option and bool(fetch("KSPGetDiagonalScale", c_int, c_void_p(ksp.handle)))
 
 
@@ -97,7 +104,7 @@ def wants_help() -> bool:
 
 def unlock(b: PETSc.Vec) -> None:
     """Lifts KSPSolve's read lock on b, which an exception would leave in place."""
-    if hasattr(library, "VecLockReadPop"):  # a macro in some builds
+    if exists("VecLockReadPop"):  # a macro in some builds
         call("VecLockReadPop", c_void_p(b.handle))
 
 

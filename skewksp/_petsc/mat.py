@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import sys
 from ctypes import byref, c_int, c_void_p
 from typing import Any, NamedTuple
 
@@ -20,25 +21,28 @@ class CsrBlock(NamedTuple):
     value: np.ndarray
 
 
+#: All of memory from some address on, so that no ctypes type has to be made for each length.
+_MEMORY: Any = ctypes.c_char * (sys.maxsize // 2)
+
+
 def _view(pointer: c_void_p, count: int, dtype: Any) -> np.ndarray:
     if not count or not pointer.value:
         return np.zeros(count, dtype)
-    array: Any = (ctypes.c_char * (count * np.dtype(dtype).itemsize)).from_address(pointer.value)
-    return np.frombuffer(array, dtype)
+    return np.frombuffer(_MEMORY.from_address(pointer.value), dtype, count)
 
 
-def _split(mat: PETSc.Mat) -> tuple[c_void_p, c_void_p | None, c_void_p]:
+def _split(mat: c_void_p, kind: str) -> tuple[c_void_p, c_void_p | None, c_void_p]:
     """An AIJ matrix's own block, its ghost block, and the ghost columns' global indices."""
-    own, ghost, columns = c_void_p(mat.handle), c_void_p(), c_void_p()
-    if mat.getType().startswith("seq"):
-        return own, None, columns
-    call("MatMPIAIJGetSeqAIJ", c_void_p(mat.handle), byref(own), byref(ghost), byref(columns))
+    own, ghost, columns = c_void_p(), c_void_p(), c_void_p()
+    if kind.startswith("seq"):
+        return mat, None, columns
+    call("MatMPIAIJGetSeqAIJ", mat, byref(own), byref(ghost), byref(columns))
     return own, ghost, columns
 
 
 def ghost_columns(mat: PETSc.Mat) -> np.ndarray:
     """The global indices of other ranks' columns that an AIJ matrix has entries in."""
-    _, ghost, columns = _split(mat)
+    _, ghost, columns = _split(c_void_p(mat.handle), mat.getType())
     count = Int(0)
     if ghost is not None:
         call("MatGetSize", ghost, None, byref(count))
@@ -52,7 +56,7 @@ def _csr(block: c_void_p) -> CsrBlock:
     call("MatGetRowIJ", *pattern)
     call("MatSeqAIJGetArrayRead", block, byref(value))
     starts = _view(start, rows.value + 1, PETSc.IntType)
-    count = int(starts[-1])
+    count = starts.item(-1)
     arrays = CsrBlock(starts, _view(column, count, PETSc.IntType), _view(value, count, PETSc.ScalarType))
     call("MatSeqAIJRestoreArrayRead", block, byref(value))
     call("MatRestoreRowIJ", *pattern)
@@ -61,7 +65,7 @@ def _csr(block: c_void_p) -> CsrBlock:
 
 def csr_blocks(mat: PETSc.Mat) -> tuple[CsrBlock, CsrBlock | None]:
     """An AIJ matrix's own and ghost blocks, without a copy."""
-    own, ghost, _ = _split(mat)
+    own, ghost, _ = _split(c_void_p(mat.handle), mat.getType())
     return _csr(own), None if ghost is None else _csr(ghost)
 
 
@@ -86,13 +90,9 @@ def _local_matrix(mat: c_void_p) -> int:
 
 def _stored_values(handle: int) -> list[np.ndarray | None]:
     mat, kind = c_void_p(handle), type_of(handle)
-    parts: list[Any] = [c_void_p(), c_void_p()]
-    if kind in HOST_AIJ and kind.startswith("seq"):
-        return [_csr(mat).value]
     if kind in HOST_AIJ:
-        call("MatMPIAIJGetSeqAIJ", mat, *map(byref, parts), None)
-        parts = [part.value for part in parts]
-    elif kind == "nest":
+        return [_csr(block).value for block in _split(mat, kind)[:2] if block]
+    if kind == "nest":
         parts = _blocks(mat)
     elif kind == "is":
         parts = [_local_matrix(mat)]

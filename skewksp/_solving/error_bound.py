@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 from .._petsc import Reason
 from .cycle import Cycle
@@ -31,7 +30,13 @@ class ErrorBound:
 
     def _recurred(self, cycle: Cycle, count: int) -> tuple[float, float]:
         """The bound from the recurrence, and the residual gap that it allows for."""
-        now = replace(cycle.start, x=cycle.solution_norm, a=cycle.plan.operator_norm)
+        now = Truth(
+            cycle.start.residual,
+            cycle.solution_norm,
+            cycle.start.b,
+            cycle.plan.operator_norm,
+            cycle.start.eps,
+        )
         # The recurrence also overlooks the defect, whatever the matrix has besides alpha I + S.
         overlooked = cycle.plan.system.structure.uncertainty * cycle.estimate.size * cycle.x_unit
         gap = _gap(now, count - cycle.first) + overlooked

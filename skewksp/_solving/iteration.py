@@ -80,7 +80,7 @@ class Iteration:
                 self._consume(cycle, estimate)
                 if estimate.galerkin and self._is_running(cycle) and self._is_spent(cycle, estimate.galerkin):
                     self._consume(cycle, estimate.galerkin)
-                if not self._is_running(cycle) or (once and estimate.advances):
+                if self.reason or self.cycle is not cycle or (once and estimate.advances):
                     return
             cycle.drop_offset()
             self._check(cycle, 0, spent=True)
@@ -191,10 +191,9 @@ class Iteration:
         if self._decider:
             claim = 0 if referee.standard else claim
             promising = claim > 0 or self._decider.might_do(cycle, self.count)
-        due = self.count >= referee.min_it and self._pilot.should_measure(
-            estimate, self.plan.process.norm, promising, last
-        )
-        spent = self._is_spent(cycle, estimate)
+        pilot, size = self._pilot, self.plan.process.norm
+        due = self.count >= referee.min_it and pilot.should_measure(estimate, size, promising, last)
+        spent = pilot.is_spent(estimate, cycle.residual_unit, size)
         if due or spent:
             self._check(cycle, claim, spent, estimate.normal)
         elif last:

@@ -57,8 +57,12 @@ class Pilot:
         `unit` turns it into the true one."""
         residual = estimate.residual
         # Many methods do not know the size of x, and in single precision it is too costly to overrun.
-        reach = max(size * estimate.size, 16 * self._coarse)
-        if residual * unit <= self.floor or residual <= self._margin * self._eps * reach:
+        noise = self._margin * self._eps
+        if (
+            residual * unit <= self.floor
+            or residual <= noise * size * estimate.size
+            or residual <= 16 * noise * self._coarse
+        ):
             return True
         return (
             self._normal_tolerance is not None and estimate.normal <= ORTHOGONAL * self._eps * size * residual
