@@ -35,6 +35,7 @@ test-complex: $(VENV)/installed
 	@$(NEEDS_COMPLEX)
 	PETSC_DIR=$(DEBIAN_COMPLEX) $(BIN)/python -c 'from petsc4py import PETSc; assert PETSc.ScalarType(1j).imag'
 	PETSC_DIR=$(DEBIAN_COMPLEX) $(PYTEST) -m mpi
+	PETSC_DIR=$(DEBIAN_COMPLEX) $(PYTEST) tests/programs -k schroedinger
 	PETSC_DIR=$(DEBIAN_COMPLEX) scripts/parallel-pytest 2 $(PYTEST)
 
 test-latest:

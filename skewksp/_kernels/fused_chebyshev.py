@@ -19,6 +19,11 @@ MAX_STEPS = 64
 _CACHE, _MAX_DEPTH = 2**21, 16
 
 
+def _depth(needed: float, front: float) -> int:
+    """From the bytes of a whole step, and of the rows that one step has in use."""
+    return int(min(max(_CACHE // front, 1), _MAX_DEPTH)) if needed > _CACHE / 2 else 1
+
+
 class FusedChebyshev(FusedLanczos):
     """It holds a vector r, and the last two of a sequence x_k. It is its own bank, whose iterate is x_k."""
 
@@ -37,9 +42,8 @@ class FusedChebyshev(FusedLanczos):
         space, layout = self.ring.space, self.operator.layout
         per_row = 3 * library.PLANES * space.dtype.itemsize + self.operator.nbytes / max(space.padded, 1)
         front = per_row * max(layout.reach, schedule.ADVANCE)
-        needed, front = largest(self._comm, per_row * space.padded, front)
         #: How many steps share a pass through memory.
-        self.depth = int(min(max(_CACHE // front, 1), _MAX_DEPTH)) if needed > _CACHE / 2 else 1
+        self.depth = _depth(*largest(self._comm, per_row * space.padded, front))
         self._tasks = self.operator.schedule(schedule.wavefront, self.depth)
 
     def start(self, r: PETSc.Vec, norm: float) -> float:

@@ -51,7 +51,7 @@ class _Part:
         self._place = np.empty(space.padded, np.uint8)
         self.arrays += present, self._sliced
         struct.diagonal_count, struct.diagonals = len(listed), ctypes.addressof(self._diagonals)
-        arrays = present, self._sliced, self._start, self._place
+        arrays: list[np.ndarray] = [present, self._sliced, self._start, self._place]
         struct.present, struct.sliced, struct.start, struct.place = map(address, arrays)
         self._pieces: dict[str, np.ndarray] = {}
 

@@ -40,6 +40,12 @@ class Estimate(NamedTuple):
     skipped: Sequence[float] = ()
 
 
+def geometric(before: float, after: float, steps: int) -> list[float]:
+    """Residuals for the iterations between two that are so many steps apart, and never rising."""
+    factor = min(after / before, 1.0) ** (1 / steps) if after < math.inf else 1.0
+    return [before * factor**k for k in range(1, steps)]
+
+
 Recurrence = Callable[[Any, Any, bool], Iterator[Estimate]]
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._kernels.fused_chebyshev import MAX_STEPS
 from .._processes.chebyshev import Chebyshev
-from .base import Estimate
+from .base import Estimate, geometric
 
 
 def chebyshev(process: Chebyshev, bank: object, transfer: bool) -> Iterator[Estimate]:
@@ -34,8 +34,7 @@ def chebyshev(process: Chebyshev, bank: object, transfer: bool) -> Iterator[Esti
         weights = np.column_stack([-omegas / alpha, 1 - omegas, omegas / alpha])
         before, residual = residual, math.sqrt(process.advance(weights, (-1.0, -alpha, 1.0))[1])
         k += count
-        between = before * (min(residual / before, 1.0)) ** (np.arange(1, count) / count)
-        yield Estimate(residual, skipped=between.tolist() if residual < math.inf else ())
+        yield Estimate(residual, skipped=geometric(before, residual, count))
         if residual > 1.5 / math.sinh(min(k * rate, 700)):
             if residual > 8 * floor:  # not rounding errors, but an eigenvalue beyond rho
                 process.rho *= 1.05

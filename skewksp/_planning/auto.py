@@ -2,30 +2,21 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import replace
 from typing import Any
 
 from petsc4py import PETSc
 
 from .._errors import Breakdown, Unusable
-from .._methods.chebyshev import chebyshev
-from .._methods.delegated import delegated
 from .._methods.lsqr import LSQR
 from .._methods.s2mr import S2MR
 from .._methods.s3mr import S3MR
-from .._operator.inner_products import Diagonal
 from .._operator.structure import Kind, Structure, analyse
 from .._operator.system import System
-from .._processes.chebyshev import Chebyshev
-from .._processes.delegated import Delegate, Delegated
 from .._solving.plan import Plan
-from . import facts, precision, routes
-from .build import make_plan, norm_note
+from . import facts, precision, route_plans, routes
+from .build import make_plan
 from .fit import require_bound
-from .kernels import KernelMaker
 from .planner import Planner, hints_of
-from .preconditioning import require_working
 from .routes import Route
 from .settings import Operator, Settings
 
@@ -33,6 +24,7 @@ _TITLES = {
     "Chebyshev": "Chebyshev iteration",
     "Lanczos": "S3MR",
     "Golub-Kahan": "LSQR on the matrix scaled by its diagonal",
+    "nearby": "cycles of S3MR on the diagonal and the skew part",
     "gmres": "PETSc's Krylov solver with the application's PC",
     "H": "S3MR in the inner product of the symmetric part",
 }
@@ -51,8 +43,7 @@ class AutoPlanner(Planner):
         self._first = self._current = 0
         #: For -ksp_view: what went wrong on the routes that were left.
         self._left: dict[int, str] = {}
-        #: The size of S and the bound on its eigenvalues, when that was last estimated.
-        self._spectrum: tuple[float, Chebyshev] | None = None
+        self._spectrum = route_plans.Spectrum()
 
     def analyse(self, operator: Operator, settings: Settings) -> Structure:
         structure = super().analyse(operator, settings)
@@ -106,22 +97,23 @@ class AutoPlanner(Planner):
 
         if index + 1 < len(self._routes):
             plan.successor, plan.grace = successor, None if route.name in ("Lanczos", "H") else 100
+            plan.budget = route.budget
         return plan
 
     def _plan_for(self, route: Route, last: bool) -> Plan:
         operator, system, pc, settings = self._given
-        maker, settings = self._maker(system, settings), _plain(settings)
+        maker = self._maker(system, settings)
+        settings = Settings(kernels=settings.kernels, symmetric_part=settings.symmetric_part)
         if route.name in ("gmres", "bcgs"):
-            return _delegated_plan(route, maker, pc, operator.prefix, last)
-        if route.single and route.name != "Golub-Kahan" and (why := precision.objection(system)):
+            return route_plans.delegated_plan(route, maker, pc, operator.prefix, last)
+        if route.name == "Golub-Kahan":
+            return route_plans.scaled_plan(maker, settings, route.single)
+        if route.name == "nearby":
+            return route_plans.nearby_plan(maker, route.single)
+        if route.single and (why := precision.objection(system)):
             raise Unusable(why)
         if route.name == "Chebyshev":
-            return self._chebyshev_plan(maker, route.single)
-        if route.name == "Golub-Kahan":
-            diagonal = facts.symmetric_scale(system)
-            scaling = None if diagonal is None else Diagonal("the diagonal", diagonal, 1.0)
-            plan = make_plan(LSQR, maker, settings, (maker.resources.keep(scaling), scaling), route.single)
-            return replace(plan, least_squares=False)  # an ill-conditioned matrix would pass for singular
+            return route_plans.chebyshev_plan(maker, route.single, self._spectrum)
         if route.name == "H":
             structure = analyse(system.mat, True, hints_of(operator, settings))
             maker.resources.callback(structure.destroy)
@@ -130,71 +122,3 @@ class AutoPlanner(Planner):
             maker.system = System.reduced(system.mat, structure, system.transposed)
         method = {"S2MR": S2MR, "LSQR": LSQR}.get(route.name, S3MR)
         return make_plan(method, maker, settings, (None, None), route.single)
-
-    def _chebyshev_plan(self, maker: KernelMaker, single: bool) -> Plan:
-        structure = maker.system.structure
-        process = Chebyshev(maker.chebyshev(single), structure.alpha, structure.scaled_norm)
-        size = math.sqrt(1 - process.alpha**2) * process.unit
-        if self._spectrum and math.isclose(self._spectrum[0], size, rel_tol=0.005):
-            process.rho = self._spectrum[1].rho * self._spectrum[1].unit / process.unit
-        else:
-            process.rho = process.estimate_rho(maker.residual)
-            if routes.has_outlier(process.rho, process.typical):
-                raise Unusable("a few eigenvalues lie far out")
-            self._spectrum = size, process
-        self._spectrum = self._spectrum[0], process
-        notes = [
-            f"process: |S| is at most {process.rho / abs(process.alpha):.3g} times the diagonal; "
-            f"{process.kernels.depth} step(s) to a pass through memory",
-            norm_note(None if structure.diagonal is None else "D"),
-            *maker.system.notes(),
-        ]
-        return Plan(
-            maker.system,
-            process,
-            process.kernels,
-            chebyshev,
-            maker.residual,
-            False,
-            True,
-            measures_norm=structure.diagonal is None,
-            notes=notes,
-        )
-
-
-def _plain(settings: Settings) -> Settings:
-    """Without what only the named methods heed."""
-    return Settings(kernels=settings.kernels, symmetric_part=settings.symmetric_part)
-
-
-def _delegated_plan(route: Route, maker: KernelMaker, pc: PETSc.PC, prefix: str, last: bool) -> Plan:
-    system = maker.system
-    try:
-        require_working(pc, system)
-    except Unusable:
-        if not last:
-            raise
-        pc = maker.resources.keep(PETSc.PC().create(pc.comm))
-        pc.setType("none")
-        pc.setOperators(system.mat)
-    delegate = maker.workshop.get(
-        "kernels",
-        (route.name, pc.handle, prefix),
-        lambda: Delegate(pc, route.name, f"{prefix}skew_fallback_", maker.residual),
-    )
-    process = Delegated(delegate, system.transposed, None if last else route.budget)
-    notes = [
-        f"process: that of PETSc's solver, whose options have the prefix {prefix}skew_fallback_",
-        *system.notes(),
-    ]
-    return Plan(
-        system,
-        process,
-        delegate,
-        delegated,
-        maker.residual,
-        False,
-        measures_norm=False,
-        notes=notes,
-        inner=("solver of PETSc's", delegate.ksp),
-    )

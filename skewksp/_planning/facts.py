@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from .. import _petsc
 from .._kernels import fused
-from .._operator import probes
+from .._operator import probes, skew_part
 from .._operator.layout import is_square
 from .._operator.structure import Kind
 from .._operator.system import System
@@ -73,6 +73,7 @@ def measure(system: System, pc: PETSc.PC, settings: Settings, template: PETSc.Ve
     return Facts(
         form,
         skewness,
+        skew_part.share_of_entries(mat) if form == "general" and length else 1.0,
         packs=fusable and _petsc.is_assembled_on_host(mat),
         mixed=settings.precision != "double",
         complex=COMPLEX,

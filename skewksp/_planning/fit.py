@@ -48,9 +48,9 @@ def _advice(mat: PETSc.Mat, methods: str) -> str:
     """The way out for a general matrix. These methods need the transposed product."""
     rows, columns = mat.getSize()
     if probes.adjoint_product(mat):
-        return f"use {methods}" + ", or PETSc's gmres" * (rows == columns)
+        return f"use {methods}, or skewksp.Auto, which takes any matrix"
     if rows == columns:
-        return "use PETSc's gmres or bcgs, which need no product with the transpose"
+        return "use skewksp.Auto, or PETSc's gmres or bcgs, which need no product with the transpose"
     return f"implement multTranspose (MATOP_MULT_TRANSPOSE), and use {methods}"
 
 

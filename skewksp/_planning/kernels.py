@@ -59,6 +59,13 @@ class KernelMaker:
         kernels.load(self._operand(structure.scaled_norm, False), structure.alpha, structure.diagonal)
         return kernels
 
+    def nearby(self, skew: PETSc.Mat, single: bool) -> FusedLanczos:
+        """For this skew-Hermitian matrix, which is scaled, in the place of the system's."""
+        comm = self.residual.comm
+        kernels = self.workshop.get("kernels", ("Lanczos", single), lambda: FusedLanczos(comm, single))
+        kernels.load(self._operand(1.0, False)._replace(mat=skew), 0.0, None)
+        return kernels
+
     def golub_kahan(self, inners: Inners, unit: float, single: bool) -> GolubKahanKernels:
         system, comm = self.system, self.residual.comm
         foldable = self.packs and not (system.null_space or system.left_null_space)

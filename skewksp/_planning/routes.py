@@ -7,7 +7,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 #: ‖S‖ / ‖H‖ after scaling, from which on ILU is no longer quicker than fused Golub-Kahan steps.
-SKEW = 0.6
+#: Upwinding keeps that ratio below 1.
+SKEW = 1.2
+#: For each unit of 1 + ‖S‖ / ‖H‖: four times the Golub-Kahan steps that mass matrices need for eight digits.
+NORMAL_STEPS = 240
+#: Steps on D + S beat those if S has at most this share of the entries, and ‖S‖ / ‖H‖ is at least this.
+SPARSE_SKEW = 0.65, 2.5
 #: Between these values of ‖A‖/|alpha|, in root mean squares, Chebyshev iteration is quicker than Lanczos.
 CHEBYSHEV = 2.5, 250.0
 #: From this ‖A‖/|alpha| on, a factorisation is worth trying: on a narrow band, and on any matrix.
@@ -19,6 +24,8 @@ class Facts(NamedTuple):
     form: str
     #: ‖A‖/|alpha| for a shifted matrix, and ‖S‖/‖H‖ for a general one.
     skewness: float = 0.0
+    #: The share of a general matrix's entries that S has.
+    skew_share: float = 1.0
     #: Whether the fused kernels can pack the matrix, and whether they may use single precision.
     packs: bool = True
     mixed: bool = True
@@ -35,11 +42,11 @@ class Facts(NamedTuple):
 
 
 class Route(NamedTuple):
-    #: "Chebyshev", "Lanczos", "Golub-Kahan", "gmres", "bcgs", "H", "S2MR" or "LSQR".
+    #: "Chebyshev", "Lanczos", "nearby", "Golub-Kahan", "gmres", "bcgs", "H", "S2MR" or "LSQR".
     name: str
     why: str
     single: bool = False
-    #: PETSc's solver is left once it is set to take more iterations than this.
+    #: The route is left once it is set to take more iterations than this.
     budget: float = math.inf
 
 
@@ -69,9 +76,15 @@ def _general(facts: Facts) -> list[Route]:
     last = Route("LSQR", "it converges on any matrix, given time")
     if facts.skewness < SKEW:
         return [*petsc, definite, normal._replace(why="it needs no PC"), last]
+    budget = NORMAL_STEPS * (1 + facts.skewness)
+    hopeful = [normal._replace(budget=budget)]
+    if facts.packs and facts.skew_share <= SPARSE_SKEW[0] and facts.skewness >= SPARSE_SKEW[1]:
+        why = f"{measured}, and has {facts.skew_share:.0%} of the entries"
+        hopeful.insert(0, Route("nearby", why, facts.mixed, budget))
+    patient = normal._replace(why="no other route did better")
     if facts.strong_pc or facts.narrow:
-        return [petsc[0]._replace(budget=100), normal, definite, petsc[1], last]
-    return [normal, petsc[0]._replace(why="it may do better with a PC"), definite, last]
+        return [petsc[0]._replace(budget=100), *hopeful, definite, petsc[1], patient, last]
+    return [*hopeful, petsc[0]._replace(why="it may do better with a PC"), definite, patient, last]
 
 
 def _skew(facts: Facts) -> list[Route]:

@@ -6,17 +6,17 @@ import math
 
 from petsc4py import PETSc
 
-from .._kernels.interface import Vector
 from .._petsc import Reason, skip_pc_options
 from .._vectors import EPS
 from .base import Process
+from .correction import Correction
 from .pace import Pace
 
 #: No verdict on the pace comes before so many iterations.
 _GRACE = 8
 
 
-class Delegate:
+class Delegate(Correction):
     """The KSP, with the vector that it solves for. It applies the PC on the right, and so knows ‖r‖."""
 
     eps = EPS
@@ -30,7 +30,7 @@ class Delegate:
         if not PETSc.Options(prefix).hasName("ksp_type"):
             ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
         ksp.setFromOptions()
-        self.y = template.duplicate()
+        super().__init__(template)
 
     def measure(self, r: PETSc.Vec, norm: float) -> float:
         return 1.0
@@ -38,15 +38,9 @@ class Delegate:
     def describe(self) -> str:
         return f"PETSc's ({self.ksp.getType()} with {self.ksp.getPC().getType()})"
 
-    def clear(self) -> None:
-        """Each solve starts from 0."""
-
-    def extract(self, x: PETSc.Vec, base: PETSc.Vec | None, factor: float, offset: Vector) -> None:
-        x.axpby(factor, 0.0, self.y) if base is None else x.waxpy(factor, self.y, base)
-
     def destroy(self) -> None:
         self.ksp.destroy()
-        self.y.destroy()
+        super().destroy()
 
 
 class Delegated(Process):

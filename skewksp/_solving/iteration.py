@@ -129,9 +129,8 @@ class Iteration:
         self._adopted_at, self._pace, left = self.count, None, referee.max_it - self.count
         self._adopted = truth.finest.residual
         if plan.successor is not None and not referee.skips:
-            self._pace = Pace(
-                truth.residual, truth.residual * self._judge.goal, plan.grace or max(200, left / 4), left
-            )
+            grace, budget = plan.grace or max(200, left / 4), min(left, plan.budget)
+            self._pace = Pace(truth.residual, truth.residual * self._judge.goal, grace, budget)
         return truth
 
     def _fail(self, reason: int, how: str, retract: bool) -> None:

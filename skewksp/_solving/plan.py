@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -37,6 +38,8 @@ class Plan:
     inner: tuple[str, PETSc.KSP] | None = None
     #: The iterations before its pace is judged. None leaves it a good share of max_it.
     grace: int | None = None
+    #: The iterations that it may be set to take, if it has a successor.
+    budget: float = math.inf
     #: Makes the plan that takes over if this one fails. It is told how, in a few words, and by what
     #: factor this one has multiplied the residual.
     successor: Callable[[str, float], Plan] | None = None

@@ -28,8 +28,12 @@ M = 24
 I = sp.identity(M * M)  # noqa: E741
 S = sp.csr_matrix(problems.convection(M, 0))
 LAPLACIAN = sp.csr_matrix(problems.laplacian(M))
-MASS = sp.kron(*[sp.diags([1 / 6, 4 / 6, 1 / 6], [-1, 0, 1], (M, M))] * 2)
+MASS = I + 0.2 * (4 * I - LAPLACIAN)
 SPIKE = sp.csr_matrix(([300.0, -300.0], ([5, 6], [6, 5])), S.shape)
+#: Two fields, with a mass matrix each.
+COUPLING = sp.diags([-8.0, 8.0], [0, 1], (M * M // 2,) * 2)
+HALF = MASS[: M * M // 2, : M * M // 2]
+WAVE = sp.bmat([[HALF, -COUPLING.T], [COUPLING, 3 * HALF]]).tocsr()
 B = problems.random_vector(M * M)
 SEGMENT = "S3MR in mixed" if COMPLEX else "Chebyshev"
 SYSTEMS = {
@@ -43,6 +47,8 @@ SYSTEMS = {
     "a large alpha": (4 * I + S, "S3MR in mixed"),
     "an outlying eigenvalue": (I + S + SPIKE, "S3MR in mixed"),
     "a long step": (MASS + 10 * S, "LSQR on the matrix scaled"),
+    "a wave": (WAVE, "cycles of S3MR"),
+    "a wave, negative and with a lopsided pattern": (1e-9 * sp.eye(M * M, k=5) - WAVE, "cycles of S3MR"),
     "a short step": (MASS + 0.1 * S, "PETSc's"),
     "diffusion": (LAPLACIAN + 0.2 * S, "PETSc's"),
     "skew": (sp.csr_matrix(problems.convection(M, 0, 0.1, 3)), "S2MR"),
@@ -87,8 +93,8 @@ def test_max_it_bounds_the_work_and_a_guess_counts(system):
 def test_without_packing_or_single_precision(system, kind, tmp_path):
     A = SYSTEMS[system][0]
     settings = {"portable": {"kernels": kind}, "double": {"precision": kind}}.get(kind, {})
-    if (system, kind) == ("a long step", "shell"):
-        settings["symmetric_part"] = to_mat(MASS)
+    if kind == "shell" and system.startswith(("a long step", "a wave")):
+        settings["symmetric_part"] = to_mat((A + A.T) / 2)
     ksp = make_ksp("Auto", to_mat(A, "aij" if kind in settings.values() else kind), **settings)
     assert_solves(run(ksp, B), A)
     assert "single" not in view(ksp, tmp_path)
@@ -192,7 +198,7 @@ def test_exterior_complex_scaling():
     assert_solves(solve("Auto", A, B), A)
 
 
-@pytest.mark.parametrize(("kind", "route"), [("aij", "LSQR"), ("shell", "S3MR in the inner product")])
+@pytest.mark.parametrize(("kind", "route"), [("aij", "cycles"), ("shell", "S3MR in the inner product")])
 def test_an_ill_conditioned_symmetric_part(kind, route, tmp_path):
     A, alone = real_matrix("poro980"), PETSc.COMM_SELF
     ksp = make_ksp("Auto", to_mat(A, kind, alone), to_mat(A, comm=alone), rtol=1e-8)

@@ -23,7 +23,8 @@ from skewksp._processes.pace import Pace
         (Facts("general", 3), "Golub-Kahan"),
         (Facts("general", 3, has_adjoint=False), "bcgs"),
         (Facts("general", 3, strong_pc=True), "gmres"),
-        (Facts("general", 0.1), "bcgs"),
+        (Facts("general", 6, skew_share=0.5), "nearby"),
+        (Facts("general", 0.9), "bcgs"),
         (Facts("skew"), "S2MR"),
         (Facts("rectangular"), "LSQR"),
     ],
@@ -33,10 +34,10 @@ def test_the_first_route(facts, first):
 
 
 def test_every_list_keeps_to_the_facts_and_ends_with_a_route_that_cannot_stall():
-    flags = itertools.product([False, True], repeat=len(Facts._fields) - 2)
+    flags = itertools.product([False, True], repeat=len(Facts._fields) - 3)
     forms = "shifted", "skew", "general", "rectangular"
-    for form, skewness, rest in itertools.product(forms, [0, 0.3, 3, 30, 1e9], flags):
-        routes = choose(facts := Facts(form, skewness, *rest))
+    for form, skewness, share, rest in itertools.product(forms, [0, 0.3, 3, 30, 1e9], [0.4, 1], flags):
+        routes = choose(facts := Facts(form, skewness, share, *rest))
         names = [route.name for route in routes]
         assert (facts.packs and facts.mixed) or not any(route.single for route in routes)
         assert not routes[-1].single and routes[-1].budget == math.inf

@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from support import FUSED, launch
+from support import FUSED, launch, needs_complex
 
 EXAMPLE = "examples/convection2d.py"
 
@@ -52,9 +52,30 @@ def test_petscs_monitors_view_and_log():
         assert float(sweep[8]) == pytest.approx(iterations, rel=0.05)
 
 
+@needs_complex
+def test_the_schroedinger_example_conserves_the_norm_unless_it_absorbs(tmp_path):
+    example = "examples/schroedinger.py", "-m", 24, "-dx", 0.4, "-steps", 20
+    picture = tmp_path / "density.png"
+    conserved = launch(*example, "-absorber", 0, "-plot", picture, ranks=2).stdout
+    ours, theirs = (launch(*example, *more).stdout for more in ((), ("-ksp_type", "bcgs")))
+    assert float(field("norm", conserved)) == pytest.approx(1, abs=1e-8)
+    assert float(field("norm", ours)) == pytest.approx(float(field("norm", theirs)), abs=1e-7)
+    assert float(field("norm", ours)) < 0.999 and field("solver", theirs) == "bcgs"
+    assert picture.read_bytes().startswith(b"\x89PNG")
+
+
 def test_help_lists_the_options():
     output = launch(EXAMPLE, "-help").stdout
-    for name in "kernels", "check", "monitor_error", "exact_solution", "transfer", "error_rtol", "error_atol":
+    for name in (
+        "kernels",
+        "precision",
+        "check",
+        "monitor_error",
+        "exact_solution",
+        "transfer",
+        "error_rtol",
+        "error_atol",
+    ):
         assert output.count(f"-ksp_skew_{name} <") == 1
 
 

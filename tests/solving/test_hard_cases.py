@@ -203,8 +203,10 @@ def test_the_wrong_matrix_is_refused_and_x_is_kept(method, A, message):
 
 @pytest.mark.parametrize("method", ["S3MR", "S2MR"])
 def test_the_advice_for_a_shell_without_a_transpose_works(method):
-    with raises(match="use PETSc's gmres or bcgs, which need no product with the transpose"):
-        solve(method, to_mat(np.array([[1.0, 2], [3, -4]]), "shell"), [1, 2])
+    shell = to_mat(np.array([[1.0, 2], [3, -4]]), "shell")
+    with raises(match="use skewksp.Auto, or PETSc's gmres or bcgs, which need no product with"):
+        solve(method, shell, [3, -1])
+    assert_solved(solve("Auto", shell, [3, -1]), [1, 1])
 
 
 @pytest.mark.parametrize("alpha", [0.01, 0.8])
