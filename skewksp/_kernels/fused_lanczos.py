@@ -77,7 +77,7 @@ class FusedLanczos(FusedKernels):
             self._inward = self.ring.outward = root, scale
             return least, scale
         if self._mass is None:
-            self._mass = self.ring.space.take(planes=1)
+            self._mass = self.ring.space.column()
             self._mass.array.fill(1.0)
         np.divide(diagonal, least, out=self._mass.array[: len(diagonal)])
         self.operator.struct.mass = self._mass.address

@@ -28,7 +28,7 @@ class _Part:
         for offset, witness in choices:
             values = None
             if witness is None:
-                buffer = space.take(planes=1)
+                buffer = space.column()
                 self.arrays.append(buffer.array)
                 values = buffer.address
             listed.append((offset, 1.0, values, False, witness))

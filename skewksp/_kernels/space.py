@@ -32,16 +32,23 @@ class Space:
     def _whole_blocks(self, count: int) -> int:
         return -(-count // self.block) * self.block
 
-    def take(self, planes: int = PLANES) -> Buffer:
+    def take(self) -> Buffer:
         """A vector of zeros."""
-        if self._spare and planes == PLANES:
-            self._spare[-1].array.fill(0.0)
-            return self._spare.pop()
-        # Aligned to a cache line, and staggered so that vectors do not share cache sets.
+        if not self._spare:
+            return self._zeros(PLANES * self.plane)
+        self._spare[-1].array.fill(0.0)
+        return self._spare.pop()
+
+    def column(self) -> Buffer:
+        """A real zero for each row, and a block of them on either side."""
+        return self._zeros(self.padded + 2 * self.block)
+
+    def _zeros(self, count: int) -> Buffer:
+        """Aligned to a cache line, and staggered so that vectors do not share cache sets."""
         size, self._made = self.dtype.itemsize, self._made + 1
-        raw = np.zeros(planes * self.plane + 4096 // size, self.dtype)
+        raw = np.zeros(count + 4096 // size, self.dtype)
         skip = (320 * self._made - raw.ctypes.data) % 4096 // size
-        array = raw[skip + self.block : skip + planes * self.plane]
+        array = raw[skip + self.block : skip + count]
         return Buffer(array, array.ctypes.data)
 
     def give_back(self, buffers: list[Buffer]) -> None:
