@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from petsc4py import PETSc
@@ -29,6 +30,8 @@ _TITLES = {
     "H": "S3MR in the inner product of the symmetric part",
 }
 _TITLES["bcgs"] = _TITLES["gmres"]
+#: As in a Plan, where it is not 100. Chebyshev iteration starts slowly, and checks its own rate.
+_GRACE = {"Lanczos": None, "H": None, "Chebyshev": math.inf}
 #: A route that has reduced the residual this far before it failed is tried again at the next solve.
 _NEARLY_THERE = 1e-6
 
@@ -96,8 +99,7 @@ class AutoPlanner(Planner):
             return self._take(index + 1, remember=self._first == index and gain > _NEARLY_THERE)
 
         if index + 1 < len(self._routes):
-            plan.successor, plan.grace = successor, None if route.name in ("Lanczos", "H") else 100
-            plan.budget = route.budget
+            plan.successor, plan.grace, plan.budget = successor, _GRACE.get(route.name, 100), route.budget
         return plan
 
     def _plan_for(self, route: Route, last: bool) -> Plan:

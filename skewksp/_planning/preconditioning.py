@@ -47,6 +47,8 @@ def _attempt(pc: PETSc.PC, step: Callable[[], object]) -> None:
 
 def _set_up(pc: PETSc.PC, template: PETSc.Vec) -> None:
     """Sets the PC up, and applies it once."""
+    if pc.getType() == "python" and pc.getPythonContext() is None:
+        raise Unusable("it has no Python context")  # a debugging build would not survive the error
     _attempt(pc, lambda: _petsc.set_up_pc(pc))
     with owned(randomise(template.duplicate(), 9)) as z, owned(z.duplicate()) as w:
         _attempt(pc, lambda: pc.apply(z, w))

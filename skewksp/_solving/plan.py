@@ -37,7 +37,7 @@ class Plan:
     #: For -ksp_view too: a solver of PETSc's inside the plan, with its role.
     inner: tuple[str, PETSc.KSP] | None = None
     #: The iterations before its pace is judged. None leaves it a good share of max_it.
-    grace: int | None = None
+    grace: float | None = None
     #: The iterations that it may be set to take, if it has a successor.
     budget: float = math.inf
     #: Makes the plan that takes over if this one fails. It is told how, in a few words, and by what

@@ -49,7 +49,8 @@ def test_petscs_monitors_view_and_log():
         assert int(sweep[0]) == iterations
         assert float(sweep[4]) > 0
         assert float(sweep[6]) == pytest.approx(2 * iterations, rel=0.05)
-        assert float(sweep[8]) == pytest.approx(iterations, rel=0.05)
+        if "compiled with a debugging option" not in output:  # whose checks add reductions
+            assert float(sweep[8]) == pytest.approx(iterations, rel=0.05)
 
 
 @needs_complex

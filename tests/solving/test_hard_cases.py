@@ -5,6 +5,7 @@ import re
 import numpy as np
 import problems
 import pytest
+from petsc4py import PETSc
 from problems import J, K
 from support import (
     ALL_TYPES,
@@ -15,6 +16,7 @@ from support import (
     SHIFTED_METHODS,
     SKEW_METHODS,
     Reason,
+    cause,
     fill,
     make_ksp,
     raises,
@@ -212,9 +214,9 @@ def test_the_advice_for_a_shell_without_a_transpose_works(method):
 @pytest.mark.parametrize("alpha", [0.01, 0.8])
 def test_the_quoted_defect_is_near_the_true_one(alpha):
     A = problems.convection(20, alpha)
-    with pytest.raises(Exception, match="defect") as caught:
+    with pytest.raises((ValueError, PETSc.Error)) as caught:
         solve("S2MR", A, np.ones(400))
-    quoted = float(re.search(r"is about (\S+),", str(caught.value))[1])
+    quoted = float(re.search(r"is about (\S+),", str(cause(caught.value)))[1])
     assert 0.5 < quoted / (np.linalg.norm(A + A.T) / np.linalg.norm(2 * A)) < 2
 
 

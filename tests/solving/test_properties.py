@@ -136,6 +136,7 @@ def is_regular(case):
 
 @for_random_cases(ALL_TYPES, is_regular)
 def test_penalty_rows_hide_nothing(case):
+    case.b = case.b.astype(PETSc.ScalarType)
     A, b, rng = case.A, case.b, case.rng
     rows = rng.choice(len(b), rng.integers(1, len(b) // 4), replace=False)
     others = np.setdiff1d(np.arange(len(b)), rows)
