@@ -70,6 +70,13 @@ def as_type(A, kind):
         fields = [PETSc.IS().createStride((end - first) // 2, first + field, 2) for field in (0, 1)]
         blocks = [[A.createSubMatrix(rows, columns) for columns in fields] for rows in fields]
         return PETSc.Mat().createNest(blocks, fields, fields)
+    if kind == "sell":  # in parallel, PETSc 3.18's conversion loses the ownership ranges
+        sell = PETSc.Mat().create()
+        sell.setSizes(A.getSizes())
+        sell.setType(kind)
+        sell.setUp().setValuesCSR(*A.getValuesCSR())
+        sell.assemble()
+        return sell
     blocked = PETSc.Mat().createAIJ(A.getSizes(), 2, csr=A.getValuesCSR())
     return blocked.convert(kind, PETSc.Mat())
 

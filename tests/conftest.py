@@ -1,10 +1,12 @@
 import gc
 import os
+import sys
+import time
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 from petsc4py import PETSc
-from support import KERNELS
+from support import KERNELS, WORLD
 
 # Nothing depends on time, chance or earlier runs. A case is a seed, which shrinking would not simplify.
 settings.register_profile(
@@ -21,6 +23,16 @@ settings.load_profile("seeded")
 
 def pytest_collection_finish():
     gc.freeze()  # the leak tests collect often, and need not walk through thousands of test items
+
+
+@pytest.hookimpl(hookwrapper=True, tryfirst=True)
+def pytest_sessionfinish(session):
+    """After the report, a rank that has failed ends the job. In MPI_Finalize it would wait for the others."""
+    yield
+    if session.testsfailed and WORLD.size > 1:
+        sys.stdout.flush()
+        time.sleep(1)  # for the others' reports
+        WORLD.tompi4py().Abort(1)
 
 
 @pytest.fixture(params=KERNELS)

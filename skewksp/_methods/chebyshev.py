@@ -24,7 +24,8 @@ def chebyshev(process: Chebyshev, bank: object, transfer: bool) -> Iterator[Esti
     # Each step's rounding error lives for mu steps, and the residual magnifies their sum by mu.
     floor = process.eps * max(mu**1.5, 32)
     omega, residual, k = 1.0, 1.0, 0
-    while residual > floor and k < process.steps_left:
+    process.gave_up = math.log(2 / process.goal) > rate * process.steps_left  # Lanczos may still get there
+    while not process.gave_up and residual > floor and k < process.steps_left:
         wanted = math.log(residual / max(process.goal, floor)) + (0 if k else math.log(2))
         count = min(max(math.ceil(wanted / rate) + 1, 4), MAX_STEPS, process.steps_left - k)
         omegas = np.empty(count)

@@ -49,6 +49,8 @@ def _set_up(pc: PETSc.PC, template: PETSc.Vec) -> None:
     """Sets the PC up, and applies it once."""
     if pc.getType() == "python" and pc.getPythonContext() is None:
         raise Unusable("it has no Python context")  # a debugging build would not survive the error
+    if pc.getType() == "tfs" and pc.comm.size & (pc.comm.size - 1):
+        raise Unusable("it needs a power of two of ranks")  # after that error it crashes when it is destroyed
     _attempt(pc, lambda: _petsc.set_up_pc(pc))
     with owned(randomise(template.duplicate(), 9)) as z, owned(z.duplicate()) as w:
         _attempt(pc, lambda: pc.apply(z, w))

@@ -21,7 +21,7 @@ from .._vectors import Resources, norm
 from .cycle import Cycle
 from .error_bound import ErrorBound
 from .judge import Judge
-from .pilot import Next, Pilot
+from .pilot import Next, Pilot, may_be_singular
 from .plan import Plan
 from .referee import DEFAULT_DIVTOL, Referee
 from .verdict import Truth
@@ -55,6 +55,9 @@ class Iteration:
             truth = self._adopt(self.plan)
         except Breakdown as trouble:
             return self._stop(trouble.reason)
+        self._first, self._guess = truth, None
+        if truth.x and self.plan.successor and not self.plan.definite:
+            self._guess = self._resources.keep(self._x.copy())
         referee.begin(truth.b)
         claim = referee.report(0, truth.residual)
         if self._decider and (claim == 0 or (claim > 0 and referee.standard and claim != Reason.ITS)):
@@ -140,7 +143,11 @@ class Iteration:
         if self.cycle is not None:
             self.cycle.retract() if retract else self.cycle.write()
         self.cycle = None
-        self._adopt(self.plan.successor(how, self._best / (self._adopted or 1.0)))
+        truth, was_least_squares = self._measure(), self.plan.least_squares
+        plan = self.plan.successor(how, self._best / (self._adopted or 1.0))
+        if plan.least_squares and not was_least_squares and may_be_singular(self._first, truth):
+            self._x.zeroEntries() if self._guess is None else self._guess.copy(self._x)
+        self._adopt(plan)
 
     def _open_cycle(self) -> Cycle | None:
         start = self._measure() if self._problem.settle() else self._judge.truth
@@ -216,7 +223,7 @@ class Iteration:
         actual = cycle.in_own_terms(length)
         step = self._pilot.after_miss(truth, recurred, actual, judge.normal, spent=spent, shortfall=shortfall)
         if self.plan.process.gave_up and self.plan.successor:
-            self._fail(Reason.BREAKDOWN, "it stalled or diverged", retract=actual > 1)
+            self._fail(Reason.BREAKDOWN, "it stalled, diverged or lacked iterations", retract=actual > 1)
         elif step is Next.GO_ON:
             self._pilot.postpone_normal(normal / (self.plan.process.norm * recurred))
             cycle.residual_unit = length / recurred

@@ -20,6 +20,12 @@ class Next(enum.Enum):
     GIVE_UP = enum.auto()
 
 
+def may_be_singular(first: Truth, now: Truth) -> bool:
+    """Whether failed plans have gained little, or have blown x up. On a singular system they leave a part
+    in the null space, so a least-squares method does better to start from the guess."""
+    return now.finest.residual > 1e-3 * first.finest.residual or now.finest.noise > 1e4 * first.finest.noise
+
+
 class Pilot:
     def __init__(
         self,

@@ -181,7 +181,7 @@ def test_any_shape_and_rank(shape):
     A = problems.random_matrix(shape[0], 20) @ problems.random_matrix(20, shape[1], 1)
     result = solve("Auto", A, b := B[: shape[0]])
     assert result.reason in NORMAL_REASONS
-    assert norm(A.T @ (b - A @ result.x)) <= 1e-10 * norm(A.T @ b)
+    np.testing.assert_allclose(result.x, np.linalg.pinv(A) @ b, atol=1e-8)
 
 
 def test_an_indefinite_symmetric_part():

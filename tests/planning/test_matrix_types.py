@@ -17,6 +17,13 @@ def assembled(A, kind):
     if kind == "nest":
         return PETSc.Mat().createNest([[to_mat(A)]])
     mat = to_mat(A)
+    if kind == "sell":  # in parallel, PETSc 3.18's conversion loses the ownership ranges
+        sell = PETSc.Mat().create()
+        sell.setSizes(mat.getSizes())
+        sell.setType(kind)
+        sell.setUp().setValuesCSR(*mat.getValuesCSR())
+        sell.assemble()
+        return sell
     if kind == "baij":
         mat.setBlockSize(2)
     return mat.convert(kind, PETSc.Mat())
