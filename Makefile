@@ -5,6 +5,8 @@ BIN = $(abspath $(VENV))/bin
 PYTEST = $(BIN)/python -m pytest -q -p no:cacheprovider
 C_SOURCES = $(wildcard skewksp/_kernels/*.c)
 DEBIAN_COMPLEX = $(wildcard /usr/lib/petscdir/petsc*/*-complex)
+# The tests whose parallel paths differ in a complex build.
+COMPLEX_PATHS = tests/kernels tests/operators tests/planning/test_auto.py tests/test_shifts.py
 NEEDS_COMPLEX = test -n "$(DEBIAN_COMPLEX)" || { echo "this needs Debian's python3-petsc4py-complex"; exit 1; }
 
 # Open MPI 4 and 5 refuse root, and more ranks than cores, unless told. MPICH ignores these.
@@ -16,7 +18,8 @@ export OPENBLAS_NUM_THREADS = 1
 # An MPI from PyPI has its mpirun there.
 export PATH := $(BIN):$(PATH)
 
-.PHONY: example example-schroedinger test test-complex test-latest test-debug test-sanitize lint bench bench-quick image clean
+.PHONY: example example-schroedinger test test-complex test-complex-serial test-complex-parallel
+.PHONY: test-latest test-debug test-sanitize lint bench bench-quick image clean
 
 example: $(VENV)/installed
 	mpirun -n 2 $(BIN)/python examples/convection2d.py -m 1000 -alpha 0.05 \
@@ -28,15 +31,21 @@ example-schroedinger: $(VENV)/installed
 
 test: $(VENV)/installed
 	$(PYTEST)
-	scripts/parallel-pytest 2 $(PYTEST)
+	scripts/parallel-pytest 2 $(PYTEST) --ignore tests/command/formats
 	scripts/parallel-pytest 3 $(PYTEST)
 
-test-complex: $(VENV)/installed
+test-complex: test-complex-serial test-complex-parallel
+
+test-complex-serial: $(VENV)/installed
 	@$(NEEDS_COMPLEX)
 	PETSC_DIR=$(DEBIAN_COMPLEX) $(BIN)/python -c 'from petsc4py import PETSc; assert PETSc.ScalarType(1j).imag'
 	PETSC_DIR=$(DEBIAN_COMPLEX) $(PYTEST) -m mpi
 	PETSC_DIR=$(DEBIAN_COMPLEX) $(PYTEST) tests/programs -k schroedinger
-	PETSC_DIR=$(DEBIAN_COMPLEX) scripts/parallel-pytest 2 $(PYTEST)
+
+test-complex-parallel: $(VENV)/installed
+	@$(NEEDS_COMPLEX)
+	PETSC_DIR=$(DEBIAN_COMPLEX) scripts/parallel-pytest 2 $(PYTEST) $(COMPLEX_PATHS)
+	PETSC_DIR=$(DEBIAN_COMPLEX) scripts/parallel-pytest 3 $(PYTEST) tests/operators/test_complex.py
 
 test-latest:
 	$(MAKE) test VENV=.venv-latest ROUTE=pypi

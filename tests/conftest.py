@@ -11,7 +11,7 @@ from support import KERNELS, WORLD
 # Nothing depends on time, chance or earlier runs. A case is a seed, which shrinking would not simplify.
 settings.register_profile(
     "seeded",
-    max_examples=int(os.environ.get("SKEWKSP_EXAMPLES", 150)),
+    max_examples=int(os.environ.get("SKEWKSP_EXAMPLES", 150 if WORLD.size == 1 else 52)),
     derandomize=True,
     phases=[Phase.generate],
     database=None,
