@@ -77,8 +77,8 @@ def speed(name, size, rounds):
         for peer in close:
             theirs[peer.label].append(race.time_peer(peer))
     rows = race.problem.mat.getSize()[0]
-    PETSc.garbage_cleanup(WORLD)
-    race.problem.mat.destroy()  # PETSc 3.18 crashes at exit on a shell that is left
+    if race.problem.mat.getType() == "python":  # PETSc 3.18 crashes at exit on one that is left
+        race.problem.mat.setType("shell")
     return {
         "rows": rows,
         "ours": {

@@ -16,12 +16,12 @@ from .interface import Vector
 
 MAX_STEPS = 64
 #: The bytes that a wavefront may keep in use, and the most steps that it is worth.
-_CACHE, _MAX_DEPTH = 2**21, 16
+_CACHE, _MAX_DEPTH = 2**20, 16
 
 
 def _depth(needed: float, front: float) -> int:
     """From the bytes of a whole step, and of the rows that one step has in use."""
-    return int(min(max(_CACHE // front, 1), _MAX_DEPTH)) if needed > _CACHE / 2 else 1
+    return int(min(max(_CACHE // front, 1), _MAX_DEPTH)) if needed > _CACHE else 1
 
 
 class FusedChebyshev(FusedLanczos):
