@@ -1,5 +1,6 @@
 """The benchmark's matrices. Each function returns this rank's rows as a PETSc AIJ matrix."""
 
+from ctypes import c_void_p
 from pathlib import Path
 
 import numpy as np
@@ -8,12 +9,16 @@ import scipy.sparse.csgraph
 import scipy.spatial
 from petsc4py import PETSc
 
+from skewksp._petsc.calls import Int, call
+
 CACHE = Path(__file__).parent.parent / "build" / "bench"
 WORLD = PETSc.COMM_WORLD
 
 
 def _own_rows(n):
-    return n * WORLD.rank // WORLD.size, n * (WORLD.rank + 1) // WORLD.size
+    """They start at an even row, so that no node with two unknowns is split."""
+    first, end = (n * rank // WORLD.size // 2 * 2 for rank in (WORLD.rank, WORLD.rank + 1))
+    return first, n if WORLD.rank + 1 == WORLD.size else end
 
 
 def _uniform(keys):
@@ -70,15 +75,20 @@ def as_type(A, kind):
         fields = [PETSc.IS().createStride((end - first) // 2, first + field, 2) for field in (0, 1)]
         blocks = [[A.createSubMatrix(rows, columns) for columns in fields] for rows in fields]
         return PETSc.Mat().createNest(blocks, fields, fields)
-    if kind == "sell":  # in parallel, PETSc 3.18's conversion loses the ownership ranges
-        sell = PETSc.Mat().create()
-        sell.setSizes(A.getSizes())
-        sell.setType(kind)
-        sell.setUp().setValuesCSR(*A.getValuesCSR())
-        sell.assemble()
-        return sell
-    blocked = PETSc.Mat().createAIJ(A.getSizes(), 2, csr=A.getValuesCSR())
-    return blocked.convert(kind, PETSc.Mat())
+    if kind in ("aij", "is"):
+        return A.convert(kind, PETSc.Mat())
+    # In parallel, PETSc 3.18's conversions to these take minutes, or lose the ownership ranges.
+    if kind == "baij":
+        mat = PETSc.Mat().createBAIJ(A.getSizes(), 2, nnz=(5, 5))
+    else:
+        mat, room = PETSc.Mat().create(), (Int(6), None)
+        mat.setSizes(A.getSizes())
+        mat.setType("sell")
+        call("MatSeqSELLSetPreallocation", c_void_p(mat.handle), *room)
+        call("MatMPISELLSetPreallocation", c_void_p(mat.handle), *room, *room)
+    mat.setValuesCSR(*A.getValuesCSR())
+    mat.assemble()
+    return mat
 
 
 def cached(name, make):
