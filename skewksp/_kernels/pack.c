@@ -11,8 +11,8 @@ typedef struct {
     int64_t skew;    /* whether to drop the main diagonal's real part */
     int64_t windows; /* whether the sweep has them */
     double factor;   /* for all entries */
-    int64_t reach; /* result: how far from its row an own column can be, off the diagonals */
-    uint8_t *rim;  /* result: whether a block has ghost columns */
+    int64_t reach;   /* result: how far from its row an own column can be, off the diagonals */
+    uint8_t *rim;    /* result: whether a block has ghost columns */
     /* skew_pack's room for the entries of any block: what the diagonals have not taken, in place and as a list. */
     double *left, *value;
     uint32_t *column;
@@ -41,9 +41,9 @@ SPECIALISED void find_runs(const Csr *a, int64_t first, int64_t end, uint8_t run
     int64_t length = -1;
     runs--;
     for (int64_t i = first; i < end; i++) {
-        const int64_t before = length;
-        for (int64_t k = parts * at(a->own.start, i, wide); k < parts * at(a->own.start, i + 1, wide); k += 8) prefetch(a->own.value + k);
-        int64_t differs = (length = at(a->own.start, i + 1, wide) - at(a->own.start, i, wide)) != before;
+        const int64_t before = length, begin = at(a->own.start, i, wide);
+        int64_t differs = (length = at(a->own.start, i + 1, wide) - begin) != before;
+        for (int64_t k = 0; k < parts * length; k += 8) prefetch(a->own.value + parts * begin + k);
         if (!differs)
             FOR_ENTRIES(k, a->own, i)
                 if (at(a->own.column, k, wide) != at(a->own.column, k - length, wide) + 1) {
@@ -82,16 +82,17 @@ SPECIALISED int fill_diagonals(const Csr *a, const Packing *job, const Packed *s
             while (offset[d - 1] >= j - i) d--; /* PETSc tolerates rows that are not sorted */
             const Diagonal *diagonal = offset[d] == j - i ? &s->diagonals[d - 1] : NULL;
             if (diagonal && diagonal->values) {
-                for (int64_t r = 0; r < rows && !diagonal->shared; r++)
-                    put(diagonal->values, i + r,
-                        got(diagonal->values, i + r, job->single) + entry(a, &a->own, i + r, j + r, value[r * stride], job->factor),
-                        job->single);
+                for (int64_t r = 0; r < rows && !diagonal->shared; r++) {
+                    const double scaled = entry(a, &a->own, i + r, j + r, value[r * stride], job->factor);
+                    put(diagonal->values, i + r, got(diagonal->values, i + r, job->single) + scaled, job->single);
+                }
                 continue;
             }
             int64_t equal = 1;
             while (equal < rows && value[equal * stride] == *value) equal++;
             if (equal == rows && *value == 0) continue;
-            if (equal == rows && diagonal && !a->scale && *value * job->factor == diagonal->factor && !(present[d] & bits)) {
+            if (equal == rows && diagonal && !a->scale && *value * job->factor == diagonal->factor &&
+                !(present[d] & bits)) {
                 present[d] |= bits;
                 continue;
             }
@@ -128,7 +129,8 @@ SPECIALISED int64_t stage(const Csr *a, Packing *job, int64_t first, int block, 
             FOR_ENTRIES(k, a->own, i) {
                 const int64_t j = at(a->own.column, k, wide), distance = j > i ? j - i : i - j;
                 job->column[n] = (uint32_t)j, reach = distance > reach ? distance : reach;
-                job->value[n] = wanted == ALL ? entry(a, &a->own, i, j, a->own.value[parts * k + part], job->factor) : job->left[k - k0];
+                job->value[n] = wanted == ALL ? entry(a, &a->own, i, j, a->own.value[parts * k + part], job->factor)
+                                              : job->left[k - k0];
                 n += (job->value[n] != 0) & (j != dropped);
             }
         if (a->ghost.start)
@@ -142,111 +144,7 @@ SPECIALISED int64_t stage(const Csr *a, Packing *job, int64_t first, int block, 
     return n - block;
 }
 
-/* Each window starts at the lowest column that is still open. Fails if that goes past the term `limit`. */
-SPECIALISED int as_windows(const Packing *job, const Packed *s, const uint32_t staged[], int64_t limit, Counts *end,
-                           const int slice)
-{
-    uint32_t head[MAX_SLICE], column[MAX_SLICE], term = end->of[WINDOWS], n = end->of[WINDOW_VALUES];
-    for (int l = 0; l < slice; l++) column[l] = job->column[head[l] = staged[l]];
-    for (;; term++) {
-        uint32_t base = END;
-        uint8_t lanes[MAX_SLICE];
-        for (int l = 0; l < slice; l++) base = column[l] < base ? column[l] : base;
-        if (base == END) break;
-        if (term == limit) return 0;
-        for (int l = 0; l < slice; l++) {
-            const uint32_t taken = column[l] - base < 2u * slice;
-            lanes[l] = (uint8_t)((PRESENT + column[l] - base) & -taken);
-            put(s->window_value, n, job->value[head[l]], slice == 16);
-            n += taken, column[l] = job->column[head[l] += taken];
-        }
-        s->window_base[term] = base;
-        memcpy(s->window_column + (int64_t)term * slice, lanes, slice);
-    }
-    end->of[WINDOWS] = term, end->of[WINDOW_VALUES] = n;
-    return 1;
-}
-
-static inline int has_room(Packed *s, const Counts *end, int piece, int64_t more)
-{
-    const int64_t needed = end->of[piece] + more;
-    if (needed > s->room.of[piece]) return 0;
-    if (needed > s->used.of[piece]) s->used.of[piece] = (uint32_t)needed;
-    return 1;
-}
-
-/* The rows by falling length. Each row's place in that order goes to `place`. */
-SPECIALISED void sort_rows(const int16_t length[], uint8_t order[], uint8_t place[], const int block)
-{
-    int16_t key[MAX_BLOCK];
-    for (int l = 0; l < block; l++) key[l] = (int16_t)(length[l] * MAX_BLOCK + MAX_BLOCK - 1 - l);
-    for (int l = 0; l < block; l++) {
-        int16_t longer = 0;
-        for (int m = 0; m < block; m++) longer += key[m] > key[l];
-        order[longer] = (uint8_t)l, place[l] = (uint8_t)longer;
-    }
-}
-
-/* A slice gets the terms that over a quarter of its rows have an entry for, and the tail gets the rest.
- * Fails if the arrays are too short. */
-SPECIALISED int as_gathers(const Csr *a, const Packing *job, Packed *s, const uint32_t head[], int64_t first,
-                            Counts start[], const int slice)
-{
-    const uint32_t *column = job->column, low = first > -INT16_MIN ? (uint32_t)(first + INT16_MIN) : 0;
-    const int64_t high = first + INT16_MAX < a->columns ? first + INT16_MAX + 1 : a->columns;
-    const uint32_t near = high > low ? (uint32_t)(high - low) : 0; /* so many columns from `low` on have 16 bits */
-    const int16_t padding = (int16_t)(first < a->columns ? 0 : a->columns - 1 - first);
-    int16_t length[MAX_BLOCK];
-    uint8_t order[MAX_BLOCK];
-    for (int l = 0; l < 4 * slice; l++) {
-        uint32_t count = 0;
-        for (uint32_t k = head[l]; k < head[l + 1]; k++) count += column[k] - low < near;
-        length[l] = (int16_t)(count < INT16_MAX / MAX_BLOCK ? count : INT16_MAX / MAX_BLOCK);
-    }
-    sort_rows(length, order, s->place + first, 4 * slice);
-    for (const uint8_t *row = order; row < order + 4 * slice; row += slice, start++) {
-        const int64_t width = length[row[slice / 4]], begin = (int64_t)start->of[GATHERS] * slice;
-        uint32_t tail = start->of[TAIL], left = 0;
-        for (int l = 0; l < slice; l++) left += head[row[l] + 1] - head[row[l]] - 1 - (length[row[l]] < width ? length[row[l]] : width);
-        if (!has_room(s, start, GATHERS, width) || !has_room(s, start, TAIL, left)) return 0;
-        for (int l = 0; l < slice; l++) {
-            int64_t next = begin + l;
-            for (uint32_t k = head[row[l]]; column[k] != END; k++)
-                if (next < begin + width * slice && column[k] - low < near) {
-                    s->gather_column[next] = (int16_t)(column[k] - first);
-                    put(s->gather_value, next, job->value[k], slice == 16), next += slice;
-                } else {
-                    s->tail_column[tail] = column[k] * MAX_SLICE + l;
-                    put(s->tail_value, tail++, job->value[k], slice == 16);
-                }
-            for (; next < begin + width * slice; next += slice)
-                s->gather_column[next] = padding, put(s->gather_value, next, 0, slice == 16);
-        }
-        start[1] = start[0], start[1].of[GATHERS] += width, start[1].of[TAIL] = tail;
-    }
-    return 1;
-}
-
-/* Stores a staged block. Returns how, or 0 if the arrays may be too short. */
-SPECIALISED int store_block(const Csr *a, const Packing *job, Packed *s, const uint32_t head[], int64_t first,
-                            int64_t entries, Counts *end, const int slice)
-{
-    const int64_t windows = job->windows ? 4 * entries / slice + 12 : 0;
-    Counts *start = s->start + first / slice;
-    int fits = windows > 0;
-    if (fits && !(has_room(s, end, WINDOWS, windows) && has_room(s, end, WINDOW_VALUES, entries + 1))) return 0;
-    start[0] = *end;
-    for (int k = 0; fits && k < 4; k++)
-        start[k + 1] = start[k], fits = as_windows(job, s, head + k * slice, end->of[WINDOWS] + windows, start + k + 1, slice);
-    if (!fits && !as_gathers(a, job, s, head, first, start, slice)) return 0;
-    *end = start[4];
-    return fits ? BY_WINDOWS : BY_GATHERS;
-}
-
-static int store(const Csr *a, const Packing *job, Packed *s, const uint32_t head[], int64_t first, int64_t entries, Counts *end)
-{
-    return job->single ? store_block(a, job, s, head, first, entries, end, 16) : store_block(a, job, s, head, first, entries, end, 8);
-}
+#include "pack_slices.h"
 
 SPECIALISED int64_t entries_of(const Block *block, int64_t first, int64_t end, const int wide)
 {

@@ -50,7 +50,8 @@ INLINE void NAME(combine)(const Bank *bank, int64_t first, int64_t end, const in
             EACH_PLANE NAME(prefetch_group)(from + p * plane, vectors);
             for (int v = 0; v < vectors; v++) {
                 EACH_PLANE source[p] = AT(from + p * plane + v * LANES);
-                for (int r = 0; r < count; r++) NAME(add_multiple)(sum[v][r], weight + PLANES * (r * sources + j), source);
+                for (int r = 0; r < count; r++)
+                    NAME(add_multiple)(sum[v][r], weight + PLANES * (r * sources + j), source);
             }
         }
         for (int r = 0; r < count; r++) {
@@ -266,7 +267,8 @@ TARGET void NAME(skew_store)(double *x, const double *base, const Real *v, int64
 {
     for (int64_t i = 0; i < rows; i++) {
         const double re = v[i], im = PLANES == 2 ? v[plane + i] : 0, weight = weights ? weights[i] : 1;
-        const double value[2] = {PLANES == 2 ? factor_re * re - factor_im * im : factor_re * re, factor_re * im + factor_im * re};
+        const double value[2] = {PLANES == 2 ? factor_re * re - factor_im * im : factor_re * re,
+                                 factor_re * im + factor_im * re};
         EACH_PLANE x[PLANES * i + p] = (base ? base[PLANES * i + p] : 0) + weight * value[p];
     }
 }
