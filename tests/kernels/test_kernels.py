@@ -172,6 +172,27 @@ def test_the_sweep_after_a_shells_product(spread, instruction_set):
     fused.destroy()
 
 
+@pytest.mark.parametrize("pattern", ["constant and variable", "a mesh", "far columns"])
+@pytest.mark.parametrize(("method", "pc"), [("S3MR", "none"), ("CRAIG", "jacobi")])
+def test_indices_of_either_width(pattern, method, pc, monkeypatch):
+    n = PATTERNS[pattern].shape[0]
+    mat, b, results = to_mat(PATTERNS[pattern] + 3 * scipy.sparse.identity(n)), problems.random_vector(n), []
+    for width in np.int32, np.int64:
+
+        def converted(mat, width=width):
+            return [
+                block and block._replace(start=block.start.astype(width), column=block.column.astype(width))
+                for block in csr_blocks(mat)
+            ]
+
+        monkeypatch.setattr("skewksp._petsc.csr_blocks", converted)
+        results.append(solve(method, mat, b, pc=pc, max_it=5, kernels="fused").x)
+    np.testing.assert_array_equal(*results)
+    np.testing.assert_allclose(
+        results[0], solve(method, mat, b, pc=pc, max_it=5, kernels="portable").x, atol=1e-9
+    )
+
+
 def dmda_operator(dof, periodic):
     """Central differences with a variable coefficient, in DMDA's ordering and with its stored zeros."""
     grid = PETSc.DMDA().create(
