@@ -51,7 +51,8 @@ class Problem:
             return False
         rows, diagonal, _, coupling = system.dirichlet
         self.x.getArray()[rows] = 0.0
-        for _ in range(math.ceil(math.log(EPS) / math.log(coupling))):  # Jacobi's method
+        # Jacobi's method. A penalty row may pass for an uncoupled one, whose diagonal is then slightly off.
+        for _ in range(math.ceil(math.log(EPS) / math.log(coupling)) + system.structure.penalised):
             lacking = self.b
             if system.coupled:
                 self.measure()
