@@ -36,15 +36,6 @@ def test_penalty_rows_with_values(method, part, penalty):
     assert_accurate(solve(method, A, b, rtol=1e-8), A, b, exact)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_penalties_that_leave_the_other_entries_near_rounding_level(seed):
-    """Some such rows pass for Dirichlet rows."""
-    A = np.eye(N) + 6 * problems.random_skew(N, seed=seed)
-    for penalty in np.geomspace(2e14, 4e15, 12):
-        system = penalised(A, penalty, rows=range(0, N, 6))
-        assert_accurate(solve("S3LQ", *system[:2], rtol=0), *system, 1e-13)
-
-
 @each_penalty
 @pytest.mark.parametrize("method", ["S3LQ", "LSQR", "Auto"])
 @pytest.mark.parametrize("variant", ["portable", "shell", "transposed", "guess", "no values", "untested"])

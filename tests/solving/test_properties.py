@@ -16,6 +16,7 @@ from support import (
     NORMAL_REASONS,
     SHIFTED_METHODS,
     SKEW_METHODS,
+    WORLD,
     fill,
     run,
 )
@@ -136,6 +137,16 @@ def is_regular(case):
 
 @for_random_cases(ALL_TYPES, is_regular)
 def test_penalty_rows_hide_nothing(case):
+    check_penalty_rows(case)
+
+
+@pytest.mark.skipif(COMPLEX or WORLD.size > 1, reason="the seeds are for a real build on one rank")
+@pytest.mark.parametrize(("method", "seed"), [("S3CG", 24448), ("S3LQ", 5865), ("S3LQ", 10103)])
+def test_a_penalty_row_that_passes_for_a_dirichlet_row(method, seed):
+    check_penalty_rows(Case(method, seed))
+
+
+def check_penalty_rows(case):
     case.b = case.b.astype(PETSc.ScalarType)
     A, b, rng = case.A, case.b, case.rng
     rows = rng.choice(len(b), rng.integers(1, len(b) // 4), replace=False)
