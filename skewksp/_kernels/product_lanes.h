@@ -4,6 +4,8 @@
 #define MULTIPLY_ADD(sum, a, w) EACH_PLANE sum = part && !p ? sum - (a) * (w) : sum + (a) * (w)
 /* The plane of w that goes to plane p of the sum. */
 #define FROM (w + (p ^ part) * plane)
+/* Hides a pointer's origin from the compiler. */
+#define OPAQUE(pointer) __asm__ volatile("" : "+r"(pointer))
 
 #if WIDTH == 512
 INLINE void NAME(windows)(const Packed *s, const Counts *start, const Real *w, int64_t plane, Lanes sum[], const int part)
@@ -45,7 +47,7 @@ INLINE void NAME(gathers)(const Packed *s, const Counts *start, const Real *w, i
     Lanes sum[SLICE / LANES][PLANES] = {{{0}}};
     EACH_PLANE {
         near[p] = FROM + first;
-        __asm__("" : "+r"(near[p])); /* or else GCC adds `first` to every column */
+        OPAQUE(near[p]); /* or else GCC adds `first` to every column */
     }
     for (int64_t k = (int64_t)start[0].of[GATHERS] * SLICE; k < (int64_t)start[1].of[GATHERS] * SLICE;) {
         prefetch(gather_value + k), prefetch(column + k);
@@ -107,6 +109,14 @@ INLINE Lanes NAME(where)(uint64_t bits, const int first, Real factor)
     return (Lanes)((Words)(factor - (Lanes){0}) & (((uint32_t)(bits >> first / 32 * 32) & wanted) == wanted));
 }
 
+/* GCC would load for both arms of a branch before it, and run out of registers, if it saw that they load alike. */
+#define ADD_DIAGONAL(a) \
+    do { \
+        const Real *shifted = w + offset; \
+        OPAQUE(shifted); \
+        EACH_VECTOR MULTIPLY_ADD(sum[v][p], a, AT(shifted + (p ^ part) * plane + v * LANES)); \
+    } while (0)
+
 /* Adds the diagonals on the group of rows from i on. */
 INLINE void NAME(diagonals)(const Operator *op, const NAME(Terms) *terms, const Real *w, int64_t i, Lanes sum[][PLANES],
                             const int part)
@@ -120,9 +130,9 @@ INLINE void NAME(diagonals)(const Operator *op, const NAME(Terms) *terms, const 
         const Real factor = terms->constant[c].factor;
         const int64_t offset = terms->constant[c].offset;
         if (bits == all)
-            EACH_VECTOR MULTIPLY_ADD(sum[v][p], factor, AT(FROM + offset + v * LANES));
+            ADD_DIAGONAL(factor);
         else if (bits)
-            EACH_VECTOR MULTIPLY_ADD(sum[v][p], NAME(where)(bits, v * LANES, factor), AT(FROM + offset + v * LANES));
+            ADD_DIAGONAL(NAME(where)(bits, v * LANES, factor));
     }
     for (int d = 0; d < terms->arrays; d++) {
         const Real factor = terms->array[d].factor, *values = terms->array[d].values + i;
@@ -130,12 +140,16 @@ INLINE void NAME(diagonals)(const Operator *op, const NAME(Terms) *terms, const 
         if ((uint64_t)(i + offset + BLOCK) > (uint64_t)(op->columns + BLOCK)) continue; /* outside the matrix */
         if (!terms->array[d].shared) NAME(prefetch_group)(values, GROUP);
         if (factor > 0) /* it is 1 or -1 */
-            EACH_VECTOR MULTIPLY_ADD(sum[v][p], AT(values + v * LANES), AT(FROM + offset + v * LANES));
-        else
-            EACH_VECTOR MULTIPLY_ADD(sum[v][p], -AT(values + v * LANES), AT(FROM + offset + v * LANES));
+            ADD_DIAGONAL(AT(values + v * LANES));
+        else {
+            OPAQUE(values);
+            ADD_DIAGONAL(-AT(values + v * LANES));
+        }
     }
 }
 
 #undef MULTIPLY_ADD
 #undef FROM
 #undef GATHER
+#undef OPAQUE
+#undef ADD_DIAGONAL
