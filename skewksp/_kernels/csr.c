@@ -97,13 +97,6 @@ void skew_balance(const Csr *a, double factor, double *rows, double *own, double
     FOR_FORMAT(a, balance, *a, factor, rows, columns);
 }
 
-SPECIALISED int64_t exchange(void *indices, int64_t k, int64_t value, const int wide)
-{
-    const int64_t old = at(indices, k, wide);
-    wide ? (((int64_t *)indices)[k] = value) : (((int32_t *)indices)[k] = (int32_t)value);
-    return old;
-}
-
 SPECIALISED void adjoin(const Csr a, void *start, void *column, double *value, const int wide, const int parts)
 {
     /* start[j + 1] counts column j, then marks where its next entry goes, and so ends up at its end. */

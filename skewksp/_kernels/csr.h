@@ -24,6 +24,13 @@ SPECIALISED int64_t at(const void *indices, int64_t k, const int wide)
     return wide ? ((const int64_t *)indices)[k] : ((const int32_t *)indices)[k];
 }
 
+SPECIALISED int64_t exchange(void *indices, int64_t k, int64_t value, const int wide)
+{
+    const int64_t old = at(indices, k, wide);
+    wide ? (((int64_t *)indices)[k] = value) : (((int32_t *)indices)[k] = (int32_t)value);
+    return old;
+}
+
 /* Runs through the entries k of a block's row i. */
 #define FOR_ENTRIES(k, block, i) \
     for (int64_t k = at((block).start, i, wide), stop = at((block).start, (i) + 1, wide); k < stop; k++)

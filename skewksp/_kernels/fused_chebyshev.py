@@ -8,15 +8,19 @@ import numpy as np
 from petsc4py import PETSc
 
 from .. import _petsc
-from .._vectors import largest
-from . import library, schedule
+from .._vectors import COMPLEX, largest, total
+from . import csr, library, schedule
+from .colouring import two_colour
 from .fused import Operand
 from .fused_lanczos import FusedLanczos
 from .interface import Vector
+from .space import Buffer, block_rows
 
 MAX_STEPS = 64
 #: The bytes that a wavefront may keep in use, and the most steps that it is worth.
 _CACHE, _MAX_DEPTH = 2**20, 16
+#: The red-black order puts columns far from their rows, which is slow for the entries off the diagonals.
+_LOOSE_SHARE = 0.1
 
 
 def _depth(needed: float, front: float) -> int:
@@ -25,17 +29,44 @@ def _depth(needed: float, front: float) -> int:
 
 
 class FusedChebyshev(FusedLanczos):
-    """It holds a vector r, and the last two of a sequence x_k. It is its own bank, whose iterate is x_k."""
+    """It holds a vector r, and the last two of a sequence x_k. It is its own bank, whose iterate is x_k.
+
+    If S is bipartite, the red part of x_{k+1} depends only on the black part of x_k and the red part of
+    x_{k-1}. Then a step makes one colour alone, and the iterate is the last red part with the last black one.
+    That is Golub and Varga's cyclic Chebyshev method, and halves the work.
+    """
 
     def __init__(self, comm: PETSc.Comm, single: bool) -> None:
-        super().__init__(comm, single, depth=3)
+        super().__init__(comm, single)
         self._steps_made = 0
-        self._program = (library.Step * (MAX_STEPS + 1))()
-        words = np.frombuffer(memoryview(self._program), np.uint64).reshape(MAX_STEPS + 1, -1)
+        #: Whether a step makes one colour, and whether that is still worth trying on new values.
+        self.alternates = self._hopeful = False
+        self._program = (library.Step * (MAX_STEPS + 2))()
+        words = np.frombuffer(memoryview(self._program), np.uint64).reshape(MAX_STEPS + 2, -1)
         first, sums = library.Step.a.offset // 8, library.Step.sums.offset // 8
         self._vectors, self._weights = words[:, :4], words.view(np.float64)[:, first : first + 3]
         self._unmeasured = words[:, library.Step.unmeasured.offset // 8]
         self._squares = words.view(np.float64)[:, sums]
+
+    def _pack(self, operand: Operand, rows: csr.Rows, diagonal: np.ndarray | None) -> None:
+        if new := self._needs_new_frame(operand, rows):
+            self._hopeful = not COMPLEX
+        if self._hopeful and (
+            colouring := two_colour(self._comm, rows, self._halo, block_rows(self._single))
+        ):
+            old = None if new else self.ring.space.colouring
+            if old is None or not np.array_equal(colouring.place, old.place):
+                self._make_operator(rows, 2, colouring)
+            packed = self._fill(operand, rows, diagonal)
+            ghosts = np.count_nonzero(rows.ghost.value) if rows.ghost else 0
+            loose, entries = total(self._comm, packed.parts[0].loose_entries - ghosts, packed.entries)
+            if loose <= _LOOSE_SHARE * entries:
+                self.alternates = True
+                return
+        if new or self._hopeful:
+            self.alternates = self._hopeful = False
+            self._make_operator(rows, 3)
+        self._fill(operand, rows, diagonal)
 
     def load(self, operand: Operand, alpha: float, diagonal: np.ndarray | None) -> None:
         super().load(operand, alpha, diagonal)
@@ -44,32 +75,41 @@ class FusedChebyshev(FusedLanczos):
         front = per_row * max(layout.reach, schedule.ADVANCE)
         #: How many steps share a pass through memory.
         self.depth = _depth(*largest(self._comm, per_row * space.padded, front))
-        self._tasks = self.operator.schedule(schedule.wavefront, self.depth)
+        if self.alternates:
+            self.depth += self.depth & 1
+            self._tasks = [self.operator.schedule(schedule.red_black, self.depth, first) for first in (0, 1)]
+        else:
+            self._tasks = [self.operator.schedule(schedule.wavefront, self.depth)] * 2
 
     def start(self, r: PETSc.Vec, norm: float) -> float:
         """The sequence starts from zeros."""
         self._steps_made = 0
         return self._load(self.ring, r, norm, self.operator.struct.mass)
 
+    def _iterate(self, k: int) -> Buffer:
+        return self.ring.buffers[1 if self.alternates else 1 + (k & 1)]
+
     def advance(self, weights: np.ndarray, probe: tuple[float, float, float]) -> tuple[float, float]:
         """For each row (a, b, c): x_{k+1} = a S x_k + b x_{k-1} + c r. Then returns, from one reduction,
-        the squared norms of the last x and of a S x + b x + c r, for the (a, b, c) of `probe`."""
-        count, r, pair = len(weights), self.ring.buffers[0], [v.address for v in self.ring.buffers[1:]]
-        current, other = pair[:: -1 if self._steps_made & 1 else 1]
-        self._vectors[:count:2] = current, other, r.address, other
-        self._vectors[1:count:2] = other, current, r.address, current
-        last = other if count & 1 else current
-        self._vectors[count] = last, last, r.address, 0
-        self._weights[:count], self._weights[count] = weights, probe
-        self._weights[: count + 1] *= 1 / self._factor, 1.0, 1 / self.ring.norms[0]
-        self._unmeasured[: count - 1], self._unmeasured[count - 1 :] = True, False
+        the squared norms of the iterate x and of a S x + b x + c r, for the (a, b, c) of `probe`. The first
+        covers only the colours that these steps have made."""
+        count, r, made = len(weights), self.ring.buffers[0].address, self._steps_made
+        current, other, last = (self._iterate(made + k).address for k in (0, 1, count))
+        colours = 1 + self.alternates
+        measured, end = max(count - colours, 0), count + colours
+        self._vectors[:count:2] = current, other, r, other
+        self._vectors[1:count:2] = other, current, r, current
+        self._vectors[count:end] = last, last, r, 0
+        self._weights[:count], self._weights[count:end] = weights, probe
+        self._weights[:end] *= 1 / self._factor, 1.0, 1 / self.ring.norms[0]
+        self._unmeasured[:measured], self._unmeasured[measured:] = True, False
         self._steps_made += count
         with _petsc.logged("SkewSweep"):
-            self.operator.run(ctypes.addressof(self._program), count + 1, self._tasks)
+            self.operator.run(ctypes.addressof(self._program), end, self._tasks[made & 1])
             PETSc.Log.logFlops(
-                (count + 1) * (self.operator.flops + 7 * library.PLANES * self.ring.space.padded)
+                end / colours * (self.operator.flops + 7 * library.PLANES * self.ring.space.padded)
             )
-            self._step.sums[:2] = self._squares[count - 1 : count + 1].tolist()
+            self._step.sums[:2] = self._squares[measured:count].sum(), self._squares[count:end].sum()
             sums = self._reduce()
         return sums[0], sums[1]
 
@@ -77,6 +117,6 @@ class FusedChebyshev(FusedLanczos):
         """`start` has done that."""
 
     def extract(self, x: PETSc.Vec, base: PETSc.Vec | None, factor: float, offset: Vector) -> None:
-        (scale, weights), newest = self.ring.outward, self.ring.buffers[1 + (self._steps_made & 1)]
+        (scale, weights), newest = self.ring.outward, self._iterate(self._steps_made)
         start = None if base is None else base.getArray(readonly=True)
         self.ring.space.store(x.getArray(), start, newest, factor * scale, weights)

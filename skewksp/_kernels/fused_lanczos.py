@@ -12,10 +12,12 @@ from .. import _petsc
 from .._vectors import largest
 from . import csr, schedule
 from .bank import Ring
+from .colouring import Colouring
 from .fused import FusedKernels, Operand, masked
 from .halo import Sums
 from .interface import Vector
 from .operators import PackedOperator, ShellOperator
+from .packing import PackedMatrix
 from .space import Buffer, Space
 
 #: A diagonal whose entries differ by more than this factor is always folded into the matrix.
@@ -36,29 +38,36 @@ class FusedLanczos(FusedKernels):
 
     def load(self, operand: Operand, alpha: float, diagonal: np.ndarray | None) -> None:
         """The operand is alpha D + S."""
-        count = operand.mat.getLocalSize()[0]
         if operand.products is not None:
             if self._needs_new_frame(operand, None):
-                space = self._make_ring(count, 0)
+                space = Space(operand.mat.getLocalSize()[0], 0, self._single)
+                self.ring, self._mass = Ring(space, self._depth), None
                 self.operator = self._frame.keep(ShellOperator(space, space, operand.templates))
             assert isinstance(self.operator, ShellOperator)
             self.operator.product, self._shift = operand.products[0], alpha
             self._factor = self._use_diagonal(diagonal, divide=True)[0]
             return
         with _petsc.logged("SkewPack"), csr.rows_of(operand.mat) as rows:
-            if self._needs_new_frame(operand, rows):
-                space = self._make_ring(count, len(rows.ghosts))
-                self.operator = PackedOperator(self._comm, space, space, self._halo, "skew")
-            assert isinstance(self.operator, PackedOperator)
-            divide = diagonal is not None and self.operator.packed.has_constants(rows)
-            least, scale = self._use_diagonal(diagonal, divide, _MASS_RANGE)
-            weights = masked(scale, operand.absent, count)
-            self.operator.fill(rows, self._factor / least, weights, weights, constants=scale is None)
+            self._pack(operand, rows, diagonal)
         self._factor, self._shift = -self._factor if operand.adjoint else self._factor, 0.0
 
-    def _make_ring(self, count: int, ghosts: int) -> Space:
-        self.ring, self._mass = Ring(Space(count, ghosts, self._single), self._depth), None
-        return self.ring.space
+    def _pack(self, operand: Operand, rows: csr.Rows, diagonal: np.ndarray | None) -> None:
+        if self._needs_new_frame(operand, rows):
+            self._make_operator(rows, self._depth)
+        self._fill(operand, rows, diagonal)
+
+    def _make_operator(self, rows: csr.Rows, depth: int, colouring: Colouring | None = None) -> None:
+        space = Space(rows.count, len(rows.ghosts), self._single, colouring)
+        self.ring, self._mass = Ring(space, depth), None
+        self.operator = PackedOperator(self._comm, space, space, self._halo, "skew")
+
+    def _fill(self, operand: Operand, rows: csr.Rows, diagonal: np.ndarray | None) -> PackedMatrix:
+        assert isinstance(self.operator, PackedOperator)
+        divide = diagonal is not None and self.operator.packed.has_constants(rows)
+        least, scale = self._use_diagonal(diagonal, divide, _MASS_RANGE)
+        weights = masked(scale, operand.absent, rows.count)
+        self.operator.fill(rows, self._factor / least, weights, weights, constants=scale is None)
+        return self.operator.packed
 
     def _use_diagonal(
         self, diagonal: np.ndarray | None, divide: bool, limit: float = math.inf
@@ -79,7 +88,7 @@ class FusedLanczos(FusedKernels):
         if self._mass is None:
             self._mass = self.ring.space.column()
             self._mass.array.fill(1.0)
-        np.divide(diagonal, least, out=self._mass.array[: len(diagonal)])
+        self._mass.array[self.ring.space.places] = diagonal / least
         self.operator.struct.mass = self._mass.address
         self._inward, self.ring.outward = (root, least / diagonal), (root, None)
         return least, None
@@ -91,7 +100,7 @@ class FusedLanczos(FusedKernels):
     def measure(self, r: PETSc.Vec, norm: float) -> float:
         divides = self._mass is not None and self.operator.struct.mass
         return self._measure(
-            r, norm, self._mass.array[: self.ring.space.rows] if self._mass and divides else 1.0
+            r, norm, self._mass.array[self.ring.space.places] if self._mass and divides else 1.0
         )
 
     def start(self, r: PETSc.Vec, norm: float) -> float:

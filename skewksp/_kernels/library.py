@@ -79,7 +79,7 @@ class Halo(ctypes.Structure):
 
 class Operator(ctypes.Structure):
     _fields_ = (
-        *_fields(c_int64, "rows columns row_plane column_plane reach"),
+        *_fields(c_int64, "rows columns row_plane column_plane reach half"),
         *_fields(c_void_p, "packed product mass"),
         ("halo", Halo),
     )
@@ -110,6 +110,9 @@ class Functions(NamedTuple):
     survey: Any
     balance: Any
     adjoin: Any
+    join: Any
+    number: Any
+    reorder: Any
     pack: Any
     double: Sweeps
     single: Sweeps
@@ -131,8 +134,8 @@ def available() -> tuple[Functions, ...]:
         return Sweeps(
             function(f"sweep_{suffix}", c_int, "ppnpnn"),
             function(f"update_{suffix}", None, "pn"),
-            function(f"load_{suffix}", c_double, "pnpndpp"),
-            function(f"store_{suffix}", None, "pppnnddp"),
+            function(f"load_{suffix}", c_double, "pnppndpp"),
+            function(f"store_{suffix}", None, "pppnpnddp"),
         )
 
     return tuple(
@@ -142,6 +145,9 @@ def available() -> tuple[Functions, ...]:
             function("survey", None, "pnpppp"),
             function("balance", None, "pdppp"),
             function("adjoin", None, "pppp"),
+            function("join", c_int, "ppp"),
+            function("number", c_int64, "nppn"),
+            function("reorder", c_int64, "pnpnppp"),
             function("pack", c_int, "ppp"),
             *(sweeps(f"{bits}_{PLANES}_{name}") for bits in (64, 32)),
         )

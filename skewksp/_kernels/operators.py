@@ -71,6 +71,10 @@ class PackedOperator(Operator):
         self.struct.packed = self.packed.address
         if halo is not None:
             self.struct.halo = halo.struct(target.single, backward=form == "adjoint")
+            self._sent_places = halo.index
+            if source.colouring:
+                self._sent_places = source.colouring.place[halo.index].astype(np.int64)
+                self.struct.halo.index = address(self._sent_places)
 
     def fill(
         self, rows: Rows, factor: float, left: np.ndarray | None, right: np.ndarray | None, constants: bool
@@ -85,16 +89,24 @@ class PackedOperator(Operator):
             scales = Scales(left, right, self._halo.fetch(right) if self._halo else right[:0])
         if self._form == "adjoint":
             rows, scales = self._adjoin(rows, factor, scales)
+        reach = None
+        if colouring := self._target.colouring:
+            rows, reach = colouring.reorder(rows)
+            scales = scales and Scales(
+                colouring.spread(scales.rows), colouring.spread(scales.columns), scales.ghosts
+            )
+            self.struct.half = colouring.half
         self.packed.fill(rows, factor, scales, constants)
-        self.struct.reach, self.flops = self.packed.reach, 2 * PLANES * self.packed.entries
-
+        self.struct.reach = self.packed.reach if reach is None else reach
+        self.flops = 2 * PLANES * self.packed.entries
         self.nbytes = sum(part.nbytes for part in self.packed.parts)
+        self._lay_out()
+
+    def _lay_out(self) -> None:
         block, rim = self.layout.block, self.packed.rim
-        if (
-            self._halo is not None and self._form == "skew"
-        ):  # a wavefront may not overwrite what is yet to be sent
-            rim[self._halo.index // block] = True
-        layout = Layout(block, rim, self.packed.reach, self._halo is not None)
+        if self._halo is not None and self._form == "skew":
+            rim[self._sent_places // block] = True  # a wavefront may not overwrite what is yet to be sent
+        layout = Layout(block, rim, self.struct.reach, self._halo is not None)
         if layout[2:] != self.layout[2:] or rim.tobytes() != self.layout.rim.tobytes():
             self.layout, self._schedules = layout, {}
 

@@ -68,7 +68,8 @@ SPECIALISED int fill_diagonals(const Csr *a, const Packing *job, const Packed *s
     for (int64_t d = 1; d <= count; d++) {
         const Diagonal *diagonal = &s->diagonals[d - 1];
         offset[d] = diagonal->offset, present[d] = 0, constants += !diagonal->values;
-        if (diagonal->values && !diagonal->shared) memset((char *)diagonal->values + size * first, 0, size * block);
+        if (diagonal->values && !diagonal->shared && first + diagonal->offset < a->columns) /* or else it stays zero */
+            memset((char *)diagonal->values + size * first, 0, size * block);
     }
     for (int64_t i = first, rows; (rows = *runs); runs++, i += rows) {
         const int64_t length = at(a->own.start, i + 1, wide) - at(a->own.start, i, wide), stride = parts * length;

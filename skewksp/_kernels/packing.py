@@ -79,6 +79,12 @@ class _Part:
         return np.count_nonzero(self._sliced) * self._space.block
 
     @property
+    def loose_entries(self) -> int:
+        """Those off the diagonals."""
+        _, in_windows, gathers, tail = self._struct.used
+        return in_windows + gathers * self._slice + tail
+
+    @property
     def nbytes(self) -> int:
         by_row = 1 + self._start.strides[0] // self._slice
         return by_row * self.sliced_rows + sum(
@@ -115,8 +121,11 @@ class PackedMatrix:
         self._format, self.parts = (self.entries, constants), []
         terms, blocks = 16 * self.entries // self._space.block, self._space.padded // self._space.block
         windows = np.array([terms + 12 * blocks, self.entries + 1])
+        # In red-black order, only the red rows have entries above the diagonal.
+        colouring = self._space.colouring
+        sampled = rows.own._replace(start=rows.own.start[: colouring.half + 1]) if colouring else rows.own
         for index, struct in enumerate(self._structs):
-            choices = diagonals.choose(rows.own, index, self._skew, constants)
+            choices = diagonals.choose(sampled, index, self._skew, constants)
             self.parts.append(_Part(struct, self._space, choices, (2 * index - 1) * self._skew))
             self.parts[-1].make_room([*(windows * _has_windows()).tolist(), terms, self.entries])
             struct.used[:] = [0] * 4

@@ -96,3 +96,12 @@ def wavefront(layout: Layout, depth: int) -> Schedule:
     for k in range(1, depth):
         pieces += _around_halo(layout, _runs(layout, ~ahead[k] & ~layout.rim, _STRIDE, step=k), k)
     return _finished(pieces, depth)
+
+
+def red_black(layout: Layout, depth: int, first: int) -> Schedule:
+    """A wavefront of an even depth, whose steps take the red and the black half of the rows in turn.
+    With `first` it starts on the black half. The layout's reach is counted within a half."""
+    red, black = np.split(layout.rim, 2)
+    plain = wavefront(layout._replace(rim=red | black), depth).tasks
+    plain[:, 2:] += (plain[:, 1:2] + first) % 2 * len(red) * layout.block
+    return _finished([plain], depth)

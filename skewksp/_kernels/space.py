@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import library
+from .colouring import Colouring
 from .library import PLANES, address
 
 
@@ -16,15 +17,22 @@ class Buffer(NamedTuple):
     address: int
 
 
+def block_rows(single: bool) -> int:
+    return 64 if single else 32
+
+
 class Space:
     """Vectors with this many own and ghost entries. It keeps those that are given back, for the next plan."""
 
-    def __init__(self, rows: int, ghosts: int, single: bool) -> None:
+    def __init__(self, rows: int, ghosts: int, single: bool, colouring: Colouring | None = None) -> None:
         functions = library.available()[0]
         self.rows, self.single, self.sweeps = rows, single, functions.single if single else functions.double
         self.dtype = np.dtype(np.float32 if single else np.float64)
-        self.block = 256 // self.dtype.itemsize
-        self.padded = self._whole_blocks(rows)
+        self.block, self.colouring = block_rows(single), colouring
+        self.padded = 2 * colouring.half if colouring else self._whole_blocks(rows)
+        #: Where in a buffer the rows are.
+        self.places = colouring.place if colouring else slice(rows)
+        self._layout = address(colouring.place) if colouring else None
         self.plane = self.padded + self._whole_blocks(ghosts) + 3 * self.block
         self._spare: list[Buffer] = []
         self._made = 0
@@ -58,11 +66,13 @@ class Space:
         self, v: Buffer, x: np.ndarray, factor: float, weights: np.ndarray | None, mass: int | None = None
     ) -> float:
         """v = factor * weights * x. If there are weights, it returns the sum of mass * |v|²."""
-        return self.sweeps.load(v.address, self.plane, address(x), self.rows, factor, address(weights), mass)
+        return self.sweeps.load(
+            v.address, self.plane, self._layout, address(x), self.rows, factor, address(weights), mass
+        )
 
     def store(
         self, x: np.ndarray, base: np.ndarray | None, v: Buffer, factor: complex, weights: np.ndarray | None
     ) -> None:
         """x = base + factor * weights * v."""
-        scalars = self.plane, self.rows, factor.real, factor.imag
+        scalars = self.plane, self._layout, self.rows, factor.real, factor.imag
         self.sweeps.store(address(x), address(base), v.address, *scalars, address(weights))

@@ -34,6 +34,7 @@ typedef struct {
     int64_t rows, columns;           /* padded */
     int64_t row_plane, column_plane; /* as in a Bank */
     int64_t reach;                   /* how far from its row an own column can be */
+    int64_t half;                    /* in red-black order, the first black row; else 0 */
     const Packed *packed;            /* NULL if the caller forms the product... */
     const double *product;           /* ...and leaves it here, in PETSc's layout */
     const void *mass;                /* a diagonal D, or NULL for I */

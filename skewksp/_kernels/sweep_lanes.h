@@ -13,6 +13,7 @@ typedef uint32_t NAME(Words) __attribute__((vector_size(WIDTH / 8)));
 #define SLICE (512 / BITS)
 #define BLOCK (4 * SLICE)
 #define AT(pointer) (*(Lanes *)(pointer))
+#define PLACE(i) (place ? place[i] : (i))
 #define INLINE TARGET SPECIALISED
 /* A group is as many vectors of a block as the processor's registers hold, with room to spare. */
 #define GROUP (WIDTH == 512 ? 4 : 8 / PLANES)
@@ -136,6 +137,7 @@ TARGET static void NAME(rows)(const Operator *given, Step *results, int64_t firs
     const Operator op = *given; /* copies, which no store can alias */
     const Step step = *results;
     const Real *w = step.current, scalars[4] = {(Real)step.a, (Real)step.b, (Real)step.c[0], (Real)step.c[1]};
+    const int64_t reach = op.reach + (first < op.half ? op.half : -op.half);
     Lanes sums[3] = {{0}};
     NAME(Terms) terms[PLANES];
     if (op.packed) EACH_PLANE NAME(sort_terms)(op.packed + p, terms + p);
@@ -155,7 +157,7 @@ TARGET static void NAME(rows)(const Operator *given, Step *results, int64_t firs
                 NAME(recur)(&op, &step, scalars, block + i, product, sums, 0);
         }
         for (int i = 0; i < BLOCK; i += SLICE) /* where the product first reaches w */
-            EACH_PLANE prefetch((const void *)((uintptr_t)w + (p * op.column_plane + block + op.reach + i) * sizeof(Real)));
+            EACH_PLANE prefetch((const void *)((uintptr_t)w + (p * op.column_plane + block + reach + i) * sizeof(Real)));
     }
     for (int s = 0; s < 2 * PLANES - 1; s++) {
         double sum = 0;
@@ -241,32 +243,32 @@ TARGET void NAME(skew_update)(Bank *bank, int64_t rows)
 }
 
 /* v = factor * weights * x, from PETSc's layout. Without weights it returns 0, and else the sum of
- * mass * |v|^2. mass may be NULL too. */
-TARGET double NAME(skew_load)(Real *v, int64_t plane, const double *x, int64_t rows, double factor,
-                              const double *weights, const Real *mass)
+ * mass * |v|^2. mass may be NULL too, and so may `place`, which says where in v and mass each row is. */
+TARGET double NAME(skew_load)(Real *v, int64_t plane, const uint32_t *place, const double *x, int64_t rows,
+                              double factor, const double *weights, const Real *mass)
 {
     const uint64_t mode = flush_denormals();
     double sum = 0;
     for (int64_t i = 0; !weights && i < rows; i++)
-        EACH_PLANE v[p * plane + i] = (Real)(factor * x[PLANES * i + p]);
+        EACH_PLANE v[p * plane + PLACE(i)] = (Real)(factor * x[PLANES * i + p]);
     for (int64_t i = 0; weights && i < rows; i++) {
         double square = 0;
         EACH_PLANE {
             const double value = factor * x[PLANES * i + p] * weights[i];
-            v[p * plane + i] = (Real)value, square += value * value;
+            v[p * plane + PLACE(i)] = (Real)value, square += value * value;
         }
-        sum += mass ? mass[i] * square : square;
+        sum += mass ? mass[PLACE(i)] * square : square;
     }
     restore_mode(mode);
     return sum;
 }
 
-/* x = base + factor * weights * v, in PETSc's layout. base and weights may be NULL. */
-TARGET void NAME(skew_store)(double *x, const double *base, const Real *v, int64_t plane, int64_t rows,
-                             double factor_re, double factor_im, const double *weights)
+/* x = base + factor * weights * v, in PETSc's layout. base, place and weights may be NULL. */
+TARGET void NAME(skew_store)(double *x, const double *base, const Real *v, int64_t plane, const uint32_t *place,
+                             int64_t rows, double factor_re, double factor_im, const double *weights)
 {
     for (int64_t i = 0; i < rows; i++) {
-        const double re = v[i], im = PLANES == 2 ? v[plane + i] : 0, weight = weights ? weights[i] : 1;
+        const double re = v[PLACE(i)], im = PLANES == 2 ? v[plane + PLACE(i)] : 0, weight = weights ? weights[i] : 1;
         const double value[2] = {PLANES == 2 ? factor_re * re - factor_im * im : factor_re * re,
                                  factor_re * im + factor_im * re};
         EACH_PLANE x[PLANES * i + p] = (base ? base[PLANES * i + p] : 0) + weight * value[p];
@@ -283,6 +285,7 @@ TARGET void NAME(skew_store)(double *x, const double *base, const Real *v, int64
 #undef SLICE
 #undef BLOCK
 #undef AT
+#undef PLACE
 #undef INLINE
 #undef BITS
 #undef PLANES

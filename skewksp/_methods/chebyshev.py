@@ -23,6 +23,8 @@ def chebyshev(process: Chebyshev, bank: object, transfer: bool) -> Iterator[Esti
     rate = math.asinh(1 / mu)  # the residual is at most 1 / sinh(k rate)
     # Each step's rounding error lives for mu steps, and the residual magnifies their sum by mu.
     floor = process.eps * max(mu**1.5, 32)
+    # With one colour to a step, half of x is a step behind, and one colour may hold all of the error.
+    slack = 1.5 * (math.hypot(1, math.exp(rate)) if process.kernels.alternates else 1)
     omega, residual, k = 1.0, 1.0, 0
     process.gave_up = math.log(2 / process.goal) > rate * process.steps_left  # Lanczos may still get there
     while not process.gave_up and residual > floor and k < process.steps_left:
@@ -36,7 +38,7 @@ def chebyshev(process: Chebyshev, bank: object, transfer: bool) -> Iterator[Esti
         before, residual = residual, math.sqrt(process.advance(weights, (-1.0, -alpha, 1.0))[1])
         k += count
         yield Estimate(residual, skipped=geometric(before, residual, count))
-        if residual > 1.5 / math.sinh(min(k * rate, 700)):
+        if residual > slack / math.sinh(min(k * rate, 700)):
             if residual > 8 * floor:  # not rounding errors, but an eigenvalue beyond rho
                 process.rho *= 1.05
             return

@@ -53,7 +53,9 @@ def chebyshev_plan(maker: KernelMaker, single: bool, spectrum: Spectrum) -> Plan
     spectrum.bound(process, maker.residual)
     notes = [
         f"process: |S| is at most {process.rho / abs(process.alpha):.3g} times the diagonal; "
-        f"{process.kernels.depth} step(s) to a pass through memory",
+        f"{process.kernels.depth} step(s) to a pass through memory"
+        + ", each on the red or the black half of the rows"
+        * process.kernels.alternates,
         norm_note(None if structure.diagonal is None else "D"),
         *system.notes(),
     ]

@@ -6,9 +6,10 @@ import pytest
 import scipy.sparse
 from patterns import PATTERNS
 from petsc4py import PETSc
-from support import COMPLEX, WORLD, fill, make_ksp, needs_fused, raises, run, solve, to_array, to_mat, view
+from support import COMPLEX, WORLD, make_ksp, needs_fused, raises, run, solve, to_array, to_mat, view
+from twins import PHASE, assert_alike, each_precision, random_vec
 
-from skewksp._kernels import fused_chebyshev, library, schedule
+from skewksp._kernels import library
 from skewksp._kernels.fused import Operand
 from skewksp._kernels.fused_golub_kahan import FusedGolubKahan
 from skewksp._kernels.fused_lanczos import FusedLanczos
@@ -19,18 +20,6 @@ from skewksp._petsc import csr_blocks
 from skewksp._processes.lanczos import ComplexLanczos
 
 pytestmark = [pytest.mark.mpi, needs_fused]
-each_precision = pytest.mark.parametrize("single", [False, True], ids=["double", "single"])
-PHASE = 0.6 - 0.8j if COMPLEX else 1.0
-
-
-@pytest.fixture(params=library.available(), ids=lambda f: f.instruction_set)
-def instruction_set(request, monkeypatch):
-    monkeypatch.setattr(library, "available", lambda: (request.param,))
-
-
-def random_vec(template):
-    n = template.getSize()
-    return fill(template, problems.random_vector(n) + PHASE * problems.random_vector(n, 1))
 
 
 def script(kernels, step, r, out, registers, steps):
@@ -53,13 +42,6 @@ def script(kernels, step, r, out, registers, steps):
         results.append(to_array(out))
     bank.destroy()
     return np.array(numbers), *results
-
-
-def assert_alike(actual, expected, single):
-    for ours, theirs in zip(actual, expected, strict=True):
-        np.testing.assert_allclose(
-            ours, theirs, atol=(1e-3 if single else 1e-10) * max(np.abs(theirs).max(), 1)
-        )
 
 
 def lanczos_script(kernels, r, registers, over_complex):
@@ -99,29 +81,6 @@ def test_lanczos_matches_the_portable_twin(pattern, single, instruction_set):
         for over_complex in {False, COMPLEX}:
             assert_alike(*(lanczos_script(k, r, registers, over_complex) for k in (fused, portable)), single)
         fused.destroy()
-
-
-@each_precision
-@pytest.mark.parametrize("pattern", PATTERNS)
-def test_a_wavefront_makes_the_steps_of_the_plain_recurrence(pattern, single, instruction_set, monkeypatch):
-    S = PATTERNS[pattern]
-    n, weights = S.shape[0], np.random.default_rng(0).uniform(0.1, 0.3, (11, 3))
-    monkeypatch.setattr(schedule, "ADVANCE", 64)
-    for depth, uneven in (1, True), (3, True), (16, False):
-        monkeypatch.setattr(fused_chebyshev, "_depth", lambda *_, depth=depth: depth)
-        mat = to_mat(S + 2 * scipy.sparse.identity(n), uneven=uneven)
-        r, kernels = random_vec(mat.createVecLeft()), fused_chebyshev.FusedChebyshev(mat.comm, single)
-        kernels.load(Operand(mat, False, None, 3.0, (r, r)), 2.0, None)
-        kernels.start(r, 1.0)
-        whole, before, x = to_array(r), np.zeros(n), np.zeros(n)
-        for some in weights[:7], weights[7:]:
-            squares = kernels.advance(some, (0.5, 0.25, 1.0))
-            for a, b, c in some:
-                before, x = x, a * (S @ x) + b * before + c * whole
-        kernels.extract(r, None, 1.0, ())
-        lengths = np.linalg.norm([x, 0.5 * (S @ x) + 0.25 * x + whole], axis=1)
-        assert_alike((to_array(r), np.sqrt(squares)), (x, lengths), single)
-        kernels.destroy()
 
 
 def golub_kahan_script(kernels, r, out):
