@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from patterns import PATTERNS, diagonals, skew
 from support import COMPLEX, WORLD, needs_fused, to_array, to_mat
-from twins import assert_alike, each_precision, random_vec
+from twins import assert_alike, each_precision, random_vec, use_indices
 
 from skewksp._kernels import colouring, csr, fused_chebyshev, schedule
 from skewksp._kernels.fused import Operand
@@ -90,6 +90,16 @@ def test_one_colour_at_a_time_with_a_diagonal_and_absent_rows(pattern):
     for changes in {"D": np.linspace(1, 3, len(rows))}, {"absent": rows % 64 == 0}, {}:
         assert_steps(kernels, S, **changes)
         assert kernels.alternates
+    kernels.destroy()
+
+
+@real_only
+@pytest.mark.parametrize("width", [np.int32, np.int64])
+def test_one_colour_at_a_time_with_indices_of_either_width(width, monkeypatch):
+    use_indices(width, monkeypatch)
+    kernels = fused_chebyshev.FusedChebyshev(WORLD, False)
+    assert_steps(kernels, GRIDS["odd"], uneven=True)
+    assert kernels.alternates
     kernels.destroy()
 
 

@@ -7,7 +7,7 @@ import scipy.sparse
 from patterns import PATTERNS
 from petsc4py import PETSc
 from support import COMPLEX, WORLD, make_ksp, needs_fused, raises, run, solve, to_array, to_mat, view
-from twins import PHASE, assert_alike, each_precision, random_vec
+from twins import PHASE, assert_alike, each_precision, random_vec, use_indices
 
 from skewksp._kernels import library
 from skewksp._kernels.fused import Operand
@@ -137,14 +137,7 @@ def test_indices_of_either_width(pattern, method, pc, monkeypatch):
     n = PATTERNS[pattern].shape[0]
     mat, b, results = to_mat(PATTERNS[pattern] + 3 * scipy.sparse.identity(n)), problems.random_vector(n), []
     for width in np.int32, np.int64:
-
-        def converted(mat, width=width):
-            return [
-                block and block._replace(start=block.start.astype(width), column=block.column.astype(width))
-                for block in csr_blocks(mat)
-            ]
-
-        monkeypatch.setattr("skewksp._petsc.csr_blocks", converted)
+        use_indices(width, monkeypatch)
         results.append(solve(method, mat, b, pc=pc, max_it=5, kernels="fused").x)
     np.testing.assert_array_equal(*results)
     np.testing.assert_allclose(

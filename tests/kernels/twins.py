@@ -5,6 +5,8 @@ import problems
 import pytest
 from support import COMPLEX, fill
 
+from skewksp._petsc import csr_blocks
+
 each_precision = pytest.mark.parametrize("single", [False, True], ids=["double", "single"])
 PHASE = 0.6 - 0.8j if COMPLEX else 1.0
 
@@ -19,3 +21,15 @@ def assert_alike(actual, expected, single):
         np.testing.assert_allclose(
             ours, theirs, atol=(1e-3 if single else 1e-10) * max(np.abs(theirs).max(), 1)
         )
+
+
+def use_indices(width, monkeypatch):
+    """The kernels see the arrays of a PETSc with such indices."""
+
+    def converted(mat):
+        return [
+            block and block._replace(start=block.start.astype(width), column=block.column.astype(width))
+            for block in csr_blocks(mat)
+        ]
+
+    monkeypatch.setattr("skewksp._petsc.csr_blocks", converted)
