@@ -1,5 +1,6 @@
 """From dense NumPy problems to distributed PETSc objects and back, and launching programs."""
 
+import ctypes
 import os
 import shlex
 import subprocess
@@ -22,6 +23,8 @@ ROOT = Path(__file__).parent.parent
 WORLD = PETSc.COMM_WORLD
 COMPLEX = np.dtype(PETSc.ScalarType).kind == "c"
 EPS = np.finfo(PETSc.RealType).eps
+#: A debugging PETSc makes a reduction in each logically collective call, to check its arguments.
+DEBUGGING = hasattr(ctypes.PyDLL(PETSc.__file__), "petscstack")
 FUSED = bool(library.available())
 KERNELS = ["portable", "fused"] if FUSED else ["portable"]
 

@@ -34,6 +34,7 @@ _TITLES["bcgs"] = _TITLES["gmres"]
 _GRACE = {"Lanczos": None, "H": None, "Chebyshev": math.inf}
 #: A route that has reduced the residual this far before it failed is tried again at the next solve.
 _NEARLY_THERE = 1e-6
+_Given = tuple[Operator, System, PETSc.PC, Settings]
 
 
 class AutoPlanner(Planner):
@@ -69,7 +70,7 @@ class AutoPlanner(Planner):
         self, operator: Operator, system: System, pc: PETSc.PC | None, settings: Settings
     ) -> Plan:
         assert pc is not None
-        structure, self._given = system.structure, (operator, system, pc, settings)
+        structure = system.structure
         bounded = bool(settings.error_rtol or settings.error_atol)
         same: tuple[Any, ...] = structure.kind, operator.mat.getSize(), operator.mat.getType()
         same += settings.kernels, settings.precision, bounded, system.transposed, facts.is_strong(pc)
@@ -77,33 +78,33 @@ class AutoPlanner(Planner):
         if same != self._chosen_for[0] or not routes.is_similar(self._chosen_for[1], sizes):
             self._routes = routes.choose(facts.measure(system, pc, settings, self._residual))
             self._chosen_for, self._first, self._left = (same, sizes), 0, {}
-        return self._take(self._first, remember=True)
+        return self._take((operator, system, pc, settings), self._first, remember=True)
 
-    def _take(self, index: int, remember: bool) -> Plan:
+    def _take(self, given: _Given, index: int, remember: bool) -> Plan:
         """The plan for this route, or for the next one that can be set up."""
         route, self._current = self._routes[index], index
         self._first = index if remember else self._first
         title = _TITLES.get(route.name, route.name) + " in mixed precision" * route.single
         try:
-            plan = self.plan = self._plan_for(route, last=index + 1 == len(self._routes))
+            plan = self.plan = self._plan_for(given, route, last=index + 1 == len(self._routes))
         except (Unusable, Breakdown) as obstacle:
             if index + 1 == len(self._routes):
                 raise
             self._left[index] = f"not taken: {title}, because {obstacle}"
-            return self._take(index + 1, remember)
+            return self._take(given, index + 1, remember)
         earlier = [text for before, text in sorted(self._left.items()) if before < index]
         plan.heading = [f"route: {title}, because {route.why}", *earlier]
 
         def successor(how: str, gain: float) -> Plan:
             self._left[index] = f"left: {title}, because {how}"
-            return self._take(index + 1, remember=self._first == index and gain > _NEARLY_THERE)
+            return self._take(given, index + 1, remember=self._first == index and gain > _NEARLY_THERE)
 
         if index + 1 < len(self._routes):
             plan.successor, plan.grace, plan.budget = successor, _GRACE.get(route.name, 100), route.budget
         return plan
 
-    def _plan_for(self, route: Route, last: bool) -> Plan:
-        operator, system, pc, settings = self._given
+    def _plan_for(self, given: _Given, route: Route, last: bool) -> Plan:
+        operator, system, pc, settings = given
         maker = self._maker(system, settings)
         settings = Settings(kernels=settings.kernels, symmetric_part=settings.symmetric_part)
         if route.name in ("gmres", "bcgs"):

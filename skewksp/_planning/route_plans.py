@@ -33,24 +33,28 @@ class Spectrum:
     """Keeps the bound on S's eigenvalues for as long as S keeps its size."""
 
     def __init__(self) -> None:
-        self._size, self._last = math.nan, None  # type: float, Chebyshev | None
+        self._size = self._rho = math.nan
 
     def bound(self, process: Chebyshev, scratch: PETSc.Vec) -> None:
         size = math.sqrt(1 - process.alpha**2) * process.unit
-        if self._last and math.isclose(self._size, size, rel_tol=0.005):
-            process.rho = self._last.rho * self._last.unit / process.unit
+        if math.isclose(self._size, size, rel_tol=0.005):
+            process.rho = self._rho / process.unit
         else:
             process.rho = process.estimate_rho(scratch)
             if routes.has_outlier(process.rho, process.typical):
                 raise Unusable("a few eigenvalues lie far out")
             self._size = size
-        self._last = process
+
+    def remember(self, process: Chebyshev) -> None:
+        """When its plan ends, since the solves may have raised the bound."""
+        self._rho = process.rho * process.unit
 
 
 def chebyshev_plan(maker: KernelMaker, single: bool, spectrum: Spectrum) -> Plan:
     system, structure = maker.system, maker.system.structure
     process = Chebyshev(maker.chebyshev(single), structure.alpha, structure.scaled_norm)
     spectrum.bound(process, maker.residual)
+    maker.resources.callback(spectrum.remember, process)
     notes = [
         f"process: |S| is at most {process.rho / abs(process.alpha):.3g} times the diagonal; "
         f"{process.kernels.depth} step(s) to a pass through memory"

@@ -11,6 +11,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from support import (
     ALL_TYPES,
+    DEBUGGING,
     SKEW_METHODS,
     WORLD,
     Reason,
@@ -184,8 +185,21 @@ def test_nothing_leaks(scenario, kernels):
     assert not CAN_COUNT or live_objects() == objects
 
 
+@pytest.mark.skipif(DEBUGGING, reason="a debugging PETSc wants all ranks to set max_it")
 def test_a_monitor_on_one_rank_only_can_stop_the_solve():
     ksp = make_ksp("S3MR", to_mat(A))
     if WORLD.rank == 0:
         ksp.setMonitor(lambda ksp, k, residual: ksp.setTolerances(max_it=4))
     assert run(ksp, B).iterations == 4
+
+
+@pytest.mark.parametrize("method", ["S3MR", "LSQR", "Auto"])
+@pytest.mark.parametrize("symmetric", [0.1 * np.eye(64), problems.laplacian(8)], ids=["shift", "Laplacian"])
+@pytest.mark.parametrize("end", ["reset", "destroy"])
+def test_the_matrix_is_let_go_without_waiting_for_the_collector(method, symmetric, end):
+    mat = to_mat(symmetric + problems.convection(8, 0))
+    ksp = make_ksp(method, mat, precision="mixed")
+    context = ksp.getPythonContext()
+    assert run(ksp, np.ones(64)).reason > 0
+    getattr(ksp, end)()
+    assert (mat.getRefCount(), context.precision) == (1, "mixed")

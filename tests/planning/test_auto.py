@@ -8,6 +8,7 @@ from numpy.linalg import norm
 from petsc4py import PETSc
 from support import (
     COMPLEX,
+    DEBUGGING,
     NORMAL_REASONS,
     WORLD,
     Reason,
@@ -208,6 +209,7 @@ def test_an_ill_conditioned_symmetric_part(kind, route, tmp_path):
 
 
 @pytest.mark.skipif(COMPLEX or WORLD.size == 1, reason="counts the reductions of the Chebyshev route")
+@pytest.mark.skipif(DEBUGGING, reason="a debugging PETSc adds reductions of its own")
 def test_chebyshev_iteration_seldom_reduces():
     PETSc.Log.begin()
     ksp, event = make_ksp("Auto", to_mat(0.02 * I + S)), PETSc.Log.Event("auto")
