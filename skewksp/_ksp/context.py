@@ -91,7 +91,7 @@ class Context(Settings):
         _petsc.register_events()
         _petsc.declare_norms(ksp)
         _petsc.track(ksp)
-        OuterPC.of(ksp).resume(ksp, self._method)
+        OuterPC.attach(ksp).resume(ksp, self._method)
 
     def destroy(self, ksp: PETSc.KSP) -> None:
         _petsc.untrack(ksp)

@@ -15,10 +15,13 @@ from .._methods.base import Method
 from .._planning.preconditioning import objection
 
 _ATTRIBUTE = "skewksp.outer_pc"
+#: By the KSP's handle, while it has one of our contexts. The attribute may not last: Python empties them
+#: when it collects a KSP object in a reference cycle, even if a SNES or a C program still has that KSP.
+_in_use: dict[int, OuterPC] = {}
 
 
 class OuterPC:
-    """It lives on the KSP, since setFromOptions replaces the context. It holds no reference to the KSP."""
+    """It outlives the context, which setFromOptions replaces. It holds no reference to the KSP."""
 
     def __init__(self) -> None:
         self._aside: PETSc.PC | None = None
@@ -31,10 +34,15 @@ class OuterPC:
         self._verdicts: dict[tuple[str, str], str | None] = {}
 
     @staticmethod
+    def attach(ksp: PETSc.KSP) -> OuterPC:
+        """For a new context."""
+        return _in_use.setdefault(ksp.handle, OuterPC.of(ksp))
+
+    @staticmethod
     def of(ksp: PETSc.KSP) -> OuterPC:
-        if ksp.getAttr(_ATTRIBUTE) is None:
-            ksp.setAttr(_ATTRIBUTE, OuterPC())
-        return ksp.getAttr(_ATTRIBUTE)
+        found = _in_use.get(ksp.handle) or ksp.getAttr(_ATTRIBUTE) or OuterPC()
+        ksp.setAttr(_ATTRIBUTE, found)
+        return found
 
     def screen(self, ksp: PETSc.KSP, method: Method) -> PETSc.PC | None:
         """The PC, if the method is to try it. Any other is set aside."""
@@ -91,6 +99,7 @@ class OuterPC:
 
     def hand_back(self, ksp: PETSc.KSP) -> None:
         """The context is about to go."""
+        _in_use.pop(ksp.handle, None)
         skipped = self._aside is not None
         self._restore(ksp)
         options = PETSc.Options(ksp.getOptionsPrefix())

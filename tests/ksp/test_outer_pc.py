@@ -1,6 +1,7 @@
 """What becomes of the KSP's own PC."""
 
 import ctypes
+import gc
 
 import numpy as np
 import problems
@@ -145,3 +146,20 @@ def test_a_type_given_to_the_stand_in_counts():
     assert run(ksp, B).iterations <= 2
     ksp.setType("preonly")
     assert ksp.getPC().getType() == "lu"
+
+
+def test_the_pc_survives_when_python_collects_a_wrapper_of_a_living_ksp():
+    snes = PETSc.SNES().create(WORLD)
+    ksp = snes.getKSP()
+    ksp.setOperators(to_mat(np.eye(16) + problems.convection(4, 0)))
+    ksp.getPC().setType("jacobi")
+    ksp.setType("python")
+    ksp.setPythonType("skewksp.Auto")
+    assert run(ksp, np.ones(16)).reason > 0
+    cycle = [ksp]  # as a caught exception's traceback makes one
+    cycle.append(cycle)
+    del ksp, cycle
+    gc.collect()
+    snes.getKSP().setType("gmres")
+    assert snes.getKSP().getPC().getType() == "jacobi"
+    snes.destroy()
