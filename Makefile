@@ -31,8 +31,8 @@ example-schroedinger: $(VENV)/installed
 
 test: $(VENV)/installed
 	$(PYTEST)
-	scripts/parallel-pytest 2 $(PYTEST) --ignore tests/command/formats
-	scripts/parallel-pytest 3 $(PYTEST)
+	scripts/parallel-pytest 2 $(PYTEST)
+	scripts/parallel-pytest 3 $(PYTEST) --ignore tests/command/formats
 
 test-complex: test-complex-serial test-complex-parallel
 
