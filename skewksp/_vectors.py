@@ -77,6 +77,12 @@ def largest(comm: PETSc.Comm, *values: Any) -> list[float]:
     return _reduce(comm, values, MPI.MAX)
 
 
+def extremes(comm: PETSc.Comm, values: np.ndarray) -> tuple[float, float]:
+    """The least and the greatest of all ranks' values."""
+    low, high = largest(comm, -values.min(initial=math.inf), values.max(initial=-math.inf))
+    return -low, high
+
+
 def randomise(x: PETSc.Vec, seed: int) -> PETSc.Vec:
     """Fills x with repeatable values of mean 0, uniform in each real component."""
     values = x.getArray().view(PETSc.RealType)

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from contextlib import ExitStack
 from typing import NamedTuple
 
 from petsc4py import PETSc
@@ -25,7 +24,7 @@ from ._operator.system import System
 from ._processes.golub_kahan import GolubKahan
 from ._processes.lanczos import Lanczos
 from ._processes.saunders_simon_yip import SaundersSimonYip
-from ._vectors import norm, owned
+from ._vectors import Resources, norm, owned
 
 __all__ = ["golub_kahan", "lanczos", "saunders_simon_yip"]
 
@@ -86,12 +85,10 @@ def golub_kahan(A: PETSc.Mat, b: PETSc.Vec) -> Iterator[GolubKahanStep]:
 
 
 def _golub_kahan_steps(system: System, b: PETSc.Vec, beta: float) -> Iterator[GolubKahanStep]:
-    with ExitStack() as stack:
-        left, right = (
-            stack.enter_context(owned(vec)) for vec in (b.duplicate(), system.mat.createVecRight())
-        )
+    with Resources() as resources:
+        left, right = (resources.keep(vec) for vec in (b.duplicate(), system.mat.createVecRight()))
         products = system.forward, system.backward
-        kernels = stack.enter_context(owned(PortableTwoSided(products, (left, right), (None, None), 1)))
+        kernels = resources.keep(PortableTwoSided(products, (left, right), (None, None), 1))
         process = GolubKahan(kernels, system.norm or 1.0)
         process.start(b, beta)
         while beta:
@@ -112,10 +109,10 @@ def saunders_simon_yip(
 def _tridiagonal_steps(
     system: System, b: PETSc.Vec, c: PETSc.Vec, beta: float, alpha: float
 ) -> Iterator[SaundersSimonYipStep]:
-    with ExitStack() as stack:
-        left, right = (stack.enter_context(owned(vec.duplicate())) for vec in (b, c))
+    with Resources() as resources:
+        left, right = (resources.keep(vec.duplicate()) for vec in (b, c))
         products, unit = (system.forward, system.backward), system.norm or 1.0
-        kernels = stack.enter_context(owned(PortableTwoSided(products, (left, right), (None, None), 2)))
+        kernels = resources.keep(PortableTwoSided(products, (left, right), (None, None), 2))
         process = SaundersSimonYip(kernels, unit)
         process.c, process.persistent = c, False
         process.start(b, beta)

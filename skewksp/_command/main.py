@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import sys
 import time
-from contextlib import ExitStack
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -14,7 +13,7 @@ from .._errors import UsageError
 from .._ksp.monitor import ErrorMonitor
 from .._operator.structure import Structure
 from .._petsc import wants_help
-from .._vectors import owned
+from .._vectors import Resources, owned
 from . import compare, faults, output, plot, report
 from .arguments import BAD_INPUT, CONVERGED, NOT_CONVERGED, Arguments, help_text, parse
 from .problem import Problem, load
@@ -26,7 +25,7 @@ def main(words: list[str]) -> int:
     """PETSc has been given its options already."""
     comm = PETSc.COMM_WORLD.tompi4py()
     # Not the communicator on which the other ranks may be waiting for one that has failed.
-    spare, stack, path = comm.Dup(), ExitStack(), None
+    spare, resources, path = comm.Dup(), Resources(), None
     try:
         arguments = parse(words)
         path = arguments.matrix
@@ -39,11 +38,11 @@ def main(words: list[str]) -> int:
                 configure(ksp, arguments.method or "Auto", None)
             status = CONVERGED
         else:
-            status = _run(comm, path, arguments, stack)
+            status = _run(comm, path, arguments, resources)
     except (UsageError, PETSc.Error, MemoryError) as error:
         _complain(spare, error, path)
         status = BAD_INPUT
-    stack.close()
+    resources.close()
     spare.Free()
     return status
 
@@ -79,18 +78,18 @@ def _compare(problem: Problem, outcome: Outcome, structure: Structure) -> list[P
     return others
 
 
-def _run(comm: MPI.Comm, path: str, arguments: Arguments, stack: ExitStack) -> int:
+def _run(comm: MPI.Comm, path: str, arguments: Arguments, resources: Resources) -> int:
     check_solver_options(arguments.method)
     _check_outputs(comm, arguments)
     started = time.perf_counter()
-    problem = load(comm, path, arguments.rhs, arguments.shift, stack)
+    problem = load(comm, path, arguments.rhs, arguments.shift, resources)
     read_seconds = time.perf_counter() - started
     report.matrix(path, problem, arguments.shift)
     report.line("b", report.printable(problem.b_origin))
     structure = find_structure(problem.mat)
     report.structure(problem, structure)
 
-    x = stack.enter_context(owned(problem.mat.createVecRight()))
+    x = resources.keep(problem.mat.createVecRight())
     history = ErrorMonitor(problem.exact) if arguments.plot else None
     method = arguments.method or "Auto"
     outcome = solve(problem, method, x, history)

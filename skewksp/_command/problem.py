@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from contextlib import ExitStack
 from dataclasses import dataclass
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from .._vectors import largest, norm, owned
+from .._vectors import Resources, largest, norm, owned
 from .faults import BadInput
 from .formats.detect import find
 from .formats.rows import Rows, own_range
@@ -74,8 +73,8 @@ def _pseudo_random(vec: PETSc.Vec) -> None:
     vec.getArray()[:] = np.random.Generator(bits).uniform(-1, 1, end - first)
 
 
-def load(comm: MPI.Comm, path: str, rhs: str | None, shift: float | None, stack: ExitStack) -> Problem:
-    """The PETSc objects last as long as `stack`."""
+def load(comm: MPI.Comm, path: str, rhs: str | None, shift: float | None, resources: Resources) -> Problem:
+    """The PETSc objects last as long as `resources`."""
     matrix_file, rhs_file = find(comm, path, "matrix"), find(comm, rhs, "vector") if rhs else None
     rows = matrix_file.read_matrix(comm)
     if rows.rhs and not rhs:
@@ -84,19 +83,19 @@ def load(comm: MPI.Comm, path: str, rhs: str | None, shift: float | None, stack:
     (m, n), origin, scalars = rows.shape, rows.origin, rows.scalars
     if shift and m != n:
         raise BadInput(f"{path}: --shift needs a square matrix, but this one is {m} x {n}")
-    mat = stack.enter_context(owned(_assemble(comm, rows)))
+    mat = resources.keep(_assemble(comm, rows))
     del rows
     if shift:
         _add_shift(comm, mat, shift)
     if kind := PETSc.Options().getString("mat_type", ""):
         mat.convert(kind)
-    b, exact = stack.enter_context(owned(mat.createVecLeft())), None
+    b, exact = resources.keep(mat.createVecLeft()), None
     if rhs_file:
         b.getArray()[:], what = rhs_file.read_vector(comm, m, scalars)
         b_origin = f"{rhs} ({what})"
     else:
         b_origin = "A times a known, pseudo-random solution"
-        exact = stack.enter_context(owned(mat.createVecRight()))
+        exact = resources.keep(mat.createVecRight())
         _pseudo_random(exact)
         mat.mult(exact, b)
     if not math.isfinite(norm(b)):

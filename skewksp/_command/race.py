@@ -17,7 +17,7 @@ from petsc4py import PETSc
 
 from .._operator.probes import is_hermitian
 from .._petsc import Reason, reason_name
-from .._vectors import Resources, largest, norm, owned
+from .._vectors import Resources, extremes, largest, norm, owned
 from .problem import Problem
 from .solve import timed
 
@@ -59,16 +59,20 @@ class Peer:
         return self.kind + (", scaled" if self.scaled else "" if self.pc == "none" else f" + {self.pc}")
 
 
+def why_missed(reason: int) -> str:
+    """For a solve that has ended with this reason, short of the goal."""
+    return reason_name(reason) if reason < 0 else "the true residual is larger"
+
+
 def peers(problem: Problem) -> list[Peer]:
     """Those that apply. Scaling by a diagonal of one size would only add work."""
     mat = problem.mat
     if len(set(mat.getSize())) > 1:
         return [Peer("lsqr")]
     with owned(mat.getDiagonal()) as diagonal:
-        sizes = np.abs(diagonal.getArray(readonly=True))
-        least, most = largest(mat.comm, -sizes.min(initial=math.inf), sizes.max(initial=0.0))
+        least, most = extremes(mat.comm, np.abs(diagonal.getArray(readonly=True)))
     found = []
-    if 0 < -least < most:
+    if 0 < least < most:
         found += [Peer(kind, scaled=True) for kind in ("cgne", "lsqr")]
     found += [Peer(kind) for kind in ("cgne", "lsqr")]
     if mat.getType() in ("seqaij", "mpiaij"):  # ILU may fail on some of the ranks only
@@ -77,7 +81,7 @@ def peers(problem: Problem) -> list[Peer]:
             Peer(kind, "ilu" if mat.comm.size == 1 else "bjacobi", failure=failure)
             for kind in ("bcgs", "gmres")
         ]
-    found += [Peer(kind, "jacobi" if 0 < -least < most else "none") for kind in ("bcgs", "gmres")]
+    found += [Peer(kind, "jacobi" if 0 < least < most else "none") for kind in ("bcgs", "gmres")]
     return found + [Peer(kind) for kind in ("cg", "minres") if is_hermitian(mat.mult, problem.b)]
 
 
@@ -110,7 +114,7 @@ class Race:
                 return load()
 
             seconds, peer.residual, reached = self._solves(ksp, prepare)
-        peer.failure = "" if reached else "the true residual is larger"
+        peer.failure = "" if reached else why_missed(0)
         return seconds
 
     def time_own(self, ksp: PETSc.KSP) -> tuple[float, bool]:
@@ -177,9 +181,7 @@ class Race:
         (excused,) = largest(self.problem.mat.comm, watch.excused)
         peer.seconds = seconds - excused
         if not reached:
-            peer.failure = peer.failure or (
-                reason_name(reason) if reason < 0 else "the true residual is larger"
-            )
+            peer.failure = peer.failure or why_missed(reason)
         elif excused > _DISTURBANCE * seconds and all(peer.counts):
             peer.seconds = self.time_peer(peer)
 

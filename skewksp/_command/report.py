@@ -11,7 +11,7 @@ from .._petsc import Reason, reason_name
 from .._vectors import norm, owned
 from .compare import relative_level
 from .problem import Problem
-from .race import Goal, Peer
+from .race import Goal, Peer, why_missed
 from .solve import Outcome
 
 
@@ -70,8 +70,7 @@ def comparison_head(problem: Problem, goal: Goal, own: Outcome) -> None:
     name = "A^T residual" if goal.normal else "true residual"
     say(f"\nSet-up and solve, to a relative {name} of {relative_level(problem, goal):.3g}:")
     say(f"  {'solver':<22}{'iterations':>10}{'true residual':>15}{'time':>12}")
-    missed = reason_name(own.reason) if own.reason < 0 else "the true residual is larger"
-    failure = "" if own.measure <= goal.level else missed
+    failure = "" if own.measure <= goal.level else why_missed(own.reason)
     say(_row(problem, own.solver, own.iterations, own.residual, own.seconds, failure))
 
 

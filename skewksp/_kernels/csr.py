@@ -5,7 +5,7 @@ from __future__ import annotations
 import ctypes
 import functools
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from petsc4py import PETSc
 
 from .. import _petsc
 from .._petsc import CsrBlock
-from .._vectors import COMPLEX, owned
+from .._vectors import COMPLEX, Resources
 from . import library
 from .library import address
 
@@ -55,9 +55,9 @@ def can_read() -> bool:
 @contextmanager
 def rows_of(mat: PETSc.Mat) -> Iterator[Rows]:
     """Those of an AIJ matrix are not copied."""
-    with ExitStack() as stack:
+    with Resources() as resources:
         if mat.getType() not in _petsc.HOST_AIJ:
-            mat = stack.enter_context(owned(mat.convert("aij", PETSc.Mat())))
+            mat = resources.keep(mat.convert("aij", PETSc.Mat()))
         first, end = mat.getOwnershipRangeColumn()
         yield Rows(*_petsc.csr_blocks(mat), end - first, first, _petsc.ghost_columns(mat))
 

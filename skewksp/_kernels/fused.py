@@ -13,7 +13,7 @@ from .._vectors import Resources, total
 from . import csr, library
 from .bank import FusedBank, Ring
 from .halo import Halo, Reduction, Sums
-from .interface import Product
+from .interface import Product, Vector
 from .operators import Operator
 from .schedule import Schedule
 from .space import Buffer
@@ -123,6 +123,10 @@ class FusedKernels:
 
     def _settle(self) -> None:
         """Finishes the newest vector."""
+
+    @property
+    def newest(self) -> Vector:
+        return self.ring.newest
 
     def bank(self) -> FusedBank:
         return self.ring.bank(self._settle)

@@ -12,7 +12,6 @@ from .._vectors import largest
 from . import csr, schedule
 from .bank import Ring
 from .fused import FusedKernels, Operand, masked
-from .interface import Vector
 from .operators import Operator, PackedOperator, ShellOperator
 from .space import Space
 
@@ -57,10 +56,6 @@ class FusedGolubKahan(FusedKernels):
             self._adjoint = self._frame.keep(ShellOperator(u, v, operand.templates[::-1]))
             self.ring, self._u = Ring(v, 1), Ring(u, 1)
         self.operator.product, self._adjoint.product = products  # type: ignore[attr-defined]
-
-    @property
-    def newest(self) -> Vector:
-        return self.ring.newest
 
     def measure(self, r: PETSc.Vec, norm: float) -> float:
         return self._measure(r, norm)

@@ -15,7 +15,6 @@ from .bank import Ring
 from .colouring import Colouring
 from .fused import FusedKernels, Operand, masked
 from .halo import Sums
-from .interface import Vector
 from .operators import PackedOperator, ShellOperator
 from .packing import PackedMatrix
 from .space import Buffer, Space
@@ -92,10 +91,6 @@ class FusedLanczos(FusedKernels):
         self.operator.struct.mass = self._mass.address
         self._inward, self.ring.outward = (root, least / diagonal), (root, None)
         return least, None
-
-    @property
-    def newest(self) -> Vector:
-        return self.ring.newest
 
     def measure(self, r: PETSc.Vec, norm: float) -> float:
         divides = self._mass is not None and self.operator.struct.mass

@@ -18,7 +18,7 @@ from .._operator.layout import require_vectors
 from .._operator.structure import Kind
 from .._planning.named import MethodPlanner
 from .._planning.planner import Planner
-from .._planning.settings import Operator, Settings
+from .._planning.settings import Operator, Settings, stops_on_error
 from .._solving.error_bound import ErrorBound
 from .._solving.iteration import Iteration
 from .._solving.plan import Plan
@@ -159,7 +159,7 @@ class Context(Settings):
         lines += plan.describe() if plan else [f"kernels: {self.kernels}, not yet chosen"]
         if self.transfer and self._method.transfers:
             lines.append("transfers to the Galerkin point where its residual is smaller")
-        if self.error_rtol or self.error_atol:
+        if stops_on_error(self):
             lines.append(
                 f"stops on the error bound: relative={self.error_rtol:g}, absolute={self.error_atol:g}"
             )

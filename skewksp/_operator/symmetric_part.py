@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from contextlib import ExitStack
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from petsc4py import PETSc
 
 from .._errors import Breakdown, Unusable
 from .._petsc import Reason, reason_name
-from .._vectors import COMPLEX, largest, owned, randomise
+from .._vectors import COMPLEX, Resources, extremes, largest, owned, randomise
 from . import null_space, probes
 from .layout import same_layout
 
@@ -154,10 +153,10 @@ def _make_positive(part: PETSc.Mat, free: np.ndarray | None) -> float:
     """Turns H into sign * H with unit Dirichlet rows and columns, and returns the sign."""
     with owned(part.getDiagonal()) as diagonal:
         values = diagonal.getArray(readonly=True).real[slice(None) if free is None else free].copy()
-        low, high = largest(part.comm, -values.min(initial=math.inf), values.max(initial=-math.inf))
-        if -low <= 0 <= high:
+        low, high = extremes(part.comm, values)
+        if low <= 0 <= high:
             raise Unusable(
-                f"its symmetric part is not definite (the diagonal runs from {-low:.3g} to {high:.3g})"
+                f"its symmetric part is not definite (the diagonal runs from {low:.3g} to {high:.3g})"
             )
         sign = math.copysign(1.0, high)
         part.scale(sign)
@@ -185,8 +184,8 @@ def make_solver(mat: PETSc.Mat, hints: Hints, free: np.ndarray | None, tolerance
             "as context.symmetric_part, or give the KSP an assembled preconditioning matrix)"
         )
     assembled = _is_assembled(source)
-    with ExitStack() as stack:
-        part = stack.enter_context(owned(_hermitian_part(source))) if assembled else source
+    with Resources() as resources:
+        part = resources.keep(_hermitian_part(source)) if assembled else source
         if source is not mat and probes.sample(mat, part, free).defect > tolerance:
             origin = "symmetric_part" if hints.symmetric_part else "that of the preconditioning matrix"
             raise Unusable(f"its symmetric part differs from {origin} by {probes.measured_defect(mat, part)}")
@@ -198,8 +197,8 @@ def make_solver(mat: PETSc.Mat, hints: Hints, free: np.ndarray | None, tolerance
         else:
             sign = math.copysign(1.0, probes.rayleigh_quotient(part, free)[0])
         solver = SymmetricSolver(part, sign, sign < 0 and not assembled, free, space, hints.prefix)
-        with ExitStack() as undo:
-            undo.callback(solver.destroy)
+        with Resources() as undo:
+            undo.keep(solver)
             solver.configure(assembled)
             undo.pop_all()
     return solver

@@ -19,7 +19,7 @@ from .build import make_plan
 from .fit import require_bound
 from .planner import Planner, hints_of
 from .routes import Route
-from .settings import Operator, Settings
+from .settings import Operator, Settings, stops_on_error
 
 _TITLES = {
     "Chebyshev": "Chebyshev iteration",
@@ -71,7 +71,7 @@ class AutoPlanner(Planner):
     ) -> Plan:
         assert pc is not None
         structure = system.structure
-        bounded = bool(settings.error_rtol or settings.error_atol)
+        bounded = stops_on_error(settings)
         same: tuple[Any, ...] = structure.kind, operator.mat.getSize(), operator.mat.getType()
         same += settings.kernels, settings.precision, bounded, system.transposed, facts.is_strong(pc)
         sizes = structure.norm, structure.alpha, structure.largest_diagonal

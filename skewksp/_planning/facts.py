@@ -15,7 +15,7 @@ from .._operator.structure import Kind
 from .._operator.system import System
 from .._vectors import COMPLEX, dot, largest, norm, owned, total
 from .routes import Facts
-from .settings import Settings
+from .settings import Settings, stops_on_error
 
 #: PETSc's defaults, and others that an options file may hold for no particular reason.
 _SMOOTHERS = (None, "none", "jacobi", "pbjacobi", "sor", "ilu", "icc", "bjacobi", "asm", "eisenstat", "mat")
@@ -81,5 +81,5 @@ def measure(system: System, pc: PETSc.PC, settings: Settings, template: PETSc.Ve
         has_adjoint=probes.adjoint_product(mat) is not None,
         strong_pc=is_strong(pc),
         heavy=length > 10,
-        bounded=bool(settings.error_rtol or settings.error_atol),
+        bounded=stops_on_error(settings),
     )

@@ -9,7 +9,7 @@ from .._methods.base import Method
 from .._operator import probes
 from .._operator.layout import is_square
 from .._operator.structure import Kind, Structure
-from .settings import Operator, Settings
+from .settings import Operator, Settings, stops_on_error
 
 
 def require_fit(method: Method, operator: Operator, structure: Structure, settings: Settings) -> None:
@@ -27,7 +27,7 @@ def require_fit(method: Method, operator: Operator, structure: Structure, settin
 
 def require_bound(method: Method, operator: Operator, structure: Structure, settings: Settings) -> None:
     """If the solve is to stop on one."""
-    if (settings.error_rtol or settings.error_atol) and structure.kind is not Kind.NOT_FINITE:
+    if stops_on_error(settings) and structure.kind is not Kind.NOT_FINITE:
         if not method.bounds_error:
             raise _no_bound("this method has none (S3LQ, S3CG and S3MR do)")
         if operator.rescaled:

@@ -14,7 +14,7 @@ from .._operator.versions import version
 from .._solving.plan import Plan
 from .._vectors import Resources, total
 from .kernels import KernelMaker
-from .settings import Operator, Settings
+from .settings import Operator, Settings, stops_on_error
 from .workshop import Workshop
 
 
@@ -58,7 +58,7 @@ class Planner:
         key = (
             settings.kernels,
             settings.precision,
-            bool(settings.error_rtol or settings.error_atol),
+            stops_on_error(settings),
             c and (c, c.stateGet()),
             transposed,
             vectors,

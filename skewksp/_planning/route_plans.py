@@ -20,7 +20,7 @@ from .._processes.delegated import Delegate, Delegated
 from .._processes.lanczos import Lanczos
 from .._processes.nearby import Nearby
 from .._solving.plan import Plan
-from .._vectors import largest, owned
+from .._vectors import extremes, owned
 from . import facts, routes
 from .build import make_plan, norm_note
 from .kernels import KernelMaker
@@ -79,8 +79,8 @@ def scaled_plan(maker: KernelMaker, settings: Settings, single: bool) -> Plan:
 def nearby_plan(maker: KernelMaker, single: bool) -> Plan:
     system, diagonal = maker.system, probes.stored_diagonal(maker.system.mat)
     assert diagonal is not None
-    low, high = largest(system.mat.comm, -diagonal.min(initial=math.inf), diagonal.max(initial=-math.inf))
-    if -low <= 0 <= high:
+    low, high = extremes(system.mat.comm, diagonal)
+    if low <= 0 <= high:
         raise Unusable("the diagonal is not definite")
     weights = maker.resources.keep(maker.residual.duplicate())
     weights.getArray()[:] = abs(diagonal) ** -0.5

@@ -50,6 +50,9 @@ class Route(NamedTuple):
     budget: float = math.inf
 
 
+_TRY_CHOSEN_PC = Route("gmres", "the application has chosen its PC", budget=100)
+
+
 def _shifted(facts: Facts) -> list[Route]:
     single, lanczos = facts.packs and facts.mixed, "the matrix is a definite diagonal plus a skew part"
     routes = [Route("Lanczos", lanczos, True)] * single + [Route("Lanczos", lanczos)]
@@ -58,7 +61,7 @@ def _shifted(facts: Facts) -> list[Route]:
     if facts.packs and not facts.complex and CHEBYSHEV[0] < facts.skewness < CHEBYSHEV[1]:
         routes.insert(0, Route("Chebyshev", f"{lanczos}, so its spectrum is a segment", single))
     if facts.strong_pc:
-        routes.insert(0, Route("gmres", "the application has chosen its PC", budget=100))
+        routes.insert(0, _TRY_CHOSEN_PC)
     elif facts.skewness > (STIFF_IF_NARROW if facts.narrow else STIFF):
         routes.insert(0, Route("gmres", "the shift is small, and a factorisation may do better", budget=100))
     return routes
@@ -67,7 +70,7 @@ def _shifted(facts: Facts) -> list[Route]:
 def _general(facts: Facts) -> list[Route]:
     measured = f"the skew part is {facts.skewness:.2g} times the symmetric part after scaling"
     first, second = ("gmres", "bcgs") if facts.heavy or facts.strong_pc else ("bcgs", "gmres")
-    why = "the application has chosen its PC" if facts.strong_pc else f"{measured}, so a PC should work"
+    why = _TRY_CHOSEN_PC.why if facts.strong_pc else f"{measured}, so a PC should work"
     petsc = [Route(first, why), Route(second, "it may cope with that PC")]
     normal = Route("Golub-Kahan", f"{measured}, which ILU does not cope with", facts.packs and facts.mixed)
     definite = Route("H", "the symmetric part may be definite but ill-conditioned")
@@ -89,11 +92,7 @@ def _general(facts: Facts) -> list[Route]:
 
 def _skew(facts: Facts) -> list[Route]:
     route = Route("S2MR", "the matrix is skew-symmetric, and may be singular")
-    return (
-        [Route("gmres", "the application has chosen its PC", budget=100), route]
-        if facts.strong_pc
-        else [route]
-    )
+    return [_TRY_CHOSEN_PC, route] if facts.strong_pc else [route]
 
 
 _ROUTES: dict[str, Callable[[Facts], list[Route]]] = {

@@ -26,6 +26,11 @@ class Settings:
     c: PETSc.Vec | None = None
 
 
+def stops_on_error(settings: Settings) -> bool:
+    """Not a property, since the public solver classes inherit from Settings."""
+    return bool(settings.error_rtol or settings.error_atol)
+
+
 class Operator(NamedTuple):
     mat: PETSc.Mat
     pmat: PETSc.Mat
