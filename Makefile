@@ -3,7 +3,7 @@ VENV ?= .venv
 ROUTE ?= auto
 BIN = $(abspath $(VENV))/bin
 PYTEST = $(BIN)/python -m pytest -q -p no:cacheprovider
-C_SOURCES = $(wildcard skewksp/_kernels/*.c)
+C_SOURCES = $(wildcard skewksp/_kernels/c/*.c)
 DEBIAN_COMPLEX = $(wildcard /usr/lib/petscdir/petsc*/*-complex)
 # The tests whose parallel paths differ in a complex build.
 COMPLEX_PATHS = tests/kernels tests/operators tests/planning/test_auto.py tests/test_shifts.py
@@ -78,11 +78,11 @@ image:
 	BASE=$(BASE) TARGET=$(TARGET) docker/build
 
 clean:
-	rm -rf build dist *.egg-info skewksp/_kernels/*.so $(VENV)/installed
+	rm -rf build dist *.egg-info skewksp/_kernels/c/*.so $(VENV)/installed
 
 $(VENV)/constraints.txt:
 	@scripts/make-venv $(VENV) $(ROUTE)
 
-$(VENV)/installed: $(VENV)/constraints.txt pyproject.toml setup.py $(C_SOURCES) $(wildcard skewksp/_kernels/*.h)
+$(VENV)/installed: $(VENV)/constraints.txt pyproject.toml setup.py $(C_SOURCES) $(wildcard skewksp/_kernels/c/*.h)
 	$(BIN)/python -m pip install -q -c $(VENV)/constraints.txt -e '.[test,lint]'
 	touch $@

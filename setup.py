@@ -6,8 +6,8 @@ from setuptools import Extension, setup
 
 kernels = Extension(
     "skewksp._kernels._compiled",
-    sources=sorted(glob("skewksp/_kernels/*.c")),
-    depends=sorted(glob("skewksp/_kernels/*.h")),
+    sources=sorted(glob("skewksp/_kernels/c/*.c")),
+    depends=sorted(glob("skewksp/_kernels/c/*.h")),
     extra_compile_args=["-O3", "-std=gnu11", "-Wall", "-Wextra"],
     # A plain shared library for ctypes: it uses nothing of Python's, so one wheel serves every version.
     py_limited_api=True,

@@ -13,7 +13,6 @@ from petsc4py import PETSc
 
 from . import _petsc
 from ._errors import UsageError
-from ._kernels.library import MAX_DEPTH
 from ._ksp import options
 from ._methods.s3lq import complex_minimum_error, minimum_error
 from ._methods.s3mr import minimum_residual
@@ -21,6 +20,7 @@ from ._operator import probes
 from ._operator.layout import require_vectors
 from ._operator.structure import Kind, Structure, analyse
 from ._operator.system import System
+from ._petsc.vectors import COMPLEX, Resources, norm, total
 from ._planning.kernels import KernelMaker
 from ._planning.settings import Settings
 from ._planning.workshop import Workshop
@@ -28,7 +28,9 @@ from ._processes.lanczos import ComplexLanczos, Lanczos, SharedLanczos
 from ._solving.iteration import Iteration
 from ._solving.plan import Plan
 from ._solving.referee import Referee
-from ._vectors import COMPLEX, Resources, norm, total
+
+#: The Lanczos vectors that are kept for many shifts: the most that the fused kernels take.
+_DEPTH = 8
 
 
 @dataclass(frozen=True)
@@ -117,10 +119,10 @@ def _run(
     with Resources() as resources:
         residual, structure, workshop = resources.keep(b.duplicate()), system.structure, Workshop()
         resources.callback(workshop.clear)
-        # With many banks it pays to keep more Lanczos vectors, and to visit each bank less often.
+        # With many shifts it pays to keep more Lanczos vectors, and to visit the registers less often.
         maker = KernelMaker(system, choice, residual, residual, workshop, resources)
         kernels, unit = (
-            maker.lanczos(None, False, MAX_DEPTH if len(results) > 2 else 2),
+            maker.lanczos(None, False, _DEPTH if len(results) > 2 else 2),
             structure.scaled_norm,
         )
         shared = (ComplexLanczos if COMPLEX else Lanczos)(kernels, 0.0, unit)
@@ -133,7 +135,7 @@ def _run(
             plan = Plan(
                 System(system.mat, structure, shift=shift),
                 SharedLanczos(shared, shift),
-                resources.keep(kernels.bank()),
+                resources.keep(kernels.registers()),
                 (complex_minimum_error if COMPLEX else minimum_error) if shift else minimum_residual,
                 residual,
                 least_squares=not shift,

@@ -21,10 +21,10 @@ from ._operator import probes
 from ._operator.layout import require_vectors
 from ._operator.structure import Kind, Structure, analyse, general
 from ._operator.system import System
+from ._petsc.vectors import Resources, norm, owned
 from ._processes.golub_kahan import GolubKahan
 from ._processes.lanczos import Lanczos
 from ._processes.saunders_simon_yip import SaundersSimonYip
-from ._vectors import Resources, norm, owned
 
 __all__ = ["golub_kahan", "lanczos", "saunders_simon_yip"]
 

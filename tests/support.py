@@ -16,7 +16,7 @@ import scipy.sparse
 from petsc4py import PETSc
 
 import skewksp
-from skewksp._kernels import library
+from skewksp._kernels.fused import binding
 from skewksp._petsc import Reason, cause
 
 ROOT = Path(__file__).parent.parent
@@ -25,7 +25,7 @@ COMPLEX = np.dtype(PETSc.ScalarType).kind == "c"
 EPS = np.finfo(PETSc.RealType).eps
 #: A debugging PETSc makes a reduction in each logically collective call, to check its arguments.
 DEBUGGING = hasattr(ctypes.PyDLL(PETSc.__file__), "petscstack")
-FUSED = bool(library.available())
+FUSED = bool(binding.available())
 KERNELS = ["portable", "fused"] if FUSED else ["portable"]
 
 SHIFTED_METHODS = ["S3CG", "S3MR", "S3LQ"]

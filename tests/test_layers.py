@@ -11,7 +11,6 @@ PACKAGE = Path(skewksp.__file__).parent
 LAYERS = [
     "_errors",
     "_petsc",
-    "_vectors",
     "_kernels",
     "_operator",
     "_processes",
@@ -23,7 +22,7 @@ LAYERS = [
 ]
 
 
-@pytest.mark.parametrize("layer", LAYERS[3:])
+@pytest.mark.parametrize("layer", LAYERS[2:])
 def test_a_layer_imports_only_from_below(layer):
     outside = [
         node

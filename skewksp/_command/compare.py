@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator
 
-from .._vectors import largest, norm
+from .._petsc.vectors import largest, norm
 from .problem import Problem
 from .race import Goal, Peer, Race, peers
 from .solve import Outcome

@@ -13,7 +13,7 @@ from .._errors import UsageError
 from .._ksp.monitor import ErrorMonitor
 from .._operator.structure import Structure
 from .._petsc import wants_help
-from .._vectors import Resources, owned
+from .._petsc.vectors import Resources, owned
 from . import compare, faults, output, plot, report
 from .arguments import BAD_INPUT, CONVERGED, NOT_CONVERGED, Arguments, help_text, parse
 from .problem import Problem, load

@@ -9,10 +9,10 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from .._vectors import Resources, largest, norm, owned
+from .._petsc.vectors import Resources, largest, norm, owned
 from .faults import BadInput
 from .formats.detect import find
-from .formats.rows import Rows, own_range
+from .formats.rows import FileRows, own_range
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Problem:
             return not largest(self.mat.comm, not diagonal.getArray(readonly=True).all())[0]
 
 
-def _assemble(comm: MPI.Comm, rows: Rows) -> PETSc.Mat:
+def _assemble(comm: MPI.Comm, rows: FileRows) -> PETSc.Mat:
     sizes = [(end - first, n) for n in rows.shape for first, end in [own_range(comm, n)]]
     csr = (
         np.asarray(rows.starts, PETSc.IntType),
@@ -61,7 +61,7 @@ def _add_shift(comm: MPI.Comm, mat: PETSc.Mat, shift: float) -> None:
     """Mat.shift would make room for a missing diagonal one entry at a time."""
     first, end = mat.getOwnershipRange()
     csr = np.arange(end - first + 1), np.arange(first, end), np.full(end - first, shift)
-    with owned(_assemble(comm, Rows(mat.getSize(), *csr, ""))) as diagonal:
+    with owned(_assemble(comm, FileRows(mat.getSize(), *csr, ""))) as diagonal:
         mat.axpy(1.0, diagonal, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
 
 

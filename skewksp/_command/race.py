@@ -17,7 +17,7 @@ from petsc4py import PETSc
 
 from .._operator.probes import is_hermitian
 from .._petsc import Reason, reason_name
-from .._vectors import Resources, extremes, largest, norm, owned
+from .._petsc.vectors import Resources, extremes, largest, norm, owned
 from .problem import Problem
 from .solve import timed
 

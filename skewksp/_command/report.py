@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from .._operator.structure import Structure
 from .._petsc import Reason, reason_name
-from .._vectors import norm, owned
+from .._petsc.vectors import norm, owned
 from .compare import relative_level
 from .problem import Problem
 from .race import Goal, Peer, why_missed

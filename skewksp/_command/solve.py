@@ -16,7 +16,7 @@ from .._ksp.monitor import ErrorMonitor
 from .._operator.structure import Kind, Structure, analyse
 from .._operator.symmetric_part import Hints
 from .._petsc import Reason
-from .._vectors import largest, norm, owned
+from .._petsc.vectors import largest, norm, owned
 from .arguments import METHODS
 from .faults import BadInput
 from .problem import Problem

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from petsc4py import PETSc
 
 from .._errors import Breakdown
-from .._vectors import HUGE, dot, owned
+from .._petsc.vectors import HUGE, dot, owned
 from .interface import InnerProduct, Product, Vector
 
 _SCALE_LIMIT = HUGE**0.125  # leaves room for squares

@@ -43,7 +43,7 @@ class Iterate(Protocol):
         """x = base + factor * (the iterate + offset), in PETSc's precision."""
 
 
-class Bank(Iterate, Protocol):
+class Registers(Iterate, Protocol):
     """A method's vectors, called registers. Register X is the iterate, and `clear` takes back all others.
 
     Updates may be put off until they can ride on a sweep.
@@ -68,7 +68,7 @@ class Kernels(Protocol):
     def newest(self) -> Vector:
         """The newest of the vectors that solutions are made of. Its norm is 1."""
 
-    def bank(self) -> Bank: ...
+    def registers(self) -> Registers: ...
 
     def measure(self, r: PETSc.Vec, norm: float) -> float:
         """The norm of r in the process's inner product, over its 2-norm `norm`."""

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from petsc4py import PETSc
 
-from .._vectors import EPS
+from .._petsc.vectors import EPS
 from .basis import Basis, Slot, combine
 from .interface import InnerProduct, Product, Vector, X
 
 
-class PortableBank:
+class PortableRegisters:
     """Updates at once, except that the terms for X wait until one of their sources changes."""
 
     def __init__(self, template: PETSc.Vec) -> None:
@@ -71,8 +71,8 @@ class _PortableKernels:
     def newest(self) -> Vector:
         return self.v.newest
 
-    def bank(self) -> PortableBank:
-        return PortableBank(self._template)
+    def registers(self) -> PortableRegisters:
+        return PortableRegisters(self._template)
 
     def measure(self, r: PETSc.Vec, norm: float) -> float:
         return self.u.measure(r, norm)

@@ -16,13 +16,13 @@ from .._errors import Breakdown, Unusable, UsageError
 from .._methods.base import Method
 from .._operator.layout import require_vectors
 from .._operator.structure import Kind
+from .._petsc.vectors import Resources, norm
 from .._planning.named import MethodPlanner
 from .._planning.planner import Planner
 from .._planning.settings import Operator, Settings, stops_on_error
 from .._solving.error_bound import ErrorBound
 from .._solving.iteration import Iteration
 from .._solving.plan import Plan
-from .._vectors import Resources, norm
 from . import options
 from .monitor import ErrorMonitor, exact_solution
 from .outer_pc import OuterPC

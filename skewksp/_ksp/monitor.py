@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from .._errors import UsageError
 from .._operator.layout import require_layout
-from .._vectors import Resources, norm, owned
+from .._petsc.vectors import Resources, norm, owned
 
 _VEC_CLASS_ID = 1211214
 

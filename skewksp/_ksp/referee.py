@@ -8,8 +8,8 @@ from collections.abc import Callable
 from petsc4py import PETSc
 
 from .._petsc import Reason, cause, convergence_test, minimum_iterations
+from .._petsc.vectors import HUGE, total
 from .._solving.referee import DEFAULT_DIVTOL, Referee
-from .._vectors import HUGE, total
 
 
 class KspReferee(Referee):

@@ -1,6 +1,6 @@
 """What a method declares, and what it tells the driver.
 
-A method is a generator function of a process, a bank of registers and the transfer flag. It solves
+A method is a generator function of a process, its registers and the transfer flag. It solves
 A x = b from x = 0 for ‖b‖ = 1, keeps x in register X, and returns when it cannot go on.
 """
 

@@ -13,12 +13,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._kernels.fused_chebyshev import MAX_STEPS
+from .._kernels.fused.chebyshev import MAX_STEPS
 from .._processes.chebyshev import Chebyshev
 from .base import Estimate, geometric
 
 
-def chebyshev(process: Chebyshev, bank: object, transfer: bool) -> Iterator[Estimate]:
+def chebyshev(process: Chebyshev, registers: object, transfer: bool) -> Iterator[Estimate]:
     alpha, mu = process.alpha, process.rho / abs(process.alpha)
     rate = math.asinh(1 / mu)  # the residual is at most 1 / sinh(k rate)
     # Each step's rounding error lives for mu steps, and the residual magnifies their sum by mu.

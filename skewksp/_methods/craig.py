@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .._kernels.interface import Bank, Vector, X, scaled
+from .._kernels.interface import Registers, Vector, X, scaled
 from .._processes.golub_kahan import Bidiagonalization
 from .base import Estimate, Method
 
@@ -23,7 +23,7 @@ class CraigStep(NamedTuple):
     estimate: Estimate
 
 
-def craig_steps(process: Bidiagonalization, bank: Bank) -> Iterator[CraigStep]:
+def craig_steps(process: Bidiagonalization, registers: Registers) -> Iterator[CraigStep]:
     """During step k, register X holds CRAIG's x_{k-1}."""
     rho, size = 1.0, 0.0  # r_k = rho u_{k+1}
     while True:
@@ -34,11 +34,11 @@ def craig_steps(process: Bidiagonalization, bank: Bank) -> Iterator[CraigStep]:
         tau = rho / alpha
         rho, size = -beta * tau, math.hypot(size, tau)
         yield CraigStep(alpha, beta, tau, v, Estimate(abs(rho), offset=scaled(tau, v), size=size))
-        bank.update(X, 1.0, tau, v)
+        registers.update(X, 1.0, tau, v)
 
 
-def craig(process: Bidiagonalization, bank: Bank, transfer: bool) -> Iterator[Estimate]:
-    return (step.estimate for step in craig_steps(process, bank))
+def craig(process: Bidiagonalization, registers: Registers, transfer: bool) -> Iterator[Estimate]:
+    return (step.estimate for step in craig_steps(process, registers))
 
 
 CRAIG = Method("CRAIG", "minimum error for consistent systems", "Golub-Kahan", craig)

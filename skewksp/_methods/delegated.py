@@ -8,6 +8,6 @@ from .._processes.delegated import Delegated
 from .base import Estimate
 
 
-def delegated(process: Delegated, bank: object, transfer: bool) -> Iterator[Estimate]:
+def delegated(process: Delegated, registers: object, transfer: bool) -> Iterator[Estimate]:
     *skipped, last = process.solve()
     yield Estimate(last, skipped=skipped)

@@ -9,16 +9,16 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from .._kernels.interface import Bank, scaled
+from .._kernels.interface import Registers, scaled
 from .._processes.golub_kahan import Bidiagonalization
 from .base import Estimate, Method
 from .bidiagonal import BidiagonalLQ
 from .craig import craig_steps
 
 
-def lnlq(process: Bidiagonalization, bank: Bank, transfer: bool) -> Iterator[Estimate]:
+def lnlq(process: Bidiagonalization, registers: Registers, transfer: bool) -> Iterator[Estimate]:
     lq = BidiagonalLQ()  # of B_kᵀ, with the right-hand side t_k
-    for alpha, beta, tau, v, craig in craig_steps(process, bank):
+    for alpha, beta, tau, v, craig in craig_steps(process, registers):
         mu = lq.advance(alpha, beta, tau)
         # r_k = alpha_k mu_k u_k − beta_{k+1} alpha_k (y_k)_k u_{k+1}
         residual = alpha * math.hypot(mu, beta * lq.last_entry)

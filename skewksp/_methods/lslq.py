@@ -8,17 +8,17 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from .._kernels.interface import Bank, X, scaled
+from .._kernels.interface import Registers, X, scaled
 from .._processes.golub_kahan import Bidiagonalization
 from .base import Estimate, Method
 from .bidiagonal import BidiagonalLQ, BidiagonalQR
 
 
-def lslq(process: Bidiagonalization, bank: Bank, transfer: bool) -> Iterator[Estimate]:
-    register, w_bar = bank.claim()  # the last column of V Qᵀ
+def lslq(process: Bidiagonalization, registers: Registers, transfer: bool) -> Iterator[Estimate]:
+    register, w_bar = registers.claim()  # the last column of V Qᵀ
     qr, lq = BidiagonalQR(process), BidiagonalLQ()
     yield qr.estimate(advances=False)
-    bank.update(register, 0.0, 1.0, qr.v)
+    registers.update(register, 0.0, 1.0, qr.v)
     while qr.rho_bar:
         qr.advance()
         mu = lq.advance(qr.rho, qr.theta, qr.phi)
@@ -27,8 +27,8 @@ def lslq(process: Bidiagonalization, bank: Bank, transfer: bool) -> Iterator[Est
         normal = qr.rho * math.hypot(mu, qr.theta * lq.last_entry)
         yield lsqr if transfer else Estimate(math.hypot(mu, qr.phi_bar), normal, galerkin=lsqr)
         # x_{k+1} = x_k + zeta_k (c_k w_bar_k + s_k v_{k+1})
-        bank.update(X, 1.0, lq.zeta, scaled(lq.c, w_bar) + scaled(lq.s, qr.v))
-        bank.update(register, -lq.s, lq.c, qr.v)
+        registers.update(X, 1.0, lq.zeta, scaled(lq.c, w_bar) + scaled(lq.s, qr.v))
+        registers.update(register, -lq.s, lq.c, qr.v)
 
 
 LSLQ = Method(

@@ -7,21 +7,21 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from .._kernels.interface import Bank, X
+from .._kernels.interface import Registers, X
 from .._processes.golub_kahan import Bidiagonalization
 from .base import Estimate, Method
 from .bidiagonal import BidiagonalQR
 
 
-def lsqr(process: Bidiagonalization, bank: Bank, transfer: bool) -> Iterator[Estimate]:
-    register, h = bank.claim()  # the columns of V R⁻¹, times rho
+def lsqr(process: Bidiagonalization, registers: Registers, transfer: bool) -> Iterator[Estimate]:
+    register, h = registers.claim()  # the columns of V R⁻¹, times rho
     qr = BidiagonalQR(process)
     yield qr.estimate(advances=False)
     while qr.rho_bar:
         # h_k = v_k − (theta_k / rho_{k-1}) h_{k-1}
-        bank.update(register, -qr.theta / qr.rho, 1.0, qr.v)
+        registers.update(register, -qr.theta / qr.rho, 1.0, qr.v)
         qr.advance()
-        bank.update(X, 1.0, qr.phi / qr.rho, h)
+        registers.update(X, 1.0, qr.phi / qr.rho, h)
         yield qr.estimate()
 
 

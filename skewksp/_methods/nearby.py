@@ -17,11 +17,11 @@ _ROUGH, _MOST_STEPS = 0.3, 1000
 _USEFUL = 0.97
 
 
-def nearby(process: Nearby, bank: object, transfer: bool) -> Iterator[Estimate]:
+def nearby(process: Nearby, registers: object, transfer: bool) -> Iterator[Estimate]:
     residual, left = 1.0, process.steps_left
     while left > 0:
         process.open(residual)
-        for steps, estimate in enumerate(minimum_residual(process.lanczos, process.bank, False), 1):
+        for steps, estimate in enumerate(minimum_residual(process.lanczos, process.registers, False), 1):
             if estimate.residual <= _ROUGH or steps >= min(left, _MOST_STEPS):
                 break
         before, residual, left = residual, process.descend(), left - steps

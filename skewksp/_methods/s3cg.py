@@ -10,18 +10,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from .._kernels.interface import Bank
+from .._kernels.interface import Registers
 from .._processes.lanczos import ComplexLanczos, Lanczos
 from .base import Estimate, Method
 from .s3lq import complex_steps, lq_iterates
 
 
-def galerkin(lanczos: Lanczos, bank: Bank, transfer: bool) -> Iterator[Estimate]:
-    return lq_iterates(lanczos, bank, lambda galerkin, lq: True)
+def galerkin(lanczos: Lanczos, registers: Registers, transfer: bool) -> Iterator[Estimate]:
+    return lq_iterates(lanczos, registers, lambda galerkin, lq: True)
 
 
-def complex_galerkin(lanczos: ComplexLanczos, bank: Bank, transfer: bool) -> Iterator[Estimate]:
-    return (step.galerkin or step.lq for step in complex_steps(lanczos, bank))
+def complex_galerkin(lanczos: ComplexLanczos, registers: Registers, transfer: bool) -> Iterator[Estimate]:
+    return (step.galerkin or step.lq for step in complex_steps(lanczos, registers))
 
 
 S3CG = Method(

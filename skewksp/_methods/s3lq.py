@@ -17,7 +17,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 
-from .._kernels.interface import Bank, X, scaled
+from .._kernels.interface import Registers, X, scaled
 from .._processes.golub_kahan import LanczosBidiagonalization
 from .._processes.lanczos import ComplexLanczos, Lanczos
 from .base import Estimate, Method
@@ -25,10 +25,10 @@ from .tridiagonal import LQStep, lq_steps
 
 
 def lq_iterates(
-    lanczos: Lanczos, bank: Bank, prefer: Callable[[float, float], bool] | None
+    lanczos: Lanczos, registers: Registers, prefer: Callable[[float, float], bool] | None
 ) -> Iterator[Estimate]:
     """At odd k, `prefer` sees the Galerkin point's residual and the LQ point's, and may take the first."""
-    lq = LanczosBidiagonalization(lanczos, bank)
+    lq = LanczosBidiagonalization(lanczos, registers)
     rotations = lq.rotations
     rho, size = 1.0, 0.0  # r = rho w_k for the next odd k
     xi_tilde = 1 / lanczos.alpha if lanczos.alpha else math.inf
@@ -47,7 +47,7 @@ def lq_iterates(
 
         eta = lq.next_u()
         xi = rho / delta
-        bank.update(X, 1.0, xi, p)
+        registers.update(X, 1.0, xi, p)
         lq.retire_v()
         rho, size = -eta * xi, math.hypot(size, xi)
         xi_tilde = rho / rotations.delta_tilde if lanczos.alpha and rotations.delta_tilde else math.inf
@@ -55,11 +55,11 @@ def lq_iterates(
         yield estimate
 
 
-def minimum_error(lanczos: Lanczos, bank: Bank, transfer: bool) -> Iterator[Estimate]:
-    return lq_iterates(lanczos, bank, float.__lt__ if transfer else None)
+def minimum_error(lanczos: Lanczos, registers: Registers, transfer: bool) -> Iterator[Estimate]:
+    return lq_iterates(lanczos, registers, float.__lt__ if transfer else None)
 
 
-def complex_steps(lanczos: ComplexLanczos, bank: Bank) -> Iterator[LQStep]:
+def complex_steps(lanczos: ComplexLanczos, registers: Registers) -> Iterator[LQStep]:
     """The LQ and Galerkin points over the complex numbers, with the largest errors that alpha allows.
 
     What T has beyond row k acts on the first k rows through one number h. In terms of it, the squared errors
@@ -67,7 +67,7 @@ def complex_steps(lanczos: ComplexLanczos, bank: Bank) -> Iterator[LQStep]:
     touches 0. For theta = 0 these are the bounds above.
     """
     alpha = lanczos.alpha
-    for step in lq_steps(lanczos, bank):
+    for step in lq_steps(lanczos, registers):
         lq, galerkin, xi_tilde, rho, delta_tilde, gamma = step
         if not alpha:
             yield step
@@ -85,8 +85,10 @@ def complex_steps(lanczos: ComplexLanczos, bank: Bank) -> Iterator[LQStep]:
             )
 
 
-def complex_minimum_error(lanczos: ComplexLanczos, bank: Bank, transfer: bool) -> Iterator[Estimate]:
-    return (step.best(transfer) for step in complex_steps(lanczos, bank))
+def complex_minimum_error(
+    lanczos: ComplexLanczos, registers: Registers, transfer: bool
+) -> Iterator[Estimate]:
+    return (step.best(transfer) for step in complex_steps(lanczos, registers))
 
 
 S3LQ = Method(

@@ -9,21 +9,21 @@ import itertools
 import math
 from collections.abc import Iterator
 
-from .._kernels.interface import Bank, X
+from .._kernels.interface import Registers, X
 from .._processes.lanczos import ComplexLanczos, Lanczos
 from .._processes.rotations import ShiftedRotations
 from .base import Estimate, Method
 from .tridiagonal import qr_iterates
 
 
-def minimum_residual(lanczos: Lanczos, bank: Bank, transfer: bool) -> Iterator[Estimate]:
+def minimum_residual(lanczos: Lanczos, registers: Registers, transfer: bool) -> Iterator[Estimate]:
     alpha = lanczos.alpha
     rotations = ShiftedRotations(alpha)
     # A register for each parity holds q_k = delta_k p_k. Unlike p_k it can be formed as soon as w_k
     # exists, which lets two updates share a sweep. For alpha = 0 the odd steps leave x alone.
-    directions = [bank.claim() for _ in range(2 if alpha else 1)]
+    directions = [registers.claim() for _ in range(2 if alpha else 1)]
     if alpha:
-        bank.update(directions[1][0], 0.0, 1.0, lanczos.w)
+        registers.update(directions[1][0], 0.0, 1.0, lanczos.w)
     psi_tilde, size = 1.0, 0.0
     for k in itertools.count(1):
         odd = k & 1
@@ -37,10 +37,10 @@ def minimum_residual(lanczos: Lanczos, bank: Bank, transfer: bool) -> Iterator[E
         psi, psi_tilde = rotations.c * psi_tilde, -rotations.s * psi_tilde
         if alpha or not odd:
             # x_k = x_{k-1} + psi_k p_k
-            bank.update(X, 1.0, psi / rotations.delta, directions[odd][1])
+            registers.update(X, 1.0, psi / rotations.delta, directions[odd][1])
         if alpha or odd:
             # q_{k+1} = w_{k+1} + gamma_{k+1} s_{k-1} p_{k-1}
-            bank.update(directions[1 - odd][0], carry, 1.0, lanczos.w)
+            registers.update(directions[1 - odd][0], carry, 1.0, lanczos.w)
         if not alpha:
             yield Estimate(abs(psi_tilde))
             continue
@@ -49,9 +49,11 @@ def minimum_residual(lanczos: Lanczos, bank: Bank, transfer: bool) -> Iterator[E
         yield Estimate(abs(psi_tilde), math.inf, (), abs(psi_tilde / alpha), size)
 
 
-def complex_minimum_residual(lanczos: ComplexLanczos, bank: Bank, transfer: bool) -> Iterator[Estimate]:
+def complex_minimum_residual(
+    lanczos: ComplexLanczos, registers: Registers, transfer: bool
+) -> Iterator[Estimate]:
     """T has an imaginary diagonal, so its factor has three diagonals (Freund, 1990)."""
-    for estimate in qr_iterates(lanczos, bank):
+    for estimate in qr_iterates(lanczos, registers):
         if estimate.advances:
             yield estimate._replace(error=estimate.residual / abs(lanczos.alpha))
 

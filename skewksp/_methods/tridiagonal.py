@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
-from .._kernels.interface import Bank, Vector, X, scaled
+from .._kernels.interface import Registers, Vector, X, scaled
 from .._processes.rotations import TridiagonalRotations
 from .base import ORTHOGONAL, Estimate
 
@@ -51,15 +51,15 @@ class _Factor:
         return delta
 
 
-def qr_iterates(process: Tridiagonalization, bank: Bank) -> Iterator[Estimate]:
+def qr_iterates(process: Tridiagonalization, registers: Registers) -> Iterator[Estimate]:
     """Minimises the residual over V_k. The sizes are those of x only if T is normal."""
-    older, newer = bank.claim(), bank.claim()  # the last two columns of V R⁻¹
+    older, newer = registers.claim(), registers.claim()  # the last two columns of V R⁻¹
     factor = _Factor()
     rotations, psi_tilde, alpha = factor.rotations, 1.0, 0.0
     while not process.ended:
         # p_k = (v_k − epsilon_k p_{k-2} − lam_k p_{k-1}) / delta_k. Taking v_k in as soon as it exists
         # lets two steps' updates share a sweep.
-        bank.update(older[0], -rotations.corner(alpha), 1.0, process.v)
+        registers.update(older[0], -rotations.corner(alpha), 1.0, process.v)
         theta, beta, alpha_next = process.column()
         factor.take(alpha, theta)
         # Aᵀr_{k-1} = psi_tilde_k (delta_tilde_k v_k + c_{k-1} alpha_{k+1} v_{k+1})
@@ -69,9 +69,9 @@ def qr_iterates(process: Tridiagonalization, bank: Bank) -> Iterator[Estimate]:
         if delta <= ORTHOGONAL * process.eps * process.norm:
             return
         psi, psi_tilde, alpha = rotations.c.conjugate() * psi_tilde, -rotations.s * psi_tilde, alpha_next
-        bank.update(older[0], 1 / delta, -factor.lam / delta, newer[1])
+        registers.update(older[0], 1 / delta, -factor.lam / delta, newer[1])
         older, newer = newer, older
-        bank.update(X, 1.0, psi, newer[1])
+        registers.update(X, 1.0, psi, newer[1])
         yield Estimate(abs(psi_tilde), size=factor.size)
 
 
@@ -93,10 +93,10 @@ class LQStep(NamedTuple):
         )
 
 
-def lq_steps(process: Tridiagonalization, bank: Bank) -> Iterator[LQStep]:
+def lq_steps(process: Tridiagonalization, registers: Registers) -> Iterator[LQStep]:
     """Minimises the error over AᴴU_{k-1}."""
-    register, p_tilde = bank.claim()  # the last column of V Qᴴ
-    bank.update(register, 0.0, 1.0, process.v)
+    register, p_tilde = registers.claim()  # the last column of V Qᴴ
+    registers.update(register, 0.0, 1.0, process.v)
     factor = _Factor()
     rotations, beta = factor.rotations, 0.0
     while not process.ended:
@@ -114,9 +114,9 @@ def lq_steps(process: Tridiagonalization, bank: Bank) -> Iterator[LQStep]:
         if not factor.eliminate(alpha):
             return
         # x_{k+1} = x_k + xi_k (conj(c_k) p_tilde_k + s_k v_{k+1})
-        bank.update(
+        registers.update(
             X, 1.0, factor.xi, scaled(rotations.c.conjugate(), p_tilde) + scaled(rotations.s, process.v)
         )
-        bank.update(register, -rotations.s, rotations.c, process.v)
+        registers.update(register, -rotations.s, rotations.c, process.v)
         if process.ended:  # only a nonzero beta_{k+1} keeps x_{k+1} from solving the system
             yield LQStep(Estimate(step.galerkin.residual if step.galerkin else abs(beta), size=factor.size))

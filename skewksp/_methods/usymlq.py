@@ -8,15 +8,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from .._kernels.interface import Bank
+from .._kernels.interface import Registers
 from .._processes.saunders_simon_yip import SaundersSimonYip
 from .base import Estimate, Method
 from .s3lq import minimum_error
 from .tridiagonal import lq_steps
 
 
-def usymlq(process: SaundersSimonYip, bank: Bank, transfer: bool) -> Iterator[Estimate]:
-    return (step.best(transfer) for step in lq_steps(process, bank))
+def usymlq(process: SaundersSimonYip, registers: Registers, transfer: bool) -> Iterator[Estimate]:
+    return (step.best(transfer) for step in lq_steps(process, registers))
 
 
 USYMLQ = Method(

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from .._kernels.interface import Bank
+from .._kernels.interface import Registers
 from .._processes.saunders_simon_yip import SaundersSimonYip
 from .base import Estimate, Method
 from .s3mr import minimum_residual
@@ -21,9 +21,9 @@ def _has_turned_away(best: Estimate, now: Estimate, norm: float) -> bool:
     return nearly_there and now.normal > 4 * best.normal and now.residual > 0.999 * best.residual
 
 
-def usymqr(process: SaundersSimonYip, bank: Bank, transfer: bool) -> Iterator[Estimate]:
+def usymqr(process: SaundersSimonYip, registers: Registers, transfer: bool) -> Iterator[Estimate]:
     best = Estimate(1.0)  # the iterate nearest to a least-squares solution
-    for estimate in qr_iterates(process, bank):
+    for estimate in qr_iterates(process, registers):
         yield estimate._replace(size=0.0)
         if estimate.advances:
             continue

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from .._errors import Breakdown
 from .._kernels.interface import InnerProduct, Product
 from .._petsc import Reason
-from .._vectors import dot, norm, owned, randomise
+from .._petsc.vectors import dot, norm, owned, randomise
 from .probes import conjugated
 
 #: The inner products for residuals and for solutions. None is the usual one.

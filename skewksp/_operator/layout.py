@@ -5,7 +5,7 @@ from __future__ import annotations
 from petsc4py import PETSc
 
 from .._errors import UsageError
-from .._vectors import largest, total
+from .._petsc.vectors import largest, total
 
 
 def is_square(mat: PETSc.Mat) -> bool:

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from petsc4py import PETSc
 
 from .._kernels.interface import Product
-from .._vectors import EPS, norm, owned, randomise
+from .._petsc.vectors import EPS, norm, owned, randomise
 
 
 def attached(mat: PETSc.Mat) -> tuple[PETSc.NullSpace, PETSc.NullSpace]:

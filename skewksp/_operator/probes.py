@@ -16,7 +16,7 @@ from petsc4py import PETSc
 
 from .._kernels.interface import Product
 from .._petsc import GET_DIAGONAL, MULT_HERMITIAN, MULT_TRANSPOSE, failure_of, hides_parts, offers
-from .._vectors import COMPLEX, EPS, dot, largest, norm, owned, randomise, total
+from .._petsc.vectors import COMPLEX, EPS, dot, largest, norm, owned, randomise, total
 
 #: The root mean square of a random vector's entries.
 RMS = math.sqrt((2 if COMPLEX else 1) / 12)

@@ -10,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._kernels.interface import Product
-from .._vectors import EPS, Resources, norm, owned
+from .._petsc.vectors import EPS, Resources, norm, owned
 from .null_space import keep_null_part
 from .system import System
 

@@ -11,7 +11,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from .._kernels.interface import Product
-from .._vectors import EPS, largest, norm, owned, randomise, total
+from .._petsc.vectors import EPS, largest, norm, owned, randomise, total
 
 #: Huge rows lie above this many powers of two that hold no row.
 _GAP = 9

@@ -7,11 +7,12 @@ import ctypes
 import numpy as np
 from petsc4py import PETSc
 
-from .._kernels import csr, library
-from .._kernels.halo import Halo
+from .._kernels.fused import csr
+from .._kernels.fused.binding import address, c
+from .._kernels.fused.halo import Halo
 from .._kernels.interface import Product
 from .._petsc import is_assembled_on_host
-from .._vectors import Resources, largest, owned, randomise, total
+from .._petsc.vectors import Resources, largest, owned, randomise, total
 from .inner_products import Diagonal, Inners
 from .system import System
 
@@ -53,7 +54,7 @@ def _exact(mat: PETSc.Mat, size: float, rows: bool, columns: bool) -> list[np.nd
             own, ghost = np.zeros(entries.columns), np.zeros(len(entries.ghosts))
             results = by_row if rows else None, *((own, ghost) if columns else (None, None))
             source = ctypes.byref(entries.struct(scales))
-            library.available()[0].balance(source, 1 / size, *map(library.address, results))
+            c.skew_balance(source, 1 / size, *map(address, results))
             if halo:
                 halo.add_to_owners(ghost, own)
             by_column = np.where(own > 0, own, 1.0)

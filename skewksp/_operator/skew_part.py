@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .. import _petsc
-from .._vectors import owned, total
+from .._petsc.vectors import owned, total
 
 #: A scaled entry below this is what rounding has left of the symmetric part, or might as well be.
 _NEGLIGIBLE = 1e-7

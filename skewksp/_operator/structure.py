@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from .._errors import Unusable
 from .._petsc import hides_parts, logged
-from .._vectors import EPS, largest, norm, owned
+from .._petsc.vectors import EPS, largest, norm, owned
 from . import probes
 from .layout import is_square, same_layout
 from .rows import Dirichlet, dirichlet_rows, huge_rows
@@ -102,7 +102,7 @@ def analyse(mat: PETSc.Mat, check: bool, hints: Hints | None) -> Structure:
         if found.kind is Kind.GENERAL and hints is not None:
             # Then the survey has ruled out a diagonal symmetric part and rows that are solved apart.
             ordinary = overview and not (
-                overview.lonely_rows or found.uneven or overview.sample.defect <= tolerance
+                overview.diagonal_only or found.uneven or overview.sample.defect <= tolerance
             )
             fitted = (
                 _fit_symmetric_part(mat, hints, None, tolerance, found.norm)
@@ -153,11 +153,11 @@ def _middle(low: float, high: float) -> tuple[float, float, bool]:
 
 def _fit_survey(mat: PETSc.Mat, overview: Survey, tolerance: float) -> Structure:
     """alpha I + S, or a D + S that needs no closer look, and otherwise a general structure."""
-    sample, diagonal, low, high, lonely_rows = overview
+    sample, diagonal, low, high, diagonal_only = overview
     sample = sample._replace(uneven=sample.uneven and general(mat).uneven)
     alpha, spread, definite = _middle(low, high)
     found = _judge_shift(mat, sample, alpha, spread, definite, tolerance)
-    if found.kind is not Kind.GENERAL or not definite or lonely_rows or sample.uneven:
+    if found.kind is not Kind.GENERAL or not definite or diagonal_only or sample.uneven:
         return found
     least, most = sorted((abs(low), abs(high)))
     if (

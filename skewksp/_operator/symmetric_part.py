@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from .._errors import Breakdown, Unusable
 from .._petsc import Reason, reason_name
-from .._vectors import COMPLEX, Resources, extremes, largest, owned, randomise
+from .._petsc.vectors import COMPLEX, Resources, extremes, largest, owned, randomise
 from . import null_space, probes
 from .layout import same_layout
 

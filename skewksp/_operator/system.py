@@ -15,7 +15,7 @@ from petsc4py import PETSc
 from .._errors import UsageError
 from .._kernels.interface import Product
 from .._petsc import hides_parts
-from .._vectors import COMPLEX, owned
+from .._petsc.vectors import COMPLEX, owned
 from . import null_space, probes
 from .inner_products import Inners, Restricted
 from .layout import is_square

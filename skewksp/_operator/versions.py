@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from .._kernels import library
+from .._kernels.fused import binding
+from .._kernels.fused.binding import c
 from .._petsc import HOST_AIJ, value_arrays
-from .._vectors import total
+from .._petsc.vectors import total
 from . import null_space, probes
 
 
 def _checksum(array: np.ndarray) -> int:
-    if not library.available():
+    if not binding.available():
         return zlib.crc32(array.data)
-    return library.available()[0].checksum(array.ctypes.data, array.nbytes)
+    return c.skew_checksum(array.ctypes.data, array.nbytes)
 
 
 def version(mat: PETSc.Mat | None) -> Any:

@@ -6,16 +6,16 @@ from collections.abc import Iterator
 
 from petsc4py import PETSc
 
-from .._kernels.interface import Bank, InnerProduct
+from .._kernels.interface import InnerProduct, Registers
 from .._methods.base import Estimate, Method
 from .._operator import inner_products
 from .._operator.inner_products import Inners
+from .._petsc.vectors import COMPLEX
 from .._processes.base import Process
 from .._processes.golub_kahan import GolubKahan, LanczosBidiagonalization
 from .._processes.lanczos import ComplexLanczos, Lanczos
 from .._processes.saunders_simon_yip import SaundersSimonYip
 from .._solving.plan import Plan
-from .._vectors import COMPLEX
 from .kernels import KernelMaker
 from .settings import Settings
 
@@ -51,8 +51,8 @@ def _lanczos_plan(
     if inner is not None:
         unit = inner_products.scaled_norm(system.forward, residual, residual, (inner, inner))
 
-    def bidiagonal(lanczos: Lanczos, bank: Bank, transfer: bool) -> Iterator[Estimate]:
-        return method.recurrence(LanczosBidiagonalization(lanczos, bank), bank, transfer)
+    def bidiagonal(lanczos: Lanczos, registers: Registers, transfer: bool) -> Iterator[Estimate]:
+        return method.recurrence(LanczosBidiagonalization(lanczos, registers), registers, transfer)
 
     # Without a shift the matrix may be singular, and only real coefficients keep x out of the null space.
     over_complex = method.over_complex if COMPLEX and structure.alpha else None
@@ -63,7 +63,7 @@ def _lanczos_plan(
     return Plan(
         system,
         process,
-        maker.resources.keep(kernels.bank()),
+        maker.resources.keep(kernels.registers()),
         bidiagonal
         if method.process == "Golub-Kahan"
         else over_complex or method.on_lanczos or method.recurrence,
@@ -100,7 +100,7 @@ def _general_plan(
     return Plan(
         system,
         process,
-        keep(process.kernels.bank()),
+        keep(process.kernels.registers()),
         method.recurrence,
         maker.residual,
         method.least_squares,

@@ -8,12 +8,12 @@ import numpy as np
 from petsc4py import PETSc
 
 from .. import _petsc
-from .._kernels import fused
+from .._kernels.fused import base as fused
 from .._operator import probes, skew_part
 from .._operator.layout import is_square
 from .._operator.structure import Kind
 from .._operator.system import System
-from .._vectors import COMPLEX, dot, largest, norm, owned, total
+from .._petsc.vectors import COMPLEX, dot, largest, norm, owned, total
 from .routes import Facts
 from .settings import Settings, stops_on_error
 

@@ -7,17 +7,17 @@ from dataclasses import dataclass
 from petsc4py import PETSc
 
 from .._errors import UsageError
-from .._kernels import fused
-from .._kernels.fused_chebyshev import FusedChebyshev
-from .._kernels.fused_golub_kahan import FusedGolubKahan
-from .._kernels.fused_lanczos import FusedLanczos
+from .._kernels.fused import base as fused
+from .._kernels.fused.chebyshev import FusedChebyshev
+from .._kernels.fused.golub_kahan import FusedGolubKahan
+from .._kernels.fused.lanczos import FusedLanczos
 from .._kernels.interface import GolubKahanKernels, InnerProduct, LanczosKernels
 from .._kernels.portable import PortableLanczos, PortableTwoSided
 from .._operator.inner_products import Diagonal, Inners
 from .._operator.layout import is_square
 from .._operator.system import System
 from .._petsc import is_assembled_on_host
-from .._vectors import Resources
+from .._petsc.vectors import Resources
 from .workshop import Workshop
 
 

@@ -12,8 +12,8 @@ from .._operator.inner_products import Inners
 from .._operator.layout import require_layout
 from .._operator.structure import Structure, analyse, general
 from .._operator.system import System
+from .._petsc.vectors import EPS, norm
 from .._solving.plan import Plan
-from .._vectors import EPS, norm
 from . import precision
 from .build import make_plan
 from .fit import require_fit

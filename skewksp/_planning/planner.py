@@ -11,8 +11,8 @@ from .._operator.structure import Kind, Structure
 from .._operator.symmetric_part import Hints
 from .._operator.system import System
 from .._operator.versions import version
+from .._petsc.vectors import Resources, total
 from .._solving.plan import Plan
-from .._vectors import Resources, total
 from .kernels import KernelMaker
 from .settings import Operator, Settings, stops_on_error
 from .workshop import Workshop

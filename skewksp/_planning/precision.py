@@ -10,10 +10,10 @@ from petsc4py import PETSc
 from .._operator.probes import RMS
 from .._operator.structure import Kind
 from .._operator.system import System
+from .._petsc.vectors import Resources, norm, randomise
 from .._solving.iteration import Iteration
 from .._solving.plan import Plan
 from .._solving.referee import Referee
-from .._vectors import Resources, norm, randomise
 
 #: Beyond this ‖A‖/|alpha| a cycle gains few digits, and restarts cost more than single precision saves.
 _CONDITION = 2e3

@@ -14,7 +14,7 @@ from .._operator import inner_products, probes
 from .._operator.inner_products import Inners
 from .._operator.scaling import jacobi
 from .._operator.system import System
-from .._vectors import EPS, largest, norm, owned, randomise
+from .._petsc.vectors import EPS, largest, norm, owned, randomise
 
 _USER_DEFINED = ("shell", "python")
 #: These replace the system or the whole solve, or depend on being applied by a solver of PETSc's.

@@ -15,12 +15,12 @@ from .._methods.nearby import nearby
 from .._operator import probes
 from .._operator.inner_products import Diagonal
 from .._operator.skew_part import scaled_skew_part
+from .._petsc.vectors import extremes, owned
 from .._processes.chebyshev import Chebyshev
 from .._processes.delegated import Delegate, Delegated
 from .._processes.lanczos import Lanczos
 from .._processes.nearby import Nearby
 from .._solving.plan import Plan
-from .._vectors import extremes, owned
 from . import facts, routes
 from .build import make_plan, norm_note
 from .kernels import KernelMaker

@@ -7,9 +7,9 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
-from .._kernels.fused_chebyshev import FusedChebyshev
-from .._vectors import norm as two_norm
-from .._vectors import randomise
+from .._kernels.fused.chebyshev import FusedChebyshev
+from .._petsc.vectors import norm as two_norm
+from .._petsc.vectors import randomise
 from .base import Process
 
 #: Each filter takes this many steps, and amplifies what lies above this share of the last estimate.

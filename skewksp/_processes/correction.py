@@ -1,4 +1,4 @@
-"""An iterate for the processes that have no bank."""
+"""An iterate for the processes that have no registers."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""One of PETSc's own solvers, in the place of a process and a bank."""
+"""One of PETSc's own solvers, in the place of a process and a set of registers."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import math
 from petsc4py import PETSc
 
 from .._petsc import Reason, skip_pc_options
-from .._vectors import EPS
+from .._petsc.vectors import EPS
 from .base import Process
 from .correction import Correction
 from .pace import Pace

@@ -9,7 +9,7 @@ from typing import Protocol
 
 from petsc4py import PETSc
 
-from .._kernels.interface import Bank, GolubKahanKernels, Vector, scaled
+from .._kernels.interface import GolubKahanKernels, Registers, Vector, scaled
 from .base import Process
 from .lanczos import Lanczos
 from .rotations import ShiftedRotations
@@ -61,8 +61,8 @@ class LanczosBidiagonalization:
     For alpha = 0 that is v_j = w_{2j}, and p_tilde needs no storage.
     """
 
-    def __init__(self, lanczos: Lanczos, bank: Bank) -> None:
-        self._lanczos, self._bank = lanczos, bank
+    def __init__(self, lanczos: Lanczos, registers: Registers) -> None:
+        self._lanczos, self._registers = lanczos, registers
         self.rotations = ShiftedRotations(lanczos.alpha)
         self._w_even: Vector = ()
         self._c_odd = self._s_odd = 0.0
@@ -70,8 +70,8 @@ class LanczosBidiagonalization:
         #: The last column of P while the number of steps is odd.
         self.p_tilde: Vector = ()
         if lanczos.alpha:
-            self._register, self.p_tilde = bank.claim()
-            bank.update(self._register, 0.0, 1.0, lanczos.w)
+            self._register, self.p_tilde = registers.claim()
+            registers.update(self._register, 0.0, 1.0, lanczos.w)
 
     @property
     def norm(self) -> float:
@@ -92,10 +92,10 @@ class LanczosBidiagonalization:
         return gamma * self._s_odd
 
     def retire_v(self) -> None:
-        """Gives up v_j, after which nothing is owed to the bank before the next Lanczos step."""
+        """Gives up v_j, after which nothing is owed to the registers before the next Lanczos step."""
         if self._due:
             # p_tilde_{k+1} = c_k w_{k+1} − s_k p_tilde_k, for two values of k at once
             c, s = self.rotations.c, -self.rotations.s
             fresh = scaled(c, self._lanczos.w) + scaled(-s * self._c_odd, self._w_even)
-            self._bank.update(self._register, s * self._s_odd, 1.0, fresh)
+            self._registers.update(self._register, s * self._s_odd, 1.0, fresh)
             self._due = False

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from petsc4py import PETSc
 
-from .._kernels.interface import Bank, Product
-from .._vectors import EPS, Resources, dot, norm
+from .._kernels.interface import Product, Registers
+from .._petsc.vectors import EPS, Resources, dot, norm
 from .base import Process
 from .correction import Correction
 from .lanczos import Lanczos
@@ -17,7 +17,7 @@ class Nearby(Process):
     def __init__(self, lanczos: Lanczos, product: Product, weights: PETSc.Vec, resources: Resources) -> None:
         super().__init__(lanczos.kernels, 1.0)
         self.eps, self.lanczos, self._product, self._weights = EPS, lanczos, product, weights
-        self.bank: Bank = resources.keep(lanczos.kernels.bank())
+        self.registers: Registers = resources.keep(lanczos.kernels.registers())
         self.correction = resources.keep(Correction(weights))
         self._r, self._z, self._image = (resources.keep(weights.duplicate()) for _ in range(3))
 
@@ -33,12 +33,12 @@ class Nearby(Process):
     def open(self, length: float) -> None:
         """Starts the Lanczos process from r, whose norm is `length`."""
         self.lanczos.start(self._r, length)
-        self.bank.clear()
+        self.registers.clear()
 
     def descend(self) -> float:
-        """Takes the step along the bank's iterate that minimises ‖r‖, and returns that."""
+        """Takes the step along the registers' iterate that minimises ‖r‖, and returns that."""
         z, image = self._z, self._image
-        self.bank.extract(z, None, 1.0, ())
+        self.registers.extract(z, None, 1.0, ())
         z.pointwiseMult(z, self._weights)
         self._product(z, image)
         image.pointwiseMult(image, self._weights)

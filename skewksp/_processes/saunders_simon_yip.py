@@ -14,7 +14,7 @@ from petsc4py import PETSc
 
 from .._kernels.interface import Vector
 from .._kernels.portable import PortableTwoSided
-from .._vectors import norm as two_norm
+from .._petsc.vectors import norm as two_norm
 from .base import Process
 
 #: Later, even neighbouring vectors may have lost their orthogonality, and a column of T can outgrow ‖A‖.

@@ -28,8 +28,8 @@ class Cycle:
         self.x_unit = start.residual * self._length / process.unit
         if not 0 < self.x_unit < math.inf:
             raise Breakdown(Reason.INDEFINITE_PC if self._length == 0 else Reason.NANORINF)
-        plan.bank.clear()
-        self.estimates = plan.recurrence(process, plan.bank, transfer)
+        plan.registers.clear()
+        self.estimates = plan.recurrence(process, plan.registers, transfer)
         #: That of the current iterate, and whether x holds that iterate.
         self.estimate, self.written = Estimate(1.0), True
         self._base = problem.remember() if start.x else None
@@ -44,7 +44,7 @@ class Cycle:
         if self.written:
             return
         with self._problem.reduced_solution() as x:
-            self.plan.bank.extract(x, self._base, self.x_unit, self.estimate.offset)
+            self.plan.registers.extract(x, self._base, self.x_unit, self.estimate.offset)
         self.written = True
 
     def retract(self) -> None:

@@ -15,9 +15,9 @@ from .._errors import Breakdown
 from .._methods.base import Estimate
 from .._operator.problem import Problem
 from .._petsc import Reason, reason_name
+from .._petsc.vectors import Resources, norm
 from .._processes.base import Process
 from .._processes.pace import Pace
-from .._vectors import Resources, norm
 from .cycle import Cycle
 from .error_bound import ErrorBound
 from .judge import Judge

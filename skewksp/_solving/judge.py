@@ -8,7 +8,7 @@ from dataclasses import replace
 from .._errors import Breakdown
 from .._operator.problem import Problem
 from .._petsc import Reason
-from .._vectors import norm
+from .._petsc.vectors import norm
 from .error_bound import ErrorBound
 from .plan import Plan
 from .referee import Referee

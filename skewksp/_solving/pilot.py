@@ -10,7 +10,7 @@ import enum
 import math
 
 from .._methods.base import ORTHOGONAL, Estimate
-from .._vectors import EPS
+from .._petsc.vectors import EPS
 from .verdict import Truth
 
 

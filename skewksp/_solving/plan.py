@@ -18,7 +18,7 @@ from .._processes.base import Process
 class Plan:
     system: System
     process: Process
-    bank: Iterate
+    registers: Iterate
     recurrence: Recurrence
     #: Holds true residuals. The portable kernels borrow it during a step.
     residual: PETSc.Vec

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from .._methods.base import ORTHOGONAL
 from .._petsc import Reason
-from .._vectors import EPS
+from .._petsc.vectors import EPS
 
 #: Rounding level is this many times eps (‖A‖‖x‖ + ‖b‖).
 ROUNDING = 16

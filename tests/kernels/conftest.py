@@ -1,8 +1,8 @@
 import pytest
 
-from skewksp._kernels import library
+from skewksp._kernels.fused import binding
 
 
-@pytest.fixture(params=library.available(), ids=lambda f: f.instruction_set)
+@pytest.fixture(params=binding.available())
 def instruction_set(request, monkeypatch):
-    monkeypatch.setattr(library, "available", lambda: (request.param,))
+    monkeypatch.setattr(binding, "available", lambda: (request.param,))

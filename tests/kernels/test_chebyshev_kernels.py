@@ -7,9 +7,9 @@ from patterns import PATTERNS, diagonals, skew
 from support import COMPLEX, WORLD, needs_fused, to_array, to_mat
 from twins import assert_alike, each_precision, random_vec, use_indices
 
-from skewksp._kernels import colouring, csr, fused_chebyshev, schedule
-from skewksp._kernels.fused import Operand
-from skewksp._kernels.halo import Halo
+from skewksp._kernels.fused import chebyshev, colouring, csr, schedule
+from skewksp._kernels.fused.base import Operand
+from skewksp._kernels.fused.halo import Halo
 
 pytestmark = [pytest.mark.mpi, needs_fused]
 real_only = pytest.mark.skipif(COMPLEX, reason="only real matrices are coloured")
@@ -26,7 +26,7 @@ def grid(*shape, variable=True, periodic=False):
     return skew(upper)
 
 
-def with_lonely_boundary(m):
+def with_uncoupled_boundary(m):
     inside = sp.diags(np.pad(np.ones((m - 2, m - 2)), 1).ravel())
     return inside @ grid(m, m) @ inside
 
@@ -37,7 +37,7 @@ GRIDS = {
     "constant": grid(64, 40, variable=False),
     "3D": grid(12, 10, 21),
     "periodic": grid(70, 64, periodic=True),
-    "lonely boundary rows": with_lonely_boundary(64),
+    "uncoupled boundary rows": with_uncoupled_boundary(64),
     "staggered": skew(sp.kron(sp.identity(128), sp.kron(sp.eye(2, k=1), sp.eye(16) - sp.eye(16, k=1)))),
 }
 
@@ -75,8 +75,8 @@ def test_a_wavefront_makes_the_steps_of_the_plain_recurrence(pattern, single, in
     monkeypatch.setattr(schedule, "ADVANCE", 64)
     S = (PATTERNS | GRIDS)[pattern]
     for depth, uneven in (1, True), (3, True), (16, False):
-        monkeypatch.setattr(fused_chebyshev, "_depth", lambda *_, depth=depth: depth)
-        kernels = fused_chebyshev.FusedChebyshev(WORLD, single)
+        monkeypatch.setattr(chebyshev, "_depth", lambda *_, depth=depth: depth)
+        kernels = chebyshev.FusedChebyshev(WORLD, single)
         assert_steps(kernels, S, uneven)
         assert pattern not in GRIDS or kernels.alternates != COMPLEX
         kernels.destroy()
@@ -85,7 +85,7 @@ def test_a_wavefront_makes_the_steps_of_the_plain_recurrence(pattern, single, in
 @real_only
 @pytest.mark.parametrize("pattern", ["even", "constant"])
 def test_one_colour_at_a_time_with_a_diagonal_and_absent_rows(pattern):
-    S, kernels = GRIDS[pattern], fused_chebyshev.FusedChebyshev(WORLD, False)
+    S, kernels = GRIDS[pattern], chebyshev.FusedChebyshev(WORLD, False)
     rows = np.arange(S.shape[0])
     for changes in {"D": np.linspace(1, 3, len(rows))}, {"absent": rows % 64 == 0}, {}:
         assert_steps(kernels, S, **changes)
@@ -97,7 +97,7 @@ def test_one_colour_at_a_time_with_a_diagonal_and_absent_rows(pattern):
 @pytest.mark.parametrize("width", [np.int32, np.int64])
 def test_one_colour_at_a_time_with_indices_of_either_width(width, monkeypatch):
     use_indices(width, monkeypatch)
-    kernels = fused_chebyshev.FusedChebyshev(WORLD, False)
+    kernels = chebyshev.FusedChebyshev(WORLD, False)
     assert_steps(kernels, GRIDS["odd"], uneven=True)
     assert kernels.alternates
     kernels.destroy()
@@ -105,7 +105,7 @@ def test_one_colour_at_a_time_with_indices_of_either_width(width, monkeypatch):
 
 @real_only
 def test_new_values_may_change_the_colours_or_end_them():
-    kernels, n = fused_chebyshev.FusedChebyshev(WORLD, False), 64 * 40
+    kernels, n = chebyshev.FusedChebyshev(WORLD, False), 64 * 40
     extra = sp.csr_matrix(([1.0, -1.0], ([4, 6], [6, 4])), (n, n))
     for S, alternates in (grid(64, 40), True), (grid(40, 64), True), (grid(40, 64) + extra, False):
         assert_steps(kernels, S)

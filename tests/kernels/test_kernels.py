@@ -9,10 +9,10 @@ from petsc4py import PETSc
 from support import COMPLEX, WORLD, make_ksp, needs_fused, raises, run, solve, to_array, to_mat, view
 from twins import PHASE, assert_alike, each_precision, random_vec, use_indices
 
-from skewksp._kernels import library
-from skewksp._kernels.fused import Operand
-from skewksp._kernels.fused_golub_kahan import FusedGolubKahan
-from skewksp._kernels.fused_lanczos import FusedLanczos
+from skewksp._kernels.fused import binding
+from skewksp._kernels.fused.base import Operand
+from skewksp._kernels.fused.golub_kahan import FusedGolubKahan
+from skewksp._kernels.fused.lanczos import FusedLanczos
 from skewksp._kernels.interface import X
 from skewksp._kernels.portable import PortableLanczos, PortableTwoSided
 from skewksp._operator.inner_products import Diagonal
@@ -22,25 +22,25 @@ from skewksp._processes.lanczos import ComplexLanczos
 pytestmark = [pytest.mark.mpi, needs_fused]
 
 
-def script(kernels, step, r, out, registers, steps):
+def script(kernels, step, r, out, count, steps):
     """Steps of a process, with updates that mix all registers. Returns the numbers, and two combinations."""
-    bank, numbers = kernels.bank(), [kernels.start(r, r.norm()), kernels.measure(r, r.norm())]
-    bank.clear()
-    claimed = [bank.claim() for _ in range(registers - 1)]
+    registers, numbers = kernels.registers(), [kernels.start(r, r.norm()), kernels.measure(r, r.norm())]
+    registers.clear()
+    claimed = [registers.claim() for _ in range(count - 1)]
     for k in range(steps):
         numbers += step()
         mixed = kernels.newest
         if numbers[-1] < 1e-3:
             break
         for index, vector in claimed:
-            bank.update(index, 0.5 - index / 7, (1 + k) * PHASE, mixed)
+            registers.update(index, 0.5 - index / 7, (1 + k) * PHASE, mixed)
             mixed = vector
-        bank.update(X, 1.0, 0.25, mixed)
+        registers.update(X, 1.0, 0.25, mixed)
     results, base = [], random_vec(out.duplicate())
     for start, offset in (None, ()), (base, claimed[-1][1] if claimed else ()):
-        bank.extract(out, start, 3.0, offset)
+        registers.extract(out, start, 3.0, offset)
         results.append(to_array(out))
-    bank.destroy()
+    registers.destroy()
     return np.array(numbers), *results
 
 
@@ -186,7 +186,7 @@ def test_memory_stays_below_the_matrix_plus_six_vectors(pattern, method):
     run(ksp, np.ones(n))
     plan = ksp.getPythonContext()._planner.plan
     size = np.dtype(PETSc.ScalarType).itemsize
-    assert len(plan.bank.buffers) + 1 <= 6
+    assert len(plan.registers.buffers) + 1 <= 6
     packed = sum(part.nbytes for part in plan.process.kernels.operator.packed.parts)
     assert packed < (4 + size) * A.getInfo()["nz_used"] + 12 * n  # AIJ has three integers a row
 
@@ -208,7 +208,7 @@ def test_fused_kernels_cost_no_iterations_and_no_accuracy(method, alpha):
 
 def test_without_compiled_kernels_on_one_rank_all_take_the_portable_path(monkeypatch, tmp_path):
     if WORLD.rank == WORLD.size - 1:
-        monkeypatch.setattr(library, "available", tuple)
+        monkeypatch.setattr(binding, "available", tuple)
     A = to_mat(problems.convection(5))
     ksp = make_ksp("S3LQ", A)
     assert run(ksp, np.ones(25)).reason > 0

@@ -9,7 +9,7 @@ import scipy.sparse
 from petsc4py import PETSc
 from support import make_ksp, needs_fused, run, solve, to_mat
 
-from skewksp._kernels import library
+from skewksp._kernels.fused import binding
 from skewksp._petsc.calls import Int, call
 
 pytestmark = pytest.mark.mpi
@@ -68,7 +68,7 @@ def by_the_inner_matrix_of_a_baij():
 @pytest.mark.parametrize("compiled", [True, False])
 def test_a_change_that_petsc_does_not_count(way, method, compiled, monkeypatch):
     if not compiled:
-        monkeypatch.setattr(library, "available", tuple)
+        monkeypatch.setattr(binding, "available", tuple)
     mat, change, new = way()
     ksp = make_ksp(method, mat)
     run(ksp, B)

@@ -11,7 +11,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..._vectors import COMPLEX
+from ..._petsc.vectors import COMPLEX
 from ..faults import Fault, together
 
 _INDEX, _SCALAR = np.dtype(PETSc.IntType).itemsize, np.dtype(PETSc.ScalarType).itemsize

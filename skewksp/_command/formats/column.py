@@ -11,13 +11,13 @@ from petsc4py import PETSc
 
 from ..faults import Fault, together
 from .capacity import require_scalars
-from .column_layout import Layout, find_layout
+from .column_layout import Dialect, find_layout
 from .rows import Part, own_range, require_length
 from .source import Source
 from .text import Chunk, chunks, first_bad, limit_padding, open_text, quoted
 
 
-def _numbers(chunk: Chunk, layout: Layout) -> np.ndarray:
+def _numbers(chunk: Chunk, layout: Dialect) -> np.ndarray:
     values = layout.numbers(chunk.text)
     if values is None:
         lines = chunk.text.split("\n")
@@ -32,7 +32,7 @@ def _numbers(chunk: Chunk, layout: Layout) -> np.ndarray:
 
 
 def _own_part(
-    text: Iterator[Chunk], layout: Layout, first: int, end: int, most: int
+    text: Iterator[Chunk], layout: Dialect, first: int, end: int, most: int
 ) -> tuple[np.ndarray, int]:
     """The entries from `first` to `end`, and the number of all, if it is not far beyond `most`."""
     own, count, characters = np.zeros(end - first, PETSc.ScalarType), 0, 0

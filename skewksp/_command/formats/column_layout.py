@@ -22,7 +22,7 @@ _BLANKS = " \xa0\u202f"
 _HEADING, _SAMPLE = 100, 1000
 
 
-class Layout(NamedTuple):
+class Dialect(NamedTuple):
     #: None for blanks.
     separator: str | None
     decimal_comma: bool
@@ -115,7 +115,7 @@ def _marks(numbers: str, separator: str | None) -> tuple[bool, str]:
     return False, ""
 
 
-def _named(layout: Layout, above: list[str], name: str) -> tuple[Layout, int]:
+def _named(layout: Dialect, above: list[str], name: str) -> tuple[Dialect, int]:
     """With the column of this number or heading, and the first line that may have its data."""
     if name.isdecimal() and 1 <= int(name) <= layout.width:
         return layout._replace(column=int(name) - 1), 0
@@ -128,7 +128,7 @@ def _named(layout: Layout, above: list[str], name: str) -> tuple[Layout, int]:
     )
 
 
-def _unnamed(layout: Layout, typical: list[str], heading: str, path: str) -> Layout:
+def _unnamed(layout: Dialect, typical: list[str], heading: str, path: str) -> Dialect:
     """With the only column that is neither empty, nor words, nor the rows' numbers."""
     rows = [row for row in map(layout.fields, typical) if len(row) == layout.width]
     columns = {number: list(cells) for number, cells in enumerate(zip(*rows, strict=True)) if any(cells)}
@@ -153,7 +153,7 @@ def _unnamed(layout: Layout, typical: list[str], heading: str, path: str) -> Lay
     return layout._replace(column=first)
 
 
-def find_layout(text: str, path: str, name: str) -> tuple[Layout, int]:
+def find_layout(text: str, path: str, name: str) -> tuple[Dialect, int]:
     """From the start of a file. Also returns how many lines come before the numbers."""
     lines = text.split("\n", _SAMPLE)[:_SAMPLE]
     filled = [number for number, line in enumerate(lines) if _HAS_NUMBER.search(_IDLE.sub("", line))]
@@ -172,7 +172,7 @@ def find_layout(text: str, path: str, name: str) -> tuple[Layout, int]:
         numbers = "\n".join(lines[number] for number in filled)
     heading = next((line for line in reversed(above) if line.strip() and not _ONLY_NUMBERS.match(line)), "")
     separator = _separator(typical, numbers, heading, name)
-    layout = Layout(separator, *_marks(numbers, separator))
+    layout = Dialect(separator, *_marks(numbers, separator))
     layout = layout._replace(width=len(layout.fields(typical[0])))
     layout, start = _named(layout, above, name) if name else (_unnamed(layout, typical, heading, path), 0)
     for number in range(start, min(later[0], _HEADING) + 1):

@@ -18,7 +18,7 @@ from . import column, market, matlab, npy, npz, petsc_binary, tar
 from .capacity import memory
 from .market_header import BANNER
 from .petsc_objects import index_type
-from .rows import Part, Rows
+from .rows import FileRows, Part
 from .source import Source, locate, printable
 from .text import open_text
 
@@ -42,7 +42,7 @@ class File(NamedTuple):
     #: The name of the b that an archive holds for this matrix.
     rhs: str
 
-    def read_matrix(self, comm: MPI.Comm) -> Rows:
+    def read_matrix(self, comm: MPI.Comm) -> FileRows:
         rows = self.format.read_matrix(comm, self.source)
         return rows._replace(origin=self._place() + rows.origin, rhs=self.rhs or rows.rhs)
 

@@ -9,12 +9,12 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..._vectors import COMPLEX
+from ..._petsc.vectors import COMPLEX
 from ..faults import Fault, together
 from .capacity import require_room
 from .entries import Entries, compressed, exchange, join, summed
 from .market_header import Header, read_header
-from .rows import Part, Rows, require_length
+from .rows import FileRows, Part, require_length
 from .source import Source
 from .text import Chunk, chunks, limit_padding, open_text
 
@@ -112,12 +112,12 @@ def _opened(comm: MPI.Comm, source: Source) -> Iterator[tuple[Header, Iterator[C
         yield header, chunks(file, header.first_line)
 
 
-def read_matrix(comm: MPI.Comm, source: Source) -> Rows:
+def read_matrix(comm: MPI.Comm, source: Source) -> FileRows:
     """Entries that are listed twice add up."""
     with _opened(comm, source) as (header, text):
         own = _own_entries(comm, source.label, header, text, flip=False)
     origin = f"Matrix Market, {header.format} {header.field} {header.symmetry}"
-    return Rows(header.shape, *compressed(comm, source.label, own, header.shape), origin)
+    return FileRows(header.shape, *compressed(comm, source.label, own, header.shape), origin)
 
 
 def read_vector(comm: MPI.Comm, source: Source, length: int) -> Part:

@@ -16,7 +16,7 @@ from mpi4py import MPI
 from ..faults import Fault, library_reader, require_extra, together
 from .capacity import ON_ONE_RANK, memory, require_fit, require_room
 from .entries import NO_ENTRIES, Entries, compressed, deliver, entries_of, require_inside, summed
-from .rows import VECTOR_HINT, Part, Rows, checked_part, checked_rows, dimensions, is_kind, require_length
+from .rows import VECTOR_HINT, FileRows, Part, checked_part, checked_rows, dimensions, is_kind, require_length
 from .source import Source, printable
 
 #: SuiteSparse's names.
@@ -117,7 +117,7 @@ def _read(comm: MPI.Comm, source: Source, kind: str) -> tuple[_Variable, Entries
     return found, entries
 
 
-def read_matrix(comm: MPI.Comm, source: Source) -> Rows:
+def read_matrix(comm: MPI.Comm, source: Source) -> FileRows:
     (name, shape, *_, shapes), entries = _read(comm, source, "matrix")
     entries = deliver(comm, entries, shape[0])
     origin, rhs = f"MATLAB, {printable(name)}", ""

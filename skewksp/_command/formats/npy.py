@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from ..faults import Fault, library_reader, together
 from .capacity import require_room, require_scalars
-from .rows import Part, Rows, checked_part, checked_rows, nonzeros, own_range, require_length
+from .rows import FileRows, Part, checked_part, checked_rows, nonzeros, own_range, require_length
 from .source import Source, read_array
 
 #: The entries that a rank reads at a time, of a matrix that is stored by columns.
@@ -72,7 +72,7 @@ def _own_rows(array: Array, first: int, end: int) -> np.ndarray:
     return own
 
 
-def matrix_from(comm: MPI.Comm, path: str, array: Array, origin: str) -> Rows:
+def matrix_from(comm: MPI.Comm, path: str, array: Array, origin: str) -> FileRows:
     with together(comm, path):
         array.require_numbers()
         if len(array.shape) != 2:
@@ -93,7 +93,7 @@ def vector_from(comm: MPI.Comm, path: str, array: Array, length: int, origin: st
     return checked_part(comm, path, length, values, f"{origin}, {array.dtype.name}")
 
 
-def read_matrix(comm: MPI.Comm, source: Source) -> Rows:
+def read_matrix(comm: MPI.Comm, source: Source) -> FileRows:
     with together(comm, source.label):
         array = find_array(source.open)
     return matrix_from(comm, source.label, array, "NumPy")

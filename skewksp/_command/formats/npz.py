@@ -21,8 +21,8 @@ from .capacity import ON_ONE_RANK, memory, require_fit, require_room
 from .entries import NO_ENTRIES, Entries, compressed, deliver, entries_of, require_inside, summed
 from .rows import (
     VECTOR_HINT,
+    FileRows,
     Part,
-    Rows,
     checked_part,
     checked_rows,
     dimensions,
@@ -118,7 +118,7 @@ def _chosen(comm: MPI.Comm, source: Source, arrays: _Arrays, kind: str) -> str:
     return name
 
 
-def read_matrix(comm: MPI.Comm, source: Source) -> Rows:
+def read_matrix(comm: MPI.Comm, source: Source) -> FileRows:
     arrays = _arrays(comm, source)
     if not _is_sparse(arrays):
         name = _chosen(comm, source, arrays, "matrix")

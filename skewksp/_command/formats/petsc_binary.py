@@ -19,8 +19,8 @@ from .petsc_scalars import PRECISIONS, Scalars, are_halves_of_doubles, decide, r
 from .rows import (
     VECTOR_HINT,
     Csr,
+    FileRows,
     Part,
-    Rows,
     checked_part,
     checked_rows,
     nonzeros,
@@ -109,7 +109,7 @@ def _origin(source: Source, scalars: Scalars) -> str:
     return f"PETSc binary, {'' if source.name else 'taken as '}{scalars}"
 
 
-def read_matrix(comm: MPI.Comm, source: Source) -> Rows:
+def read_matrix(comm: MPI.Comm, source: Source) -> FileRows:
     item, scalars, classes = _first(comm, source, MAT)
     csr = (_dense if item.dense else _sparse)(comm, source, item, scalars)
     origin = _origin(source, scalars)

@@ -16,7 +16,7 @@ Csr = tuple[np.ndarray, np.ndarray, np.ndarray]
 VECTOR_HINT = "; to use its vector as b, name it after --rhs too"
 
 
-class Rows(NamedTuple):
+class FileRows(NamedTuple):
     """This rank's rows in compressed form, with global column indices."""
 
     shape: tuple[int, int]
@@ -76,7 +76,7 @@ def as_scalars(values: np.ndarray) -> np.ndarray:
         return values.astype(PETSc.ScalarType, copy=False)
 
 
-def checked_rows(comm: MPI.Comm, path: str, shape: tuple[int, int], csr: Csr, origin: str) -> Rows:
+def checked_rows(comm: MPI.Comm, path: str, shape: tuple[int, int], csr: Csr, origin: str) -> FileRows:
     starts, columns, values = csr
     with together(comm, path):
         values = as_scalars(values)
@@ -84,7 +84,7 @@ def checked_rows(comm: MPI.Comm, path: str, shape: tuple[int, int], csr: Csr, or
             place = finite.argmin()
             row = own_range(comm, shape[0])[0] + np.searchsorted(starts, place, side="right") - 1
             raise Fault(f"row {row}, column {columns[place]} (from 0) has a NaN or an infinite value")
-    return Rows(shape, starts, columns, values, origin)
+    return FileRows(shape, starts, columns, values, origin)
 
 
 def checked_part(comm: MPI.Comm, path: str, length: int, values: np.ndarray, origin: str) -> Part:

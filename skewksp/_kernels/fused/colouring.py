@@ -8,11 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from .._petsc import CsrBlock
-from . import library
+from ..._petsc import CsrBlock
+from .binding import address, c
 from .csr import Rows
 from .halo import Halo
-from .library import address
 
 _JOINED = 2
 #: Every rank learns of all ties between the ranks' connected parts, so each may have only this many.
@@ -41,7 +40,7 @@ class Colouring(NamedTuple):
     def _block(self, rows: Rows, block: CsrBlock) -> tuple[CsrBlock, int]:
         start, column, value = np.empty(2 * self.half + 1, block.start.dtype), *map(np.empty_like, block[1:])
         arguments = address(self.place), self.half, *map(address, (start, column, value))
-        reach = library.available()[0].reorder(ctypes.byref(rows.struct()), block is rows.ghost, *arguments)
+        reach = c.skew_reorder(ctypes.byref(rows.struct()), block is rows.ghost, *arguments)
         return CsrBlock(start, column[: start[-1]], value[: start[-1]]), reach
 
 
@@ -77,9 +76,8 @@ def _colours(ties: list[Tie]) -> dict[int, int] | None:
 
 def two_colour(comm: PETSc.Comm, rows: Rows, halo: Halo | None, block: int) -> Colouring | None:
     """For a real, square matrix. None on all ranks if it is not bipartite, or has too many parts."""
-    functions = library.available()[0]
     labels, state = np.empty(rows.count, np.uint32), np.zeros(rows.count, np.uint8)
-    possible = functions.join(ctypes.byref(rows.struct()), address(labels), address(state))
+    possible = c.skew_join(ctypes.byref(rows.struct()), address(labels), address(state))
     ties = _ties(rows, labels, halo) if halo else []
     gathered = comm.tompi4py().allgather(ties if possible and len(ties) <= _MAX_TIES else None)
     colours = None if None in gathered else _colours([tie for some in gathered for tie in some])
@@ -88,4 +86,4 @@ def two_colour(comm: PETSc.Comm, rows: Rows, halo: Halo | None, block: int) -> C
     for root, colour in colours.items():
         if 0 <= root - rows.first < rows.count:
             state[root - rows.first] = _JOINED + colour
-    return Colouring(labels, functions.number(rows.count, address(labels), address(state), block))
+    return Colouring(labels, c.skew_number(rows.count, address(labels), address(state), block))

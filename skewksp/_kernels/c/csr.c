@@ -5,15 +5,6 @@
 
 enum { TABLE_BITS = 12 };
 
-/* What one pass shows of the split into a Hermitian and a skew-Hermitian part. The sums come first. */
-typedef struct {
-    double squares;     /* of all entries */
-    double excess;      /* Re(u^H A u) without the main diagonal, for a random u */
-    double lonely_rows; /* how many have nothing off the diagonal */
-    double low, high;   /* the diagonal's real part; low is negated, so that all of the rest are maxima */
-    double least, most; /* the squares of a row; least is negated */
-} Survey;
-
 /* The random vector is a table, indexed by a hash of the global index. */
 static inline const float *drawn(const float *table, int64_t index)
 {
@@ -49,7 +40,7 @@ SPECIALISED void survey(const Csr a, int64_t first, const int64_t *ghosts, const
         const float *u = drawn(table, first + i);
         const double term = u[0] * sum[0] + u[1] * sum[1], total = s.excess + term, taken = total - s.excess;
         lost += (s.excess - (total - taken)) + (term - taken), s.excess = total; /* Knuth's two-sum */
-        s.lonely_rows += squares == 0;
+        s.diagonal_only += squares == 0;
         squares += middle[0] * middle[0] + middle[1] * middle[1];
         s.squares += squares;
         s.least = -squares > s.least ? -squares : s.least, s.most = squares > s.most ? squares : s.most;
@@ -60,7 +51,6 @@ SPECIALISED void survey(const Csr a, int64_t first, const int64_t *ghosts, const
     *result = s;
 }
 
-/* `first` and `ghosts` give the columns' global indices. `diagonal` gets its real part, unless NULL. */
 void skew_survey(const Csr *a, int64_t first, const int64_t *ghosts, const float *table, double *diagonal, Survey *s)
 {
     FOR_FORMAT(a, survey, *a, first, ghosts, table, diagonal, s);
@@ -89,8 +79,6 @@ SPECIALISED void balance(const Csr a, double factor, double *rows, double *const
     }
 }
 
-/* One round of balancing factor * A. `rows` gets each row's sum of squares, weighted by the blocks' scales.
- * `own` and `ghost` gain each column's, weighted by the inverse of that. Either side may be NULL. */
 void skew_balance(const Csr *a, double factor, double *rows, double *own, double *ghost)
 {
     double *const columns[2] = {own, ghost};
@@ -113,7 +101,6 @@ SPECIALISED void adjoin(const Csr a, void *start, void *column, double *value, c
         }
 }
 
-/* The conjugate transpose of the own block, without its scales. `start` comes as zeros. */
 void skew_adjoin(const Csr *a, void *start, void *column, double *value)
 {
     FOR_FORMAT(a, adjoin, *a, start, column, value);

@@ -7,13 +7,13 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
-from .. import _petsc
-from .._vectors import largest
+from ... import _petsc
+from ..._petsc.vectors import largest
 from . import csr, schedule
-from .bank import Ring
-from .fused import FusedKernels, Operand, masked
-from .operators import Operator, PackedOperator, ShellOperator
-from .space import Space
+from .base import FusedKernels, Operand, masked
+from .operators import PackedOperator, ShellOperator, SweepOperator
+from .registers import Ring
+from .vectors import Space
 
 
 class FusedGolubKahan(FusedKernels):
@@ -41,7 +41,7 @@ class FusedGolubKahan(FusedKernels):
     def _make_frame(self, rows: csr.Rows, adjoint: bool) -> None:
         columns = Space(rows.columns, len(rows.ghosts), self._single)
         lines = Space(rows.count, len(self._halo.index) if self._halo else 0, self._single)
-        operators: list[Operator] = [
+        operators: list[SweepOperator] = [
             PackedOperator(self._comm, columns, lines, self._halo, "general"),
             PackedOperator(self._comm, lines, columns, self._halo, "adjoint"),
         ]
@@ -74,7 +74,7 @@ class FusedGolubKahan(FusedKernels):
 
     def _extend(
         self,
-        operator: Operator,
+        operator: SweepOperator,
         source: Ring,
         target: Ring,
         tasks: schedule.Schedule,

@@ -9,11 +9,10 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from .. import _petsc
-from .._vectors import COMPLEX
-from . import library
+from ... import _petsc
+from ..._petsc.vectors import COMPLEX
+from .binding import PLANES, Struct, address, c
 from .csr import Rows
-from .library import PLANES, address
 
 #: Those of a Step.
 Sums = Any
@@ -40,15 +39,16 @@ class Halo:
         self._graph.setUp()
         self._boxes: list[np.ndarray] = []
 
-    def struct(self, single: bool, backward: bool) -> library.Halo:
+    def struct(self, single: bool, backward: bool) -> Struct:
         """Forward it sends the own columns' values. Backward the caller has to say what it sends."""
         counts = (len(self.index), len(self.ghosts))[:: -1 if backward else 1]
         boxes = [np.zeros(PLANES * count, np.float32 if single else np.float64) for count in counts]
         self._boxes += boxes
-        handles = self._graph.handle, MPI._handleof(_UNITS[single]), MPI._handleof(MPI.REPLACE)
-        return library.Halo(
-            *_petsc.transfers(backward), *handles, *counts, *map(address, (*boxes, self.index))
-        )
+        halo = c.Halo(graph=self._graph.handle, sent=counts[0], received=counts[1], index=address(self.index))
+        halo.begin, halo.end = _petsc.transfers(backward)
+        halo.unit, halo.operation = MPI._handleof(_UNITS[single]), MPI._handleof(MPI.REPLACE)
+        halo.outbox, halo.inbox = map(address, boxes)
+        return halo
 
     def fetch(self, own: np.ndarray) -> np.ndarray:
         """The ghost columns' values of a real vector."""
@@ -70,7 +70,7 @@ class Halo:
 class Reduction:
     """Adds up a step's sums over the ranks."""
 
-    def __init__(self, comm: PETSc.Comm, step: library.Step) -> None:
+    def __init__(self, comm: PETSc.Comm, step: Struct) -> None:
         self._sums, self._vec = step.sums, None
         if comm.size > 1:
             local, self._sums = np.frombuffer(step.sums, PETSc.ScalarType), (ctypes.c_double * 4)()

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import library
+from . import binding
+from .binding import PLANES, address
 from .colouring import Colouring
-from .library import PLANES, address
 
 
 class Buffer(NamedTuple):
@@ -25,8 +25,10 @@ class Space:
     """Vectors with this many own and ghost entries. It keeps those that are given back, for the next plan."""
 
     def __init__(self, rows: int, ghosts: int, single: bool, colouring: Colouring | None = None) -> None:
-        functions = library.available()[0]
-        self.rows, self.single, self.sweeps = rows, single, functions.single if single else functions.double
+        self.rows, self.single = rows, single
+        self.sweep, self.update, self._load, self._store = (
+            binding.variant(kind, single) for kind in ("Sweep", "Update", "Load", "Store")
+        )
         self.dtype = np.dtype(np.float32 if single else np.float64)
         self.block, self.colouring = block_rows(single), colouring
         self.padded = 2 * colouring.half if colouring else self._whole_blocks(rows)
@@ -66,7 +68,7 @@ class Space:
         self, v: Buffer, x: np.ndarray, factor: float, weights: np.ndarray | None, mass: int | None = None
     ) -> float:
         """v = factor * weights * x. If there are weights, it returns the sum of mass * |v|²."""
-        return self.sweeps.load(
+        return self._load(
             v.address, self.plane, self._layout, address(x), self.rows, factor, address(weights), mass
         )
 
@@ -75,4 +77,4 @@ class Space:
     ) -> None:
         """x = base + factor * weights * v."""
         scalars = self.plane, self._layout, self.rows, factor.real, factor.imag
-        self.sweeps.store(address(x), address(base), v.address, *scalars, address(weights))
+        self._store(address(x), address(base), v.address, *scalars, address(weights))

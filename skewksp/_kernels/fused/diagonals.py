@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._petsc import CsrBlock
-from .library import MAX_DIAGONALS, PLANES
+from ..._petsc import CsrBlock
+from .binding import PLANES, c
 
 _SAMPLED_ROWS = 512
 #: The share of its places that a diagonal has to fill: if it is constant, if it shares its array, and else.
@@ -17,7 +17,7 @@ _FILL_CONSTANT, _FILL_SHARED, _FILL_ALONE = 0.125, 0.35, 0.45
 class Choice(NamedTuple):
     offset: int
     #: For a constant diagonal, the place in the block of an entry that has its value.
-    witness: int | None
+    sample_index: int | None
 
 
 def part_of(own: CsrBlock, part: int) -> np.ndarray:
@@ -33,7 +33,7 @@ def choose(own: CsrBlock, part: int, skew: bool, constants: bool) -> list[Choice
         if count > _SAMPLED_ROWS
         else np.arange(count)
     )
-    lengths = np.minimum(own.start[rows + 1] - own.start[rows], 4 * MAX_DIAGONALS)
+    lengths = np.minimum(own.start[rows + 1] - own.start[rows], 4 * c.MAX_DIAGONALS)
     places = np.repeat(own.start[rows] - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
     offsets, values = own.column[places] - np.repeat(rows, lengths), part_of(own, part)[places]
     kept = (values != 0) & (offsets >= 1 - part) if skew else values != 0
@@ -45,7 +45,7 @@ def choose(own: CsrBlock, part: int, skew: bool, constants: bool) -> list[Choice
     constant = (values[first + hits // 32] == values[first + hits - 1 - hits // 32]) & (hits > 4) & constants
     needed = np.where(constant, _FILL_CONSTANT, _FILL_SHARED if skew else _FILL_ALONE)
     chosen = np.flatnonzero(hits >= needed * len(rows))
-    if (1 + skew) * len(chosen) > MAX_DIAGONALS or 2 * hits[chosen].sum() < len(offsets):
+    if (1 + skew) * len(chosen) > c.MAX_DIAGONALS or 2 * hits[chosen].sum() < len(offsets):
         return []
     return [
         Choice(int(distinct[d]), int(places[first[d] + hits[d] // 2]) if constant[d] else None)

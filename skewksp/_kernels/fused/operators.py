@@ -9,27 +9,28 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from .. import _petsc
-from .._petsc import CsrBlock
-from .._vectors import COMPLEX, Resources, total
-from . import csr, library, schedule
+from ... import _petsc
+from ..._petsc import CsrBlock
+from ..._petsc.vectors import COMPLEX, Resources, total
+from ..interface import Product
+from . import csr, schedule
+from .binding import PLANES, Struct, address, c
 from .csr import Rows, Scales
 from .halo import Halo
-from .interface import Product
-from .library import PLANES, address
-from .packing import PackedMatrix
-from .schedule import Layout, Schedule
-from .space import Buffer, Space
+from .matrix import PackedMatrix
+from .schedule import BlockMap, Schedule
+from .vectors import Buffer, Space
 
 
-class Operator:
+class SweepOperator:
     """From the vectors of one space to those of another."""
 
     def __init__(self, comm: PETSc.Comm, source: Space, target: Space) -> None:
         self._comm, self._source, self._target = comm, source, target
-        self.struct = library.Operator(target.padded, source.padded, target.plane, source.plane)
-        self._address, self._sweep = ctypes.addressof(self.struct), target.sweeps.sweep
-        self.layout = Layout(target.block, np.zeros(target.padded // target.block, bool), 0, False)
+        self.struct = c.Operator(rows=target.padded, columns=source.padded)
+        self.struct.row_plane, self.struct.column_plane = target.plane, source.plane
+        self._address, self._sweep = ctypes.addressof(self.struct), target.sweep
+        self.blocks = BlockMap(target.block, np.zeros(target.padded // target.block, bool), 0, False)
         self._schedules: dict[tuple[Any, ...], Any] = {}
         #: What a product takes.
         self.flops = self.nbytes = 0
@@ -37,7 +38,7 @@ class Operator:
     def schedule(self, make: Callable[..., Any], *arguments: int) -> Any:
         """What a function of schedule.py gives for this operator."""
         if (key := (make, arguments)) not in self._schedules:
-            self._schedules[key] = make(self.layout, *arguments)
+            self._schedules[key] = make(self.blocks, *arguments)
         return self._schedules[key]
 
     def run(self, steps: int, count: int, tasks: Schedule) -> None:
@@ -45,12 +46,12 @@ class Operator:
         if error := self._sweep(self._address, steps, count, *tasks.arguments):
             raise PETSc.Error(error)
 
-    def apply(self, step: library.Step, current: Buffer, tasks: Schedule) -> None:
+    def apply(self, step: Struct, current: Buffer, tasks: Schedule) -> None:
         """One step, from `current`."""
         step.current = current.address
         self.run(ctypes.addressof(step), 1, tasks)
 
-    def correct(self, step: library.Step) -> None:
+    def correct(self, step: Struct) -> None:
         """Makes the step's correction now."""
         self.run(ctypes.addressof(step), 1, self.schedule(schedule.correction))
         step.kappa = 0.0
@@ -62,7 +63,7 @@ class Operator:
     def destroy(self) -> None: ...
 
 
-class PackedOperator(Operator):
+class PackedOperator(SweepOperator):
     def __init__(self, comm: PETSc.Comm, source: Space, target: Space, halo: Halo | None, form: str) -> None:
         """`form` is "skew", "general" or "adjoint", for the conjugate transpose of the rows that it gets."""
         super().__init__(comm, source, target)
@@ -103,12 +104,13 @@ class PackedOperator(Operator):
         self._lay_out()
 
     def _lay_out(self) -> None:
-        block, rim = self.layout.block, self.packed.rim
+        block, halo_blocks = self.blocks.block, self.packed.halo_blocks
         if self._halo is not None and self._form == "skew":
-            rim[self._sent_places // block] = True  # a wavefront may not overwrite what is yet to be sent
-        layout = Layout(block, rim, self.struct.reach, self._halo is not None)
-        if layout[2:] != self.layout[2:] or rim.tobytes() != self.layout.rim.tobytes():
-            self.layout, self._schedules = layout, {}
+            # A wavefront may not overwrite what is yet to be sent.
+            halo_blocks[self._sent_places // block] = True
+        blocks = BlockMap(block, halo_blocks, self.struct.reach, self._halo is not None)
+        if blocks[2:] != self.blocks[2:] or halo_blocks.tobytes() != self.blocks.halo_blocks.tobytes():
+            self.blocks, self._schedules = blocks, {}
 
     def _adjoin(self, rows: Rows, factor: float, scales: Scales | None) -> tuple[Rows, Scales | None]:
         """Each rank multiplies its ghost block's adjoint out, and sends the sums to the columns' owners.
@@ -143,7 +145,7 @@ class PackedOperator(Operator):
         return f"{share:.0%} of the rows by diagonals alone; {nbytes / max(rows, 1):.1f} bytes a row"
 
 
-class ShellOperator(Operator):
+class ShellOperator(SweepOperator):
     """The product is formed first, on Vecs like the templates. All else is one sweep."""
 
     def __init__(self, source: Space, target: Space, templates: tuple[PETSc.Vec, PETSc.Vec]) -> None:
@@ -158,7 +160,7 @@ class ShellOperator(Operator):
         self._template = self._resources.keep(_petsc.vec_like(templates[0], values))
         self._vecs: dict[int, PETSc.Vec] = {}
 
-    def apply(self, step: library.Step, current: Buffer, tasks: Schedule) -> None:
+    def apply(self, step: Struct, current: Buffer, tasks: Schedule) -> None:
         step.current = current.address
         if COMPLEX:
             self.correct(step)

@@ -37,7 +37,6 @@ SPECIALISED int join(const Csr a, uint32_t *label, uint8_t *state, const int wid
     return 1;
 }
 
-/* Labels the rows by the own block. Returns 0 if two colours are too few. `state` comes as zeros. */
 int skew_join(const Csr *a, uint32_t *label, uint8_t *state)
 {
     return FOR_FORMAT(a, join, *a, label, state);
@@ -48,8 +47,6 @@ static inline int colour_of(const uint32_t *label, const uint8_t *state, int64_t
     return (label[row] ^ state[label[row] / 2]) & BLACK;
 }
 
-/* Turns the labels into places: the red rows from 0 on, and the black ones from the result on, which is a multiple
- * of `block`. Rows without neighbours keep the colours in step, so that a grid's diagonals stay diagonals. */
 int64_t skew_number(int64_t rows, uint32_t *label, const uint8_t *state, int64_t block)
 {
     uint32_t count[2] = {0, 0};
@@ -87,8 +84,6 @@ SPECIALISED int64_t reorder(const Csr a, int ghost, const uint32_t *place, int64
     return reach;
 }
 
-/* Copies the nonzeros of the ghost block, or the own block's off the diagonal, to their places. For the own block
- * it returns how far a column can be from its row, if both are counted within their colours. */
 int64_t skew_reorder(const Csr *a, int64_t ghost, const uint32_t *place, int64_t half, void *start, void *column,
                      double *value)
 {

@@ -7,14 +7,15 @@ import ctypes
 import numpy as np
 from petsc4py import PETSc
 
-from .. import _petsc
-from .._vectors import COMPLEX, largest, total
-from . import csr, library, schedule
+from ... import _petsc
+from ..._petsc.vectors import COMPLEX, largest, total
+from ..interface import Vector
+from . import csr, schedule
+from .base import Operand
+from .binding import PLANES, c
 from .colouring import two_colour
-from .fused import Operand
-from .fused_lanczos import FusedLanczos
-from .interface import Vector
-from .space import Buffer, block_rows
+from .lanczos import FusedLanczos
+from .vectors import Buffer, block_rows
 
 MAX_STEPS = 64
 #: The bytes that a wavefront may keep in use, and the most steps that it is worth.
@@ -29,7 +30,7 @@ def _depth(needed: float, front: float) -> int:
 
 
 class FusedChebyshev(FusedLanczos):
-    """It holds a vector r, and the last two of a sequence x_k. It is its own bank, whose iterate is x_k.
+    """It holds a vector r, and the last two of a sequence x_k. It is its own registers, whose iterate is x_k.
 
     If S is bipartite, the red part of x_{k+1} depends only on the black part of x_k and the red part of
     x_{k-1}. Then a step makes one colour alone, and the iterate is the last red part with the last black one.
@@ -41,12 +42,9 @@ class FusedChebyshev(FusedLanczos):
         self._steps_made = 0
         #: Whether a step makes one colour, and whether that is still worth trying on new values.
         self.alternates = self._hopeful = False
-        self._program = (library.Step * (MAX_STEPS + 2))()
-        words = np.frombuffer(memoryview(self._program), np.uint64).reshape(MAX_STEPS + 2, -1)
-        first, sums = library.Step.a.offset // 8, library.Step.sums.offset // 8
-        self._vectors, self._weights = words[:, :4], words.view(np.float64)[:, first : first + 3]
-        self._unmeasured = words[:, library.Step.unmeasured.offset // 8]
-        self._squares = words.view(np.float64)[:, sums]
+        self._program = (c.Step * (MAX_STEPS + 2))()
+        # The same memory, with an array for each field.
+        self._fields = np.frombuffer(self._program, np.dtype(c.Step))
 
     def _pack(self, operand: Operand, rows: csr.Rows, diagonal: np.ndarray | None) -> None:
         if new := self._needs_new_frame(operand, rows):
@@ -70,9 +68,9 @@ class FusedChebyshev(FusedLanczos):
 
     def load(self, operand: Operand, alpha: float, diagonal: np.ndarray | None) -> None:
         super().load(operand, alpha, diagonal)
-        space, layout = self.ring.space, self.operator.layout
-        per_row = 3 * library.PLANES * space.dtype.itemsize + self.operator.nbytes / max(space.padded, 1)
-        front = per_row * max(layout.reach, schedule.ADVANCE)
+        space, blocks = self.ring.space, self.operator.blocks
+        per_row = 3 * PLANES * space.dtype.itemsize + self.operator.nbytes / max(space.padded, 1)
+        front = per_row * max(blocks.reach, schedule.ADVANCE)
         #: How many steps share a pass through memory.
         self.depth = _depth(*largest(self._comm, per_row * space.padded, front))
         if self.alternates:
@@ -97,19 +95,20 @@ class FusedChebyshev(FusedLanczos):
         current, other, last = (self._iterate(made + k).address for k in (0, 1, count))
         colours = 1 + self.alternates
         measured, end = max(count - colours, 0), count + colours
-        self._vectors[:count:2] = current, other, r, other
-        self._vectors[1:count:2] = other, current, r, current
-        self._vectors[count:end] = last, last, r, 0
-        self._weights[:count], self._weights[count:end] = weights, probe
-        self._weights[:end] *= 1 / self._factor, 1.0, 1 / self.ring.norms[0]
-        self._unmeasured[:measured], self._unmeasured[measured:] = True, False
+        fields = self._fields[:end]
+        fields["current"][:count:2], fields["current"][1:count:2] = current, other
+        fields["next"][:count:2], fields["next"][1:count:2] = other, current
+        fields["previous"], fields["extra"] = fields["next"], r
+        fields["current"][count:], fields["previous"][count:], fields["next"][count:] = last, last, 0
+        scalars = np.vstack([weights, *[probe] * colours]) * (1 / self._factor, 1.0, 1 / self.ring.norms[0])
+        fields["a"], fields["b"], fields["c_real"] = scalars.T
+        fields["unmeasured"] = np.arange(end) < measured
         self._steps_made += count
         with _petsc.logged("SkewSweep"):
             self.operator.run(ctypes.addressof(self._program), end, self._tasks[made & 1])
-            PETSc.Log.logFlops(
-                end / colours * (self.operator.flops + 7 * library.PLANES * self.ring.space.padded)
-            )
-            self._step.sums[:2] = self._squares[measured:count].sum(), self._squares[count:end].sum()
+            PETSc.Log.logFlops(end / colours * (self.operator.flops + 7 * PLANES * self.ring.space.padded))
+            squares = fields["sums"][:, 0]
+            self._step.sums[:2] = squares[measured:count].sum(), squares[count:].sum()
             sums = self._reduce()
         return sums[0], sums[1]
 

@@ -1,22 +1,11 @@
 /* From PETSc's arrays, read in place and in one pass, to the format of packed.h. Stored zeros are dropped. */
+#include "csr.h"
 #include "packed.h"
 
 #include <stdlib.h>
 
 enum { MAX_SLICE = 16, MAX_BLOCK = 64 };
 #define END UINT32_MAX
-
-typedef struct {
-    int64_t single;  /* whether values are floats */
-    int64_t skew;    /* whether to drop the main diagonal's real part */
-    int64_t windows; /* whether the sweep has them */
-    double factor;   /* for all entries */
-    int64_t reach;   /* result: how far from its row an own column can be, off the diagonals */
-    uint8_t *rim;    /* result: whether a block has ghost columns */
-    /* skew_pack's room for the entries of any block: what the diagonals have not taken, in place and as a list. */
-    double *left, *value;
-    uint32_t *column;
-} Packing;
 
 SPECIALISED void put(void *array, int64_t k, double value, int single)
 {
@@ -158,7 +147,7 @@ SPECIALISED int pack_block(const Csr *a, Packing *job, Packed *s, int64_t first,
     const int block = job->single ? 64 : 32;
     const int64_t stop = first + block < a->rows ? first + block : a->rows;
     const int wanted = !runs ? ALL : fill_diagonals(a, job, s, first, block, runs, part, wide, parts) ? THOSE_LEFT : NONE;
-    const int ghosts = job->rim[first / block] = entries_of(&a->ghost, first, stop, wide) > 0;
+    const int ghosts = job->halo_blocks[first / block] = entries_of(&a->ghost, first, stop, wide) > 0;
     uint32_t head[MAX_BLOCK + 1];
     const int64_t entries = wanted != NONE || ghosts ? stage(a, job, first, block, wanted, head, part, wide, parts) : 0;
     s->sliced[first / block] = entries ? (uint8_t)store(a, job, s, head, first, entries, end) : 0;
@@ -181,8 +170,6 @@ SPECIALISED int pack(const Csr a, Packing *given, Packed *s, const int wide, con
     return 1;
 }
 
-/* Fills one Packed for each part, whose diagonals have been chosen. Returns 0 if one has too little room, and
- * -1 if there is no memory. */
 int skew_pack(const Csr *a, Packing *job, Packed *packed)
 {
     int64_t most = 0;

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from .. import _petsc
-from .._petsc import CsrBlock
-from .._vectors import COMPLEX, Resources
-from . import library
-from .library import address
+from ... import _petsc
+from ..._petsc import CsrBlock
+from ..._petsc.vectors import COMPLEX, Resources
+from . import binding
+from .binding import PLANES, Struct, address, c
 
 
 class Scales(NamedTuple):
@@ -38,18 +38,20 @@ class Rows(NamedTuple):
     def count(self) -> int:  # type: ignore[override]
         return len(self.own.start) - 1
 
-    def struct(self, scales: Scales | None = None) -> library.Csr:
+    def struct(self, scales: Scales | None = None) -> Struct:
         rows, columns, ghosts = map(address, scales or (None,) * 3)
-        csr = library.Csr(self.own.start.itemsize == 8, library.PLANES, self.count, self.columns, scale=rows)
-        csr.own = library.Block(*map(address, self.own), columns)
-        if self.ghost is not None:
-            csr.ghost = library.Block(*map(address, self.ghost), ghosts)
+        csr = c.Csr(wide=self.own.start.itemsize == 8, parts=PLANES, rows=self.count, columns=self.columns)
+        csr.scale = rows
+        for name, block, scale in ("own", self.own, columns), ("ghost", self.ghost, ghosts):
+            if block is not None:
+                start, column, value = map(address, block)
+                setattr(csr, name, c.Block(start=start, column=column, value=value, scale=scale))
         return csr
 
 
 def can_read() -> bool:
     """Whether this rank has compiled kernels for PETSc's numbers."""
-    return np.dtype(PETSc.RealType) == np.float64 and bool(library.available())
+    return np.dtype(PETSc.RealType) == np.float64 and bool(binding.available())
 
 
 @contextmanager
@@ -69,11 +71,11 @@ def _random_table() -> np.ndarray:
     return table * np.array([1, COMPLEX], np.float32)
 
 
-def survey(rows: Rows, diagonal: np.ndarray | None) -> np.ndarray:
-    """This rank's Survey, as csr.c describes it. It fills `diagonal` too."""
-    result, ghosts = np.empty(7), rows.ghosts.astype(np.int64)
-    arrays = ghosts, _random_table(), diagonal, result
-    library.available()[0].survey(ctypes.byref(rows.struct()), rows.first, *map(address, arrays))
+def survey(rows: Rows, diagonal: np.ndarray | None) -> Struct:
+    """This rank's Survey. It fills `diagonal` too."""
+    result, ghosts = c.Survey(), rows.ghosts.astype(np.int64)
+    arrays = map(address, (ghosts, _random_table(), diagonal))
+    c.skew_survey(ctypes.byref(rows.struct()), rows.first, *arrays, ctypes.byref(result))
     return result
 
 
@@ -81,7 +83,7 @@ def adjoint_block(rows: Rows) -> CsrBlock:
     """The conjugate transpose of the own block."""
     own = rows.own
     block = CsrBlock(np.zeros(rows.columns + 1, own.start.dtype), *map(np.empty_like, own[1:]))
-    library.available()[0].adjoin(ctypes.byref(rows.struct()), *map(address, block))
+    c.skew_adjoin(ctypes.byref(rows.struct()), *map(address, block))
     return block
 
 

@@ -8,23 +8,24 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
-from .. import _petsc
-from .._vectors import largest
+from ... import _petsc
+from ..._petsc.vectors import largest
 from . import csr, schedule
-from .bank import Ring
+from .base import FusedKernels, Operand, masked
+from .binding import c
 from .colouring import Colouring
-from .fused import FusedKernels, Operand, masked
 from .halo import Sums
+from .matrix import PackedMatrix
 from .operators import PackedOperator, ShellOperator
-from .packing import PackedMatrix
-from .space import Buffer, Space
+from .registers import Ring
+from .vectors import Buffer, Space
 
 #: A diagonal whose entries differ by more than this factor is always folded into the matrix.
 _MASS_RANGE = 1e4
 
 
 class FusedLanczos(FusedKernels):
-    """The last `depth` vectors are kept, so a bank is updated only once in `depth` steps.
+    """The last `depth` vectors are kept, so the registers are updated only once in `depth` steps.
 
     For alpha D + S it packs D^(-1/2) S D^(-1/2). Where that would spoil constant diagonals, and for a shell,
     the sweep divides by D instead.
@@ -132,10 +133,10 @@ class FusedLanczos(FusedKernels):
     def accept(self, kappa: float, length: float | None) -> float:
         step, ring = self._step, self.ring
         step.current, step.previous = step.next, step.current
-        step.kappa, step.bank_count = kappa / ring.norms[ring.head - 1], 0
+        step.kappa, step.register_set_count = kappa / ring.norms[ring.head - 1], 0
         if length is None:  # a step that stores nothing measures the vector
             self._settle()
-            probe = type(step)(step.current, step.current, b=1.0)
+            probe = c.Step(current=step.current, previous=step.current, b=1.0)
             self.operator.run(ctypes.addressof(probe), 1, self.operator.schedule(schedule.alternating)[0])
             step.sums[0] = probe.sums[0]
             length = math.sqrt(self._reduce()[0])

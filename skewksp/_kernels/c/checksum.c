@@ -3,7 +3,7 @@
 
 enum { WORDS = 16 };
 
-static inline void take(uint64_t sum[WORDS], uint64_t key[WORDS], const unsigned char *data)
+static inline void take(uint64_t sum[WORDS], uint64_t key[WORDS], const uint8_t *data)
 {
     for (int l = 0; l < WORDS; l++) {
         uint64_t word;
@@ -13,10 +13,10 @@ static inline void take(uint64_t sum[WORDS], uint64_t key[WORDS], const unsigned
     }
 }
 
-uint64_t skew_checksum(const unsigned char *data, int64_t bytes)
+uint64_t skew_checksum(const uint8_t *data, int64_t bytes)
 {
     uint64_t sum[WORDS] = {0}, key[WORDS], result = (uint64_t)bytes;
-    unsigned char last[8 * WORDS] = {0};
+    uint8_t last[8 * WORDS] = {0};
     for (int l = 0; l < WORDS; l++) key[l] = 0xBF58476D1CE4E5B9 * (uint64_t)(l + 1);
     for (; bytes >= 8 * WORDS; data += 8 * WORDS, bytes -= 8 * WORDS) {
         prefetch(data), prefetch(data + 64);

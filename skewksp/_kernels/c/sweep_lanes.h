@@ -37,17 +37,17 @@ INLINE void NAME(add_multiple)(Lanes sum[], const Real *c, const Lanes x[])
 }
 
 /* Several vectors at a time share each weight. */
-INLINE void NAME(combine)(const Bank *bank, int64_t first, int64_t end, const int count)
+INLINE void NAME(combine)(const Registers *registers, int64_t first, int64_t end, const int count)
 {
-    const int64_t depth = bank->depth, sources = depth + count, plane = bank->plane;
+    const int64_t depth = registers->depth, sources = depth + count, plane = registers->plane;
     const int vectors = (count * PLANES > 2 && WIDTH < 512 ? 2 : 4) / (count * PLANES > 4 ? 2 : 1);
-    const Real *weight = (const Real *)(const void *)bank->rounded;
+    const Real *weight = (const Real *)(const void *)registers->rounded;
     for (int64_t i = first; i < end; i += vectors * LANES) {
         Lanes sum[4][MAX_REGISTERS][PLANES], source[PLANES];
         for (int v = 0; v < vectors; v++)
             for (int r = 0; r < count; r++) EACH_PLANE sum[v][r][p] = (Lanes){0};
         for (int64_t j = 0; j < sources; j++) {
-            const Real *from = (const Real *)bank->vector[j] + i;
+            const Real *from = (const Real *)registers->vector[j] + i;
             EACH_PLANE NAME(prefetch_group)(from + p * plane, vectors);
             for (int v = 0; v < vectors; v++) {
                 EACH_PLANE source[p] = AT(from + p * plane + v * LANES);
@@ -56,29 +56,29 @@ INLINE void NAME(combine)(const Bank *bank, int64_t first, int64_t end, const in
             }
         }
         for (int r = 0; r < count; r++) {
-            Real *to = (Real *)bank->vector[depth + r] + i;
+            Real *to = (Real *)registers->vector[depth + r] + i;
             for (int v = 0; v < vectors; v++) EACH_PLANE AT(to + p * plane + v * LANES) = sum[v][r][p];
         }
     }
 }
 
-/* Applies a bank's updates to rows first to end. It reads and writes each register once. */
-TARGET static void NAME(update)(const Bank *bank, int64_t first, int64_t end)
+/* Applies the pending updates to rows first to end. It reads and writes each register once. */
+TARGET static void NAME(update)(const Registers *registers, int64_t first, int64_t end)
 {
-    switch (bank->count) {
-    case 1: NAME(combine)(bank, first, end, 1); break;
-    case 2: NAME(combine)(bank, first, end, 2); break;
-    case 3: NAME(combine)(bank, first, end, 3); break;
-    default: NAME(combine)(bank, first, end, MAX_REGISTERS);
+    switch (registers->count) {
+    case 1: NAME(combine)(registers, first, end, 1); break;
+    case 2: NAME(combine)(registers, first, end, 2); break;
+    case 3: NAME(combine)(registers, first, end, 3); break;
+    default: NAME(combine)(registers, first, end, MAX_REGISTERS);
     }
 }
 
-TARGET static void NAME(round_weights)(Bank *bank)
+TARGET static void NAME(round_weights)(Registers *registers)
 {
     Real rounded[MAX_WEIGHTS];
-    const int64_t count = PLANES * bank->count * (bank->depth + bank->count);
-    for (int64_t k = 0; k < count; k++) rounded[k] = (Real)bank->weight[k];
-    memcpy(bank->rounded, rounded, count * sizeof(Real));
+    const int64_t count = PLANES * registers->count * (registers->depth + registers->count);
+    for (int64_t k = 0; k < count; k++) rounded[k] = (Real)registers->weight[k];
+    memcpy(registers->rounded, rounded, count * sizeof(Real));
 }
 
 /* The recurrence on the group of rows from i on. `next` comes as their product. */
@@ -131,19 +131,19 @@ INLINE int NAME(rest)(const Operator *op, const Real *w, int64_t block, Real res
 }
 
 /* One step on rows first to end. It moves three numbers a row for the vectors of the process, besides the
- * matrix and the banks. */
+ * matrix and the sets of registers. */
 TARGET static void NAME(rows)(const Operator *given, Step *results, int64_t first, int64_t end)
 {
     const Operator op = *given; /* copies, which no store can alias */
     const Step step = *results;
-    const Real *w = step.current, scalars[4] = {(Real)step.a, (Real)step.b, (Real)step.c[0], (Real)step.c[1]};
+    const Real *w = step.current, scalars[4] = {(Real)step.a, (Real)step.b, (Real)step.c_real, (Real)step.c_imag};
     const int64_t reach = op.reach + (first < op.half ? op.half : -op.half);
     Lanes sums[3] = {{0}};
     NAME(Terms) terms[PLANES];
     if (op.packed) EACH_PLANE NAME(sort_terms)(op.packed + p, terms + p);
     for (int64_t block = first; block < end; block += BLOCK) {
         Real rest[PLANES][BLOCK];
-        for (int64_t b = 0; b < step.bank_count; b++) NAME(update)(step.banks[b], block, block + BLOCK);
+        for (int64_t b = 0; b < step.register_set_count; b++) NAME(update)(step.register_sets[b], block, block + BLOCK);
         const int has_rest = NAME(rest)(&op, w, block, rest);
         for (int i = 0; i < BLOCK; i += GROUP * LANES) {
             Lanes product[GROUP][PLANES];
@@ -209,7 +209,11 @@ TARGET static int NAME(receive)(const Operator *op, const Step *step)
     return error;
 }
 
-/* Makes `count` steps, `depth` at a time: that is how many the tasks cover. Returns a transfer's error or 0. */
+TARGET Sweep NAME(skew_sweep);
+TARGET Update NAME(skew_update);
+TARGET Load NAME(skew_load);
+TARGET Store NAME(skew_store);
+
 TARGET int NAME(skew_sweep)(const Operator *op, Step *steps, int64_t count, const Task *tasks, int64_t task_count,
                             int64_t depth)
 {
@@ -217,7 +221,7 @@ TARGET int NAME(skew_sweep)(const Operator *op, Step *steps, int64_t count, cons
     int error = 0;
     for (Step *step = steps; step < steps + count; step++) {
         memset(step->sums, 0, sizeof step->sums);
-        for (int64_t b = 0; b < step->bank_count; b++) NAME(round_weights)(step->banks[b]);
+        for (int64_t b = 0; b < step->register_set_count; b++) NAME(round_weights)(step->register_sets[b]);
     }
     for (int64_t first = 0; first < count; first += depth)
         for (const Task *task = tasks; task < tasks + task_count && !error; task++) {
@@ -234,19 +238,19 @@ TARGET int NAME(skew_sweep)(const Operator *op, Step *steps, int64_t count, cons
     return error;
 }
 
-TARGET void NAME(skew_update)(Bank *bank, int64_t rows)
+TARGET void NAME(skew_update)(Registers *registers, int64_t rows)
 {
     const uint64_t mode = flush_denormals();
-    NAME(round_weights)(bank);
-    NAME(update)(bank, 0, rows);
+    NAME(round_weights)(registers);
+    NAME(update)(registers, 0, rows);
     restore_mode(mode);
 }
 
-/* v = factor * weights * x, from PETSc's layout. Without weights it returns 0, and else the sum of
- * mass * |v|^2. mass may be NULL too, and so may `place`, which says where in v and mass each row is. */
-TARGET double NAME(skew_load)(Real *v, int64_t plane, const uint32_t *place, const double *x, int64_t rows,
-                              double factor, const double *weights, const Real *mass)
+TARGET double NAME(skew_load)(void *vector, int64_t plane, const uint32_t *place, const double *x, int64_t rows,
+                              double factor, const double *weights, const void *masses)
 {
+    Real *v = vector;
+    const Real *mass = masses;
     const uint64_t mode = flush_denormals();
     double sum = 0;
     for (int64_t i = 0; !weights && i < rows; i++)
@@ -263,10 +267,10 @@ TARGET double NAME(skew_load)(Real *v, int64_t plane, const uint32_t *place, con
     return sum;
 }
 
-/* x = base + factor * weights * v, in PETSc's layout. base, place and weights may be NULL. */
-TARGET void NAME(skew_store)(double *x, const double *base, const Real *v, int64_t plane, const uint32_t *place,
+TARGET void NAME(skew_store)(double *x, const double *base, const void *vector, int64_t plane, const uint32_t *place,
                              int64_t rows, double factor_re, double factor_im, const double *weights)
 {
+    const Real *v = vector;
     for (int64_t i = 0; i < rows; i++) {
         const double re = v[PLACE(i)], im = PLANES == 2 ? v[plane + PLACE(i)] : 0, weight = weights ? weights[i] : 1;
         const double value[2] = {PLANES == 2 ? factor_re * re - factor_im * im : factor_re * re,

@@ -9,20 +9,21 @@ from collections.abc import Callable
 import numpy as np
 from petsc4py import PETSc
 
-from .. import _petsc
-from .._vectors import COMPLEX
-from . import library
-from .interface import Vector, X
-from .space import Buffer, Space
+from ... import _petsc
+from ..._petsc.vectors import COMPLEX
+from ..interface import Vector, X
+from .binding import PLANES, Struct, c
+from .vectors import Buffer, Space
 
 
 class Ring:
-    """The last few vectors of a sequence, unnormalised, and the banks that draw on them."""
+    """The last few vectors of a sequence, unnormalised, and the sets of registers that draw on them."""
 
     def __init__(self, space: Space, depth: int) -> None:
+        assert depth <= c.MAX_DEPTH
         self.space, self.buffers = space, [space.take() for _ in range(depth)]
         self.norms, self.head = [1.0] * depth, 0
-        self.banks: list[FusedBank] = []
+        self.register_sets: list[FusedRegisters] = []
         self._due = (ctypes.c_void_p * 0)()
         #: From these vectors to the user's: a factor, and one more for each row.
         self.outward: tuple[float, np.ndarray | None] = 1.0, None
@@ -36,30 +37,30 @@ class Ring:
             buffer.array.fill(0.0)
         self.norms, self.head = [1.0] * len(self.buffers), 0
 
-    def bank(self, settle: Callable[[], None]) -> FusedBank:
+    def registers(self, settle: Callable[[], None]) -> FusedRegisters:
         """`settle` finishes the newest vector, if a sweep has yet to."""
-        self.banks.append(FusedBank(self, settle))
-        self._due = (ctypes.c_void_p * len(self.banks))()
-        return self.banks[-1]
+        self.register_sets.append(FusedRegisters(self, settle))
+        self._due = (ctypes.c_void_p * len(self.register_sets))()
+        return self.register_sets[-1]
 
-    def advance(self, step: library.Step) -> int:
-        """Lets the step overwrite the oldest vector, and update the banks that need it. Returns those
-        updates' flops a row."""
+    def advance(self, step: Struct) -> int:
+        """Lets the step overwrite the oldest vector, and update the registers that need it. Returns
+        those updates' flops a row."""
         self.head = oldest = (self.head + 1) % len(self.buffers)
         step.next = self.buffers[oldest].address
         due = flops = 0
-        for bank in self.banks:
-            if bank.needs >> oldest & 1:
-                flops += bank.hand_over()
-                self._due[due] = bank.address
+        for registers in self.register_sets:
+            if registers.needs >> oldest & 1:
+                flops += registers.hand_over()
+                self._due[due] = registers.address
                 due += 1
-        step.bank_count = due
+        step.register_set_count = due
         if due:
-            step.banks = ctypes.addressof(self._due)
+            step.register_sets = ctypes.addressof(self._due)
         return flops
 
 
-class FusedBank:
+class FusedRegisters:
     """Keeps each register as a row of weights on the stored vectors, until a sweep applies the rows.
 
     Slots below `depth` are the ring's vectors. Slot depth + i is register i.
@@ -68,7 +69,7 @@ class FusedBank:
     def __init__(self, ring: Ring, settle: Callable[[], None]) -> None:
         self._ring, self._settle, self._space, self._depth = ring, settle, ring.space, len(ring.buffers)
         self.buffers: list[Buffer] = list(ring.buffers)
-        self._struct = library.Bank(self._depth, plane=ring.space.plane)
+        self._struct = c.Registers(depth=self._depth, plane=ring.space.plane)
         self._weights = np.frombuffer(self._struct.weight, PETSc.ScalarType)
         self.address = ctypes.addressof(self._struct)
         self._rows: list[list[complex]] = []
@@ -81,6 +82,8 @@ class FusedBank:
 
     def claim(self) -> tuple[int, Vector]:
         index = len(self._rows)
+        if index == c.MAX_REGISTERS:
+            raise IndexError(f"the fused kernels have {index} registers, and a method has claimed more")
         slot = self._depth + index
         if slot == len(self.buffers):
             self.buffers.append(self._space.take())
@@ -99,14 +102,14 @@ class FusedBank:
         rows, depth = self._rows, self._depth
         row = rows[register]
         row = row[:] if keep == 1.0 else [keep * weight for weight in row]
-        for c, slot in vector:
-            c *= coefficient
+        for factor, slot in vector:
+            factor *= coefficient
             if slot < depth:
-                row[slot] += c
+                row[slot] += factor
                 self.needs |= 1 << slot
             else:
                 for j, weight in enumerate(rows[slot - depth]):
-                    row[j] += c * weight
+                    row[j] += factor * weight
         rows[register] = row
 
     def hand_over(self) -> int:
@@ -115,9 +118,9 @@ class FusedBank:
         if COMPLEX:
             self._weights[: len(weights)] = weights
         else:
-            self._pack(self._struct, library.Bank.weight.offset, *weights)
+            self._pack(self._struct, c.Registers.weight.offset, *weights)
         self._rows, self.needs = self._identity[:], 0
-        return 2 * library.PLANES**2 * (len(weights) - weights.count(0.0))
+        return 2 * PLANES**2 * (len(weights) - weights.count(0.0))
 
     def extract(self, x: PETSc.Vec, base: PETSc.Vec | None, factor: float, offset: Vector) -> None:
         if self.needs or offset:
@@ -125,14 +128,14 @@ class FusedBank:
         if self._rows != self._identity:
             with _petsc.logged("SkewUpdate"):
                 PETSc.Log.logFlops(self.hand_over() * self._space.padded)
-                self._space.sweeps.update(self.address, self._space.padded)
+                self._space.update(self.address, self._space.padded)
         values, (scale, weights) = x.getArray(), self._ring.outward
         start = None if base is None else base.getArray(readonly=True)
-        for c, slot in ((1.0, self._depth + X), *offset):
-            self._space.store(values, start, self.buffers[slot], factor * scale * c, weights)
+        for weight, slot in ((1.0, self._depth + X), *offset):
+            self._space.store(values, start, self.buffers[slot], factor * scale * weight, weights)
             start = values
 
     def destroy(self) -> None:
-        self._ring.banks.remove(self)
+        self._ring.register_sets.remove(self)
         self._space.give_back(self.buffers[self._depth :])
         self.buffers = []

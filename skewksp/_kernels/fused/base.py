@@ -8,15 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from .. import _petsc
-from .._vectors import Resources, total
-from . import csr, library
-from .bank import FusedBank, Ring
+from ... import _petsc
+from ..._petsc.vectors import Resources, total
+from ..interface import Product, Vector
+from . import binding, csr
+from .binding import PLANES, c
 from .halo import Halo, Reduction, Sums
-from .interface import Product, Vector
-from .operators import Operator
+from .operators import SweepOperator
+from .registers import FusedRegisters, Ring
 from .schedule import Schedule
-from .space import Buffer
+from .vectors import Buffer
 
 #: The tail's columns have 28 bits, and the counts of entries 32.
 _MAX_COLUMNS, _MAX_ENTRIES = 2**28 - 1024, 2**31
@@ -66,13 +67,13 @@ class FusedKernels:
     def __init__(self, comm: PETSc.Comm, single: bool) -> None:
         self._comm, self._single = comm, single
         self.eps = float(np.finfo(np.float32 if single else np.float64).eps)
-        self._step = library.Step()
+        self._step = c.Step()
         self._reduce = Reduction(comm, self._step)
         self._event = _petsc.event("SkewSweep")
         #: What depends on the sizes and the ghost columns alone.
         self._frame, self._shape = Resources(), ()  # type: tuple[Resources, tuple[object, ...]]
         self._halo: Halo | None = None
-        self.operator: Operator
+        self.operator: SweepOperator
         #: The vectors that solutions are made of.
         self.ring: Ring
         #: The operator as stored, over the user's. It is a power of two that brings it near 1.
@@ -92,10 +93,10 @@ class FusedKernels:
         self._shape = shape
         return True
 
-    def _sweep(self, operator: Operator, current: Buffer, target: Ring, tasks: Schedule) -> Sums:
+    def _sweep(self, operator: SweepOperator, current: Buffer, target: Ring, tasks: Schedule) -> Sums:
         """The step, into the target's oldest vector. Returns its sums."""
         self._event.begin()
-        flops = target.advance(self._step) + 5 * library.PLANES
+        flops = target.advance(self._step) + 5 * PLANES
         try:
             operator.apply(self._step, current, tasks)
             PETSc.Log.logFlops(operator.flops + flops * target.space.padded)
@@ -128,15 +129,15 @@ class FusedKernels:
     def newest(self) -> Vector:
         return self.ring.newest
 
-    def bank(self) -> FusedBank:
-        return self.ring.bank(self._settle)
+    def registers(self) -> FusedRegisters:
+        return self.ring.registers(self._settle)
 
     def describe(self) -> str:
         precision = "single" if self._single else "double"
         kind = "AIJ" if self._kind in _petsc.HOST_AIJ else self._kind
         return (
             f"fused ({kind} matrix; {self.operator.describe()}; "
-            f"{precision} precision; {library.available()[0].instruction_set})"
+            f"{precision} precision; {binding.available()[0]})"
         )
 
     def destroy(self) -> None:

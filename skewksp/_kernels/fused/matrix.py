@@ -6,42 +6,45 @@ import ctypes
 
 import numpy as np
 
-from . import diagonals, library
+from . import binding, diagonals
+from .binding import PLANES, Struct, address, c
 from .csr import Rows, Scales
 from .diagonals import Choice
-from .library import LOOKAHEAD, PLANES, address
-from .space import Space
+from .vectors import Space
 
 
 def _has_windows() -> bool:
-    return library.available()[0].instruction_set == "avx512"
+    return binding.available()[0] == "avx512"
 
 
 class _Part:
     """The arrays of the real or the imaginary part."""
 
-    def __init__(self, struct: library.Packed, space: Space, choices: list[Choice], mirror: int) -> None:
+    def __init__(self, struct: Struct, space: Space, choices: list[Choice], mirror: int) -> None:
         """`mirror` is the sign from an upper diagonal to the lower one, or 0 if they are unrelated."""
         self._struct, self._space, self._slice = struct, space, space.block // 4
         self.arrays: list[np.ndarray] = []
         listed = []
-        for offset, witness in choices:
+        for offset, sample_index in choices:
             values = None
-            if witness is None:
+            if sample_index is None:
                 buffer = space.column()
                 self.arrays.append(buffer.array)
                 values = buffer.address
-            listed.append((offset, 1.0, values, False, witness))
+            listed.append((offset, 1.0, values, False, sample_index))
             if mirror and offset:
                 listed.append(
-                    (-offset, mirror, values and values - offset * space.dtype.itemsize, True, witness)
+                    (-offset, mirror, values and values - offset * space.dtype.itemsize, True, sample_index)
                 )
         listed.sort()
         self.reach = max((abs(offset) for offset, _ in choices), default=0)
-        self._diagonals = (library.Diagonal * len(listed))(
-            *(library.Diagonal(*entry[:4]) for entry in listed)
+        self._diagonals = (c.Diagonal * len(listed))(
+            *(
+                c.Diagonal(offset=d, factor=sign, values=at, shared=shared)
+                for d, sign, at, shared, _ in listed
+            )
         )
-        #: For each constant diagonal: its struct, sign and witness.
+        #: For each constant diagonal: its struct, sign and sample_index.
         self.constants = [
             (self._diagonals[d], entry[1], entry[4]) for d, entry in enumerate(listed) if entry[4] is not None
         ]
@@ -57,7 +60,7 @@ class _Part:
 
     def make_room(self, counts: list[int]) -> None:
         """For so many windows, values in them, gathers and entries in the tail. The contents stay."""
-        windows, values, gathers, tail = self._struct.room[:] = counts
+        windows, values, gathers, tail = self._struct.room.of[:] = counts
         real, rows = self._space.dtype, self._slice
         for name, count, dtype in (
             ("window_base", windows, np.uint32),
@@ -65,7 +68,7 @@ class _Part:
             ("window_value", values + rows, real),
             ("gather_column", gathers * rows, np.int16),
             ("gather_value", gathers * rows, real),
-            ("tail_column", tail + LOOKAHEAD, np.uint32),
+            ("tail_column", tail + c.LOOKAHEAD, np.uint32),
             ("tail_value", tail, real),
         ):
             if name in self._pieces:
@@ -81,7 +84,7 @@ class _Part:
     @property
     def loose_entries(self) -> int:
         """Those off the diagonals."""
-        _, in_windows, gathers, tail = self._struct.used
+        _, in_windows, gathers, tail = self._struct.used.of
         return in_windows + gathers * self._slice + tail
 
     @property
@@ -97,13 +100,13 @@ class PackedMatrix:
 
     def __init__(self, space: Space, skew: bool) -> None:
         self._space, self._skew = space, skew
-        self._structs = (library.Packed * PLANES)()
+        self._structs = (c.Packed * PLANES)()
         self.address = ctypes.addressof(self._structs)
         self.parts: list[_Part] = []
         #: How far from its row an own column can be, and how many entries there are.
         self.reach = self.entries = 0
         #: Which blocks have ghost columns.
-        self.rim: np.ndarray
+        self.halo_blocks: np.ndarray
         self._format: tuple[int, bool] | None = None
 
     def has_constants(self, rows: Rows) -> bool:
@@ -111,7 +114,7 @@ class PackedMatrix:
         if self.parts:
             return any(part.constants for part in self.parts)
         choices = (diagonals.choose(rows.own, part, self._skew, True) for part in range(PLANES))
-        return any(choice.witness is not None for some in choices for choice in some)
+        return any(choice.sample_index is not None for some in choices for choice in some)
 
     def fill(self, rows: Rows, factor: float, scales: Scales | None, constants: bool) -> None:
         """Takes the values, times the factor and the scales. The last format stays if they fit into it."""
@@ -128,20 +131,21 @@ class PackedMatrix:
             choices = diagonals.choose(sampled, index, self._skew, constants)
             self.parts.append(_Part(struct, self._space, choices, (2 * index - 1) * self._skew))
             self.parts[-1].make_room([*(windows * _has_windows()).tolist(), terms, self.entries])
-            struct.used[:] = [0] * 4
+            struct.used.of[:] = [0] * 4
         fits = self._pack(rows, factor, scales)
         assert fits
         for part, struct in zip(self.parts, self._structs, strict=True):
-            part.make_room(struct.used[:])
+            part.make_room(struct.used.of[:])
 
     def _pack(self, rows: Rows, factor: float, scales: Scales | None) -> bool:
         for index, part in enumerate(self.parts):
             values = diagonals.part_of(rows.own, index)
-            for diagonal, sign, witness in part.constants:
-                diagonal.factor = sign * factor * values[min(witness, len(values) - 1)]
-        self.rim = np.empty(self._space.padded // self._space.block, bool)
-        job = library.Packing(self._space.single, self._skew, _has_windows(), factor, 0, address(self.rim))
-        fits = library.available()[0].pack(ctypes.byref(rows.struct(scales)), ctypes.byref(job), self.address)
+            for diagonal, sign, sample_index in part.constants:
+                diagonal.factor = sign * factor * values[min(sample_index, len(values) - 1)]
+        self.halo_blocks = np.empty(self._space.padded // self._space.block, bool)
+        job = c.Packing(single=self._space.single, skew=self._skew, windows=_has_windows(), factor=factor)
+        job.halo_blocks = address(self.halo_blocks)
+        fits = c.skew_pack(ctypes.byref(rows.struct(scales)), ctypes.byref(job), self.address)
         if fits < 0:
             raise MemoryError("no room to pack the matrix")
         self.reach = max(job.reach, *(part.reach for part in self.parts))

@@ -1,23 +1,11 @@
-/* A rank's rows of an AIJ matrix, as PETSc holds them. library.py mirrors these structs. */
-#include <stdint.h>
+/* Reading a Csr, whose indices and numbers may be of either size. */
+#pragma once
+#include "interface.h"
+
 #include <string.h>
 
 /* Arguments marked const in such a function are constants at each call, so it is compiled for each value. */
 #define SPECIALISED static inline __attribute__((always_inline))
-
-typedef struct {
-    const void *start, *column; /* NULL if there is no such block */
-    const double *value;
-    const double *scale; /* one factor a column, or NULL */
-} Block;
-
-typedef struct {
-    int64_t wide;  /* whether indices have 64 bits */
-    int64_t parts; /* doubles an entry: 1, or 2 if complex */
-    int64_t rows, columns;
-    Block own, ghost;
-    const double *scale; /* one factor a row, or NULL if there are none for the columns either */
-} Csr;
 
 SPECIALISED int64_t at(const void *indices, int64_t k, const int wide)
 {

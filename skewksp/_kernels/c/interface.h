@@ -1,0 +1,195 @@
+/* All that Python sees of the kernels. They use neither PETSc, MPI nor Python.
+ *
+ * The library carries this text (interface.c), and fused/binding.py makes its structs, constants and signatures from
+ * it on loading. So the two sides cannot differ. The binding reads enums, structs, functions and types of functions,
+ * made of the numbers in its table and of pointers. It refuses anything else.
+ */
+#pragma once
+#include <stdint.h>
+
+#ifndef INTERFACE
+#define INTERFACE(...) __VA_ARGS__
+#endif
+
+INTERFACE(
+
+/* ---- A rank's rows of an AIJ matrix as PETSc holds them, and single passes over them: csr.c, checksum.c ---- */
+
+typedef struct {
+    const void *start, *column; /* NULL if there is no such block */
+    const double *value;
+    const double *scale; /* one factor a column, or NULL */
+} Block;
+
+typedef struct {
+    int64_t wide;  /* whether indices have 64 bits */
+    int64_t parts; /* doubles an entry: 1, or 2 if complex */
+    int64_t rows, columns;
+    Block own, ghost;
+    const double *scale; /* one factor a row, or NULL if there are none for the columns either */
+} Csr;
+
+/* Of so many bytes. */
+uint64_t skew_checksum(const uint8_t *data, int64_t bytes);
+
+/* What one pass shows of the split into a Hermitian and a skew-Hermitian part. The sums come first. */
+typedef struct {
+    double squares;     /* of all entries */
+    double excess;      /* Re(u^H A u) without the main diagonal, for a random u */
+    double diagonal_only; /* how many have nothing off the diagonal */
+    double low, high;   /* the diagonal's real part; low is negated, so that all of the rest are maxima */
+    double least, most; /* the squares of a row; least is negated */
+} Survey;
+
+/* `first` and `ghosts` give the columns' global indices. `diagonal` gets its real part, unless NULL. */
+void skew_survey(const Csr *a, int64_t first, const int64_t *ghosts, const float *table, double *diagonal, Survey *s);
+
+/* One round of balancing factor * A. `rows` gets each row's sum of squares, weighted by the blocks' scales.
+ * `own` and `ghost` gain each column's, weighted by the inverse of that. Either side may be NULL. */
+void skew_balance(const Csr *a, double factor, double *rows, double *own, double *ghost);
+
+/* The conjugate transpose of the own block, without its scales. `start` comes as zeros. */
+void skew_adjoin(const Csr *a, void *start, void *column, double *value);
+
+/* ---- The red-black order: colouring.c ---- */
+
+/* Labels the rows by the own block. Returns 0 if two colours are too few. `state` comes as zeros. */
+int skew_join(const Csr *a, uint32_t *label, uint8_t *state);
+
+/* Turns the labels into places: the red rows from 0 on, and the black ones from the result on, which is a multiple
+ * of `block`. Rows without neighbours keep the colours in step, so that a grid's diagonals stay diagonals. */
+int64_t skew_number(int64_t rows, uint32_t *label, const uint8_t *state, int64_t block);
+
+/* Copies the nonzeros of the ghost block, or the own block's off the diagonal, to their places. For the own block
+ * it returns how far a column can be from its row, if both are counted within their colours. */
+int64_t skew_reorder(const Csr *a, int64_t ghost, const uint32_t *place, int64_t half, void *start, void *column,
+                     double *value);
+
+/* ---- The packed matrix, whose format packed.h describes: pack.c ---- */
+
+enum { MAX_DIAGONALS = 64, LOOKAHEAD = 48 };
+enum { WINDOWS, WINDOW_VALUES, GATHERS, TAIL, PIECES };
+
+/* Row i has factor * values[i] in column i + offset, or just factor where values is NULL. */
+typedef struct {
+    int64_t offset;
+    double factor;
+    void *values;
+    int64_t shared; /* whether the array is filled by the opposite diagonal */
+} Diagonal;
+
+typedef struct {
+    uint32_t of[PIECES];
+} Counts;
+
+typedef struct {
+    int64_t diagonal_count;
+    const Diagonal *diagonals; /* by rising offset */
+    uint64_t *present;         /* for each block, a word for each constant diagonal, with a bit a row */
+    uint8_t *sliced;           /* how a block holds its entries off the diagonals, or 0 if it has none */
+    Counts *start;             /* in such a block, slice s has what lies from start[s] to start[s + 1] */
+    uint32_t *window_base;     /* a term's first column */
+    uint8_t *window_column;    /* PRESENT + the column counted from there, or 0 */
+    void *window_value;        /* of the entries that are present */
+    uint8_t *place;            /* each row's in its sorted block */
+    int16_t *gather_column;    /* counted from the block's first row */
+    void *gather_value;
+    uint32_t *tail_column;     /* column * 16 + row within the slice; LOOKAHEAD zeros follow the last */
+    void *tail_value;
+    Counts room, used;         /* what the arrays can hold, and the most that packing has asked of them */
+} Packed;
+
+typedef struct {
+    int64_t single;  /* whether values are floats */
+    int64_t skew;    /* whether to drop the main diagonal's real part */
+    int64_t windows; /* whether the sweep has them */
+    double factor;   /* for all entries */
+    int64_t reach;   /* result: how far from its row an own column can be, off the diagonals */
+    uint8_t *halo_blocks;    /* result: whether a block has ghost columns */
+    /* skew_pack's room for the entries of any block: what the diagonals have not taken, in place and as a list. */
+    double *left, *value;
+    uint32_t *column;
+} Packing;
+
+/* Fills one Packed for each part, whose diagonals have been chosen. Returns 0 if one has too little room, and
+ * -1 if there is no memory. */
+int skew_pack(const Csr *a, Packing *job, Packed *packed);
+
+/* ---- The sweep of a Krylov process: sweep.c ---- */
+
+enum { MAX_REGISTERS = 4, MAX_DEPTH = 8, MAX_WEIGHTS = 2 * MAX_REGISTERS * (MAX_DEPTH + MAX_REGISTERS) };
+
+/* A method's pending updates: register i becomes the sum over j of weight[i][j] * vector[j].
+ * `vector` lists `depth` vectors of the process, then the `count` registers. */
+typedef struct {
+    int64_t depth, count;
+    int64_t plane; /* from a vector's real part to its imaginary part */
+    void *vector[MAX_DEPTH + MAX_REGISTERS];
+    double weight[MAX_WEIGHTS];
+    double rounded[MAX_WEIGHTS]; /* room for the weights in the sweep's precision */
+} Registers;
+
+/* The exchange of ghost values. The caller supplies the two halves of the transfer, with their arguments. */
+typedef int Transfer(intptr_t graph, intptr_t unit, const void *from, void *to, intptr_t operation);
+typedef struct {
+    Transfer *begin, *end;
+    intptr_t graph, unit, operation;
+    int64_t sent, received;
+    void *outbox, *inbox;
+    /* Value s is the vector's entry index[s], or with weights a sum over the places start[s] to start[s + 1]. */
+    const int64_t *index, *start;
+    const double *weight;
+} Halo;
+
+typedef struct {
+    int64_t rows, columns;           /* padded */
+    int64_t row_plane, column_plane; /* as in Registers */
+    int64_t reach;                   /* how far from its row an own column can be */
+    int64_t half;                    /* in red-black order, the first black row; else 0 */
+    const Packed *packed;            /* NULL if the caller forms the product... */
+    const double *product;           /* ...and leaves it here, in PETSc's layout */
+    const void *mass;                /* a diagonal D, or NULL for I */
+    Halo halo;
+} Operator;
+
+/* next = a D^-1 A current + b previous + c extra, after the registers' updates. next may be previous, and the
+ * last two may be NULL. Before all that, current loses i * kappa * previous. */
+typedef struct {
+    void *current;
+    const void *previous, *extra;
+    void *next;
+    double a, b, c_real, c_imag, kappa;
+    int64_t unmeasured; /* whether the sums are not wanted */
+    int64_t register_set_count;
+    Registers **register_sets;
+    double sums[4]; /* results, in D's inner product: |next|^2, and if complex Im (extra, next) and |extra|^2 */
+} Step;
+
+/* A piece of a step, on the rows from first to end, which are whole blocks. */
+enum { ROWS, CORRECT, SEND, RECEIVE };
+typedef struct {
+    int64_t kind, step, first, end;
+} Task;
+
+/* How many of baseline, avx2 and avx512 this processor runs. */
+int skew_instruction_sets(void);
+
+/* There is a function of each of the following types for each precision, kind of number and instruction set. Their
+ * names are like skew_sweep_32_1_avx2: the type, the bits of a real number, the real numbers in a scalar, the set. */
+
+/* Makes `count` steps, `depth` at a time: that is how many the tasks cover. Returns a transfer's error or 0. */
+typedef int Sweep(const Operator *op, Step *steps, int64_t count, const Task *tasks, int64_t task_count, int64_t depth);
+
+/* Applies the pending updates now. */
+typedef void Update(Registers *registers, int64_t rows);
+
+/* v = factor * weights * x, from PETSc's layout. Without weights it returns 0, and else the sum of
+ * mass * |v|^2. mass may be NULL too, and so may `place`, which says where in v and mass each row is. */
+typedef double Load(void *v, int64_t plane, const uint32_t *place, const double *x, int64_t rows, double factor,
+                    const double *weights, const void *mass);
+
+/* x = base + factor * weights * v, in PETSc's layout. base, place and weights may be NULL. */
+typedef void Store(double *x, const double *base, const void *v, int64_t plane, const uint32_t *place, int64_t rows,
+                   double factor_re, double factor_im, const double *weights);
+
+)

@@ -1,0 +1,102 @@
+"""Loads the compiled kernels, and makes ctypes declarations from their copy of c/interface.h."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import importlib.util
+import math
+import re
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from ..._petsc.vectors import COMPLEX
+
+#: The real numbers in a scalar.
+PLANES = 2 if COMPLEX else 1
+#: An instance of one of the structs.
+Struct = Any
+_INSTRUCTION_SETS = "baseline", "avx2", "avx512"
+_NUMBERS = {
+    "void": None,
+    "int": ctypes.c_int,
+    "double": ctypes.c_double,
+    "int64_t": ctypes.c_int64,
+    "uint32_t": ctypes.c_uint32,
+    "uint64_t": ctypes.c_uint64,
+    "intptr_t": ctypes.c_ssize_t,
+}
+
+
+def address(array: np.ndarray | None) -> int | None:
+    return None if array is None else array.ctypes.data
+
+
+def _product(expression: str, known: dict[str, Any]) -> int:
+    """The value of a product of numbers, constants and sums of them."""
+    factors = (factor.strip(" ()").split("+") for factor in expression.split("*"))
+    return math.prod(sum(int(known.get(term.strip(), term)) for term in factor) for factor in factors)
+
+
+def _variables(declaration: str, known: dict[str, Any]) -> list[tuple[str, Any]]:
+    """The names and types in a declaration such as `double *x, y[4]`."""
+    base, rest = declaration.replace("const ", "").split(maxsplit=1)
+    found = []
+    for declarator in rest.split(","):
+        if not (parts := re.fullmatch(r" ?(\**)(\w+)(?:\[(.+)\])? ?", declarator)):
+            raise ValueError(declaration)
+        kind: Any = ctypes.c_void_p if parts[1] else (_NUMBERS | known)[base]
+        found.append((parts[2], kind * _product(parts[3], known) if parts[3] else kind))
+    return found
+
+
+def parse(text: str) -> dict[str, Any]:
+    """The constants, the structs and the signatures, by name."""
+    known: dict[str, Any] = {}
+    for statement in re.findall(r" ?((?:[^;{]|\{.*?\})+);", text):
+        if parts := re.fullmatch(r"enum \{(.*)\}", statement):
+            value = -1
+            for name, _, expression in (item.partition("=") for item in parts[1].split(",")):
+                value = known[name.strip()] = _product(expression, known) if expression else value + 1
+        elif parts := re.fullmatch(r"typedef struct \{(.*); \} (\w+)", statement):
+            fields = [field for some in parts[1].split(";") for field in _variables(some, known)]
+            # Without the empty slots, a value for a field that C does not have would be kept in Python.
+            known[parts[2]] = type(parts[2], (ctypes.Structure,), {"__slots__": (), "_fields_": fields})
+        elif parts := re.fullmatch(r"(?:typedef )?(\w+) (\w+)\((.*)\)", statement):
+            arguments = [_variables(one, known)[0][1] for one in parts[3].split(",") if one != "void"]
+            known[parts[2]] = ctypes.CFUNCTYPE(_NUMBERS[parts[1]], *arguments)
+        else:
+            raise ValueError(statement)
+    return known
+
+
+def _load() -> tuple[ctypes.CDLL | None, dict[str, Any]]:
+    spec = importlib.util.find_spec("skewksp._kernels._compiled")
+    if spec is None:
+        return None, {}
+    library = ctypes.CDLL(spec.origin)
+    try:
+        known = parse((ctypes.c_char_p.in_dll(library, "skew_interface").value or b"").decode())
+    except (KeyError, ValueError) as error:
+        raise ImportError(f"{spec.origin} does not fit this skewksp ({error}): install it again") from None
+    functions = {name: kind((name, library)) for name, kind in known.items() if name.startswith("skew_")}
+    return library, known | functions
+
+
+_library, _declarations = _load()
+#: All that interface.h declares, under its names. Empty if no kernels were compiled.
+c = SimpleNamespace(**_declarations)
+
+
+@functools.cache
+def available() -> tuple[str, ...]:
+    """The instruction sets of this processor that there are kernels for, widest first."""
+    return () if _library is None else _INSTRUCTION_SETS[: c.skew_instruction_sets()][::-1]
+
+
+def variant(kind: str, single: bool) -> Any:
+    """The function of this type for a precision, PETSc's kind of number and the widest instruction set."""
+    name = re.sub("([A-Z])", r"_\1", kind).lower()
+    return getattr(c, kind)((f"skew{name}_{32 if single else 64}_{PLANES}_{available()[0]}", _library))
