@@ -6,7 +6,7 @@ PYTEST = $(BIN)/python -m pytest -q -p no:cacheprovider
 C_SOURCES = $(wildcard skewksp/_kernels/c/*.c)
 DEBIAN_COMPLEX = $(wildcard /usr/lib/petscdir/petsc*/*-complex)
 # The tests whose parallel paths differ in a complex build.
-COMPLEX_PATHS = tests/kernels tests/operators tests/planning/test_auto.py tests/test_shifts.py
+COMPLEX_PATHS = tests/kernels tests/operator tests/auto/test_auto.py tests/test_shifts.py
 NEEDS_COMPLEX = test -n "$(DEBIAN_COMPLEX)" || { echo "this needs Debian's python3-petsc4py-complex"; exit 1; }
 
 # Open MPI 4 and 5 refuse root, and more ranks than cores, unless told. MPICH ignores these.
@@ -45,7 +45,7 @@ test-complex-serial: $(VENV)/installed
 test-complex-parallel: $(VENV)/installed
 	@$(NEEDS_COMPLEX)
 	PETSC_DIR=$(DEBIAN_COMPLEX) scripts/parallel-pytest 2 $(PYTEST) $(COMPLEX_PATHS)
-	PETSC_DIR=$(DEBIAN_COMPLEX) scripts/parallel-pytest 3 $(PYTEST) tests/operators/test_complex.py
+	PETSC_DIR=$(DEBIAN_COMPLEX) scripts/parallel-pytest 3 $(PYTEST) tests/operator/test_complex.py
 
 test-latest:
 	$(MAKE) test VENV=.venv-latest ROUTE=pypi

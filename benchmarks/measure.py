@@ -18,6 +18,7 @@ import skewksp
 from skewksp._command.problem import Problem
 from skewksp._command.race import Goal, Peer, Race, peers
 from skewksp._command.solve import timed
+from skewksp._ksp.context import record_of
 
 WORLD = PETSc.COMM_WORLD
 TOLERANCE = 1e-8
@@ -48,7 +49,7 @@ def time_own(race, name, pc=None):
     result = (
         seconds if reached else math.inf,
         ksp.getIterationNumber(),
-        ksp.getPythonContext()._planner.plan.describe(),
+        record_of(ksp.getPythonContext()).route.title,
     )
     ksp.destroy()
     return result
@@ -82,7 +83,7 @@ def speed(name, size, rounds):
     return {
         "rows": rows,
         "ours": {
-            own: {"seconds": ours[own], "iterations": first[own][1], "plan": first[own][2]} for own in ours
+            own: {"seconds": ours[own], "iterations": first[own][1], "route": first[own][2]} for own in ours
         },
         "peers": {
             peer.label: {

@@ -37,7 +37,7 @@ def peer_cell(result):
 
 
 def route(result):
-    return result["ours"]["Auto"]["plan"][0].removeprefix("route: ").split(", because")[0]
+    return result["ours"]["Auto"]["route"]
 
 
 def skew_rows(results):

@@ -21,13 +21,15 @@ from ._operator.layout import require_vectors
 from ._operator.structure import Kind, Structure, analyse
 from ._operator.system import System
 from ._petsc.vectors import COMPLEX, Resources, norm, total
-from ._planning.kernels import KernelMaker
-from ._planning.settings import Settings
-from ._planning.workshop import Workshop
 from ._processes.lanczos import ComplexLanczos, Lanczos, SharedLanczos
-from ._solving.iteration import Iteration
-from ._solving.plan import Plan
-from ._solving.referee import Referee
+from ._setup import kernels as kernel_choice
+from ._setup.cache import Cache, Level
+from ._setup.routes import Setup
+from ._setup.settings import Operators, Settings
+from ._solve.inner import Alone
+from ._solve.krylov import KrylovSolver
+from ._solve.refinement import Refinement
+from ._solve.stopping import StoppingTest
 
 #: The Lanczos vectors that are kept for many shifts: the most that the fused kernels take.
 _DEPTH = 8
@@ -68,12 +70,12 @@ def solve_shifts(
             result.x.zeroEntries()
         if structure.kind is Kind.NOT_FINITE:
             return results
-        iterations = _run(System(S, structure), b, results, (rtol, atol, max_it), kernels)
+        solves = _run(System(S, structure), b, results, (rtol, atol, max_it), kernels)
     except UsageError as error:
         raise UsageError(f"skewksp.solve_shifts: {error}") from None
     return [
-        replace(result, reason=it.reason, iterations=it.count)
-        for result, it in zip(results, iterations, strict=True)
+        replace(result, reason=solve.reason, iterations=solve.count)
+        for result, solve in zip(results, solves, strict=True)
     ]
 
 
@@ -115,51 +117,51 @@ def _skew_structure(S: PETSc.Mat) -> Structure:
 
 def _run(
     system: System, b: PETSc.Vec, results: list[ShiftResult], limits: tuple[float, float, int], choice: str
-) -> list[Iteration]:
+) -> list[Refinement]:
     with Resources() as resources:
-        residual, structure, workshop = resources.keep(b.duplicate()), system.structure, Workshop()
-        resources.callback(workshop.clear)
-        # With many shifts it pays to keep more Lanczos vectors, and to visit the registers less often.
-        maker = KernelMaker(system, choice, residual, residual, workshop, resources)
-        kernels, unit = (
-            maker.lanczos(None, False, _DEPTH if len(results) > 2 else 2),
-            structure.scaled_norm,
+        mat, structure, cache = system.mat, system.structure, Cache()
+        resources.callback(cache.clear)
+        residual, unit = cache.keep(Level.SIZES, b.duplicate()), structure.scaled_norm
+        setup = Setup(
+            system, Operators(mat, mat, "", False), Settings(kernels=choice), None, residual, residual, cache
         )
+        # With many shifts it pays to keep more Lanczos vectors, and to visit the registers less often.
+        kernels = kernel_choice.lanczos(setup, None, False, _DEPTH if len(results) > 2 else 2)
         shared = (ComplexLanczos if COMPLEX else Lanczos)(kernels, 0.0, unit)
         if 0 < (length := norm(b)) < math.inf:
             shared.start(b, length)
 
-        iterations = []
+        solvers, solves = [], []
         for result in results:
             shift = result.shift
-            plan = Plan(
-                System(system.mat, structure, shift=shift),
+            solver = KrylovSolver(
+                System(mat, structure, shift=shift),
                 SharedLanczos(shared, shift),
-                resources.keep(kernels.registers()),
+                setup.keep(kernels.registers()),
                 (complex_minimum_error if COMPLEX else minimum_error) if shift else minimum_residual,
-                residual,
-                least_squares=not shift,
             )
-            iterations.append(Iteration(plan, Referee(*limits), b, result.x, resources, transfer=True))
-            iterations[-1].begin()
+            solver.least_squares, solver.transfer = not shift, True
+            solvers.append(solver)
+            solves.append(Refinement(Alone(solver), StoppingTest(*limits), b, result.x, residual, resources))
+            solves[-1].begin()
 
         # The pseudoinverse solution needs real coefficients.
         running = [
-            it
-            for it, result in zip(iterations, results, strict=True)
-            if not it.reason and (result.shift or not COMPLEX)
+            solve
+            for solve, result in zip(solves, results, strict=True)
+            if not solve.reason and (result.shift or not COMPLEX)
         ]
         while running:
-            for iteration in running:
-                iteration.advance(once=True)
-            running = [iteration for iteration in running if iteration.cycle and not iteration.reason]
+            for solve in running:
+                solve.advance(once=True)
+            running = [solve for solve in running if solve.cycle and not solve.reason]
 
         # A shift whose true residual fell short goes on from that residual, with a process of its own.
-        for iteration, result in zip(iterations, results, strict=True):
-            if not iteration.reason:
-                process = (ComplexLanczos if COMPLEX and result.shift else Lanczos)(
+        for solve, solver, result in zip(solves, solvers, results, strict=True):
+            if not solve.reason:
+                solver.process = (ComplexLanczos if COMPLEX and result.shift else Lanczos)(
                     kernels, result.shift, unit
                 )
-                iteration.go_on_alone(process)
-                iteration.finish()
-        return iterations
+                solve.recompute_residual()
+                solve.finish()
+        return solves

@@ -17,6 +17,7 @@ from petsc4py import PETSc
 
 import skewksp
 from skewksp._kernels.fused import binding
+from skewksp._ksp.context import record_of
 from skewksp._petsc import Reason, cause
 
 ROOT = Path(__file__).parent.parent
@@ -217,3 +218,7 @@ def launch(*command, ranks=1, check=True, cwd=ROOT, timeout=120, env=None):
     done = subprocess.run(words, cwd=cwd, env=environment, capture_output=True, text=True, timeout=timeout)
     assert not check or done.returncode == 0, f"{shlex.join(words)}\n{done.stdout}\n{done.stderr}"
     return done
+
+
+def last_record(ksp):
+    return record_of(ksp.getPythonContext())

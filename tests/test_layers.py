@@ -15,8 +15,9 @@ LAYERS = [
     "_operator",
     "_processes",
     "_methods",
-    "_solving",
-    "_planning",
+    "_solve",
+    "_setup",
+    "_auto",
     "_ksp",
     "_command",
 ]

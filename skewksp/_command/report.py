@@ -44,8 +44,8 @@ def structure(problem: Problem, found: Structure) -> None:
 
 def outcome(problem: Problem, result: Outcome, x: PETSc.Vec, read_seconds: float) -> None:
     line("solver", result.solver)
-    for text in result.routes:
-        line(*text.split(": ", 1))
+    for label, text in result.routes:
+        line(label, text)
     remark = ""
     if result.least_squares:
         remark = "; x is a least-squares solution"

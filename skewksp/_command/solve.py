@@ -11,8 +11,9 @@ from dataclasses import dataclass
 from petsc4py import PETSc
 
 from .._errors import UsageError
-from .._ksp.context import Context
+from .._ksp.context import Context, record_of
 from .._ksp.monitor import ErrorMonitor
+from .._ksp.view import route_lines
 from .._operator.structure import Kind, Structure, analyse
 from .._operator.symmetric_part import Hints
 from .._petsc import Reason
@@ -40,8 +41,8 @@ class Outcome:
     solve_seconds: float
     #: Whether a positive reason has been confirmed with a true residual.
     confirmed: bool
-    #: What Auto says of the routes that it took.
-    routes: list[str]
+    #: The routes that Auto took, each with a label.
+    routes: list[tuple[str, str]]
 
     @property
     def seconds(self) -> float:
@@ -152,6 +153,6 @@ def solve(problem: Problem, method: str, x: PETSc.Vec, history: ErrorMonitor | N
         residuals = problem.residuals(x, reason in (Reason.RTOL_NORMAL, Reason.ATOL_NORMAL))
         context = _context(ksp)
         confirmed = context is not None and reason > 0 and reason != Reason.ITS
-        routes = plan.heading if context and (plan := context._planner.plan) else []
+        routes = route_lines(record_of(context)) if context else []
         head = solver_name(ksp), reason, ksp.getIterationNumber()
         return Outcome(*head, rtol, atol, max_it, *residuals, setup_seconds, seconds, confirmed, routes)

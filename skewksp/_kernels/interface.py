@@ -33,21 +33,17 @@ class InnerProduct(Protocol):
         """w = M⁻¹z."""
 
 
-class Iterate(Protocol):
-    """What a cycle has added to x."""
-
-    def clear(self) -> None:
-        """Zeroes it."""
-
-    def extract(self, x: PETSc.Vec, base: PETSc.Vec | None, factor: float, offset: Vector) -> None:
-        """x = base + factor * (the iterate + offset), in PETSc's precision."""
-
-
-class Registers(Iterate, Protocol):
-    """A method's vectors, called registers. Register X is the iterate, and `clear` takes back all others.
+class Registers(Protocol):
+    """A method's vectors, called registers. Register X is the iterate.
 
     Updates may be put off until they can ride on a sweep.
     """
+
+    def clear(self) -> None:
+        """Zeroes the iterate, and takes back all other registers."""
+
+    def extract(self, x: PETSc.Vec, base: PETSc.Vec | None, factor: float, offset: Vector) -> None:
+        """x = base + factor * (the iterate + offset), in PETSc's precision."""
 
     def claim(self) -> tuple[int, Vector]:
         """A zeroed register: its index, and the vector that stands for its value at any time."""

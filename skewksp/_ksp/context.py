@@ -13,20 +13,18 @@ from petsc4py import PETSc
 
 from .. import _petsc
 from .._errors import Breakdown, Unusable, UsageError
-from .._methods.base import Method
 from .._operator.layout import require_vectors
 from .._operator.structure import Kind
 from .._petsc.vectors import Resources, norm
-from .._planning.named import MethodPlanner
-from .._planning.planner import Planner
-from .._planning.settings import Operator, Settings, stops_on_error
-from .._solving.error_bound import ErrorBound
-from .._solving.iteration import Iteration
-from .._solving.plan import Plan
-from . import options
+from .._setup.factory import Record, SolverFactory
+from .._setup.routes import RouteList
+from .._setup.settings import Operators, Settings
+from .._solve.error_bound import ErrorBound
+from .._solve.refinement import Refinement
+from . import options, view
 from .monitor import ErrorMonitor, exact_solution
 from .outer_pc import OuterPC
-from .referee import KspReferee
+from .stopping import KspStoppingTest
 
 
 def _explained(callback: Callable[..., None]) -> Callable[..., None]:
@@ -37,7 +35,7 @@ def _explained(callback: Callable[..., None]) -> Callable[..., None]:
         try:
             callback(self, ksp, *arguments)
         except UsageError as error:
-            error.args = (f"skewksp.{self._method.name}: {error}",)
+            error.args = (f"skewksp.{self._factory.name}: {error}",)
             from_python = sys._getframe().f_back is not None
             _petsc.announce(str(error), ksp.comm, from_python)
             if from_python:
@@ -48,54 +46,51 @@ def _explained(callback: Callable[..., None]) -> Callable[..., None]:
     return explained
 
 
-def _operator(ksp: PETSc.KSP) -> Operator:
+def _operators(ksp: PETSc.KSP) -> Operators:
     mat, pmat = ksp.getOperators()
-    return Operator(mat, pmat, ksp.getOptionsPrefix() or "", _petsc.scales_system(ksp))
+    return Operators(mat, pmat, ksp.getOptionsPrefix() or "", _petsc.scales_system(ksp))
 
 
 class Context(Settings):
     """Keyword arguments mirror the -ksp_skew_* options, and stay attributes that may be changed."""
 
-    _method: ClassVar[Method]
+    _make_factory: ClassVar[Callable[[], SolverFactory]]
 
     def __init_subclass__(cls) -> None:
-        if "_method" in vars(cls):
+        if "_make_factory" in vars(cls):
             cls.__module__ = "skewksp"  # PETSc shows the type's name, and users pass it back
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
         options.validate(self)
-        self._planner = self._make_planner()
-        self._iteration: Iteration | None = None
+        self._factory = type(self)._make_factory()
+        self._refinement: Refinement | None = None
         self._final_bound: float | None = None
         # What the application had set for another type.
         self._side = self._norm_type = None  # type: int | None
 
-    def _make_planner(self) -> Planner:
-        return MethodPlanner(self._method)
-
     @property
     def error_bound(self) -> float | None:
         """An upper bound on ‖x* − x‖₂ for the current iterate, or None where there is none."""
-        return self._final_bound if self._iteration is None else self._iteration.error_bound
+        return self._final_bound if self._refinement is None else self._refinement.error_bound
 
     @property
     def buildSolution(self) -> None:
         """PETSc looks this up each time that it is asked for the iterate. Finding None, it hands out the
         solution vector, which is brought up to date here. A method could not answer callers that pass no Vec.
         """
-        if self._iteration is not None:
-            self._iteration.write_solution()
+        if self._refinement is not None:
+            self._refinement.write_solution()
 
     def create(self, ksp: PETSc.KSP) -> None:
         _petsc.register_events()
         _petsc.declare_norms(ksp)
         _petsc.track(ksp)
-        OuterPC.attach(ksp).resume(ksp, self._method)
+        OuterPC.attach(ksp).resume(ksp, self._factory)
 
     def destroy(self, ksp: PETSc.KSP) -> None:
         _petsc.untrack(ksp)
-        self._planner.clear()
+        self._factory.cache.clear()
         OuterPC.of(ksp).hand_back(ksp)
         if self._side is not None:
             ksp.setPCSide(self._side)
@@ -105,17 +100,17 @@ class Context(Settings):
 
     def reset(self, ksp: PETSc.KSP) -> None:
         OuterPC.of(ksp).reset()
-        self._planner.clear()
+        self._factory.cache.clear()
 
     @_explained
     def setFromOptions(self, ksp: PETSc.KSP) -> None:
         prefix = ksp.getOptionsPrefix() or ""
         options.read(self, prefix)
         if _petsc.wants_help():
-            PETSc.Sys.Print(options.help_text(self, prefix, self._method.name), comm=ksp.comm)
-        if self._planner.plan is not None and self._planner.plan.inner is not None:
-            self._planner.clear()  # an inner solver reads its options when it is made
-        OuterPC.of(ksp).read_options(ksp, self._method)
+            PETSc.Sys.Print(options.help_text(self, prefix, self._factory.name), comm=ksp.comm)
+        if (solver := self._factory.record().solver) and solver.nested:
+            self._factory.cache.clear()  # a nested solver reads its options when it is made
+        OuterPC.of(ksp).read_options(ksp, self._factory)
 
     @_explained
     def setUp(self, ksp: PETSc.KSP) -> None:
@@ -126,7 +121,7 @@ class Context(Settings):
 
     def _set_up(self, ksp: PETSc.KSP) -> None:
         finite = self._analyse(ksp)
-        OuterPC.of(ksp).screen(ksp, self._method)
+        OuterPC.of(ksp).screen(ksp, self._factory)
         mat, b, x = ksp.getOperators()[0], ksp.getRhs(), ksp.getSolution()
         rows, columns = mat.getSize()
         with Resources() as resources:
@@ -150,30 +145,8 @@ class Context(Settings):
         self._solve(ksp, b, x, transposed=True)
 
     def view(self, ksp: PETSc.KSP, viewer: PETSc.Viewer) -> None:
-        if viewer.getType() != "ascii":
-            return
-        structure, plan = self._planner.structure, self._planner.plan
-        lines = [f"method: {self._method.name}, {self._method.summary}"]
-        if structure is not None:
-            lines.append(f"operator: {structure.describe()}{'' if self.check else ' (not tested)'}")
-        lines += plan.describe() if plan else [f"kernels: {self.kernels}, not yet chosen"]
-        if self.transfer and self._method.transfers:
-            lines.append("transfers to the Galerkin point where its residual is smaller")
-        if stops_on_error(self):
-            lines.append(
-                f"stops on the error bound: relative={self.error_rtol:g}, absolute={self.error_atol:g}"
-            )
-        if note := OuterPC.of(ksp).note:
-            lines.append(f"preconditioner: {note}")
-        viewer.pushASCIITab()
-        for line in lines:
-            viewer.printfASCII(line + "\n")
-        if plan is not None and plan.inner is not None:
-            viewer.printfASCII(f"{plan.inner[0]}:\n")
-            viewer.pushASCIITab()
-            plan.inner[1].view(viewer)
-            viewer.popASCIITab()
-        viewer.popASCIITab()
+        if viewer.getType() == "ascii":
+            view.show(viewer, self._factory, self, OuterPC.of(ksp).note)
 
     def _analyse(self, ksp: PETSc.KSP) -> bool:
         """Tells whether the operator is finite."""
@@ -185,15 +158,15 @@ class Context(Settings):
         if ksp.getNormType() not in (PETSc.KSP.NormType.NONE, PETSc.KSP.NormType.UNPRECONDITIONED):
             self._norm_type = ksp.getNormType()
             ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
-        return self._planner.analyse(_operator(ksp), self).kind is not Kind.NOT_FINITE
+        return self._factory.analyse(_operators(ksp), self).kind is not Kind.NOT_FINITE
 
-    def _prepare(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> Plan:
-        pc = OuterPC.of(ksp).screen(ksp, self._method)
+    def _prepare(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> RouteList:
+        pc = OuterPC.of(ksp).screen(ksp, self._factory)
         try:
-            return self._planner.prepare(_operator(ksp), pc, self, b, x, transposed)
+            return self._factory.prepare(_operators(ksp), pc, self, b, x, transposed)
         except Unusable as objection:
-            OuterPC.of(ksp).refuse(ksp, self._method, str(objection))
-            return self._planner.prepare(_operator(ksp), None, self, b, x, transposed)
+            OuterPC.of(ksp).refuse(ksp, self._factory, str(objection))
+            return self._factory.prepare(_operators(ksp), None, self, b, x, transposed)
 
     def _error_monitor(self, ksp: PETSc.KSP, x: PETSc.Vec, resources: Resources) -> ErrorMonitor | None:
         exact = None
@@ -215,24 +188,26 @@ class Context(Settings):
             _petsc.unlock(b)
             raise
         finally:
-            self._iteration = None
+            self._refinement = None
 
     def _iterate(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> int:
         require_vectors(ksp.getOperators()[0], b, x, transposed)
         if not self._analyse(ksp):
             raise Breakdown(_petsc.Reason.NANORINF)
-        plan = self._prepare(ksp, b, x, transposed)
-        bound = None
-        if plan.sigma_min and not _petsc.scales_system(ksp):
-            bound = ErrorBound(plan.system.structure.alpha, plan.sigma_min, self.error_rtol, self.error_atol)
-        with Resources() as resources:
-            referee = KspReferee(ksp, self._error_monitor(ksp, x, resources), self._method.process == "any")
-            iteration = self._iteration = Iteration(
-                plan, referee, b, x, resources, bool(self.transfer), bound
+        routes = self._prepare(ksp, b, x, transposed)
+        solver, bound = routes.current, None
+        if solver.sigma_min and not _petsc.scales_system(ksp):
+            bound = ErrorBound(
+                solver.system.structure.alpha, solver.sigma_min, self.error_rtol, self.error_atol
             )
-            iteration.begin()
-            iteration.finish()
-        self._final_bound = iteration.error_bound
-        self._planner.after_solve(iteration.reason)
-        ksp.setResidualNorm(iteration.final_residual(ksp.getResidualNorm()))
-        return iteration.reason
+        with Resources() as resources:
+            test = KspStoppingTest(ksp, self._error_monitor(ksp, x, resources), self._factory.chooses)
+            solve = self._refinement = Refinement(routes, test, b, x, routes.setup.residual, resources, bound)
+            routes.end(solve.run())
+        self._final_bound = solve.error_bound
+        ksp.setResidualNorm(solve.final_residual(ksp.getResidualNorm()))
+        return solve.reason
+
+
+def record_of(context: Context) -> Record:
+    return context._factory.record()

@@ -11,7 +11,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._errors import UsageError
-from .._planning.settings import Settings
+from .._setup.settings import Settings
 
 _BOOLEANS = {"": True, **dict.fromkeys(("true", "yes", "on", "1"), True)}
 _BOOLEANS.update(dict.fromkeys(("false", "no", "off", "0"), False))

@@ -11,8 +11,7 @@ from collections.abc import Callable
 from petsc4py import PETSc
 
 from .. import _petsc
-from .._methods.base import Method
-from .._planning.preconditioning import objection
+from .._setup.factory import SolverFactory
 
 _ATTRIBUTE = "skewksp.outer_pc"
 #: By the KSP's handle, while it has one of our contexts. The attribute may not last: Python empties them
@@ -44,28 +43,28 @@ class OuterPC:
         ksp.setAttr(_ATTRIBUTE, found)
         return found
 
-    def screen(self, ksp: PETSc.KSP, method: Method) -> PETSc.PC | None:
+    def screen(self, ksp: PETSc.KSP, method: SolverFactory) -> PETSc.PC | None:
         """The PC, if the method is to try it. Any other is set aside."""
         pc = self._application_pc(ksp)
         kind = pc.getType()
         why = self._verdicts.setdefault((kind, method.name), None)
         if kind == "none":
             self._restore(ksp)
-            return ksp.getPC() if method.process == "any" else None
-        elif method.process == "any":  # it sets the PC up itself, if it takes a route that needs it
+            return ksp.getPC() if method.chooses else None
+        elif method.chooses:  # it sets the PC up itself, if it takes a route that needs it
             self.note = "the application's is kept aside, for a route that needs it"
             return self._set_aside(ksp)
         elif kind is None or self._is_default(pc):
             self._set_aside(ksp)
             self.note = f"PETSc's default{f', {kind},' if kind else ''} is not used"
-        elif why := why or objection(pc, method):
+        elif why := why or method.objection(pc):
             self._ignore(ksp, method, why)
         else:
             self._restore(ksp)
             return ksp.getPC()
         return None
 
-    def refuse(self, ksp: PETSc.KSP, method: Method, why: str) -> None:
+    def refuse(self, ksp: PETSc.KSP, method: SolverFactory, why: str) -> None:
         """For a PC that has failed its trial. It is not tried again, since it may be half set up."""
         self._verdicts[ksp.getPC().getType(), method.name] = why
         self._ignore(ksp, method, why)
@@ -75,7 +74,7 @@ class OuterPC:
         if self._aside is not None:
             self._wake = _petsc.hold_still(self._aside)
 
-    def resume(self, ksp: PETSc.KSP, method: Method) -> None:
+    def resume(self, ksp: PETSc.KSP, method: SolverFactory) -> None:
         """For a new context or new options. PETSc calls setUp only once, so before it could set up a PC
         that has not been screened, that is set aside until the next solve."""
         if self._verdicts and _petsc.has_operators(ksp.handle):
@@ -84,7 +83,7 @@ class OuterPC:
             else:
                 self._set_aside(ksp)
 
-    def read_options(self, ksp: PETSc.KSP, method: Method) -> None:
+    def read_options(self, ksp: PETSc.KSP, method: SolverFactory) -> None:
         pc = self._application_pc(ksp)
         self._asked_for = _option(pc) or self._asked_for
         if self._verdicts and (self._aside or not _petsc.READS_PC_OPTIONS_FIRST):
@@ -108,7 +107,7 @@ class OuterPC:
         if skipped and leaves_by_option and _petsc.READS_PC_OPTIONS_FIRST:
             ksp.getPC().setFromOptions()
 
-    def _ignore(self, ksp: PETSc.KSP, method: Method, why: str) -> None:
+    def _ignore(self, ksp: PETSc.KSP, method: SolverFactory, why: str) -> None:
         self.note = f"{self._set_aside(ksp).getType()} is ignored, because {why}"
         if self._warned != self.note and ksp.comm.rank == 0:
             print(f"skewksp.{method.name} warning: the PC {self.note}", file=sys.stderr, flush=True)

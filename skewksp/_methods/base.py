@@ -6,12 +6,15 @@ A x = b from x = 0 for ‖b‖ = 1, keeps x in register X, and returns when it c
 
 from __future__ import annotations
 
+import enum
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from .._kernels.interface import Vector
+from .._processes.base import Process
+from .._processes.lanczos import Lanczos
 
 #: ‖Aᴴr‖ / (‖A‖‖r‖), in units of eps, at which the residual is as orthogonal to the range as can be told.
 #: Further steps would start to resolve singular values that are rounding errors, and x would blow up.
@@ -40,23 +43,23 @@ class Estimate(NamedTuple):
     skipped: Sequence[float] = ()
 
 
-def geometric(before: float, after: float, steps: int) -> list[float]:
-    """Residuals for the iterations between two that are so many steps apart, and never rising."""
-    factor = min(after / before, 1.0) ** (1 / steps) if after < math.inf else 1.0
-    return [before * factor**k for k in range(1, steps)]
-
-
 Recurrence = Callable[[Any, Any, bool], Iterator[Estimate]]
+
+
+class Shift(enum.Enum):
+    ANY = enum.auto()
+    ZERO = enum.auto()
+    NONZERO = enum.auto()
 
 
 @dataclass(frozen=True)
 class Method:
     name: str
     summary: str
-    process: Literal["Lanczos", "Golub-Kahan", "Saunders-Simon-Yip", "any"]
+    process: type[Process]
     recurrence: Recurrence
     #: The shifts that a Lanczos method takes.
-    shift: Literal["any", "zero", "nonzero"] = "any"
+    shift: Shift = Shift.ANY
     #: Whether it solves inconsistent systems.
     least_squares: bool = False
     #: Whether it can move to the Galerkin point.
@@ -66,3 +69,8 @@ class Method:
     on_lanczos: Recurrence | None = None
     #: What a shifted method becomes on the Lanczos process over the complex numbers.
     over_complex: Recurrence | None = None
+
+    @property
+    def needs_skew(self) -> bool:
+        """Whether it is one of the five that take no general matrix."""
+        return self.process is Lanczos

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from .._kernels.interface import Registers, Vector, X, scaled
-from .._processes.golub_kahan import Bidiagonalization
+from .._processes.golub_kahan import Bidiagonalization, GolubKahan
 from .base import Estimate, Method
 
 
@@ -41,4 +41,4 @@ def craig(process: Bidiagonalization, registers: Registers, transfer: bool) -> I
     return (step.estimate for step in craig_steps(process, registers))
 
 
-CRAIG = Method("CRAIG", "minimum error for consistent systems", "Golub-Kahan", craig)
+CRAIG = Method("CRAIG", "minimum error for consistent systems", GolubKahan, craig)

@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterator
 
 from .._kernels.interface import Registers, scaled
-from .._processes.golub_kahan import Bidiagonalization
+from .._processes.golub_kahan import Bidiagonalization, GolubKahan
 from .base import Estimate, Method
 from .bidiagonal import BidiagonalLQ
 from .craig import craig_steps
@@ -29,6 +29,4 @@ def lnlq(process: Bidiagonalization, registers: Registers, transfer: bool) -> It
             yield Estimate(residual, offset=offset, size=craig.size, galerkin=craig)
 
 
-LNLQ = Method(
-    "LNLQ", "SYMMLQ on the normal equations of the second kind", "Golub-Kahan", lnlq, transfers=True
-)
+LNLQ = Method("LNLQ", "SYMMLQ on the normal equations of the second kind", GolubKahan, lnlq, transfers=True)

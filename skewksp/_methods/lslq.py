@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator
 
 from .._kernels.interface import Registers, X, scaled
-from .._processes.golub_kahan import Bidiagonalization
+from .._processes.golub_kahan import Bidiagonalization, GolubKahan
 from .base import Estimate, Method
 from .bidiagonal import BidiagonalLQ, BidiagonalQR
 
@@ -31,6 +31,4 @@ def lslq(process: Bidiagonalization, registers: Registers, transfer: bool) -> It
         registers.update(register, -lq.s, lq.c, qr.v)
 
 
-LSLQ = Method(
-    "LSLQ", "SYMMLQ on the normal equations", "Golub-Kahan", lslq, least_squares=True, transfers=True
-)
+LSLQ = Method("LSLQ", "SYMMLQ on the normal equations", GolubKahan, lslq, least_squares=True, transfers=True)

@@ -12,7 +12,7 @@ import math
 from collections.abc import Iterator
 
 from .._kernels.interface import Registers, X
-from .._processes.golub_kahan import Bidiagonalization
+from .._processes.golub_kahan import Bidiagonalization, GolubKahan
 from .._processes.rotations import givens
 from .base import Estimate, Method
 from .bidiagonal import BidiagonalQR
@@ -45,4 +45,4 @@ def lsmr(process: Bidiagonalization, registers: Registers, transfer: bool) -> It
         yield Estimate(math.hypot(e, qr.phi_bar), abs(zeta_bar))
 
 
-LSMR = Method("LSMR", "MINRES on the normal equations", "Golub-Kahan", lsmr, least_squares=True)
+LSMR = Method("LSMR", "MINRES on the normal equations", GolubKahan, lsmr, least_squares=True)

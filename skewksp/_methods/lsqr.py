@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from .._kernels.interface import Registers, X
-from .._processes.golub_kahan import Bidiagonalization
+from .._processes.golub_kahan import Bidiagonalization, GolubKahan
 from .base import Estimate, Method
 from .bidiagonal import BidiagonalQR
 
@@ -25,4 +25,4 @@ def lsqr(process: Bidiagonalization, registers: Registers, transfer: bool) -> It
         yield qr.estimate()
 
 
-LSQR = Method("LSQR", "minimum residual for least-squares problems", "Golub-Kahan", lsqr, least_squares=True)
+LSQR = Method("LSQR", "minimum residual for least-squares problems", GolubKahan, lsqr, least_squares=True)

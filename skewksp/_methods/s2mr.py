@@ -4,14 +4,15 @@ Greif and Varah (2009); Du et al., section 3.2. It is S3MR at alpha = 0, and ret
 solution whether or not the system is consistent (Proposition 3).
 """
 
-from .base import Method
+from .._processes.lanczos import Lanczos
+from .base import Method, Shift
 from .s3mr import minimum_residual
 
 S2MR = Method(
     "S2MR",
     "minimum residual for skew-symmetric systems",
-    "Lanczos",
+    Lanczos,
     minimum_residual,
-    "zero",
+    Shift.ZERO,
     least_squares=True,
 )

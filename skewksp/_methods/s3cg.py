@@ -12,7 +12,7 @@ from collections.abc import Iterator
 
 from .._kernels.interface import Registers
 from .._processes.lanczos import ComplexLanczos, Lanczos
-from .base import Estimate, Method
+from .base import Estimate, Method, Shift
 from .s3lq import complex_steps, lq_iterates
 
 
@@ -27,9 +27,9 @@ def complex_galerkin(lanczos: ComplexLanczos, registers: Registers, transfer: bo
 S3CG = Method(
     "S3CG",
     "Galerkin method for shifted skew-symmetric systems",
-    "Lanczos",
+    Lanczos,
     galerkin,
-    "nonzero",
+    Shift.NONZERO,
     bounds_error=True,
     over_complex=complex_galerkin,
 )

@@ -94,7 +94,7 @@ def complex_minimum_error(
 S3LQ = Method(
     "S3LQ",
     "minimum error for shifted skew-symmetric systems",
-    "Lanczos",
+    Lanczos,
     minimum_error,
     transfers=True,
     bounds_error=True,

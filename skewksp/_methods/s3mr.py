@@ -61,7 +61,7 @@ def complex_minimum_residual(
 S3MR = Method(
     "S3MR",
     "minimum residual for shifted skew-symmetric systems",
-    "Lanczos",
+    Lanczos,
     minimum_residual,
     least_squares=True,
     bounds_error=True,

@@ -22,7 +22,7 @@ def usymlq(process: SaundersSimonYip, registers: Registers, transfer: bool) -> I
 USYMLQ = Method(
     "USYMLQ",
     "minimum error on the Saunders-Simon-Yip process",
-    "Saunders-Simon-Yip",
+    SaundersSimonYip,
     usymlq,
     transfers=True,
     on_lanczos=minimum_error,

@@ -36,7 +36,7 @@ def usymqr(process: SaundersSimonYip, registers: Registers, transfer: bool) -> I
 USYMQR = Method(
     "USYMQR",
     "minimum residual on the Saunders-Simon-Yip process",
-    "Saunders-Simon-Yip",
+    SaundersSimonYip,
     usymqr,
     least_squares=True,
     on_lanczos=minimum_residual,

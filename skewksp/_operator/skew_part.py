@@ -41,6 +41,6 @@ def scaled_skew_part(mat: PETSc.Mat, weights: PETSc.Vec) -> PETSc.Mat:
     part.axpy(-1.0, mat, patterns.SAME_NONZERO_PATTERN if same else patterns.DIFFERENT_NONZERO_PATTERN)
     with owned(weights * -0.5) as half:
         part.diagonalScale(half, weights)
-    for values in _petsc.value_arrays(part) or ():
+    for _, _, values in _petsc.stored_blocks(part) or ():
         values *= np.abs(values) > _NEGLIGIBLE
     return part

@@ -1,9 +1,10 @@
-"""Everything that reaches PETSc's C functions past petsc4py, or differs between PETSc versions."""
+"""Calls past petsc4py, differences between PETSc's versions, and in `vectors` small collective helpers."""
 
 from .calls import announce, cause, failure_of
 from .ksp import (
     READS_PC_OPTIONS_FIRST,
     Reason,
+    Test,
     collect_garbage,
     convergence_test,
     declare_norms,
@@ -29,7 +30,8 @@ from .mat import (
     hides_parts,
     is_assembled_on_host,
     offers,
-    value_arrays,
+    pattern_stamp,
+    stored_blocks,
 )
 from .pc import MAY_TRANSPOSE, has_transpose, hold_still, set_up_pc, take_over
 from .vec import block_sum, is_plain, transfers, vec_like

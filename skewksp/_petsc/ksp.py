@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import atexit
 import ctypes
+import enum
 import functools
 from ctypes import byref, c_int, c_void_p
 
@@ -56,20 +57,27 @@ def declare_norms(ksp: PETSc.KSP) -> None:
         call("KSPSetSupportedNorm", c_void_p(ksp.handle), c_int(norm), c_int(side), Int(priority))
 
 
-def convergence_test(ksp: PETSc.KSP) -> str:
-    """Which test the KSP has: "default", "skip" or "custom"."""
+class Test(enum.Enum):
+    """Convergence tests, by the names of PETSc's functions."""
+
+    DEFAULT = "KSPConvergedDefault"
+    SKIP = "KSPConvergedSkip"
+    CUSTOM = "any other"
+
+
+def convergence_test(ksp: PETSc.KSP) -> Test:
     test = c_void_p()
     call("KSPGetConvergenceTest", c_void_p(ksp.handle), byref(test), None, None)
-    return _known_tests().get(test.value, "custom")
+    return _known_tests().get(test.value, Test.CUSTOM)
 
 
 @functools.cache
-def _known_tests() -> dict[int | None, str]:
+def _known_tests() -> dict[int | None, Test]:
     return {
-        ctypes.cast(getattr(where, symbol), c_void_p).value: name
-        for name, symbol in (("default", "KSPConvergedDefault"), ("skip", "KSPConvergedSkip"))
+        ctypes.cast(getattr(where, test.value), c_void_p).value: test
+        for test in Test
         for where in (library, process)
-        if hasattr(where, symbol)
+        if hasattr(where, test.value)
     }
 
 

@@ -88,24 +88,30 @@ def _local_matrix(mat: c_void_p) -> int:
     return fetch("MatISGetLocalMat", c_void_p, mat)
 
 
-def _stored_values(handle: int) -> list[np.ndarray | None]:
+def _stored_blocks(handle: int) -> list[CsrBlock | None]:
     mat, kind = c_void_p(handle), type_of(handle)
     if kind in HOST_AIJ:
-        return [_csr(block).value for block in _split(mat, kind)[:2] if block]
+        return [_csr(block) for block in _split(mat, kind)[:2] if block]
     if kind == "nest":
         parts = _blocks(mat)
     elif kind == "is":
         parts = [_local_matrix(mat)]
     else:
         return [None]
-    return [array for part in parts for array in _stored_values(part)]
+    return [block for part in parts for block in _stored_blocks(part)]
 
 
-def value_arrays(mat: PETSc.Mat) -> list[np.ndarray] | None:
-    """The arrays that hold this rank's values, without a copy. None if the type hides some."""
-    arrays = _stored_values(mat.handle)
-    found = [array for array in arrays if array is not None]
-    return found if len(found) == len(arrays) else None
+def stored_blocks(mat: PETSc.Mat) -> list[CsrBlock] | None:
+    """The arrays that hold this rank's entries, without a copy. None if the type hides some."""
+    blocks = _stored_blocks(mat.handle)
+    found = [block for block in blocks if block is not None]
+    return found if len(found) == len(blocks) else None
+
+
+def pattern_stamp(mat: PETSc.Mat, blocks: list[CsrBlock]) -> tuple[Any, ...]:
+    """While this stays the same, so does an AIJ matrix's pattern."""
+    state = fetch("MatGetNonzeroState", ctypes.c_int64, c_void_p(mat.handle))
+    return mat, state, [(block.column.ctypes.data, len(block.column)) for block in blocks]
 
 
 class Operation(NamedTuple):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import ClassVar
 
 from petsc4py import PETSc
 
@@ -10,13 +11,14 @@ from .._errors import Breakdown
 from .._kernels.interface import Kernels
 from .._petsc import Reason
 
+#: A new vector of up to so many eps times the operator's norm is rounding error, and ends the process.
+_NEGLIGIBLE = 16
+
 
 class Process:
+    name: ClassVar[str]
     #: Whether `restart` takes another course than `start`, and so may succeed where that failed.
     restarts_differently = False
-    #: For a process that takes many steps at once: the relative residual that it is to reach, and how many
-    #: steps it may take. It sets `gave_up` if it has found that it will not get there.
-    goal, steps_left, gave_up = 0.0, 0, False
 
     def __init__(self, kernels: Kernels, unit: float) -> None:
         self.kernels, self.eps = kernels, kernels.eps
@@ -26,22 +28,18 @@ class Process:
         self.norm = 1.0
 
     def start(self, r: PETSc.Vec, norm: float) -> float:
-        """Starts afresh from r, whose 2-norm is `norm`. Returns what `measure` would."""
+        """Starts afresh from r, whose 2-norm is `norm`. Returns what the kernels' `measure` would."""
         raise NotImplementedError
 
     def restart(self, r: PETSc.Vec, norm: float) -> float:
         """The same as `start`, for a residual that an earlier run has left."""
         return self.start(r, norm)
 
-    def measure(self, r: PETSc.Vec, norm: float) -> float:
-        """The norm of r in the process's inner product, over its 2-norm `norm`."""
-        return self.kernels.measure(r, norm)
-
-    def _judge(self, length: float, others: float) -> float:
+    def _significant(self, length: float, others: float) -> float:
         """A new vector's length, or 0 if that is rounding error. `others` is the rest of its column."""
         column = math.hypot(length, others)
         if not column <= self.norm:
             if not math.isfinite(column):
                 raise Breakdown(Reason.NANORINF)
             self.norm = column
-        return length if length > 16 * self.eps * self.norm else 0.0
+        return length if length > _NEGLIGIBLE * self.eps * self.norm else 0.0

@@ -29,6 +29,7 @@ class Bidiagonalization(Protocol):
 
 
 class GolubKahan(Process):
+    name = "Golub-Kahan"
     kernels: GolubKahanKernels
 
     def start(self, r: PETSc.Vec, norm: float) -> float:
@@ -46,7 +47,7 @@ class GolubKahan(Process):
         return self._last
 
     def _record(self, length: float) -> None:
-        self._last = self._judge(length, self._last)
+        self._last = self._significant(length, self._last)
         self._ended = not self._last
 
 

@@ -24,6 +24,7 @@ _CANCELLATION = 1e-2
 class Lanczos(Process):
     """Its coefficients are real, so in a complex space its inner product is Re(yᴴx)."""
 
+    name = "Lanczos"
     kernels: LanczosKernels
 
     def __init__(
@@ -53,7 +54,7 @@ class Lanczos(Process):
         self.steps += 1
         if self.w:
             length = self._extend()
-            self.gamma = self._judge(length, math.hypot(self.alpha, self.gamma, self.tau + self.theta))
+            self.gamma = self._significant(length, math.hypot(self.alpha, self.gamma, self.tau + self.theta))
             self.w = self.kernels.newest if self.gamma else ()
             if self._on_norm is not None:
                 self._on_norm(self.norm * self.unit)

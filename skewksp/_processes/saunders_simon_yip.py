@@ -24,6 +24,7 @@ _SURE_STEPS = 4
 class SaundersSimonYip(Process):
     """It takes kernels that keep two vectors of each basis."""
 
+    name = "Saunders-Simon-Yip"
     kernels: PortableTwoSided
     restarts_differently = True
     #: The first vector of v. None stands for that of u.
@@ -52,7 +53,7 @@ class SaundersSimonYip(Process):
         return length
 
     def _extend_v_from_u(self) -> None:
-        self.ended = not self._judge(self.kernels.extend_v(1 / self.unit, self._beta), self._beta)
+        self.ended = not self._significant(self.kernels.extend_v(1 / self.unit, self._beta), self._beta)
 
     def column(self) -> tuple[float, float, float]:
         """Returns theta_k, beta_{k+1} and alpha_{k+1}. `ended` tells if a further step is impossible."""
@@ -63,10 +64,10 @@ class SaundersSimonYip(Process):
         theta = scale * u.component(self.kernels.left)
         if not self.bidiagonal:
             back = u.multiply(self.kernels.backward, self.kernels.right) / self.unit
-        beta = self._judge(u.extend(scale, self.kernels.left, -theta), math.hypot(theta, self._alpha))
+        beta = self._significant(u.extend(scale, self.kernels.left, -theta), math.hypot(theta, self._alpha))
         alpha = 0.0
         if not self.bidiagonal:
-            alpha = self._judge(
+            alpha = self._significant(
                 v.extend(back, self.kernels.right, -theta, -self._beta), math.hypot(theta, self._beta)
             )
             if beta and not alpha and self.persistent:

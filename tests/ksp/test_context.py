@@ -13,6 +13,7 @@ from support import (
     Reason,
     fill,
     from_options,
+    last_record,
     make_ksp,
     options,
     raises,
@@ -126,9 +127,9 @@ def test_an_operator_that_changes_in_place(kind, kernels):
     entries = mat if kind == "aij" else mat.getPythonContext().mat
     ksp = make_ksp("S3LQ", mat, kernels=kernels)
     run(ksp, B)
-    plan = ksp.getPythonContext()._planner.plan
+    solver = last_record(ksp).solver
     run(ksp, 2 * B)
-    assert ksp.getPythonContext()._planner.plan is plan
+    assert last_record(ksp).solver is solver
     entries.scale(-3)
     entries.shift(1)
     result = run(ksp, B)

@@ -1,4 +1,4 @@
-"""Iteration k gives the x_k of the method's definition, and that iterate's residual norm."""
+"""Refinement k gives the x_k of the method's definition, and that iterate's residual norm."""
 
 import numpy as np
 import problems

@@ -76,7 +76,7 @@ typedef struct {
     double factor;
     void *values;
     int64_t shared; /* whether the array is filled by the opposite diagonal */
-} Diagonal;
+} PackedDiagonal;
 
 typedef struct {
     uint32_t of[PIECES];
@@ -84,7 +84,7 @@ typedef struct {
 
 typedef struct {
     int64_t diagonal_count;
-    const Diagonal *diagonals; /* by rising offset */
+    const PackedDiagonal *diagonals; /* by rising offset */
     uint64_t *present;         /* for each block, a word for each constant diagonal, with a bit a row */
     uint8_t *sliced;           /* how a block holds its entries off the diagonals, or 0 if it has none */
     Counts *start;             /* in such a block, slice s has what lies from start[s] to start[s + 1] */
@@ -139,7 +139,7 @@ typedef struct {
     /* Value s is the vector's entry index[s], or with weights a sum over the places start[s] to start[s + 1]. */
     const int64_t *index, *start;
     const double *weight;
-} Halo;
+} Exchange;
 
 typedef struct {
     int64_t rows, columns;           /* padded */
@@ -149,7 +149,7 @@ typedef struct {
     const Packed *packed;            /* NULL if the caller forms the product... */
     const double *product;           /* ...and leaves it here, in PETSc's layout */
     const void *mass;                /* a diagonal D, or NULL for I */
-    Halo halo;
+    Exchange halo;
 } Operator;
 
 /* next = a D^-1 A current + b previous + c extra, after the registers' updates. next may be previous, and the

@@ -55,7 +55,7 @@ SPECIALISED int fill_diagonals(const Csr *a, const Packing *job, const Packed *s
     int any = 0;
     offset[0] = INT64_MIN, offset[count + 1] = INT64_MAX;
     for (int64_t d = 1; d <= count; d++) {
-        const Diagonal *diagonal = &s->diagonals[d - 1];
+        const PackedDiagonal *diagonal = &s->diagonals[d - 1];
         offset[d] = diagonal->offset, present[d] = 0, constants += !diagonal->values;
         if (diagonal->values && !diagonal->shared && first + diagonal->offset < a->columns) /* or else it stays zero */
             memset((char *)diagonal->values + size * first, 0, size * block);
@@ -70,7 +70,7 @@ SPECIALISED int fill_diagonals(const Csr *a, const Packing *job, const Packed *s
             if (j == i && job->skew && !part) continue;
             while (offset[d] < j - i) d++;
             while (offset[d - 1] >= j - i) d--; /* PETSc tolerates rows that are not sorted */
-            const Diagonal *diagonal = offset[d] == j - i ? &s->diagonals[d - 1] : NULL;
+            const PackedDiagonal *diagonal = offset[d] == j - i ? &s->diagonals[d - 1] : NULL;
             if (diagonal && diagonal->values) {
                 for (int64_t r = 0; r < rows && !diagonal->shared; r++) {
                     const double scaled = entry(a, &a->own, i + r, j + r, value[r * stride], job->factor);

@@ -95,7 +95,7 @@ typedef struct {
 INLINE void NAME(sort_terms)(const Packed *s, NAME(Terms) *terms)
 {
     terms->constants = terms->arrays = 0;
-    for (const Diagonal *d = s->diagonals; d < s->diagonals + s->diagonal_count; d++) {
+    for (const PackedDiagonal *d = s->diagonals; d < s->diagonals + s->diagonal_count; d++) {
         __auto_type term = d->values ? terms->array + terms->arrays++ : terms->constant + terms->constants++;
         term->offset = d->offset, term->values = d->values, term->factor = (Real)d->factor, term->shared = (int)d->shared;
     }

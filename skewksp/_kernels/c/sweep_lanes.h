@@ -181,7 +181,7 @@ TARGET static void NAME(correct)(const Operator *op, const Step *step, int64_t f
 /* It comes before any correction, and so corrects what it sends. */
 TARGET static int NAME(send)(const Operator *op, const Step *step)
 {
-    const Halo *h = &op->halo;
+    const Exchange *h = &op->halo;
     const Real *re = step->current, *im = re + op->column_plane, *previous = step->previous;
     Real *out = h->outbox;
     for (int64_t s = 0; s < h->sent; s++) {
@@ -201,7 +201,7 @@ TARGET static int NAME(send)(const Operator *op, const Step *step)
 
 TARGET static int NAME(receive)(const Operator *op, const Step *step)
 {
-    const Halo *h = &op->halo;
+    const Exchange *h = &op->halo;
     const int error = h->end(h->graph, h->unit, h->outbox, h->inbox, h->operation);
     Real *ghosts = (Real *)step->current + op->columns + BLOCK;
     for (int64_t g = 0; g < h->received; g++)

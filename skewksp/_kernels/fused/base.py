@@ -1,4 +1,4 @@
-"""What the fused kernels of both processes share. They outlive a plan, so that new values are cheap."""
+"""What the fused kernels share. One object serves one pattern, and takes new values cheaply."""
 
 from __future__ import annotations
 
@@ -70,8 +70,7 @@ class FusedKernels:
         self._step = c.Step()
         self._reduce = Reduction(comm, self._step)
         self._event = _petsc.event("SkewSweep")
-        #: What depends on the sizes and the ghost columns alone.
-        self._frame, self._shape = Resources(), ()  # type: tuple[Resources, tuple[object, ...]]
+        self._resources, self._loaded = Resources(), False
         self._halo: Halo | None = None
         self.operator: SweepOperator
         #: The vectors that solutions are made of.
@@ -81,17 +80,14 @@ class FusedKernels:
         #: From the user's residuals to those of the kernels: a factor, and one more for each row.
         self._inward: tuple[float, np.ndarray | None] = 1.0, None
 
-    def _needs_new_frame(self, operand: Operand, rows: csr.Rows | None) -> bool:
-        """Drops the old one if so, and makes the halo. Collective."""
+    def _begin_load(self, operand: Operand, rows: csr.Rows | None) -> bool:
+        """Tells whether these are the first values, and makes the halo if so. Collective."""
         self._kind = operand.mat.getType()
         self._factor = 1.0 if rows is None else 2.0 ** -math.frexp(operand.unit)[1]
-        shape = operand.mat.getSizes(), operand.adjoint, rows.ghosts.tobytes() if rows else operand.mat
-        if not total(self._comm, shape != self._shape)[0]:
-            return False
-        self._frame.close()
-        self._halo = self._frame.keep(Halo(self._comm, rows) if rows and self._comm.size > 1 else None)
-        self._shape = shape
-        return True
+        first, self._loaded = not self._loaded, True
+        if first and rows and self._comm.size > 1:
+            self._halo = self._resources.keep(Halo(self._comm, rows))
+        return first
 
     def _sweep(self, operator: SweepOperator, current: Buffer, target: Ring, tasks: Schedule) -> Sums:
         """The step, into the target's oldest vector. Returns its sums."""
@@ -141,7 +137,7 @@ class FusedKernels:
         )
 
     def destroy(self) -> None:
-        self._frame.close()
+        self._resources.close()
         self._reduce.destroy()
 
 

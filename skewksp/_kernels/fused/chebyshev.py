@@ -8,20 +8,16 @@ import numpy as np
 from petsc4py import PETSc
 
 from ... import _petsc
-from ..._petsc.vectors import COMPLEX, largest, total
-from ..interface import Vector
-from . import csr, schedule
+from ..._petsc.vectors import largest
+from . import schedule
 from .base import Operand
 from .binding import PLANES, c
-from .colouring import two_colour
-from .lanczos import FusedLanczos
-from .vectors import Buffer, block_rows
+from .red_black import FusedRedBlack
+from .vectors import Buffer
 
 MAX_STEPS = 64
 #: The bytes that a wavefront may keep in use, and the most steps that it is worth.
 _CACHE, _MAX_DEPTH = 2**20, 16
-#: The red-black order puts columns far from their rows, which is slow for the entries off the diagonals.
-_LOOSE_SHARE = 0.1
 
 
 def _depth(needed: float, front: float) -> int:
@@ -29,8 +25,8 @@ def _depth(needed: float, front: float) -> int:
     return int(min(max(_CACHE // front, 1), _MAX_DEPTH)) if needed > _CACHE else 1
 
 
-class FusedChebyshev(FusedLanczos):
-    """It holds a vector r, and the last two of a sequence x_k. It is its own registers, whose iterate is x_k.
+class FusedChebyshev(FusedRedBlack):
+    """It holds a vector r, and the last two of a sequence x_k.
 
     If S is bipartite, the red part of x_{k+1} depends only on the black part of x_k and the red part of
     x_{k-1}. Then a step makes one colour alone, and the iterate is the last red part with the last black one.
@@ -40,31 +36,9 @@ class FusedChebyshev(FusedLanczos):
     def __init__(self, comm: PETSc.Comm, single: bool) -> None:
         super().__init__(comm, single)
         self._steps_made = 0
-        #: Whether a step makes one colour, and whether that is still worth trying on new values.
-        self.alternates = self._hopeful = False
         self._program = (c.Step * (MAX_STEPS + 2))()
         # The same memory, with an array for each field.
         self._fields = np.frombuffer(self._program, np.dtype(c.Step))
-
-    def _pack(self, operand: Operand, rows: csr.Rows, diagonal: np.ndarray | None) -> None:
-        if new := self._needs_new_frame(operand, rows):
-            self._hopeful = not COMPLEX
-        if self._hopeful and (
-            colouring := two_colour(self._comm, rows, self._halo, block_rows(self._single))
-        ):
-            old = None if new else self.ring.space.colouring
-            if old is None or not np.array_equal(colouring.place, old.place):
-                self._make_operator(rows, 2, colouring)
-            packed = self._fill(operand, rows, diagonal)
-            ghosts = np.count_nonzero(rows.ghost.value) if rows.ghost else 0
-            loose, entries = total(self._comm, packed.parts[0].loose_entries - ghosts, packed.entries)
-            if loose <= _LOOSE_SHARE * entries:
-                self.alternates = True
-                return
-        if new or self._hopeful:
-            self.alternates = self._hopeful = False
-            self._make_operator(rows, 3)
-        self._fill(operand, rows, diagonal)
 
     def load(self, operand: Operand, alpha: float, diagonal: np.ndarray | None) -> None:
         super().load(operand, alpha, diagonal)
@@ -112,10 +86,8 @@ class FusedChebyshev(FusedLanczos):
             sums = self._reduce()
         return sums[0], sums[1]
 
-    def clear(self) -> None:
-        """`start` has done that."""
-
-    def extract(self, x: PETSc.Vec, base: PETSc.Vec | None, factor: float, offset: Vector) -> None:
+    def extract(self, x: PETSc.Vec, base: PETSc.Vec | None, factor: float) -> None:
+        """x = base + factor * the iterate."""
         (scale, weights), newest = self.ring.outward, self._iterate(self._steps_made)
         start = None if base is None else base.getArray(readonly=True)
         self.ring.space.store(x.getArray(), start, newest, factor * scale, weights)

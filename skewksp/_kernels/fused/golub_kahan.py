@@ -11,7 +11,7 @@ from ... import _petsc
 from ..._petsc.vectors import largest
 from . import csr, schedule
 from .base import FusedKernels, Operand, masked
-from .operators import PackedOperator, ShellOperator, SweepOperator
+from .operators import PackedOperator, Part, ShellOperator, SweepOperator
 from .registers import Ring
 from .vectors import Space
 
@@ -25,8 +25,8 @@ class FusedGolubKahan(FusedKernels):
             self._load_shell(operand, operand.products)
             return
         with _petsc.logged("SkewPack"), csr.rows_of(operand.mat) as rows:
-            if self._needs_new_frame(operand, rows):
-                self._make_frame(rows, operand.adjoint)
+            if self._begin_load(operand, rows):
+                self._make_operators(rows, operand.adjoint)
             counts = [vec.getLocalSize() for vec in operand.templates]
             scales = masked(left, operand.absent, counts[1]), masked(right, operand.absent, counts[0])
             for operator in self.operator, self._adjoint:
@@ -38,22 +38,22 @@ class FusedGolubKahan(FusedKernels):
             (peak,) = largest(self._comm, left.max(initial=0.0))
             self._inward = peak, left / peak
 
-    def _make_frame(self, rows: csr.Rows, adjoint: bool) -> None:
+    def _make_operators(self, rows: csr.Rows, adjoint: bool) -> None:
         columns = Space(rows.columns, len(rows.ghosts), self._single)
         lines = Space(rows.count, len(self._halo.index) if self._halo else 0, self._single)
         operators: list[SweepOperator] = [
-            PackedOperator(self._comm, columns, lines, self._halo, "general"),
-            PackedOperator(self._comm, lines, columns, self._halo, "adjoint"),
+            PackedOperator(self._comm, columns, lines, self._halo, Part.GENERAL),
+            PackedOperator(self._comm, lines, columns, self._halo, Part.ADJOINT),
         ]
         order = -1 if adjoint else 1
         self.operator, self._adjoint = operators[::order]
         self.ring, self._u = (Ring(space, 1) for space in (columns, lines)[::order])
 
     def _load_shell(self, operand: Operand, products: tuple[object, ...]) -> None:
-        if self._needs_new_frame(operand, None):
+        if self._begin_load(operand, None):
             v, u = (Space(vec.getLocalSize(), 0, False) for vec in operand.templates)
-            self.operator = self._frame.keep(ShellOperator(v, u, operand.templates))
-            self._adjoint = self._frame.keep(ShellOperator(u, v, operand.templates[::-1]))
+            self.operator = self._resources.keep(ShellOperator(v, u, operand.templates))
+            self._adjoint = self._resources.keep(ShellOperator(u, v, operand.templates[::-1]))
             self.ring, self._u = Ring(v, 1), Ring(u, 1)
         self.operator.product, self._adjoint.product = products  # type: ignore[attr-defined]
 

@@ -44,7 +44,9 @@ class Halo:
         counts = (len(self.index), len(self.ghosts))[:: -1 if backward else 1]
         boxes = [np.zeros(PLANES * count, np.float32 if single else np.float64) for count in counts]
         self._boxes += boxes
-        halo = c.Halo(graph=self._graph.handle, sent=counts[0], received=counts[1], index=address(self.index))
+        halo = c.Exchange(
+            graph=self._graph.handle, sent=counts[0], received=counts[1], index=address(self.index)
+        )
         halo.begin, halo.end = _petsc.transfers(backward)
         halo.unit, halo.operation = MPI._handleof(_UNITS[single]), MPI._handleof(MPI.REPLACE)
         halo.outbox, halo.inbox = map(address, boxes)

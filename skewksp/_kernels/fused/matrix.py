@@ -38,9 +38,9 @@ class _Part:
                 )
         listed.sort()
         self.reach = max((abs(offset) for offset, _ in choices), default=0)
-        self._diagonals = (c.Diagonal * len(listed))(
+        self._diagonals = (c.PackedDiagonal * len(listed))(
             *(
-                c.Diagonal(offset=d, factor=sign, values=at, shared=shared)
+                c.PackedDiagonal(offset=d, factor=sign, values=at, shared=shared)
                 for d, sign, at, shared, _ in listed
             )
         )
@@ -107,7 +107,7 @@ class PackedMatrix:
         self.reach = self.entries = 0
         #: Which blocks have ghost columns.
         self.halo_blocks: np.ndarray
-        self._format: tuple[int, bool] | None = None
+        self._constants = False
 
     def has_constants(self, rows: Rows) -> bool:
         """Whether some diagonals are constant, which scaling would spoil."""
@@ -119,9 +119,9 @@ class PackedMatrix:
     def fill(self, rows: Rows, factor: float, scales: Scales | None, constants: bool) -> None:
         """Takes the values, times the factor and the scales. The last format stays if they fit into it."""
         self.entries = sum(len(block.value) for block in (rows.own, rows.ghost) if block)
-        if self._format == (self.entries, constants) and self._pack(rows, factor, scales):
+        if self.parts and self._constants == constants and self._pack(rows, factor, scales):
             return
-        self._format, self.parts = (self.entries, constants), []
+        self._constants, self.parts = constants, []
         terms, blocks = 16 * self.entries // self._space.block, self._space.padded // self._space.block
         windows = np.array([terms + 12 * blocks, self.entries + 1])
         # In red-black order, only the red rows have entries above the diagonal.

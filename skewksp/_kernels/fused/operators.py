@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import enum
 from collections.abc import Callable
 from typing import Any
 
@@ -63,15 +64,22 @@ class SweepOperator:
     def destroy(self) -> None: ...
 
 
+class Part(enum.Enum):
+    """What is packed of the rows."""
+
+    SKEW = "the skew-Hermitian part, which is all but a real diagonal"
+    GENERAL = "all"
+    ADJOINT = "the conjugate transpose"
+
+
 class PackedOperator(SweepOperator):
-    def __init__(self, comm: PETSc.Comm, source: Space, target: Space, halo: Halo | None, form: str) -> None:
-        """`form` is "skew", "general" or "adjoint", for the conjugate transpose of the rows that it gets."""
+    def __init__(self, comm: PETSc.Comm, source: Space, target: Space, halo: Halo | None, form: Part) -> None:
         super().__init__(comm, source, target)
         self._halo, self._form = halo, form
-        self.packed = PackedMatrix(target, form == "skew")
+        self.packed = PackedMatrix(target, form is Part.SKEW)
         self.struct.packed = self.packed.address
         if halo is not None:
-            self.struct.halo = halo.struct(target.single, backward=form == "adjoint")
+            self.struct.halo = halo.struct(target.single, backward=form is Part.ADJOINT)
             self._sent_places = halo.index
             if source.colouring:
                 self._sent_places = source.colouring.place[halo.index].astype(np.int64)
@@ -88,7 +96,7 @@ class PackedOperator(SweepOperator):
                 np.ones(rows.columns) if right is None else right,
             )
             scales = Scales(left, right, self._halo.fetch(right) if self._halo else right[:0])
-        if self._form == "adjoint":
+        if self._form is Part.ADJOINT:
             rows, scales = self._adjoin(rows, factor, scales)
         reach = None
         if colouring := self._target.colouring:
@@ -105,7 +113,7 @@ class PackedOperator(SweepOperator):
 
     def _lay_out(self) -> None:
         block, halo_blocks = self.blocks.block, self.packed.halo_blocks
-        if self._halo is not None and self._form == "skew":
+        if self._halo is not None and self._form is Part.SKEW:
             # A wavefront may not overwrite what is yet to be sent.
             halo_blocks[self._sent_places // block] = True
         blocks = BlockMap(block, halo_blocks, self.struct.reach, self._halo is not None)

@@ -22,7 +22,8 @@ def block_rows(single: bool) -> int:
 
 
 class Space:
-    """Vectors with this many own and ghost entries. It keeps those that are given back, for the next plan."""
+    """Vectors with this many own and ghost entries. It keeps those that are given back, for the next inner
+    solver."""
 
     def __init__(self, rows: int, ghosts: int, single: bool, colouring: Colouring | None = None) -> None:
         self.rows, self.single = rows, single

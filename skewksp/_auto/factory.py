@@ -1,0 +1,57 @@
+"""Keeps Auto's choice of routes for as long as the matrix stays much the same."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+from petsc4py import PETSc
+
+from .._methods.s3mr import S3MR
+from .._operator.structure import Structure, analyse
+from .._setup.cache import Level
+from .._setup.factory import SolverFactory
+from .._setup.fit import require_bound
+from .._setup.routes import RouteList, Setup
+from .._setup.settings import Operators, Settings, hints_of, stops_on_error
+from . import facts, table
+
+#: The table's thresholds lie where two routes take the same time, so crossing one by this share costs little.
+_SIMILAR = 0.1
+
+
+class _Choice(NamedTuple):
+    routes: RouteList
+    #: What it was made for: what has to be the same, and sizes that have to be similar.
+    same: tuple[Any, ...]
+    sizes: tuple[float, ...]
+
+
+def is_similar(before: tuple[float, ...], now: tuple[float, ...]) -> bool:
+    return all(math.isclose(a, b, rel_tol=_SIMILAR) for a, b in zip(before, now, strict=True))
+
+
+class AutoFactory(SolverFactory):
+    name, summary, chooses = "Auto", "the route that the matrix's properties favour", True
+
+    def _find_structure(self, operators: Operators, settings: Settings) -> Structure:
+        return analyse(operators.mat, True, hints_of(operators, settings)._replace(solves=False))
+
+    def _require_fit(self, operators: Operators, structure: Structure, settings: Settings) -> None:
+        require_bound(S3MR, operators, structure, settings)
+
+    def _pc_key(self, pc: PETSc.PC, operators: Operators) -> tuple[Any, ...]:
+        return pc, facts.is_strong(pc), operators.pmat
+
+    def _list_routes(self, setup: Setup) -> RouteList:
+        system, settings, structure = setup.system, setup.settings, setup.system.structure
+        same: tuple[Any, ...] = structure.kind, system.transposed, facts.is_strong(setup.pc)
+        same += settings.kernels, settings.precision, stops_on_error(settings)
+        sizes = structure.norm, structure.alpha, structure.largest_diagonal
+        choice = self.cache.find(Level.SIZES, "choice")
+        if choice is None or same != choice.same or not is_similar(choice.sizes, sizes):
+            choice = _Choice(RouteList(table.choose(facts.measure(setup)), retries=True), same, sizes)
+            self.cache.put(Level.SIZES, "choice", choice)
+        # The options that concern the named methods alone do not reach the routes.
+        setup.settings = Settings(kernels=settings.kernels, symmetric_part=settings.symmetric_part)
+        return choice.routes

@@ -1,0 +1,125 @@
+"""Measures what Auto's choice rests on."""
+
+from __future__ import annotations
+
+import enum
+import math
+from typing import NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+from .. import _petsc
+from .._kernels.fused.base import obstacle
+from .._operator import probes, skew_part
+from .._operator.layout import is_square
+from .._operator.structure import Kind
+from .._operator.system import System
+from .._petsc.vectors import COMPLEX, dot, largest, norm, owned, total
+from .._setup.routes import Setup
+from .._setup.settings import stops_on_error
+
+#: A band is narrow if at most the first share of so many sampled rows fill less than half of their span.
+_WIDE_SHARE, _SAMPLED_ROWS = 0.05, 200
+#: With more entries a row than this, a product with ILU costs more than GMRES's orthogonalisation.
+_LONG_ROW = 10
+#: PETSc's defaults, and others that an options file may hold for no particular reason.
+_SMOOTHERS = (None, "none", "jacobi", "pbjacobi", "sor", "ilu", "icc", "bjacobi", "asm", "eisenstat", "mat")
+
+
+class Form(enum.Enum):
+    SHIFTED = "alpha I + S or D + S"
+    SKEW = "S"
+    GENERAL = "any other square matrix"
+    RECTANGULAR = "not square"
+
+
+class Facts(NamedTuple):
+    form: Form
+    #: ‖A‖/|alpha| for a shifted matrix, and ‖S‖/‖H‖ for a general one.
+    skewness: float = 0.0
+    #: The share of a general matrix's entries that S has.
+    skew_share: float = 1.0
+    #: Whether the fused kernels can pack the matrix, and whether they may use single precision.
+    packs: bool = True
+    mixed: bool = True
+    complex: bool = False
+    #: Whether its band is so narrow that ILU is nearly exact.
+    narrow: bool = False
+    has_adjoint: bool = True
+    #: Whether the application chose a PC that is more than a smoother, such as multigrid or LU.
+    strong_pc: bool = False
+    #: Whether a product with the matrix and the PC costs far more than a pass over a vector.
+    heavy: bool = False
+    #: Whether the solve is to stop on the error bound, which only Lanczos has.
+    bounded: bool = False
+
+    @property
+    def single(self) -> bool:
+        """Whether the routes that can are to take single precision."""
+        return self.packs and self.mixed
+
+
+def is_strong(pc: PETSc.PC) -> bool:
+    return pc.getType() not in _SMOOTHERS
+
+
+def symmetric_scale(system: System) -> np.ndarray | None:
+    """The diagonal's magnitudes, or None if it has a zero or the Mat cannot tell."""
+    diagonal = probes.stored_diagonal(system.mat, magnitudes=True)
+    return None if diagonal is None or largest(system.mat.comm, not diagonal.all())[0] else diagonal
+
+
+def _skewness(mat: PETSc.Mat, diagonal: np.ndarray | None) -> float:
+    """‖S‖ / ‖H‖ after scaling, from two products: the trace of A² is ‖H‖² − ‖S‖², in the Frobenius norm."""
+    weight = None if diagonal is None else diagonal**-0.5
+    with (
+        probes.probe(mat, 14, weight) as (u, image),
+        owned(u.duplicate()) as second,
+        np.errstate(all="ignore"),
+    ):
+        if weight is not None:
+            image.getArray()[:] *= weight
+        size = norm(image) or 1.0
+        image.getArray()[:] *= (1.0 if weight is None else weight) / size
+        mat.mult(image, second)
+        ratio = dot(second, u) / size
+    return math.sqrt(max(1 - ratio, 0.0) / max(1 + ratio, 1e-6)) if math.isfinite(ratio) else 0.0
+
+
+def _rows(mat: PETSc.Mat) -> tuple[float, bool]:
+    """For an AIJ matrix: the mean length of a row, and whether the rows fill most of their band."""
+    if mat.getType() not in _petsc.HOST_AIJ:
+        return 0.0, False
+    start, column, _ = _petsc.csr_blocks(mat)[0]
+    rows = np.unique(np.linspace(0, len(start) - 2, min(_SAMPLED_ROWS, len(start) - 1)).astype(int))
+    rows = rows[start[rows + 1] > start[rows]]
+    wide = column[start[rows + 1] - 1] - column[start[rows]] >= 2 * (start[rows + 1] - start[rows])
+    entries, sampled, wide_rows = total(mat.comm, len(column), len(rows), wide.sum())
+    return entries / max(mat.getSize()[0], 1), wide_rows <= _WIDE_SHARE * sampled
+
+
+def measure(setup: Setup) -> Facts:
+    system, settings = setup.system, setup.settings
+    mat, structure = system.mat, system.structure
+    if not is_square(mat):
+        return Facts(Form.RECTANGULAR)
+    form = Form.GENERAL if structure.kind is Kind.GENERAL else Form.SHIFTED if structure.alpha else Form.SKEW
+    skewness = structure.scaled_norm / abs(structure.alpha or math.inf)
+    if form is Form.GENERAL:
+        skewness = _skewness(mat, symmetric_scale(system))
+    length, narrow = _rows(mat)
+    fusable = settings.kernels != "portable" and obstacle(mat, setup.residual) is None
+    return Facts(
+        form,
+        skewness,
+        skew_part.share_of_entries(mat) if form is Form.GENERAL and length else 1.0,
+        packs=fusable and _petsc.is_assembled_on_host(mat),
+        mixed=settings.precision != "double",
+        complex=COMPLEX,
+        narrow=narrow,
+        has_adjoint=probes.adjoint_product(mat) is not None,
+        strong_pc=is_strong(setup.pc),
+        heavy=length > _LONG_ROW,
+        bounded=stops_on_error(settings),
+    )

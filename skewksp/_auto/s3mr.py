@@ -1,0 +1,25 @@
+"""S3MR, for alpha I + S and D + S."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from .._methods.s3mr import S3MR
+from .._setup import precision
+from .._setup.krylov import make_solver
+from .._setup.routes import Route, Setup
+from .._solve.inner import InnerSolver
+from .facts import Facts
+
+
+def _in_single_precision(setup: Setup) -> InnerSolver:
+    precision.require_safe(setup.system)
+    return make_solver(S3MR, setup, single=True)
+
+
+def mixed(facts: Facts) -> Route:
+    return Route("S3MR in mixed precision", _in_single_precision)
+
+
+def double(facts: Facts) -> Route:
+    return Route("S3MR", partial(make_solver, S3MR))

@@ -1,0 +1,97 @@
+"""The KSP as a solve's stopping test: its history, monitors and convergence test."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from petsc4py import PETSc
+
+from .._petsc import Reason, Test, cause, convergence_test, minimum_iterations
+from .._petsc.vectors import HUGE, total
+from .._solve.stopping import DEFAULT_DIVTOL, StoppingTest
+
+#: An estimate in a weighted norm, or in single precision, may be off by this factor when its cycle ends.
+_SMALL_RISE = 4
+#: The largest norm whose square PETSc can form, with room for the sum.
+_SQUARABLE = HUGE**0.45
+
+
+class KspStoppingTest(StoppingTest):
+    """`also` is one more monitor. With `falling`, monitors do not see the estimate rise a little."""
+
+    def __init__(
+        self, ksp: PETSc.KSP, also: Callable[[PETSc.KSP, int, float], None] | None, falling: bool
+    ) -> None:
+        rtol, atol, self._divtol, max_it = ksp.getTolerances()
+        super().__init__(rtol, atol, max_it)
+        self._ksp, self._also, self._falling, self._shown = ksp, also, falling, math.inf
+        test = convergence_test(ksp)
+        self._unmeasured = ksp.getNormType() == PETSc.KSP.NormType.NONE
+        self.standard, self.skips = (
+            test is Test.DEFAULT,
+            test is Test.SKIP or (self._unmeasured and test is Test.DEFAULT),
+        )
+        self.min_it = max_it if self.skips else minimum_iterations(ksp)
+        # Python code can raise, or decide, on one rank alone. Only then do ranks have to compare notes.
+        mine = ksp.getMonitor() or (test is Test.CUSTOM and ksp.getConvergenceTest())
+        self._in_python = bool(total(ksp.comm, bool(mine))[0])
+        self._comm = ksp.comm.tompi4py() if self._in_python and ksp.comm.size > 1 else None
+
+    def begin(self, reference: float) -> None:
+        super().begin(reference)
+        # PETSc's own test would find ‖b‖ to be 0 or Inf, and then accept anything.
+        self._out_of_range = self.standard and not self.skips and not 1 / _SQUARABLE < reference < _SQUARABLE
+
+    def announce(self, iteration: int, norm: float) -> None:
+        ksp = self._ksp
+        if self._falling:  # the small rise at a restart is within an estimate's error
+            norm = self._shown = min(norm, self._shown) if norm < _SMALL_RISE * self._shown else norm
+        ksp.setIterationNumber(iteration)
+        ksp.setResidualNorm(norm)
+        ksp.logConvergenceHistory(norm)
+        if self._also is not None:
+            self._also(ksp, iteration, norm)
+        if not self._in_python:
+            ksp.monitor(iteration, norm)
+        else:
+            self.max_it = self._together(self._monitor, iteration, norm)
+
+    def report(self, iteration: int, norm: float) -> int:
+        self.announce(iteration, norm)
+        reason = self.retest(iteration, norm)
+        return Reason.ITS if self.skips and iteration >= self.max_it else reason
+
+    def _monitor(self, iteration: int, norm: float) -> int:
+        """Returns max_it, since lowering that is a monitor's way to stop a solve."""
+        self._ksp.monitor(iteration, norm)
+        return self._ksp.getTolerances()[3]
+
+    def retest(self, iteration: int, norm: float) -> int:
+        if self._out_of_range:
+            return super().retest(iteration, norm)
+        if not self._in_python or self.standard:
+            return self._ksp.callConvergenceTest(iteration, norm)
+        return self._together(self._ksp.callConvergenceTest, iteration, norm)
+
+    def _together(self, callback: Callable[[int, float], int], iteration: int, norm: float) -> int:
+        """Runs the user's code so that all ranks raise if one does, and all get the lowest result."""
+        if self._comm is None:
+            return callback(iteration, norm)
+        try:
+            outcome: int | str = callback(iteration, norm)
+        except BaseException as error:
+            self._comm.allreduce([f"rank {self._comm.rank}: {cause(error)!r}"], _first_concern)
+            raise
+        (outcome,) = self._comm.allreduce([outcome], _first_concern)
+        if isinstance(outcome, str):
+            raise RuntimeError(f"a monitor or convergence test failed on {outcome}")
+        return outcome
+
+    def is_mere_growth(self, reason: int) -> bool:
+        return reason == Reason.DTOL and self.standard and self._divtol >= DEFAULT_DIVTOL
+
+
+def _first_concern(a: list[int | str], b: list[int | str]) -> list[int | str]:
+    """A failure outranks a number. The lowest number wins, so convergence has to be unanimous."""
+    return min(a, b, key=lambda item: (0, 0) if isinstance(item[0], str) else (1, item[0]))

@@ -1,0 +1,112 @@
+"""What a KSP type has to say to get its list of inner solvers, and the steps that all types share."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from petsc4py import PETSc
+
+from .._errors import UsageError
+from .._operator.structure import Structure
+from .._operator.system import System
+from .._operator.versions import version
+from .._petsc.vectors import total
+from .._solve.inner import InnerSolver
+from .cache import Cache, Level
+from .routes import Failure, Route, RouteList, Setup
+from .settings import Operators, Settings, stops_on_error
+
+
+class Record(NamedTuple):
+    """What the last set-up or solve has found and taken. -ksp_view, the command and the benchmark read it."""
+
+    structure: Structure | None
+    route: Route | None = None
+    #: Of the routes before it.
+    failures: tuple[Failure, ...] = ()
+    solver: InnerSolver | None = None
+
+
+class SolverFactory:
+    name: str
+    summary: str
+    #: Whether the type promises nothing about the iterates on the way, and decides itself when to use the PC.
+    chooses = False
+    #: Whether it can move to the Galerkin point.
+    transfers = False
+
+    def __init__(self) -> None:
+        self.cache = Cache()
+
+    def analyse(self, operators: Operators, settings: Settings) -> Structure:
+        """Raises a UsageError if the type does not suit the operator."""
+        mat, cache, part = operators.mat, self.cache, settings.symmetric_part
+        if mat.getType() is None or not mat.isAssembled():
+            raise UsageError(
+                "the operator is not set or not assembled: call KSP.setOperators and Mat.assemble"
+            )
+        now = version(mat, cache.find(Level.SIZES, "version"))
+        values = now.values, settings.check, part and version(part)
+        cache.validate(mat.comm, Level.SIZES, now.sizes, now.pattern, values)
+        cache.put(Level.SIZES, "version", now)
+        structure = cache.get(Level.VALUES, "structure", lambda: self._find_structure(operators, settings))
+        try:
+            self._require_fit(operators, structure, settings)
+        except UsageError:
+            cache.clear(Level.VALUES)  # the user may mend something that the keys do not see
+            raise
+        return structure
+
+    def prepare(
+        self,
+        operators: Operators,
+        pc: PETSc.PC | None,
+        settings: Settings,
+        b: PETSc.Vec,
+        x: PETSc.Vec,
+        transposed: bool,
+    ) -> RouteList:
+        """For the analysed operator, which is finite. A PC that turns out to be of no use raises Unusable."""
+        cache, c = self.cache, settings.c
+        vectors = b.getType(), x.getType(), b.getSize(), x.getSize()
+        chosen = settings.kernels, settings.precision, settings.transfer, stops_on_error(settings)
+        key = chosen, c and (c, c.stateGet()), transposed, vectors, pc and self._pc_key(pc, operators)
+        cache.validate(b.comm, Level.OPTIONS, key)
+
+        def make_setup() -> Setup:
+            residual = solution = cache.get(Level.SIZES, "residual", b.duplicate, vectors)
+            if total(b.comm, (x.getSizes(), x.getType()) != (b.getSizes(), b.getType()))[0]:
+                solution = cache.get(Level.SIZES, "solution", x.duplicate, vectors)
+            system = System.reduced(operators.mat, cache.find(Level.VALUES, "structure"), transposed)
+            return Setup(system, operators, settings, pc, residual, solution, cache)
+
+        setup = cache.get(Level.OPTIONS, "setup", make_setup)
+        routes = cache.get(Level.OPTIONS, "routes", lambda: self._list_routes(setup))
+        routes.begin(setup)
+        return routes
+
+    def record(self) -> Record:
+        structure, routes = (
+            self.cache.find(Level.VALUES, "structure"),
+            self.cache.find(Level.OPTIONS, "routes"),
+        )
+        if (solver := self.cache.find(Level.SOLVER, "solver")) is None:
+            return Record(structure)
+        return Record(structure, routes.route, tuple(routes.failures), solver)
+
+    def objection(self, pc: PETSc.PC) -> str | None:
+        """Why the type cannot use the PC, as far as that shows without a product."""
+        return None
+
+    def _find_structure(self, operators: Operators, settings: Settings) -> Structure:
+        raise NotImplementedError
+
+    def _require_fit(self, operators: Operators, structure: Structure, settings: Settings) -> None:
+        raise NotImplementedError
+
+    def _pc_key(self, pc: PETSc.PC, operators: Operators) -> tuple[Any, ...]:
+        """What the routes depend on, of the PC."""
+        raise NotImplementedError
+
+    def _list_routes(self, setup: Setup) -> RouteList:
+        raise NotImplementedError

@@ -1,0 +1,89 @@
+"""Chooses between the fused and the portable kernels, and gives them the operator."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from .._errors import UsageError
+from .._kernels.fused.base import Operand, obstacle
+from .._kernels.fused.golub_kahan import FusedGolubKahan
+from .._kernels.fused.lanczos import FusedLanczos
+from .._kernels.interface import GolubKahanKernels, InnerProduct, LanczosKernels
+from .._kernels.portable import PortableLanczos, PortableTwoSided
+from .._operator.inner_products import Diagonal, Inners
+from .._operator.layout import is_square
+from .._petsc import is_assembled_on_host
+from .cache import Level
+from .routes import Setup
+
+_T = TypeVar("_T")
+
+
+def fused(setup: Setup, kind: Callable[..., _T], single: bool, *arguments: int) -> _T:
+    """Fused kernels of this class. One set is kept, for as long as the pattern stays."""
+    system = setup.system
+    single = single and is_assembled_on_host(system.mat)
+    key = kind, single, system.transposed, setup.residual.getType()
+    return setup.cache.get(Level.PATTERN, "kernels", lambda: kind(system.mat.comm, single, *arguments), key)
+
+
+def release(setup: Setup) -> None:
+    """For an inner solver that needs no fused kernels."""
+    setup.cache.drop(Level.PATTERN, "kernels")
+
+
+def operand(setup: Setup, unit: float, both_ways: bool = False) -> Operand:
+    system, products = setup.system, None
+    if not is_assembled_on_host(system.mat):
+        products = (system.forward, system.backward) if both_ways else (system.forward,)
+    templates = setup.solution, setup.residual
+    return Operand(system.mat, system.transposed, system.absent, unit, templates, products)
+
+
+def lanczos(setup: Setup, inner: InnerProduct | None, single: bool, depth: int = 2) -> LanczosKernels:
+    system, structure = setup.system, setup.system.structure
+    inner = inner or structure.solver
+    if why := _why_portable(setup, f"each step solves with {inner.name}" if inner else None):
+        if structure.diagonal is not None:
+            inner = setup.keep(Diagonal("D", structure.diagonal))
+        return setup.keep(PortableLanczos(system.forward, structure.alpha, inner, setup.residual, why))
+    kernels = fused(setup, FusedLanczos, single, depth)
+    kernels.load(operand(setup, structure.scaled_norm), structure.alpha, structure.diagonal)
+    return kernels
+
+
+def golub_kahan(setup: Setup, inners: Inners, unit: float, single: bool) -> GolubKahanKernels:
+    system = setup.system
+    foldable = is_assembled_on_host(system.mat) and not (system.null_space or system.left_null_space)
+    applied = [inner for inner in inners if inner and not (foldable and isinstance(inner, Diagonal))]
+    if why := _why_portable(setup, f"each step applies {applied[0].name}" if applied else None):
+        return _two_sided(setup, inners, 1, why)
+    kernels = fused(setup, FusedGolubKahan, single)
+    left, right = (inner.scale if isinstance(inner, Diagonal) else None for inner in inners)
+    kernels.load(operand(setup, unit, both_ways=True), left, right)
+    return kernels
+
+
+def saunders_simon_yip(setup: Setup, inners: Inners) -> PortableTwoSided:
+    why = _why_portable(setup, "the Saunders-Simon-Yip process has no fused ones")
+    return _two_sided(setup, inners, 2, why or "")
+
+
+def _two_sided(setup: Setup, inners: Inners, depth: int, why: str) -> PortableTwoSided:
+    system, residual = setup.system, setup.residual
+    # Golub-Kahan has finished with one product before it forms the other.
+    other = residual if depth == 1 and is_square(system.mat) else setup.keep(setup.solution.duplicate())
+    products = system.forward, system.backward
+    return setup.keep(PortableTwoSided(products, (residual, other), system.restrict(inners), depth, why))
+
+
+def _why_portable(setup: Setup, known: str | None) -> str | None:
+    """None if the fused kernels are to be taken. `known` is a reason that the caller has."""
+    choice = setup.settings.kernels
+    why = "asked for" if choice == "portable" else known or obstacle(setup.system.mat, setup.residual)
+    if why and choice == "fused":
+        raise UsageError(f"-ksp_skew_kernels fused cannot serve: {why}; use auto or portable")
+    if why:
+        release(setup)
+    return why

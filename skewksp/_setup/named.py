@@ -1,0 +1,78 @@
+"""A named method is a list of one inner solver, or in mixed precision of two."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import Any
+
+from petsc4py import PETSc
+
+from .._errors import Unusable, UsageError
+from .._methods.base import Method
+from .._operator.inner_products import Inners
+from .._operator.layout import require_layout
+from .._operator.structure import Structure, analyse, general
+from .._petsc.vectors import EPS, norm
+from .._processes.saunders_simon_yip import SaundersSimonYip
+from .._solve.inner import InnerSolver
+from . import pc_inner_products, precision
+from .cache import Level
+from .factory import SolverFactory
+from .fit import require_fit
+from .krylov import make_solver
+from .routes import Route, RouteList, Setup
+from .settings import Operators, Settings, hints_of
+
+
+class MethodFactory(SolverFactory):
+    def __init__(self, method: Method) -> None:
+        super().__init__()
+        self._method, self.name, self.summary, self.transfers = (
+            method,
+            method.name,
+            method.summary,
+            method.transfers,
+        )
+
+    def objection(self, pc: PETSc.PC) -> str | None:
+        return pc_inner_products.objection(pc, self._method)
+
+    def _find_structure(self, operators: Operators, settings: Settings) -> Structure:
+        if self._method.needs_skew:
+            return analyse(operators.mat, settings.check, hints_of(operators, settings))
+        return analyse(operators.mat, True, None) if settings.check else general(operators.mat)
+
+    def _require_fit(self, operators: Operators, structure: Structure, settings: Settings) -> None:
+        require_fit(self._method, operators, structure, settings)
+
+    def _pc_key(self, pc: PETSc.PC, operators: Operators) -> tuple[Any, ...]:
+        return pc, pc.getType(), operators.pmat, operators.pmat.stateGet()
+
+    def _list_routes(self, setup: Setup) -> RouteList:
+        method, c = self._method, setup.settings.c
+        if c is not None and method.process is SaundersSimonYip:
+            require_layout(c, setup.solution.getSizes(), "c")
+            if not 0 < norm(c) < math.inf:
+                raise UsageError(f"c takes a finite, nonzero vector, but its norm is {norm(c)}")
+        inners: Inners = None, None
+        if setup.pc:
+            left, right = pc_inner_products.find(
+                setup.pc, method, setup.system, setup.residual, setup.solution
+            )
+            inners = setup.cache.keep(Level.OPTIONS, left), setup.cache.keep(Level.OPTIONS, right)
+        routes = [Route("double precision", partial(make_solver, method, inners=inners))]
+        if setup.settings.precision == "mixed":
+            routes.insert(0, Route("mixed precision", partial(_in_single_precision, method, inners)))
+        return RouteList(routes, retries=False)
+
+
+def _in_single_precision(method: Method, inners: Inners, setup: Setup) -> InnerSolver:
+    precision.require_safe(setup.system)
+    solver = make_solver(method, setup, inners, single=True)
+    if solver.eps == EPS:
+        raise Unusable("only kernels that pack the matrix have single precision")
+    solver.transfer = False
+    precision.require_one_solution(solver, setup)
+    solver.transfer = bool(setup.settings.transfer)
+    return solver

@@ -1,0 +1,53 @@
+"""Whether cycles in single precision can give the answer that double precision would."""
+
+from __future__ import annotations
+
+import math
+
+from .._errors import Unusable
+from .._operator.probes import RMS
+from .._operator.structure import Kind
+from .._operator.system import System
+from .._petsc.vectors import Resources, norm, randomise
+from .._solve.inner import Alone, InnerSolver
+from .._solve.refinement import Refinement
+from .._solve.stopping import StoppingTest
+from .routes import Setup
+
+#: Beyond this ‖A‖/|alpha| a cycle gains few digits, and restarts cost more than single precision saves.
+_CONDITION = 2e3
+#: A random guess has about one entry's size in each direction of a null space. So it has none if the trial
+#: leaves less than this share of an entry.
+_VANISHED = 1e-2
+#: The trial's first run aims at a tenth of that. Each later one aims at two digits, and has to quarter the
+#: guess.
+_LATER_RTOL, _TRIAL_GAIN, _TRIAL_ITERATIONS = 1e-2, 4, 3000
+_MAY_BE_SINGULAR = "the matrix may have a null space, in which rounding errors would stay"
+
+
+def require_safe(system: System) -> None:
+    """Raises Unusable if the structure speaks against single precision."""
+    structure, (rows, columns) = system.structure, system.mat.getSize()[:: -1 if system.transposed else 1]
+    if structure.alpha and structure.scaled_norm > _CONDITION * abs(structure.alpha):
+        raise Unusable("the symmetric part is tiny beside the rest")
+    if system.huge and not (system.dirichlet or structure.kind is Kind.DIAGONAL):
+        raise Unusable("the rows differ widely in size")
+    if rows < columns or system.null_space:
+        raise Unusable(_MAY_BE_SINGULAR)
+
+
+def require_one_solution(solver: InnerSolver, setup: Setup) -> None:
+    """A definite symmetric part proves it. Otherwise the solver has to take a random guess to 0 for b = 0,
+    which costs about as much as a solve: what is left of the guess is its part in the null space."""
+    if solver.system.structure.alpha:
+        return
+    with Resources() as resources:
+        b, x = resources.keep(setup.residual.duplicate()), resources.keep(setup.solution.duplicate())
+        b.zeroEntries()
+        left, rtol = norm(randomise(x, 12)), _VANISHED / 10 / math.sqrt(x.getSize() or 1)
+        while left > _VANISHED * RMS:
+            test = StoppingTest(rtol, 0.0, _TRIAL_ITERATIONS)
+            reason = Refinement(Alone(solver), test, b, x, setup.residual, resources).run()
+            before, left, rtol = left, norm(x), _LATER_RTOL
+            if reason < 0 or not left < before / _TRIAL_GAIN:
+                raise Unusable(_MAY_BE_SINGULAR)

@@ -1,0 +1,115 @@
+"""Routes, which are inner solvers that have yet to be set up, and the list of them that a solve goes
+through."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+from petsc4py import PETSc
+
+from .._errors import Breakdown, Unusable
+from .._operator.system import System
+from .._solve.inner import Allowance, InnerSolver
+from .cache import Cache, Level
+from .settings import Operators, Settings
+
+_T = TypeVar("_T")
+#: A route that has reduced the residual this far before it failed has met rounding errors and not a hard
+#: matrix.
+_NEARLY_THERE = 1e-6
+
+
+@dataclass
+class Setup:
+    """All that an inner solver is made from."""
+
+    system: System
+    operators: Operators
+    settings: Settings
+    #: The application's PC, if it may be used.
+    pc: PETSc.PC | None
+    #: Like b, and free for the kernels to borrow; and a template like x.
+    residual: PETSc.Vec
+    solution: PETSc.Vec
+    cache: Cache
+
+    def keep(self, item: _T) -> _T:
+        """For what lives as long as the inner solver that is being made."""
+        return self.cache.keep(Level.SOLVER, item)
+
+
+class Route(NamedTuple):
+    title: str
+    #: It raises Unusable if the route cannot serve.
+    build: Callable[[Setup], InnerSolver]
+    allowance: Allowance = Allowance()
+    #: Why it is on the list.
+    why: str = ""
+
+
+def in_precision(title: str, single: bool) -> str:
+    return f"{title} in mixed precision" if single else title
+
+
+class Failure(NamedTuple):
+    title: str
+    why: str
+    #: Whether it happened in a solve, and not in the set-up.
+    started: bool
+
+
+class RouteList:
+    """A SolverList that remembers from one solve to the next which routes have failed."""
+
+    current: InnerSolver
+
+    def __init__(self, routes: list[Route], retries: bool) -> None:
+        """With `retries`, a route gets another chance if it was nearly there, or if the others fail too."""
+        self._routes, self._retries = routes, retries
+        #: The route that a solve starts on, and the one that it is on.
+        self._first = self._index = 0
+        self._failures: dict[int, Failure] = {}
+
+    @property
+    def route(self) -> Route:
+        return self._routes[self._index]
+
+    @property
+    def allowance(self) -> Allowance | None:
+        return self.route.allowance if self._index + 1 < len(self._routes) else None
+
+    @property
+    def failures(self) -> list[Failure]:
+        """Those of the routes before the current one."""
+        return [failure for index, failure in sorted(self._failures.items()) if index < self._index]
+
+    def begin(self, setup: Setup) -> None:
+        self.setup = setup
+        self._take(self._first, remember=True)
+
+    def advance(self, failure: str, gain: float) -> None:
+        self._failures[self._index] = Failure(self.route.title, failure, started=True)
+        for_good = self._first == self._index and (gain > _NEARLY_THERE or not self._retries)
+        self._take(self._index + 1, remember=for_good)
+
+    def end(self, reason: int) -> None:
+        if reason < 0 and self._retries:
+            self._first = 0
+
+    def _take(self, first: int, remember: bool) -> None:
+        """Makes this route the current one, or the next that can be set up."""
+        for index in range(first, len(self._routes)):
+            self._index, self._first = index, index if remember else self._first
+            try:
+                self.current = self.setup.cache.get(Level.SOLVER, "solver", self._build, self.route)
+                return
+            except (Unusable, Breakdown) as obstacle:
+                if self.allowance is None:
+                    raise
+                self._failures[self._index] = Failure(self.route.title, str(obstacle), started=False)
+
+    def _build(self) -> InnerSolver:
+        self.setup.cache.clear(Level.SOLVER)
+        return self.route.build(self.setup)

@@ -1,0 +1,46 @@
+"""What the user hands to a solver."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from petsc4py import PETSc
+
+from .._operator.symmetric_part import Hints
+
+
+@dataclass(eq=False, kw_only=True)
+class Settings:
+    kernels: str = "auto"
+    #: None leaves the choice to Auto.
+    precision: str | None = "double"
+    check: bool = True
+    monitor_error: bool = False
+    #: A Vec, or the name of a PETSc binary file.
+    exact_solution: Any = None
+    transfer: bool = False
+    error_rtol: float = 0.0
+    error_atol: float = 0.0
+    #: The symmetric part of a matrix-free operator.
+    symmetric_part: PETSc.Mat | None = None
+    #: The second starting vector of USYMLQ and USYMQR.
+    c: PETSc.Vec | None = None
+
+
+def stops_on_error(settings: Settings) -> bool:
+    """Not a property, since the public solver classes inherit from Settings."""
+    return bool(settings.error_rtol or settings.error_atol)
+
+
+class Operators(NamedTuple):
+    mat: PETSc.Mat
+    pmat: PETSc.Mat
+    #: Of the options for inner solvers.
+    prefix: str
+    #: Whether PETSc has scaled the system, so that x is not the user's.
+    rescaled: bool
+
+
+def hints_of(operators: Operators, settings: Settings) -> Hints:
+    return Hints(settings.symmetric_part, operators.pmat, f"{operators.prefix}skew_sym_")

@@ -1,0 +1,56 @@
+"""One run of an inner solver, from one true residual, and what it has added to x so far."""
+
+from __future__ import annotations
+
+import math
+
+from .._methods.base import Estimate
+from .._operator.equation import Equation
+from .inner import InnerSolver, Target
+from .true_residual import TrueResidual
+
+_START = Estimate(1.0)
+
+
+class Cycle:
+    def __init__(
+        self, solver: InnerSolver, equation: Equation, start: TrueResidual, first: int, target: Target
+    ) -> None:
+        """Starts from the equation's residual, which `start` describes, after `first` iterations."""
+        self.solver, self._equation, self.start, self.first = solver, equation, start, first
+        self.estimates = solver.cycle(equation.residual, start.residual, target)
+        #: The factor that turns an estimate into the 2-norm of the user's residual. In another inner product
+        #: than the usual one it is only approximate, and each check corrects it.
+        self.residual_unit = start.residual
+        #: That of the current iterate, and whether x holds that iterate.
+        self.estimate, self.written = _START, True
+        self._base = equation.remember() if start.x else None
+
+    def drop_offset(self) -> None:
+        """For a method that has moved on without an estimate: the vectors of the last offset are gone."""
+        if self.estimate.offset:
+            self.estimate, self.written = self.estimate._replace(offset=(), error=math.inf), False
+
+    def write(self) -> None:
+        """Brings x up to date."""
+        if self.written:
+            return
+        with self._equation.reduced_solution() as x:
+            self.solver.add_correction(x, self._base, self.estimate.offset)
+        self.written = True
+
+    def retract(self) -> None:
+        """Takes x back to where the cycle started."""
+        with self._equation.reduced_solution() as x:
+            x.zeroEntries() if self._base is None else self._base.copy(x)
+        self.written = True
+
+    @property
+    def correction_norm(self) -> float:
+        """Roughly that of what the cycle has added to x, or 0 if that is not known."""
+        return self.estimate.size * self.solver.x_unit
+
+    @property
+    def solution_norm(self) -> float:
+        """Roughly ‖x‖, or more."""
+        return self.start.x + self.correction_norm

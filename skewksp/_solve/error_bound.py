@@ -1,0 +1,78 @@
+"""Turns a method's error bound, which holds in exact arithmetic, into one that allows for rounding."""
+
+from __future__ import annotations
+
+import math
+
+from .._petsc import Reason
+from .cycle import Cycle
+from .true_residual import TrueResidual
+
+#: The safety factor on the model below. The property test of the bound compares it with the error, at every
+#: iteration and in extended precision.
+_SAFETY = 4
+
+
+def _gap(true: TrueResidual, steps: int) -> float:
+    """A generous model of how far the true residual has drifted from the recurred one.
+
+    Each step adds an error of about eps (‖A‖‖x‖ + ‖b‖). The model lets them add up like a random walk.
+    """
+    return _SAFETY * (2 + math.sqrt(steps)) * true.noise
+
+
+class ErrorBound:
+    """For one solve. A residual that is off by g moves the error by g / sigma_min at most."""
+
+    def __init__(self, alpha: float, sigma_min: float, rtol: float, atol: float) -> None:
+        self._sigma_min, self._slack = sigma_min, abs(alpha) / sigma_min
+        self._rtol, self._atol = rtol, atol
+        #: Whether the solve is to stop on the bound.
+        self.decides = bool(rtol or atol)
+        # At the last true residual: the iteration, the bound and ‖x‖.
+        self._measured_at, self._measured, self._x = 0, math.inf, 0.0
+
+    def _recurred(self, cycle: Cycle, count: int) -> tuple[float, float]:
+        """The bound from the recurrence, and the residual gap that it allows for."""
+        now = TrueResidual(
+            cycle.start.residual,
+            cycle.solution_norm,
+            cycle.start.b,
+            cycle.solver.operator_norm,
+            cycle.start.eps,
+        )
+        # The recurrence also overlooks the defect, whatever the matrix has besides alpha I + S.
+        overlooked = cycle.solver.system.structure.uncertainty * cycle.correction_norm
+        gap = _gap(now, count - cycle.first) + overlooked
+        if cycle.solver.eps > now.eps:  # that concerns only what this cycle adds to x
+            change = TrueResidual(0.0, cycle.correction_norm, now.residual, now.a, cycle.solver.eps)
+            gap += _gap(change, count - cycle.first)
+        return self._slack * cycle.estimate.error * cycle.solver.x_unit + gap / self._sigma_min, gap
+
+    def measure(self, true: TrueResidual, cycle: Cycle | None, count: int) -> None:
+        """Takes in a true residual. The sharper bound stays only if the model of the gap has held."""
+        self._measured_at, self._x = count, true.x
+        self._measured = (true.residual + _gap(true, 0)) / self._sigma_min
+        if cycle is not None:
+            bound, gap = self._recurred(cycle, count)
+            if true.residual <= cycle.estimate.residual * cycle.start.residual + gap:
+                self._measured = min(self._measured, bound)
+
+    def value(self, cycle: Cycle | None, count: int) -> float:
+        return (
+            self._measured if cycle is None or count == self._measured_at else self._recurred(cycle, count)[0]
+        )
+
+    def might_do(self, cycle: Cycle, count: int) -> bool:
+        """Whether the bound meets the tolerances if ‖x*‖ is as large as it can be."""
+        bound = self._recurred(cycle, count)[0]
+        return self._reason(bound, min(cycle.solution_norm, self._x + self._measured) - bound) > 0
+
+    def reason(self) -> int:
+        """What the last true residual supports, or 0."""
+        return self._reason(self._measured, self._x - self._measured)
+
+    def _reason(self, bound: float, solution_norm: float) -> int:
+        if bound <= self._atol:
+            return Reason.ATOL
+        return Reason.RTOL if bound <= self._rtol * solution_norm else 0

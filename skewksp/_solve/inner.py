@@ -1,0 +1,119 @@
+"""What refinement asks of an inner solver, and of the list that they come from."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+from petsc4py import PETSc
+
+from .._kernels.interface import Vector
+from .._methods.base import Estimate
+from .._operator.system import System
+from .._petsc.vectors import EPS
+
+
+class Target(NamedTuple):
+    #: The factor by which the residual has yet to fall, and the iterations that are left for that.
+    factor: float
+    iterations: int
+    #: Whether the residual is what an earlier cycle of the same solver has left.
+    restarted: bool = False
+    #: The iterations that the solver may be set to take before the next is preferred. None if it is the last.
+    budget: float | None = None
+
+
+class Stalled(Exception):
+    """Raised by a cycle in the place of its next estimate, once it has found that it will miss its target."""
+
+
+class InnerSolver:
+    """Solves A d = r approximately. One run, from one true residual r, is a cycle.
+
+    The attributes have the values that promise least. A solver changes those that it can do better on.
+    """
+
+    #: The precision that it computes in.
+    eps = EPS
+    #: Whether the solve may end on the normal equations.
+    least_squares = False
+    #: Whether the symmetric part is definite, so that it cannot diverge.
+    definite = False
+    #: Whether a restart takes another course than the first cycle, and so may succeed where that failed.
+    restarts_differently = False
+    #: A lower bound on the smallest singular value if its estimates bound the error, or else 0.
+    sigma_min = 0.0
+    #: Estimates are for a normalised problem. This is the factor from its solution to d, in the running
+    #: cycle.
+    x_unit = 1.0
+    #: For -ksp_view: a solver of PETSc's inside it, with its role.
+    nested: tuple[str, PETSc.KSP] | None = None
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+
+    def cycle(self, r: PETSc.Vec, length: float, target: Target) -> Iterator[Estimate]:
+        """Starts from d = 0 for an r of 2-norm `length`, which it may overwrite. The estimates' residuals are
+        relative to the first."""
+        raise NotImplementedError
+
+    def relative_norm(self, r: PETSc.Vec, length: float) -> float:
+        """What the running cycle should estimate for this residual of 2-norm `length`."""
+        raise NotImplementedError
+
+    def add_correction(self, x: PETSc.Vec, base: PETSc.Vec | None, offset: Vector) -> None:
+        """x = base + d, where d belongs to the last estimate and has its offset."""
+        raise NotImplementedError
+
+    def describe(self) -> list[str]:
+        """Lines for -ksp_view. Collective."""
+        raise NotImplementedError
+
+    @property
+    def norm(self) -> float:
+        """That of the normalised problem's operator."""
+        return 1.0
+
+    @property
+    def operator_norm(self) -> float:
+        """An estimate of ‖A‖₂ from below."""
+        return self.system.norm
+
+
+class Allowance(NamedTuple):
+    """How slow an inner solver may be before the next one takes over."""
+
+    #: The iterations before its rate is judged. None leaves it a good share of max_it.
+    grace: float | None = None
+    #: The iterations that it may be set to take.
+    budget: float = math.inf
+
+
+#: For a solver whose rate shows within a hundred iterations.
+SHORT_GRACE = Allowance(grace=100)
+
+
+class SolverList(Protocol):
+    """Inner solvers in the order in which they are tried. Each is set up when it is reached."""
+
+    current: InnerSolver
+
+    @property
+    def allowance(self) -> Allowance | None:
+        """That of the current solver, or None if it is the last."""
+
+    def advance(self, failure: str, gain: float) -> None:
+        """The current solver has failed as these words say, after multiplying the residual by `gain`."""
+
+
+class Alone:
+    """A list of one."""
+
+    allowance = None
+
+    def __init__(self, solver: InnerSolver) -> None:
+        self.current = solver
+
+    def advance(self, failure: str, gain: float) -> None:
+        raise IndexError("there is no next solver")

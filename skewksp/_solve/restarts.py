@@ -1,0 +1,141 @@
+"""When to measure the true residual, and whether to go on, restart or give up if that falls short.
+
+It sees numbers only. A recurrence's residual is relative to the one that its cycle started from, and its
+operator has the norm `size`.
+"""
+
+from __future__ import annotations
+
+import enum
+import math
+
+from .._methods.base import ORTHOGONAL, Estimate
+from .._petsc.vectors import EPS
+from .true_residual import TrueResidual
+
+#: A cycle ends at so many times the rounding error of a residual, if the symmetric part is definite and if
+#: not. A singular system needs the wider margin: a method that misses the rounding error enters the null
+#: space.
+_DEFINITE_MARGIN, _SINGULAR_MARGIN = 2, 8
+#: A guess counts as exact up to this many eps ‖b‖ only, since a huge guess has a huge rounding error.
+_EXACT_GUESS = 1e3
+#: A cycle in single precision ends at so many times its margin, which is between five and six digits.
+_SINGLE_MARGIN = 16
+#: A recurrence has drifted once the true residual is this many times its own.
+_DRIFT = 2
+#: A cycle has helped if it multiplied the residual by less than the first, and harmed if by more than the
+#: second.
+_BETTER, WORSE = 0.9, 1.1
+#: Single precision gives way to double if a cycle gains less than this while the residual is still so many
+#: times rounding level. A sound cycle gains four digits or more.
+_POOR_GAIN, _FAR_FROM_ROUNDING = 0.03, 100
+#: Solvers that have gained less than the first factor, or have let x grow by the second, suggest a singular
+#: matrix.
+_LITTLE_GAIN, _BLOWN_UP = 1e-3, 1e4
+
+
+class Next(enum.Enum):
+    GO_ON = enum.auto()
+    RESTART = enum.auto()
+    GIVE_UP = enum.auto()
+
+
+def may_be_singular(first: TrueResidual, now: TrueResidual) -> bool:
+    """Whether failed solvers have gained little, or have blown x up. On a singular system they leave a part
+    in the null space, so a least-squares method does better to start from the guess."""
+    first, now = first.strictest, now.strictest
+    return now.residual > _LITTLE_GAIN * first.residual or now.noise > _BLOWN_UP * first.noise
+
+
+class RestartPolicy:
+    def __init__(
+        self,
+        start: TrueResidual,
+        *,
+        definite: bool,
+        normal_tolerance: float | None,
+        second_chance: bool,
+        eps: float = EPS,
+        replaceable: bool = False,
+    ) -> None:
+        """`normal_tolerance` is for ‖Aᴴr‖ / (‖A‖‖r‖), if the solve may end on that. With `second_chance`
+        a restart takes another course, and is tried even after a useless first cycle.
+        `eps` is the cycles' precision.
+        """
+        self._normal_tolerance, self._second_chance = normal_tolerance, second_chance
+        self._margin = _DEFINITE_MARGIN if definite else _SINGULAR_MARGIN
+        self._replaceable, self._coarse = replaceable, eps > EPS
+        self._eps, start = max(start.eps, eps), start.strictest
+        #: The true residual at which a cycle has nothing more to give.
+        self.floor = min(self._margin * start.noise, _EXACT_GUESS * start.eps * start.b)
+        # After a failed check, the next one waits until the residual or ‖Aᴴr‖ / (‖A‖‖r‖) is below these.
+        self._gate = self._normal_gate = math.inf
+        # Other measures of progress, as they stood before this cycle.
+        self._row_scaled_before, self._normal_before = 0.0, math.inf
+
+    def open_cycle(self, start: TrueResidual, normal: float) -> None:
+        """`normal` is ‖Aᴴr‖ as last measured, in any fixed unit."""
+        self._gate, self._normal_gate = math.inf, self._normal_tolerance or 0.0
+        self._row_scaled_before, self._normal_before = (
+            start.row_scaled.residual if start.row_scaled else 0.0,
+            normal,
+        )
+
+    def is_at_rounding_level(self, estimate: Estimate, unit: float, size: float) -> bool:
+        """Whether the residual, or for least squares its part in the range, is down to rounding error.
+        `unit` turns it into the true one."""
+        residual = estimate.residual
+        # Many methods do not know the size of x, and in single precision it is too costly to overrun.
+        noise = self._margin * self._eps
+        if (
+            residual * unit <= self.floor
+            or residual <= noise * size * estimate.size
+            or (self._coarse and residual <= _SINGLE_MARGIN * noise)
+        ):
+            return True
+        return (
+            self._normal_tolerance is not None and estimate.normal <= ORTHOGONAL * self._eps * size * residual
+        )
+
+    def should_measure(self, estimate: Estimate, size: float, promising: bool, last: bool) -> bool:
+        """`promising` says that the estimate meets the tolerance, and `last` that no iteration is left."""
+        if promising and (estimate.residual <= self._gate or last):
+            return True
+        if self._normal_tolerance is None:
+            return False
+        return last or estimate.normal <= self._normal_gate * size * estimate.residual
+
+    def after_miss(
+        self,
+        true: TrueResidual,
+        recurred: float,
+        actual: float,
+        normal: float,
+        *,
+        at_rounding_level: bool,
+        shortfall: float,
+    ) -> Next:
+        """The true residual gave no reason to stop. The recurrence said `recurred` where it should have
+        said `actual`. `normal` is as in `open_cycle`. `shortfall` is the factor by which a promised
+        tolerance is known to be missed, or 0 if none was promised."""
+        if not at_rounding_level and actual <= _DRIFT * recurred:
+            if shortfall:
+                self._gate = recurred / max(shortfall, 2)
+            return Next.GO_ON
+        if (
+            self._replaceable
+            and self._coarse
+            and actual > _POOR_GAIN
+            and true.strictest.residual > _FAR_FROM_ROUNDING * true.strictest.level
+        ):
+            return Next.GIVE_UP  # a finer precision will be quicker
+        helped = actual < _BETTER or (normal < self._normal_before / 2 and actual < WORSE)
+        helped = helped or true.strictest.residual < self._row_scaled_before / 2
+        if not (helped or self._second_chance):
+            return Next.GIVE_UP
+        self.floor, self._second_chance = true.strictest.level / 4, False
+        return Next.RESTART
+
+    def postpone_normal(self, ratio: float) -> None:
+        """The cycle goes on from where the recurrence had ‖Aᴴr‖ / (‖A‖‖r‖) at `ratio`."""
+        self._normal_gate = min(self._normal_gate, ratio / 4)

@@ -1,0 +1,56 @@
+"""What a true residual proves: the meaning of "converged"."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from .._methods.base import ORTHOGONAL
+from .._petsc import Reason
+from .._petsc.vectors import EPS
+
+#: Rounding level is this many times eps (‖A‖‖x‖ + ‖b‖). It leaves room for ‖A‖ being estimated from below.
+ROUNDING = 16
+
+
+class TrueResidual(NamedTuple):
+    """Norms measured on the user's system at one iterate. ‖A‖ is an estimate from below."""
+
+    residual: float
+    x: float
+    b: float
+    a: float
+    #: The relative error of a product.
+    eps: float = EPS
+    #: The same norms once the huge rows, if there are any, are scaled to the size of the others.
+    row_scaled: TrueResidual | None = None
+
+    @property
+    def strictest(self) -> TrueResidual:
+        return self.row_scaled or self
+
+    @property
+    def noise(self) -> float:
+        """The rounding error of a computed residual, roughly."""
+        return self.eps * self.a * self.x + self.eps * self.b
+
+    @property
+    def level(self) -> float:
+        """Beyond √eps ‖b‖ x has blown up, and a small backward error means nothing."""
+        return min(ROUNDING * self.noise, math.sqrt(self.eps) * self.b)
+
+    def least_squares_reason(
+        self, normal: float, normal_b: float, rtol: float, atol: float, rounding: bool
+    ) -> int:
+        """`normal` and `normal_b` are ‖Aᴴr‖ / ‖r‖ and ‖Aᴴb‖ / ‖b‖. `rounding` lets rounding level count.
+
+        Paige and Saunders' test, ‖Aᴴr‖ ≤ rtol ‖A‖‖r‖, does not depend on the scale of A or b, and a system
+        passes it only if it is within rtol of an inconsistent one. ‖Aᴴr‖ must also have fallen by rtol.
+        """
+        if normal <= rtol * min(self.a, normal_b * (self.b / self.residual)):
+            return Reason.RTOL_NORMAL
+        if normal <= atol * min(self.a, 1 / self.residual):
+            return Reason.ATOL_NORMAL
+        at_rounding_level = normal <= self.a * (ORTHOGONAL * EPS + self.level / self.residual)
+        small = rounding or normal <= math.sqrt(self.eps) * self.a
+        return Reason.RTOL_NORMAL if at_rounding_level and small else 0

@@ -1,1 +1,0 @@
-"""Cycles, true residuals and reasons. Nothing here knows of a KSP."""

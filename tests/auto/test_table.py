@@ -1,0 +1,58 @@
+"""Auto's choice, from plain numbers."""
+
+import itertools
+import math
+
+import pytest
+
+from skewksp._auto.factory import is_similar
+from skewksp._auto.facts import Facts, Form
+from skewksp._auto.table import choose
+
+SHIFTED, SKEW, GENERAL, RECTANGULAR = Form
+
+
+def name(route):
+    """PETSc's solvers share a title."""
+    return route.build.args[0] if route.title.startswith("PETSc") else route.title
+
+
+@pytest.mark.parametrize(
+    ("facts", "first"),
+    [
+        (Facts(SHIFTED, 20), "Chebyshev"),
+        (Facts(SHIFTED, 1.2), "S3MR"),
+        (Facts(SHIFTED, 20, complex=True), "S3MR"),
+        (Facts(SHIFTED, 20, packs=False), "S3MR"),
+        (Facts(SHIFTED, 20, bounded=True, strong_pc=True), "S3MR"),
+        (Facts(SHIFTED, 20, narrow=True), "gmres"),
+        (Facts(SHIFTED, 1e5), "gmres"),
+        (Facts(SHIFTED, 20, strong_pc=True), "gmres"),
+        (Facts(GENERAL, 3), "LSQR on the matrix scaled"),
+        (Facts(GENERAL, 3, has_adjoint=False), "bcgs"),
+        (Facts(GENERAL, 3, strong_pc=True), "gmres"),
+        (Facts(GENERAL, 6, skew_share=0.5), "cycles"),
+        (Facts(GENERAL, 0.9), "bcgs"),
+        (Facts(SKEW), "S2MR"),
+        (Facts(RECTANGULAR), "LSQR"),
+    ],
+)
+def test_the_first_route(facts, first):
+    assert name(choose(facts)[0]).startswith(first)
+
+
+def test_every_list_keeps_to_the_facts_and_ends_with_a_route_that_cannot_stall():
+    flags = itertools.product([False, True], repeat=len(Facts._fields) - 3)
+    for form, skewness, share, rest in itertools.product(Form, [0, 0.3, 3, 30, 1e9], [0.4, 1], flags):
+        routes = choose(facts := Facts(form, skewness, share, *rest))
+        titles = [route.title for route in routes]
+        assert (facts.packs and facts.mixed) or not any("mixed" in title for title in titles)
+        assert routes[-1].allowance.budget == math.inf
+        if form is GENERAL and not facts.has_adjoint:
+            assert not any("LSQR" in title or "mixed" in title for title in titles)
+        else:
+            assert titles[-1] in ("S3MR", "S2MR", "LSQR")
+
+
+def test_what_counts_as_a_change():
+    assert is_similar((1.0, 0.0), (1.05, 0.0)) and not is_similar((1.0, 2.0), (1.0, 3.0))
