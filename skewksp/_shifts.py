@@ -45,6 +45,7 @@ class ShiftResult:
     iterations: int
 
 
+@_petsc.without_traps
 def solve_shifts(
     S: PETSc.Mat,
     b: PETSc.Vec,

@@ -1,6 +1,7 @@
-"""The named problems that all tests share, as dense arrays."""
+"""The named problems that all tests share."""
 
 import numpy as np
+import scipy.sparse
 
 J = np.array([[0.0, 1.0], [-1.0, 0.0]])
 K = np.array([[0.0, 1.0, 0.0], [-1.0, 0.0, 1.0], [0.0, -1.0, 0.0]])
@@ -61,3 +62,19 @@ def with_dirichlet_rows(A, rows, diagonal=1.0, columns=False):
         A[:, rows] = 0
     A[rows, rows] = diagonal
     return A
+
+
+def convection_diffusion(m=10, lower=-1.3, upper=-0.7):
+    """Five points, with the stencil (lower, 2, upper) in each direction."""
+    line = scipy.sparse.diags([lower, 2.0, upper], [-1, 0, 1], (m, m))
+    return scipy.sparse.kronsum(line, line, "csr")
+
+
+def stokes(m, viscosity=1.0):
+    """On a staggered grid, with one pressure left out. Returns the matrix and the number of velocities."""
+    sp, one = scipy.sparse, scipy.sparse.identity
+    difference = sp.diags([1.0, -1.0], [0, -1], (m, m - 1))
+    across, along = difference.T @ difference, sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (m, m))
+    viscous = viscosity * sp.block_diag([sp.kronsum(across, along), sp.kronsum(along, across)])
+    divergence = sp.hstack([sp.kron(one(m), difference), sp.kron(difference, one(m))]).tocsr()[1:]
+    return sp.bmat([[viscous, divergence.T], [divergence, None]], "csr"), viscous.shape[0]

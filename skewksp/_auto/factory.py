@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
-from petsc4py import PETSc
-
 from .._methods.s3mr import S3MR
 from .._operator.structure import Structure, analyse
+from .._petsc.vectors import total
 from .._setup.cache import Level
 from .._setup.factory import SolverFactory
 from .._setup.fit import require_bound
@@ -40,18 +39,18 @@ class AutoFactory(SolverFactory):
     def _require_fit(self, operators: Operators, structure: Structure, settings: Settings) -> None:
         require_bound(S3MR, operators, structure, settings)
 
-    def _pc_key(self, pc: PETSc.PC, operators: Operators) -> tuple[Any, ...]:
-        return pc, facts.is_strong(pc), operators.pmat
-
     def _list_routes(self, setup: Setup) -> RouteList:
-        system, settings, structure = setup.system, setup.settings, setup.system.structure
-        same: tuple[Any, ...] = structure.kind, system.transposed, facts.is_strong(setup.pc)
+        system, settings, structure, pc = setup.system, setup.settings, setup.system.structure, setup.pc
+        same: tuple[Any, ...] = structure.kind, system.transposed, pc and (pc.pc, pc.makeup)
         same += settings.kernels, settings.precision, stops_on_error(settings)
         sizes = structure.norm, structure.alpha, structure.largest_diagonal
         choice = self.cache.find(Level.SIZES, "choice")
-        if choice is None or same != choice.same or not is_similar(choice.sizes, sizes):
+        holds = choice is not None and same == choice.same and is_similar(choice.sizes, sizes)
+        if total(system.mat.comm, not holds)[0]:
             choice = _Choice(RouteList(table.choose(facts.measure(setup)), retries=True), same, sizes)
             self.cache.put(Level.SIZES, "choice", choice)
+        elif setup.operators.pmat != system.mat or facts.has_strong_pc(setup):
+            choice.routes.start_over()  # the PC has a new matrix, and may work now
         # The options that concern the named methods alone do not reach the routes.
         setup.settings = Settings(kernels=settings.kernels, symmetric_part=settings.symmetric_part)
         return choice.routes

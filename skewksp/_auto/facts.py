@@ -10,12 +10,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from .. import _petsc
-from .._kernels.fused.base import obstacle
 from .._operator import probes, skew_part
 from .._operator.layout import is_square
 from .._operator.structure import Kind
-from .._operator.system import System
-from .._petsc.vectors import COMPLEX, dot, largest, norm, owned, total
+from .._petsc.vectors import COMPLEX, dot, norm, owned, total
+from .._setup.kernels import obstacle
 from .._setup.routes import Setup
 from .._setup.settings import stops_on_error
 
@@ -23,8 +22,6 @@ from .._setup.settings import stops_on_error
 _WIDE_SHARE, _SAMPLED_ROWS = 0.05, 200
 #: With more entries a row than this, a product with ILU costs more than GMRES's orthogonalisation.
 _LONG_ROW = 10
-#: PETSc's defaults, and others that an options file may hold for no particular reason.
-_SMOOTHERS = (None, "none", "jacobi", "pbjacobi", "sor", "ilu", "icc", "bjacobi", "asm", "eisenstat", "mat")
 
 
 class Form(enum.Enum):
@@ -60,19 +57,18 @@ class Facts(NamedTuple):
         return self.packs and self.mixed
 
 
-def is_strong(pc: PETSc.PC) -> bool:
-    return pc.getType() not in _SMOOTHERS
+def has_strong_pc(setup: Setup) -> bool:
+    return bool(total(setup.system.mat.comm, setup.pc is not None and setup.pc.makeup.is_strong)[0])
 
 
-def symmetric_scale(system: System) -> np.ndarray | None:
-    """The diagonal's magnitudes, or None if it has a zero or the Mat cannot tell."""
-    diagonal = probes.stored_diagonal(system.mat, magnitudes=True)
-    return None if diagonal is None or largest(system.mat.comm, not diagonal.all())[0] else diagonal
+def _skewness(mat: PETSc.Mat) -> float:
+    """‖S‖ / ‖H‖ from two products: the trace of A² is ‖H‖² − ‖S‖², in the Frobenius norm.
 
-
-def _skewness(mat: PETSc.Mat, diagonal: np.ndarray | None) -> float:
-    """‖S‖ / ‖H‖ after scaling, from two products: the trace of A² is ‖H‖² − ‖S‖², in the Frobenius norm."""
-    weight = None if diagonal is None else diagonal**-0.5
+    The diagonal is scaled to 1 first, phases included. That tells convection from the iK of Schrödinger's
+    equation, which is skew-Hermitian too, but which ILU copes with as it does with K.
+    """
+    diagonal = probes.nonzero_diagonal(mat)
+    weight = None if diagonal is None else (diagonal if COMPLEX else abs(diagonal)) ** -0.5
     with (
         probes.probe(mat, 14, weight) as (u, image),
         owned(u.duplicate()) as second,
@@ -83,6 +79,8 @@ def _skewness(mat: PETSc.Mat, diagonal: np.ndarray | None) -> float:
         size = norm(image) or 1.0
         image.getArray()[:] *= (1.0 if weight is None else weight) / size
         mat.mult(image, second)
+        if COMPLEX and weight is not None:  # u has the weight once, and the inner product conjugates it
+            second.getArray()[:] *= (weight / abs(weight)) ** 2
         ratio = dot(second, u) / size
     return math.sqrt(max(1 - ratio, 0.0) / max(1 + ratio, 1e-6)) if math.isfinite(ratio) else 0.0
 
@@ -107,9 +105,9 @@ def measure(setup: Setup) -> Facts:
     form = Form.GENERAL if structure.kind is Kind.GENERAL else Form.SHIFTED if structure.alpha else Form.SKEW
     skewness = structure.scaled_norm / abs(structure.alpha or math.inf)
     if form is Form.GENERAL:
-        skewness = _skewness(mat, symmetric_scale(system))
+        skewness = _skewness(mat)
     length, narrow = _rows(mat)
-    fusable = settings.kernels != "portable" and obstacle(mat, setup.residual) is None
+    fusable = settings.kernels != "portable" and obstacle(setup) is None
     return Facts(
         form,
         skewness,
@@ -118,8 +116,8 @@ def measure(setup: Setup) -> Facts:
         mixed=settings.precision != "double",
         complex=COMPLEX,
         narrow=narrow,
-        has_adjoint=probes.adjoint_product(mat) is not None,
-        strong_pc=is_strong(setup.pc),
+        has_adjoint=probes.adjoint_product(mat) is not None and not _petsc.hides_parts(mat),
+        strong_pc=has_strong_pc(setup),
         heavy=length > _LONG_ROW,
         bounded=stops_on_error(settings),
     )

@@ -11,11 +11,11 @@ from petsc4py import PETSc
 from .._errors import Unusable
 from .._kernels.interface import Vector
 from .._methods.base import Estimate
-from .._petsc import Reason, skip_pc_options
-from .._petsc.vectors import EPS
+from .._petsc import Reason, has_transpose, skip_pc_options
+from .._petsc.vectors import EPS, largest
 from .._setup import kernels
+from .._setup.application_pc import USER_DEFINED
 from .._setup.cache import Level
-from .._setup.pc_trial import require_working
 from .._setup.routes import Route, Setup
 from .._solve.inner import SHORT_GRACE, InnerSolver, Stalled, Target
 from .._solve.rate import ConvergenceRate
@@ -30,10 +30,29 @@ _TRIAL_GRACE, _GRACE = 8, 64
 _AIM = 0.9
 
 
-def _make_ksp(pc: PETSc.PC, kind: str, prefix: str) -> PETSc.KSP:
-    ksp = PETSc.KSP().create(pc.comm)
+class _Applied:
+    """A PC that only applies another. The outer KSP has run that one's preSolve already."""
+
+    def __init__(self, pc: PETSc.PC) -> None:
+        self._pc = pc
+
+    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._pc.apply(x, y)
+
+    def applyTranspose(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._pc.applyTranspose(x, y)
+
+
+def _make_ksp(comm: PETSc.Comm, pc: PETSc.PC | None, kind: str, prefix: str) -> PETSc.KSP:
+    ksp = PETSc.KSP().create(comm)
     ksp.setOptionsPrefix(prefix)
-    ksp.setPC(pc)
+    if pc is None:
+        ksp.getPC().setType("none")
+    elif pc.getType() in USER_DEFINED:
+        ksp.getPC().setType("python")
+        ksp.getPC().setPythonContext(_Applied(pc))
+    else:
+        ksp.setPC(pc)
     skip_pc_options(ksp, True)
     ksp.setType(kind)
     if not PETSc.Options(prefix).hasName("ksp_type"):
@@ -42,22 +61,38 @@ def _make_ksp(pc: PETSc.PC, kind: str, prefix: str) -> PETSc.KSP:
     return ksp
 
 
+def _working_pc(setup: Setup) -> PETSc.PC:
+    """Raises Unusable if there is none."""
+    if setup.pc is None:
+        raise Unusable("the PC cannot be set up")
+    pc, system = setup.pc.pc, setup.system
+    if setup.operators.pmat.getSize() != system.mat.getSize():
+        raise Unusable("the PC does not approximate the inverse")
+    try:
+        setup.pc.claim()
+    except Unusable as obstacle:
+        raise Unusable(f"of the PC: {obstacle}") from None
+    if system.transposed and largest(pc.comm, not has_transpose(pc))[0]:
+        raise Unusable("the PC cannot be applied transposed")
+    return pc
+
+
 class PetscSolver(InnerSolver):
     def __init__(self, kind: str, setup: Setup, pc_is_optional: bool = False) -> None:
         super().__init__(setup.system)
-        pc, prefix = setup.pc, f"{setup.operators.prefix}skew_fallback_"
-        assert pc is not None
+        mat, prefix, cache = setup.system.mat, f"{setup.operators.prefix}skew_fallback_", setup.cache
         try:
-            require_working(pc, setup.system)
+            pc = _working_pc(setup)
         except Unusable:
             if not pc_is_optional:
                 raise
-            pc = setup.keep(PETSc.PC().create(pc.comm))
-            pc.setType("none")
-            pc.setOperators(setup.system.mat)
+            pc = None
         kernels.release(setup)
-        cache, make = setup.cache, partial(_make_ksp, pc, kind, prefix)
-        self._ksp = cache.get(Level.SIZES, "fallback", make, (kind, pc.handle, prefix))
+        self._pc_type = "none" if pc is None else pc.getType()
+        make = partial(_make_ksp, mat.comm, pc, kind, prefix)
+        self._ksp = cache.get(Level.SIZES, "fallback", make, (kind, pc, self._pc_type, prefix))
+        if self._ksp.getPC() != pc:
+            self._ksp.setOperators(mat)
         self._d = cache.get(Level.SIZES, "correction", setup.residual.duplicate, setup.residual.getType())
         self.nested = "solver of PETSc's", self._ksp
 
@@ -107,27 +142,34 @@ class PetscSolver(InnerSolver):
     def describe(self) -> list[str]:
         return [
             f"process: that of PETSc's solver, whose options have the prefix {self._ksp.getOptionsPrefix()}",
-            f"kernels: PETSc's ({self._ksp.getType()} with {self._ksp.getPC().getType()})",
+            f"kernels: PETSc's ({self._ksp.getType()} with {self._pc_type})",
         ]
 
 
 def _kinds(facts: Facts) -> tuple[str, str]:
-    """GMRES takes fewer products than BiCGStab, and more passes over vectors."""
-    return ("gmres", "bcgs") if facts.heavy or facts.strong_pc else ("bcgs", "gmres")
+    """A strong PC may hold solvers, and then varies from one application to the next. Otherwise GMRES takes
+    fewer products than BiCGStab, and more passes over vectors."""
+    if facts.strong_pc:
+        return "fgmres", "bcgs"
+    return ("gmres", "bcgs") if facts.heavy else ("bcgs", "gmres")
+
+
+def _route(kind: str, pc_is_optional: bool = False) -> Route:
+    return Route(_TITLE, partial(PetscSolver, kind, pc_is_optional=pc_is_optional), SHORT_GRACE, uses_pc=True)
 
 
 def gmres(facts: Facts) -> Route:
-    return Route(_TITLE, partial(PetscSolver, "gmres"), SHORT_GRACE)
+    return _route("fgmres" if facts.strong_pc else "gmres")
 
 
 def usual(facts: Facts) -> Route:
-    return Route(_TITLE, partial(PetscSolver, _kinds(facts)[0]), SHORT_GRACE)
+    return _route(_kinds(facts)[0])
 
 
 def other(facts: Facts) -> Route:
-    return Route(_TITLE, partial(PetscSolver, _kinds(facts)[1]), SHORT_GRACE)
+    return _route(_kinds(facts)[1])
 
 
 def last_resort(facts: Facts) -> Route:
     """It goes without the PC if that does not work."""
-    return Route(_TITLE, partial(PetscSolver, _kinds(facts)[1], pc_is_optional=True))
+    return _route(_kinds(facts)[1], pc_is_optional=True)

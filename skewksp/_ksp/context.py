@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import wraps
 from typing import Any, ClassVar
 
@@ -28,12 +28,14 @@ from .stopping import KspStoppingTest
 
 
 def _explained(callback: Callable[..., None]) -> Callable[..., None]:
-    """Names the solver in a UsageError, and gets its text past PETSc."""
+    """Runs it without floating-point traps. Names the solver in a UsageError, and gets its text past
+    PETSc."""
 
     @wraps(callback)
     def explained(self: Context, ksp: PETSc.KSP, *arguments: Any) -> None:
         try:
-            callback(self, ksp, *arguments)
+            with _petsc.TrapsOff():
+                callback(self, ksp, *arguments)
         except UsageError as error:
             error.args = (f"skewksp.{self._factory.name}: {error}",)
             from_python = sys._getframe().f_back is not None
@@ -116,25 +118,30 @@ class Context(Settings):
     def setUp(self, ksp: PETSc.KSP) -> None:
         """Whatever can be refused is refused here, because PETSc zeroes x before it calls `solve`."""
         _petsc.collect_garbage(ksp.comm)
-        self._set_up(ksp)
-        OuterPC.of(ksp).finish_set_up()
-
-    def _set_up(self, ksp: PETSc.KSP) -> None:
-        finite = self._analyse(ksp)
-        OuterPC.of(ksp).screen(ksp, self._factory)
-        mat, b, x = ksp.getOperators()[0], ksp.getRhs(), ksp.getSolution()
+        outer, b, x = OuterPC.of(ksp), ksp.getRhs(), ksp.getSolution()
+        outer.synchronise(ksp)
+        finite, needs_pc = self._analyse(ksp), False
+        waits = outer.before_set_up(ksp, self._factory, by_itself=not (b and x))
+        mat = ksp.getOperators()[0]
         rows, columns = mat.getSize()
         with Resources() as resources:
-            if not (b and x):  # KSP.setUp was called by itself
+            resources.callback(lambda: outer.settle(ksp, self._factory, needs_pc))
+            if not (b and x):
                 if rows != columns:  # the sizes of b and x depend on the direction
                     return
                 x, b = map(resources.keep, mat.createVecs())
             transposed = rows != columns and b.getSize() == columns
             require_vectors(mat, b, x, transposed)
             self._error_monitor(ksp, x, resources)
-            with suppress(Breakdown):  # the solve will meet it again
-                if finite:
-                    self._prepare(ksp, b, x, transposed)
+            if finite and not waits:
+                pc = outer.offer(ksp, self._factory, in_solve=False)
+                with suppress(Breakdown):  # the solve will meet it again
+                    routes = self._factory.prepare(_operators(ksp), pc, self, b, x, transposed)
+                    if (
+                        not routes.starts_with_pc
+                    ):  # PETSc may yet scale the matrix, and call the PC's preSolve
+                        routes.begin()
+                    needs_pc = routes.starts_with_pc
 
     @_explained
     def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
@@ -144,6 +151,7 @@ class Context(Settings):
     def solveTranspose(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._solve(ksp, b, x, transposed=True)
 
+    @_explained
     def view(self, ksp: PETSc.KSP, viewer: PETSc.Viewer) -> None:
         if viewer.getType() == "ascii":
             view.show(viewer, self._factory, self, OuterPC.of(ksp).note)
@@ -161,12 +169,17 @@ class Context(Settings):
         return self._factory.analyse(_operators(ksp), self).kind is not Kind.NOT_FINITE
 
     def _prepare(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> RouteList:
-        pc = OuterPC.of(ksp).screen(ksp, self._factory)
+        outer = OuterPC.of(ksp)
+        pc = outer.offer(ksp, self._factory, in_solve=True)
+        if not self._analyse(ksp):
+            raise Breakdown(_petsc.Reason.NANORINF)
         try:
-            return self._factory.prepare(_operators(ksp), pc, self, b, x, transposed)
+            routes = self._factory.prepare(_operators(ksp), pc, self, b, x, transposed)
         except Unusable as objection:
-            OuterPC.of(ksp).refuse(ksp, self._factory, str(objection))
-            return self._factory.prepare(_operators(ksp), None, self, b, x, transposed)
+            outer.refuse(ksp, self._factory, str(objection))
+            routes = self._factory.prepare(_operators(ksp), None, self, b, x, transposed)
+        routes.begin()
+        return routes
 
     def _error_monitor(self, ksp: PETSc.KSP, x: PETSc.Vec, resources: Resources) -> ErrorMonitor | None:
         exact = None
@@ -179,7 +192,9 @@ class Context(Settings):
         self._final_bound = None
         ksp.setResidualNorm(math.inf)  # until there is one
         try:
-            ksp.setConvergedReason(self._iterate(ksp, b, x, transposed))
+            # Eisenstat's preSolve has put another system in the place of the user's.
+            with _petsc.outside_pc_hooks(ksp) if ksp.getPC().getType() == "eisenstat" else nullcontext():
+                ksp.setConvergedReason(self._iterate(ksp, b, x, transposed))
         except Breakdown as trouble:  # met before the first iteration
             if not math.isfinite(norm(x)):
                 x.zeroEntries()
@@ -191,9 +206,8 @@ class Context(Settings):
             self._refinement = None
 
     def _iterate(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> int:
+        OuterPC.of(ksp).synchronise(ksp)
         require_vectors(ksp.getOperators()[0], b, x, transposed)
-        if not self._analyse(ksp):
-            raise Breakdown(_petsc.Reason.NANORINF)
         routes = self._prepare(ksp, b, x, transposed)
         solver, bound = routes.current, None
         if solver.sigma_min and not _petsc.scales_system(ksp):
@@ -204,6 +218,7 @@ class Context(Settings):
             test = KspStoppingTest(ksp, self._error_monitor(ksp, x, resources), self._factory.chooses)
             solve = self._refinement = Refinement(routes, test, b, x, routes.setup.residual, resources, bound)
             routes.end(solve.run())
+        OuterPC.of(ksp).after_solve(ksp, self._factory, routes.starts_with_pc or routes.route.uses_pc)
         self._final_bound = solve.error_bound
         ksp.setResidualNorm(solve.final_residual(ksp.getResidualNorm()))
         return solve.reason

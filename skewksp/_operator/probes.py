@@ -123,8 +123,7 @@ def product_noise(mat: PETSc.Mat) -> float:
         return max(math.sqrt(EPS), norm(image) / (norm(other) or 1.0))
 
 
-def stored_diagonal(mat: PETSc.Mat, magnitudes: bool = False) -> np.ndarray | None:
-    """The real parts or the magnitudes of this rank's diagonal, or None if the Mat cannot tell."""
+def _diagonal(mat: PETSc.Mat) -> np.ndarray | None:
     if not offers(mat.handle, GET_DIAGONAL):
         return None
     with owned(mat.createVecLeft()) as vec:
@@ -132,8 +131,19 @@ def stored_diagonal(mat: PETSc.Mat, magnitudes: bool = False) -> np.ndarray | No
             mat.getDiagonal(vec)
         elif failure_of(lambda: mat.getDiagonal(vec)):
             return None
-        values = vec.getArray(readonly=True)
-        return np.abs(values) if magnitudes else values.real.copy()
+        return vec.getArray(readonly=True).copy()
+
+
+def stored_diagonal(mat: PETSc.Mat) -> np.ndarray | None:
+    """The real parts of this rank's diagonal, or None if the Mat cannot tell."""
+    diagonal = _diagonal(mat)
+    return None if diagonal is None else np.ascontiguousarray(diagonal.real)
+
+
+def nonzero_diagonal(mat: PETSc.Mat) -> np.ndarray | None:
+    """The diagonal, or None if it has a zero on any rank or the Mat cannot tell."""
+    diagonal = _diagonal(mat)
+    return None if diagonal is None or largest(mat.comm, not diagonal.all())[0] else diagonal
 
 
 def adjoint_product(mat: PETSc.Mat) -> Product | None:

@@ -1,6 +1,6 @@
 """Calls past petsc4py, differences between PETSc's versions, and in `vectors` small collective helpers."""
 
-from .calls import announce, cause, failure_of
+from .calls import TrapsOff, announce, cause, failure_of, without_traps
 from .ksp import (
     READS_PC_OPTIONS_FIRST,
     Reason,
@@ -33,5 +33,18 @@ from .mat import (
     pattern_stamp,
     stored_blocks,
 )
-from .pc import MAY_TRANSPOSE, has_transpose, hold_still, set_up_pc, take_over
+from .pc import (
+    MAY_TRANSPOSE,
+    SETS_UP_FIRST_PC,
+    default_type,
+    factor_levels,
+    has_pc_operators,
+    has_sub_solvers,
+    has_transpose,
+    is_reused,
+    outside_pc_hooks,
+    sub_pcs,
+    sub_solvers,
+    take_over,
+)
 from .vec import block_sum, is_plain, transfers, vec_like

@@ -7,7 +7,7 @@ import functools
 import sys
 from collections.abc import Callable
 from ctypes import byref, c_int, c_void_p
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from mpi4py import MPI
@@ -18,6 +18,9 @@ library = ctypes.PyDLL(PETSc.__file__)
 Int: Any = np.ctypeslib.as_ctypes_type(PETSc.IntType)
 #: The symbols that the program itself sees. A host that is not position-independent has its own addresses.
 process = ctypes.PyDLL(None)
+#: Room for any platform's fenv_t.
+_Environment = ctypes.c_uint64 * 16
+_F = TypeVar("_F", bound=Callable[..., Any])
 _WRONG_ARGUMENT = 62  # PETSC_ERR_ARG_WRONG
 
 # On Apple's arm64 the variadic arguments travel otherwise than these.
@@ -50,6 +53,41 @@ def type_of(handle: int) -> str:
 def python_context(getter: str, handle: int) -> Any:
     address = fetch(getter, c_void_p, c_void_p(handle))
     return address and ctypes.cast(address, ctypes.py_object).value
+
+
+@functools.cache
+def wrapper(kind: str) -> Callable[[int], Any]:
+    """The function of petsc4py's C interface that makes an object of this class from a handle."""
+    python, capsule = ctypes.pythonapi, ctypes.py_object(PETSc.__pyx_capi__[f"PyPetsc{kind}_New"])
+    name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", python))(capsule)
+    pointer = ctypes.PYFUNCTYPE(c_void_p, ctypes.py_object, ctypes.c_char_p)(("PyCapsule_GetPointer", python))
+    return ctypes.PYFUNCTYPE(ctypes.py_object, c_void_p)(pointer(capsule, name))
+
+
+def lock(vec: c_void_p, locked: bool) -> None:
+    """Adds or lifts a read lock."""
+    if exists(name := "VecLockReadPush" if locked else "VecLockReadPop"):  # a macro in some builds
+        call(name, vec)
+
+
+class TrapsOff:
+    """Suspends -fp_trap. The solvers let an Inf or a NaN arise, and test for it afterwards."""
+
+    def __enter__(self) -> None:
+        self._environment = _Environment()
+        library.feholdexcept(self._environment)
+
+    def __exit__(self, *_: object) -> None:
+        library.fesetenv(self._environment)
+
+
+def without_traps(function: _F) -> _F:
+    @functools.wraps(function)
+    def untrapped(*arguments: Any, **keywords: Any) -> Any:
+        with TrapsOff():
+            return function(*arguments, **keywords)
+
+    return cast(_F, untrapped)
 
 
 def announce(message: str, comm: PETSc.Comm, from_python: bool) -> None:

@@ -10,7 +10,7 @@ from ctypes import byref, c_int, c_void_p
 
 from petsc4py import PETSc
 
-from .calls import Int, call, exists, fetch, library, process
+from .calls import Int, call, exists, fetch, library, lock, process
 
 #: Whether KSPSetFromOptions reads the PC's options before it sets the KSP's type, and not last of all.
 READS_PC_OPTIONS_FIRST = PETSc.Sys.getVersion() < (3, 25)
@@ -112,8 +112,7 @@ def wants_help() -> bool:
 
 def unlock(b: PETSc.Vec) -> None:
     """Lifts KSPSolve's read lock on b, which an exception would leave in place."""
-    if exists("VecLockReadPop"):  # a macro in some builds
-        call("VecLockReadPop", c_void_p(b.handle))
+    lock(c_void_p(b.handle), False)
 
 
 def collect_garbage(comm: PETSc.Comm) -> None:

@@ -127,6 +127,15 @@ _VERSION = PETSc.Sys.getVersion()
 MULT_HERMITIAN = Operation(121 if _VERSION < (3, 24) else 112 if _VERSION < (3, 25) else 111, "multHermitian")
 
 
+#: The types that apply another Mat's transpose, and the functions that give that Mat.
+_WRAPPERS = {
+    "transpose": "MatTransposeGetMat",
+    "hermitiantranspose": "MatHermitianTransposeGetMat",
+    "normal": "MatNormalGetMat",
+    "normalh": "MatNormalHermitianGetMat",
+}
+
+
 def _blocks(mat: c_void_p, diagonal: bool = False) -> list[int]:
     """Those of a nest that are not zero."""
     rows, columns = Int(), Int()
@@ -135,16 +144,28 @@ def _blocks(mat: c_void_p, diagonal: bool = False) -> list[int]:
     return list(filter(None, (fetch("MatNestGetSubMat", c_void_p, mat, Int(i), Int(j)) for i, j in places)))
 
 
-def offers(handle: int, operation: Operation) -> bool:
-    """Whether the Mat with this handle has the operation. Trying would leave locks and counts behind."""
+def _parts(handle: int, diagonal: bool = False) -> list[int] | None:
+    """The Mats that this one hands its operations to. None if it does them itself."""
     mat, kind = c_void_p(handle), type_of(handle)
     if kind == "nest":
-        return all(offers(block, operation) for block in _blocks(mat, operation is GET_DIAGONAL))
+        return _blocks(mat, diagonal)
     if kind == "composite":
         count = fetch("MatCompositeGetNumberMat", Int, mat)
-        if operation is GET_DIAGONAL and count > 1 and fetch("MatCompositeGetType", c_int, mat):
-            return False  # it is a product
-        parts = (fetch("MatCompositeGetMat", c_void_p, mat, Int(i)) for i in range(count))
+        return [fetch("MatCompositeGetMat", c_void_p, mat, Int(i)) for i in range(count)]
+    return [fetch(_WRAPPERS[kind], c_void_p, mat)] if kind in _WRAPPERS else None
+
+
+def offers(handle: int, operation: Operation) -> bool:
+    """Whether the Mat with this handle has the operation. MatHasOperation speaks only for a wrapper, and
+    trying would leave locks and counts behind."""
+    mat, kind = c_void_p(handle), type_of(handle)
+    if kind in _WRAPPERS and operation is not GET_DIAGONAL:
+        return operation is MULT_TRANSPOSE  # that takes the wrapped Mat's own product, or those of mult
+    parts = _parts(handle, operation is GET_DIAGONAL)
+    if parts is not None:
+        multiplies = kind == "composite" and len(parts) > 1 and fetch("MatCompositeGetType", c_int, mat)
+        if operation is GET_DIAGONAL and (multiplies or kind.startswith("normal")):
+            return False
         return all(offers(part, operation) for part in parts)
     if operation is MULT_TRANSPOSE:
         known = c_int()
@@ -155,6 +176,10 @@ def offers(handle: int, operation: Operation) -> bool:
     return bool(fetch("MatHasOperation", c_int, mat, c_int(operation.number)))
 
 
+def _hides_parts(handle: int) -> bool:
+    return type_of(handle) in ("submatrix", "schurcomplement") or any(map(_hides_parts, _parts(handle) or ()))
+
+
 def hides_parts(mat: PETSc.Mat) -> bool:
     """Whether it offers operations that may then fail, because they are handed to parts that lack them."""
-    return mat.getType() in ("submatrix", "schurcomplement")
+    return _hides_parts(mat.handle)

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import ctypes
-import functools
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from ctypes import byref, c_int, c_void_p
 
-import numpy as np
 from petsc4py import PETSc
 
-from .calls import Int, call, fetch, python_context, type_of
+from .calls import Int, call, fetch, lock, wrapper
 from .mat import MULT_TRANSPOSE, SOLVE_TRANSPOSE, offers
 
+#: Whether KSPSetUp sets up the PC that the KSP had when it began, even if the type's setUp has put another
+#: there.
+SETS_UP_FIRST_PC = PETSc.Sys.getVersion() >= (3, 26)
 _BLOCKS = {"bjacobi": "PCBJacobiGetSubKSP", "asm": "PCASMGetSubKSP", "gasm": "PCGASMGetSubKSP"}
 _SINGLE = {"ksp": "PCKSPGetKSP", "redundant": "PCRedundantGetKSP"}
 _MULTIGRID = ("mg", "gamg", "hmg")
-_SEEN = "skewksp.set_up"
 _SCHUR = 4  # PC_COMPOSITE_SCHUR; the later kinds have no transpose either
 #: The types whose transpose is sound if they have one. Those of sor, hypre and ml, for example, are not.
 MAY_TRANSPOSE = (
@@ -41,97 +42,102 @@ def _inner_ksps(pc: c_void_p, kind: str) -> list[int]:
     return [fetch(_SINGLE[kind], c_void_p, pc)] if kind in _SINGLE else []
 
 
-def _parts(handle: int) -> list[int]:
-    """The PCs inside one that has been set up."""
-    pc, kind = c_void_p(handle), type_of(handle)
-    if kind == "composite":
-        count = fetch("PCCompositeGetNumberPC", Int, pc)
-        return [fetch("PCCompositeGetPC", c_void_p, pc, Int(i)) for i in range(count)]
-    return [fetch("KSPGetPC", c_void_p, c_void_p(ksp)) for ksp in _inner_ksps(pc, kind)]
+def sub_solvers(pc: PETSc.PC) -> list[PETSc.KSP]:
+    """This rank's KSPs inside a PC that has been set up."""
+    return list(map(wrapper("KSP"), _inner_ksps(c_void_p(pc.handle), pc.getType())))
 
 
-def _set_up(handle: int) -> None:
-    call("PCSetUp", c_void_p(handle))
-    for part in _parts(handle):
-        _set_up(part)
+def sub_pcs(pc: PETSc.PC, but_for: str = "") -> list[PETSc.PC]:
+    """This rank's PCs inside one that has been set up, but for those of KSPs of this type."""
+    if pc.getType() == "composite":
+        return [
+            pc.getCompositePC(i) for i in range(fetch("PCCompositeGetNumberPC", Int, c_void_p(pc.handle)))
+        ]
+    return [ksp.getPC() for ksp in sub_solvers(pc) if ksp.getType() != but_for]
 
 
-def set_up_pc(pc: PETSc.PC) -> None:
-    """Sets up a PC and its parts directly. A failure inside KSPSetUp would leave PETSc's count of nested
-    solves raised."""
-    if pc.getAttr(_SEEN) and fetch("PCGetReusePreconditioner", c_int, c_void_p(pc.handle)):
-        return pc.setUp()  # its parts do not know that they are to be reused
-    _set_up(pc.handle)
-    pc.setAttr(_SEEN, True)
+def has_sub_solvers(pc: PETSc.PC) -> bool:
+    return pc.getType() in ("composite", "fieldsplit", *_BLOCKS, *_SINGLE, *_MULTIGRID)
 
 
-def has_transpose(handle: int) -> bool:
-    """Whether this rank's share of a PC, which has been set up, can be applied transposed."""
-    pc, kind = c_void_p(handle), type_of(handle)
+def factor_levels(pc: PETSc.PC) -> int:
+    """Of ILU or ICC."""
+    return fetch("PCFactorGetLevels", Int, c_void_p(pc.handle))
+
+
+def is_reused(pc: PETSc.PC) -> bool:
+    return bool(fetch("PCGetReusePreconditioner", c_int, c_void_p(pc.handle)))
+
+
+def default_type(pc: PETSc.PC) -> str:
+    """The type that PETSc would give a PC with these operators."""
+    other = PETSc.PC().create(pc.comm)
+    other.setOptionsPrefix("skewksp_without_options_")
+    other.setOperators(*pc.getOperators())
+    other.setFromOptions()
+    kind = other.getType()
+    other.destroy()
+    return kind
+
+
+_outside: set[int] = set()
+
+
+@contextmanager
+def outside_pc_hooks(ksp: PETSc.KSP) -> Iterator[None]:
+    """Within a solve: undoes the PC's preSolve, and at the end does that of the PC which the KSP then has."""
+    if ksp.handle in _outside:
+        yield
+        return
+    b, nonzero = c_void_p(ksp.getRhs().handle), ksp.getInitialGuessNonzero()
+
+    def run(hook: str) -> None:
+        lock(b, False)
+        call(hook, c_void_p(ksp.getPC().handle), c_void_p(ksp.handle))
+        lock(b, True)
+
+    run("PCPostSolve")
+    _outside.add(ksp.handle)
+    try:
+        yield
+    finally:
+        _outside.remove(ksp.handle)
+        ksp.setInitialGuessNonzero(True)  # so that it takes x along
+        run("PCPreSolve")
+        ksp.setInitialGuessNonzero(nonzero)
+
+
+def has_transpose(whole: PETSc.PC) -> bool:
+    """Whether this rank's share of a PC, which is known to work, can be applied transposed. Collective."""
+    pc, kind = c_void_p(whole.handle), whole.getType()
+    whole.setUp()  # the application may have reset it
     if kind not in MAY_TRANSPOSE or not fetch("PCApplyTransposeExists", c_int, pc):
         return False
     if kind == "python":
-        return getattr(python_context("PCPythonGetContext", handle), "applyTranspose", None) is not None
+        return getattr(whole.getPythonContext(), "applyTranspose", None) is not None
     if kind in ("ilu", "lu", "qr"):
         return offers(fetch("PCFactorGetMatrix", c_void_p, pc), SOLVE_TRANSPOSE)
     if kind == "mat":
         return offers(fetch("PCGetOperators", c_void_p, pc, None), MULT_TRANSPOSE)
     if kind == "fieldsplit" and fetch("PCFieldSplitGetType", c_int, pc) >= _SCHUR:
         return False
-    return all(map(has_transpose, _parts(handle)))
+    return False not in [has_transpose(part) for part in sub_pcs(whole)]
+
+
+def has_pc_operators(pc: PETSc.PC) -> bool:
+    """PC.getOperators would create empty ones."""
+    is_set = c_int()
+    call("PCGetOperatorsSet", c_void_p(pc.handle), byref(is_set), None)
+    return bool(is_set.value)
 
 
 def take_over(source: PETSc.PC, target: PETSc.PC) -> None:
     """Copies what a KSP passes on to its PC."""
-    old, new, is_set = c_void_p(source.handle), c_void_p(target.handle), c_int()
-    call("PCGetOperatorsSet", old, byref(is_set), None)
-    if is_set.value:
+    if has_pc_operators(source):
         target.setOperators(*source.getOperators())
     if source.getOptionsPrefix() != target.getOptionsPrefix():
         target.setOptionsPrefix(source.getOptionsPrefix())
     target.setTabLevel(source.getTabLevel())
-    target.setReusePreconditioner(fetch("PCGetReusePreconditioner", c_int, old))
-    if dm := fetch("PCGetDM", c_void_p, old):
-        call("PCSetDM", new, c_void_p(dm))
-
-
-@functools.cache
-def _set_up_flag() -> int | None:
-    """Where a PC notes that it has been set up, which no function tells or changes. That is the one byte that
-    a reset clears, before the byte that PCSetReusePreconditioner sets."""
-    mat = PETSc.Mat().createDense(1, array=np.ones(1, PETSc.ScalarType), comm=PETSc.COMM_SELF)
-    pc, end = PETSc.PC().create(PETSc.COMM_SELF), 0
-
-    def reuse_shows_at(offset: int) -> bool:
-        values = []
-        for reuse in True, False:
-            pc.setReusePreconditioner(reuse)
-            values.append(ctypes.string_at(pc.handle + offset, 1))
-        return values[0] != values[1]
-
-    pc.setType("none")
-    pc.setOperators(mat)
-    pc.setUp()
-    while not reuse_shows_at(end):
-        end += 1
-    before = ctypes.string_at(pc.handle, end)
-    pc.reset()
-    after = ctypes.string_at(pc.handle, end)
-    pc.destroy()
-    mat.destroy()
-    found = [offset for offset in range(end) if (before[offset], after[offset]) == (1, 0)]
-    return found[0] if len(found) == 1 else None
-
-
-def hold_still(pc: PETSc.PC) -> Callable[[], None]:
-    """From 3.26 on, KSPSetUp sets up the PC that the KSP had when it began, even if the type's setUp has put
-    another in its place. So that one passes for set up and reused, until the returned function is called."""
-    if PETSc.Sys.getVersion() < (3, 26):
-        return lambda: None
-    if (offset := _set_up_flag()) is None:
-        pc.setType("none")
-        return lambda: None
-    flag = ctypes.c_uint8.from_address(pc.handle + offset)
-    was_set_up, flag.value = flag.value, 1
-    pc.setReusePreconditioner(True)
-    return lambda: setattr(flag, "value", flag.value and was_set_up)
+    target.setReusePreconditioner(is_reused(source))
+    if dm := fetch("PCGetDM", c_void_p, c_void_p(source.handle)):
+        call("PCSetDM", c_void_p(target.handle), c_void_p(dm))

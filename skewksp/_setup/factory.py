@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from petsc4py import PETSc
 
@@ -10,8 +10,10 @@ from .._errors import UsageError
 from .._operator.structure import Structure
 from .._operator.system import System
 from .._operator.versions import version
+from .._petsc import is_reused
 from .._petsc.vectors import total
 from .._solve.inner import InnerSolver
+from .application_pc import ApplicationPC
 from .cache import Cache, Level
 from .routes import Failure, Route, RouteList, Setup
 from .settings import Operators, Settings, stops_on_error
@@ -60,7 +62,7 @@ class SolverFactory:
     def prepare(
         self,
         operators: Operators,
-        pc: PETSc.PC | None,
+        pc: ApplicationPC | None,
         settings: Settings,
         b: PETSc.Vec,
         x: PETSc.Vec,
@@ -70,7 +72,14 @@ class SolverFactory:
         cache, c = self.cache, settings.c
         vectors = b.getType(), x.getType(), b.getSize(), x.getSize()
         chosen = settings.kernels, settings.precision, settings.transfer, stops_on_error(settings)
-        key = chosen, c and (c, c.stateGet()), transposed, vectors, pc and self._pc_key(pc, operators)
+        pmat = pc and operators.pmat != operators.mat and version(operators.pmat).values
+        key = (
+            chosen,
+            c and (c, c.stateGet()),
+            transposed,
+            vectors,
+            pc and (pc.pc, pc.makeup, is_reused(pc.pc), pmat),
+        )
         cache.validate(b.comm, Level.OPTIONS, key)
 
         def make_setup() -> Setup:
@@ -82,7 +91,7 @@ class SolverFactory:
 
         setup = cache.get(Level.OPTIONS, "setup", make_setup)
         routes = cache.get(Level.OPTIONS, "routes", lambda: self._list_routes(setup))
-        routes.begin(setup)
+        routes.setup = setup
         return routes
 
     def record(self) -> Record:
@@ -94,7 +103,7 @@ class SolverFactory:
             return Record(structure)
         return Record(structure, routes.route, tuple(routes.failures), solver)
 
-    def objection(self, pc: PETSc.PC) -> str | None:
+    def objection(self, kind: str | None, mat: PETSc.Mat, pmat: PETSc.Mat) -> str | None:
         """Why the type cannot use the PC, as far as that shows without a product."""
         return None
 
@@ -102,10 +111,6 @@ class SolverFactory:
         raise NotImplementedError
 
     def _require_fit(self, operators: Operators, structure: Structure, settings: Settings) -> None:
-        raise NotImplementedError
-
-    def _pc_key(self, pc: PETSc.PC, operators: Operators) -> tuple[Any, ...]:
-        """What the routes depend on, of the PC."""
         raise NotImplementedError
 
     def _list_routes(self, setup: Setup) -> RouteList:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 from .._errors import UsageError
-from .._kernels.fused.base import Operand, obstacle
+from .._kernels.fused import base
+from .._kernels.fused.base import Operand
 from .._kernels.fused.golub_kahan import FusedGolubKahan
 from .._kernels.fused.lanczos import FusedLanczos
 from .._kernels.interface import GolubKahanKernels, InnerProduct, LanczosKernels
@@ -26,6 +28,12 @@ def fused(setup: Setup, kind: Callable[..., _T], single: bool, *arguments: int) 
     single = single and is_assembled_on_host(system.mat)
     key = kind, single, system.transposed, setup.residual.getType()
     return setup.cache.get(Level.PATTERN, "kernels", lambda: kind(system.mat.comm, single, *arguments), key)
+
+
+def obstacle(setup: Setup) -> str | None:
+    """Why the fused kernels cannot serve, or None if they can."""
+    find = partial(base.obstacle, setup.system.mat, setup.residual)
+    return setup.cache.get(Level.PATTERN, "obstacle", find, setup.residual.getType())
 
 
 def release(setup: Setup) -> None:
@@ -81,7 +89,7 @@ def _two_sided(setup: Setup, inners: Inners, depth: int, why: str) -> PortableTw
 def _why_portable(setup: Setup, known: str | None) -> str | None:
     """None if the fused kernels are to be taken. `known` is a reason that the caller has."""
     choice = setup.settings.kernels
-    why = "asked for" if choice == "portable" else known or obstacle(setup.system.mat, setup.residual)
+    why = "asked for" if choice == "portable" else known or obstacle(setup)
     if why and choice == "fused":
         raise UsageError(f"-ksp_skew_kernels fused cannot serve: {why}; use auto or portable")
     if why:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import Any
 
 from petsc4py import PETSc
 
@@ -35,8 +34,8 @@ class MethodFactory(SolverFactory):
             method.transfers,
         )
 
-    def objection(self, pc: PETSc.PC) -> str | None:
-        return pc_inner_products.objection(pc, self._method)
+    def objection(self, kind: str | None, mat: PETSc.Mat, pmat: PETSc.Mat) -> str | None:
+        return pc_inner_products.objection(kind, mat, pmat, self._method)
 
     def _find_structure(self, operators: Operators, settings: Settings) -> Structure:
         if self._method.needs_skew:
@@ -45,9 +44,6 @@ class MethodFactory(SolverFactory):
 
     def _require_fit(self, operators: Operators, structure: Structure, settings: Settings) -> None:
         require_fit(self._method, operators, structure, settings)
-
-    def _pc_key(self, pc: PETSc.PC, operators: Operators) -> tuple[Any, ...]:
-        return pc, pc.getType(), operators.pmat, operators.pmat.stateGet()
 
     def _list_routes(self, setup: Setup) -> RouteList:
         method, c = self._method, setup.settings.c

@@ -12,29 +12,30 @@ from .._operator.inner_products import Inners
 from .._operator.scaling import jacobi
 from .._operator.system import System
 from .._petsc.vectors import EPS, largest
-from . import pc_trial
+from .application_pc import USER_DEFINED, ApplicationPC, apply_once
 
-_USER_DEFINED = ("shell", "python")
+#: These replace the system or the whole solve, or depend on being applied by a solver of PETSc's.
+_NO_OPERATOR = ("eisenstat", "deflation", "redistribute", "mpi")
 #: A PC that iterates is only nearly linear.
 _INEXACT = 1e-4
 _NO_TRANSPOSE = "it is not symmetric and cannot be applied transposed"
 
 
-def objection(pc: PETSc.PC, method: Method) -> str | None:
+def objection(kind: str | None, mat: PETSc.Mat, pmat: PETSc.Mat, method: Method) -> str | None:
     """Why the method cannot use the PC, as far as that shows without a product."""
-    kind, (mat, pmat) = pc.getType(), pc.getOperators()
     rows, columns = pmat.getSize()
     if method.needs_skew and method.shift is not Shift.ZERO:
         return "a preconditioner would destroy the structure"
-    if method.needs_skew and pmat == mat and kind not in _USER_DEFINED:
+    if method.needs_skew and pmat == mat and kind not in USER_DEFINED:
         return "it would have to come from a symmetric definite preconditioning matrix"
     if rows != columns and kind != "jacobi":
         return "a rectangular matrix takes jacobi, or a preconditioning matrix for the normal equations"
-    return "it changes the system that it is applied to" if kind in pc_trial.NO_OPERATOR else None
+    return "it changes the system that it is applied to" if kind in _NO_OPERATOR else None
 
 
-def find(pc: PETSc.PC, method: Method, system: System, b: PETSc.Vec, x: PETSc.Vec) -> Inners:
+def find(given: ApplicationPC, method: Method, system: System, b: PETSc.Vec, x: PETSc.Vec) -> Inners:
     """Raises Unusable for a PC that stands for none."""
+    pc = given.pc
     kind, (mat, pmat) = pc.getType(), pc.getOperators()
     rows, columns = b.getSize(), x.getSize()
     if kind == "jacobi" and pmat == mat:
@@ -45,21 +46,22 @@ def find(pc: PETSc.PC, method: Method, system: System, b: PETSc.Vec, x: PETSc.Ve
     # As in PETSc's lsqr, a symmetric PC is one for AᴴA; for a wide matrix it may be one for A Aᴴ.
     for_solutions = (pmat.getSize()[1] == mat.getSize()[1]) != system.transposed
     template = x if for_solutions else b
-    symmetric = kind in _USER_DEFINED or rows != columns
+    symmetric = kind in USER_DEFINED or rows != columns
     symmetric = symmetric or (pmat != mat and probes.is_hermitian(pmat.mult, template))
     if not symmetric and method.needs_skew:
         raise Unusable("it is not symmetric")
     if not symmetric and kind not in _petsc.MAY_TRANSPOSE:
         raise Unusable(_NO_TRANSPOSE)
-    pc_trial.set_up_and_apply(pc, template)
+    given.claim()
+    apply_once(pc, template)
     if symmetric and probes.is_hermitian(
-        pc.apply, template, _INEXACT if kind not in _USER_DEFINED else EPS**0.5
+        pc.apply, template, _INEXACT if kind not in USER_DEFINED else EPS**0.5
     ):
         inner = inner_products.Preconditioner(pc, template)
         return (None, inner) if for_solutions and not method.needs_skew else (inner, None)
     if method.needs_skew or rows != columns:
         raise Unusable("it is not symmetric")
-    if largest(pc.comm, not _petsc.has_transpose(pc.handle))[0]:
+    if largest(pc.comm, not _petsc.has_transpose(pc))[0]:
         raise Unusable(_NO_TRANSPOSE)
     if not probes.are_adjoint(pc.apply, probes.conjugated(pc.applyTranspose), x, _INEXACT):
         raise Unusable("it is not linear, or its transpose is wrong")

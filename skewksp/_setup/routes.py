@@ -12,6 +12,7 @@ from petsc4py import PETSc
 from .._errors import Breakdown, Unusable
 from .._operator.system import System
 from .._solve.inner import Allowance, InnerSolver
+from .application_pc import ApplicationPC
 from .cache import Cache, Level
 from .settings import Operators, Settings
 
@@ -29,7 +30,7 @@ class Setup:
     operators: Operators
     settings: Settings
     #: The application's PC, if it may be used.
-    pc: PETSc.PC | None
+    pc: ApplicationPC | None
     #: Like b, and free for the kernels to borrow; and a template like x.
     residual: PETSc.Vec
     solution: PETSc.Vec
@@ -45,6 +46,7 @@ class Route(NamedTuple):
     #: It raises Unusable if the route cannot serve.
     build: Callable[[Setup], InnerSolver]
     allowance: Allowance = Allowance()
+    uses_pc: bool = False
     #: Why it is on the list.
     why: str = ""
 
@@ -64,6 +66,8 @@ class RouteList:
     """A SolverList that remembers from one solve to the next which routes have failed."""
 
     current: InnerSolver
+    #: What the routes are built from, for the present values.
+    setup: Setup
 
     def __init__(self, routes: list[Route], retries: bool) -> None:
         """With `retries`, a route gets another chance if it was nearly there, or if the others fail too."""
@@ -85,8 +89,15 @@ class RouteList:
         """Those of the routes before the current one."""
         return [failure for index, failure in sorted(self._failures.items()) if index < self._index]
 
-    def begin(self, setup: Setup) -> None:
-        self.setup = setup
+    @property
+    def starts_with_pc(self) -> bool:
+        return self._routes[self._first].uses_pc
+
+    def start_over(self) -> None:
+        """The next solve tries all routes again."""
+        self._first = 0
+
+    def begin(self) -> None:
         self._take(self._first, remember=True)
 
     def advance(self, failure: str, gain: float) -> None:
@@ -96,7 +107,7 @@ class RouteList:
 
     def end(self, reason: int) -> None:
         if reason < 0 and self._retries:
-            self._first = 0
+            self.start_over()
 
     def _take(self, first: int, remember: bool) -> None:
         """Makes this route the current one, or the next that can be set up."""

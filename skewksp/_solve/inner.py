@@ -38,6 +38,9 @@ class InnerSolver:
     eps = EPS
     #: Whether the solve may end on the normal equations.
     least_squares = False
+    #: Whether it may do so only at rounding level. A square matrix whose condition number is above 1 / rtol
+    #: passes the usual test long before x is right.
+    doubts_singularity = False
     #: Whether the symmetric part is definite, so that it cannot diverge.
     definite = False
     #: Whether a restart takes another course than the first cycle, and so may succeed where that failed.

@@ -123,7 +123,7 @@ class Refinement:
         self._check = ResidualCheck(solver, self._equation, test, self._error_test)
         self._best = math.inf
         true = self._take_in(self._check.begin())
-        normal_tolerance = 0.0 if test.skips else max(test.rtol, test.atol)
+        normal_tolerance = 0.0 if test.skips or solver.doubts_singularity else max(test.rtol, test.atol)
         self._policy = RestartPolicy(
             true,
             definite=solver.definite,

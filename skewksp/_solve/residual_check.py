@@ -91,6 +91,9 @@ class ResidualCheck:
         row_scaled = self.last.strictest
         if not self._solver.least_squares:
             return 0
+        if self._solver.doubts_singularity:
+            orthogonal = row_scaled.is_orthogonal_to_range(self._equation.reduced_normal_ratio())
+            return Reason.RTOL_NORMAL if orthogonal else 0
         # Rounding errors in huge rows that take part in the cycles can be far above the tolerance.
         tolerance = max(self._tolerances[0], row_scaled.eps**0.25 if at_rounding_level else 0.0)
         return Reason.RTOL_NORMAL if self._equation.reduced_normal_ratio() <= tolerance * row_scaled.a else 0
@@ -121,6 +124,8 @@ class ResidualCheck:
         true = true._replace(a=max(true.a, huge.peak / 4)) if huge else true
         normal = equation.normal_ratio(true.residual)
         self.normal = normal * (true.residual / true.b)
+        if self._solver.doubts_singularity:
+            return Reason.RTOL_NORMAL if true.is_orthogonal_to_range(normal) else 0
         if not true.least_squares_reason(normal, math.inf, *self._tolerances, at_rounding_level):
             return 0  # without spending a product on b
         normal_b = equation.normal_ratio_of_rhs() or math.inf

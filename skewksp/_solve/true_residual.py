@@ -11,6 +11,9 @@ from .._petsc.vectors import EPS
 
 #: Rounding level is this many times eps (‖A‖‖x‖ + ‖b‖). It leaves room for ‖A‖ being estimated from below.
 ROUNDING = 16
+#: An x of more than about so many ‖b‖ / ‖A‖ is on its way to the solution of an ill-conditioned system. Its
+#: rounding errors are not allowed for in telling that a matrix is singular.
+_GROWN = 1e5
 
 
 class TrueResidual(NamedTuple):
@@ -54,3 +57,8 @@ class TrueResidual(NamedTuple):
         at_rounding_level = normal <= self.a * (ORTHOGONAL * EPS + self.level / self.residual)
         small = rounding or normal <= math.sqrt(self.eps) * self.a
         return Reason.RTOL_NORMAL if at_rounding_level and small else 0
+
+    def is_orthogonal_to_range(self, normal: float) -> bool:
+        """Whether ‖Aᴴr‖ / ‖r‖, which is `normal`, is as small as rounding errors leave it."""
+        level = min(self.level, _GROWN * self.eps * self.b)
+        return normal <= self.a * (ORTHOGONAL * EPS + level / self.residual)

@@ -218,3 +218,29 @@ def test_chebyshev_iteration_seldom_reduces():
     with event:
         ksp.solve(b, x)
     assert 0 < event.getPerfInfo()["numReductions"] <= ksp.getIterationNumber() / 20
+
+
+STOKES = problems.stokes(5, 1e-6)[0].toarray()
+SMALL_SKEW = problems.convection(4, 0)
+ILL_CONDITIONED = {
+    "three unknowns": (np.array([[1e-6, 0, 1], [0, 1e-6, 1], [1, 1, 0]]), np.eye(3)[0]),
+    "Stokes": (STOKES, B[: len(STOKES)]),
+    "two skew blocks": (np.kron(np.diag([1, 1e-6]), SMALL_SKEW), B[:32]),
+    "graded": (np.linalg.qr(problems.random_matrix(20, 20))[0] * np.geomspace(1, 1e-9, 20), B[:20]),
+}
+
+
+@pytest.mark.parametrize("name", ILL_CONDITIONED)
+@pytest.mark.parametrize("rtol", [1e-2, 1e-5])
+def test_an_ill_conditioned_matrix_is_not_taken_for_a_singular_one(name, rtol):
+    A, b = ILL_CONDITIONED[name]
+    result = solve("Auto", A, b, rtol=rtol)
+    assert result.reason not in NORMAL_REASONS
+    assert_solves(result, A, b, rtol)
+
+
+def test_a_singular_skew_system_gets_the_pseudoinverse_solution_at_any_tolerance():
+    A = problems.convection(9, 0)
+    result = solve("Auto", A, B[:81], rtol=1e-3)
+    assert result.reason in NORMAL_REASONS
+    np.testing.assert_allclose(result.x, np.linalg.pinv(A, rcond=1e-12) @ B[:81], atol=1e-10)

@@ -27,7 +27,7 @@ def test_the_default_pc_is_dropped_in_silence(capfd, tmp_path):
     with options("-ksp_type python -ksp_python_type skewksp.S2MR"):
         ksp = from_options(to_mat(problems.J))
     assert run(ksp, [1, 2]).reason > 0
-    assert (ksp.getPC().getType(), capfd.readouterr().err) == ("none", "")
+    assert capfd.readouterr().err == "" and "PETSc's default" in view(ksp, tmp_path)
 
 
 @pytest.mark.parametrize("pc", ["jacobi", "ilu"])

@@ -140,3 +140,25 @@ def test_petsc_options_reaches_a_program_that_ignores_its_command_line():
     selection = "-ksp_type python -ksp_python_type skewksp.S3LQ -ksp_view"
     assert "skewksp" not in launch("-c", program, *selection.split()).stdout
     assert "Python: skewksp.S3LQ" in launch("-c", program, env={"PETSC_OPTIONS": selection}).stdout
+
+
+TRAPPED = """
+import sys
+sys.path[:0] = "tests", "tests/auto"
+from test_auto import *
+from support import ALL_METHODS, skewksp
+
+for A, _ in SYSTEMS.values():
+    assert solve("Auto", A, B).reason > 0
+for method in ALL_METHODS:
+    assert solve(method, S + (method[:2] != "S2") * 0.3 * I, B, precision="mixed", rtol=1e-6).reason > 0
+mat = to_mat(S)
+assert skewksp.solve_shifts(mat, mat.getDiagonal() + 1, [1])[0].reason > 0
+print("solved", flush=True)
+PETSc.Vec().createWithArray([1e300]).scale(1e300)
+"""
+
+
+def test_floating_point_traps_spare_the_solvers_and_stay_on():
+    done = launch("-c", TRAPPED, check=False, env={"PETSC_OPTIONS": "-fp_trap"})
+    assert "solved" in done.stdout and "floating point" in done.stderr.lower()

@@ -1,13 +1,14 @@
 """However the values changed, the solve is of the matrix as it is now."""
 
 import ctypes
+import itertools
 
 import numpy as np
 import problems
 import pytest
 import scipy.sparse
 from petsc4py import PETSc
-from support import last_record, make_ksp, needs_fused, run, solve, to_mat
+from support import fill, last_record, make_ksp, needs_fused, run, solve, to_mat
 
 from skewksp._kernels.fused import binding
 from skewksp._petsc.calls import Int, call
@@ -164,3 +165,46 @@ def test_a_maij_whose_inner_matrix_changes():
     np.testing.assert_allclose(
         run(ksp, b).x, np.linalg.solve(np.kron(OLD + 2 * np.eye(N), np.eye(2)), b), atol=1e-9
     )
+
+
+def test_signs_that_move_within_a_nest(kernels):
+    def signs(first):
+        return np.where((first <= np.arange(256)) & (np.arange(256) < first + 64), -1.0, 1.0)
+
+    one, upper, lower = (to_mat(scipy.sparse.diags(d)) for d in (np.full(256, 0.1), signs(0), -signs(0)))
+    mat, b = PETSc.Mat().createNest([[one, upper], [lower, one]]), problems.random_vector(512)
+    ksp = make_ksp("S3MR", mat, kernels=kernels)
+    run(ksp, b)
+    for block, sign in (upper, 1), (lower, -1):
+        block.setDiagonal(fill(block.createVecLeft(), sign * signs(128)))
+    np.testing.assert_array_equal(run(ksp, b).x, solve("S3MR", mat, b, kernels=kernels).x)
+
+
+def test_a_block_with_a_new_pattern_and_the_same_values(kernels):
+    def skew(offset):
+        upper = scipy.sparse.csr_matrix((np.ones(4), (np.arange(4), offset + np.arange(4))), (N, N))
+        return to_mat(upper - upper.T + scipy.sparse.identity(N))
+
+    block = skew(4)
+    mat = PETSc.Mat().createNest([[block]])
+    ksp = make_ksp("S3MR", mat, kernels=kernels)
+    run(ksp, B)
+    call(
+        "MatNestSetSubMat",
+        ctypes.c_void_p(mat.handle),
+        Int(0),
+        Int(0),
+        ctypes.c_void_p((block := skew(6)).handle),
+    )
+    np.testing.assert_allclose(run(ksp, B).x, solve("S3MR", block, B).x, atol=1e-12)
+
+
+@needs_fused
+def test_no_flips_of_signs_cancel_in_the_checksum():
+    values, sums = np.ones(512), set()
+    places = list(itertools.combinations(range(0, 512, 16), 4))
+    for flipped in map(list, places):
+        values[flipped] = -1
+        sums.add(binding.c.skew_checksum(values.ctypes.data, values.nbytes))
+        values[flipped] = 1
+    assert len(sums) == len(places)

@@ -6,6 +6,8 @@ import pytest
 from petsc4py import PETSc
 from support import fill, make_ksp, needs_fused, run, solve, to_array, to_mat, view
 
+from skewksp._kernels.fused import base
+
 pytestmark = [pytest.mark.mpi, needs_fused]
 N = 72
 B = problems.random_vector(N)
@@ -76,3 +78,38 @@ def test_jacobi_is_folded_in_and_gives_the_portable_iterates(method, transposed,
     fused, portable = (solve(method, A, b, kernels=kernels, **settings) for kernels in ("fused", "portable"))
     np.testing.assert_allclose(fused.x, portable.x, atol=1e-10 * np.abs(portable.x).max())
     np.testing.assert_allclose(fused.history, portable.history, rtol=1e-9)
+
+
+def wrapped(how, A):
+    """A Mat around a shell that has no diagonal, and its entries."""
+    if how == "transpose":
+        return PETSc.Mat().createTranspose(to_mat(A, "shell+transpose")), A.T
+    if how == "normal":
+        return PETSc.Mat().createNormal(to_mat(A, "shell+transpose")), A.T @ A
+    shell = to_mat(A, "shell" if how == "submatrix, no transpose" else "shell+transpose")
+    first, end = shell.getOwnershipRange()
+    rows = PETSc.IS().createStride(min(end, 60) - min(first, 60), first, 1)
+    part = PETSc.Mat().createSubMatrixVirtual(shell, rows, rows)
+    return (PETSc.Mat().createNest([[part]]) if how == "nested submatrix" else part), A[:60, :60]
+
+
+@pytest.mark.parametrize(
+    "how", ["transpose", "normal", "submatrix", "submatrix, no transpose", "nested submatrix"]
+)
+@pytest.mark.parametrize("A", [SHIFTED, GENERAL + 4 * problems.banded_skew(N)], ids=["shifted", "general"])
+@pytest.mark.parametrize("method", ["Auto", "LSQR"])
+def test_a_wrapper_around_a_shell(how, A, method):
+    if (how, method) == ("submatrix, no transpose", "LSQR") and A is not SHIFTED:
+        pytest.skip("LSQR needs the transpose")
+    mat, entries = wrapped(how, A)
+    result = solve(method, mat, b := B[: len(entries)])
+    assert result.reason > 0 and np.linalg.norm(b - entries @ result.x) <= 1e-10 * np.linalg.norm(b)
+
+
+@pytest.mark.parametrize("kind", ["aij", "baij", "is", "nest"])
+def test_the_limit_on_columns_counts_the_ghosts(kind, monkeypatch, tmp_path):
+    mat = assembled(SHIFTED, kind)
+    for room, kernels in (0, "portable" if mat.comm.size > 1 else "fused"), (14, "fused"):
+        monkeypatch.setattr(base, "MAX_COLUMNS", N // mat.comm.size + room)
+        ksp = make_ksp("S3MR", mat)
+        assert run(ksp, B).reason > 0 and f"kernels: {kernels}" in view(ksp, tmp_path)

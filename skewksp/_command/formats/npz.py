@@ -118,6 +118,11 @@ def _chosen(comm: MPI.Comm, source: Source, arrays: _Arrays, kind: str) -> str:
     return name
 
 
+def _as_stored(sums: np.ndarray, arrays: _Arrays) -> np.ndarray:
+    """Repeated entries have been added up. In SciPy, True and True make True."""
+    return (sums != 0).astype(sums.dtype) if arrays["data"].dtype == bool else sums
+
+
 def read_matrix(comm: MPI.Comm, source: Source) -> FileRows:
     arrays = _arrays(comm, source)
     if not _is_sparse(arrays):
@@ -129,7 +134,8 @@ def read_matrix(comm: MPI.Comm, source: Source) -> FileRows:
     entries = _entries(comm, source, arrays, form, shape)
     if form != "csr" or arrays["shape"].size == 1:
         entries = deliver(comm, entries, shape[0])
-    csr = compressed(comm, source.label, entries, shape)
+    starts, columns, sums = compressed(comm, source.label, entries, shape)
+    csr = starts, columns, _as_stored(sums, arrays)
     return checked_rows(comm, source.label, shape, csr, f"SciPy, {form} {arrays['data'].dtype.name}")
 
 
@@ -143,4 +149,6 @@ def read_vector(comm: MPI.Comm, source: Source, length: int) -> Part:
         require_length(shape, length)
     entries = _entries(comm, source, arrays, form, shape)
     own = deliver(comm, entries.transposed() if shape[1] > 1 else entries, length)
-    return checked_part(comm, source.label, length, summed(comm, own, length), f"SciPy, {form}")
+    return checked_part(
+        comm, source.label, length, _as_stored(summed(comm, own, length), arrays), f"SciPy, {form}"
+    )

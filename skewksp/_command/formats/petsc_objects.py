@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
@@ -51,6 +52,15 @@ def _counted(file: BinaryIO, start: int, index: np.dtype, rows: int) -> int:
     return sum(int(lengths.clip(0).sum(dtype=np.int64)) for lengths in pieces)
 
 
+def _is_matis(file: BinaryIO, start: int, index: np.dtype) -> bool:
+    """From PETSc 3.21 on, its header has minus the number of ranks for the entries, which for one rank looks
+    like a dense matrix. Then come two flags, and the local matrices' type in 64 bytes."""
+    file.seek(start)
+    flag = b"\0" * (index.itemsize - 1) + b"[\0\1]"
+    found = re.fullmatch(flag * 2 + b"[a-z]{3,}\0+", text := file.read(2 * index.itemsize + 64))
+    return bool(found) and len(text) == 2 * index.itemsize + 64
+
+
 def _header(file: BinaryIO, offset: int, index: np.dtype) -> Item | None:
     """With the least width that is possible. None for a kind of object whose length is not known here."""
     (class_id,) = read_array(file, offset, index, 0, 1).tolist()
@@ -59,6 +69,8 @@ def _header(file: BinaryIO, offset: int, index: np.dtype) -> Item | None:
     sizes = read_array(file, offset, index, 1, 4 if class_id == MAT else 2).tolist()
     start = offset + (1 + len(sizes)) * index.itemsize
     rows, columns, entries = sizes if class_id == MAT else (sizes[0], 1, _DENSE)
+    if class_id == MAT and entries < 0 and _is_matis(file, start, index):
+        raise Fault("this is a MatIS, which is stored rank by rank; convert it to AIJ before saving it")
     if min(rows, columns) < 0 or entries < _DENSE:
         raise Fault(f"the file is damaged: a header has negative sizes, {sizes}")
     dense = entries == _DENSE

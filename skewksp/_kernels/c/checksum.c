@@ -1,28 +1,35 @@
-/* A checksum that keeps up with the memory. Its inner step is that of Collet's XXH3. */
+/* A checksum that keeps up with the memory. Its step is that of Wang Yi's wyhash: each lane multiplies its state
+ * into the next two words. So what a change does depends on all that came before, and no two changes cancel but
+ * by chance. */
 #include "csr.h"
 
-enum { WORDS = 16 };
+enum { LANES = 8, STRIPE = 16 * LANES };
 
-static inline void take(uint64_t sum[WORDS], uint64_t key[WORDS], const uint8_t *data)
+static inline uint64_t fold(uint64_t a, uint64_t b)
 {
-    for (int l = 0; l < WORDS; l++) {
-        uint64_t word;
-        memcpy(&word, data + 8 * l, 8);
-        const uint64_t keyed = word ^ (key[l] += 0x9E3779B97F4A7C15);
-        sum[l] += (keyed & 0xFFFFFFFF) * (keyed >> 32) + word;
+    const __uint128_t product = (__uint128_t)a * b;
+    return (uint64_t)product ^ (uint64_t)(product >> 64);
+}
+
+static inline void take(uint64_t state[LANES], const uint8_t *data)
+{
+    for (int l = 0; l < LANES; l++) {
+        uint64_t word[2];
+        memcpy(word, data + 16 * l, 16);
+        state[l] = fold(word[0] ^ 0x9E3779B97F4A7C15, word[1] ^ state[l]);
     }
 }
 
 uint64_t skew_checksum(const uint8_t *data, int64_t bytes)
 {
-    uint64_t sum[WORDS] = {0}, key[WORDS], result = (uint64_t)bytes;
-    uint8_t last[8 * WORDS] = {0};
-    for (int l = 0; l < WORDS; l++) key[l] = 0xBF58476D1CE4E5B9 * (uint64_t)(l + 1);
-    for (; bytes >= 8 * WORDS; data += 8 * WORDS, bytes -= 8 * WORDS) {
+    uint64_t state[LANES], result = (uint64_t)bytes;
+    uint8_t last[STRIPE] = {0};
+    for (int l = 0; l < LANES; l++) state[l] = 0xBF58476D1CE4E5B9 * (uint64_t)(l + 1);
+    for (; bytes >= STRIPE; data += STRIPE, bytes -= STRIPE) {
         prefetch(data), prefetch(data + 64);
-        take(sum, key, data);
+        take(state, data);
     }
-    if (bytes) take(sum, key, memcpy(last, data, (size_t)bytes));
-    for (int l = 0; l < WORDS; l++) result = (result ^ result >> 29) * 0x94D049BB133111EB + sum[l];
+    if (bytes) take(state, memcpy(last, data, (size_t)bytes));
+    for (int l = 0; l < LANES; l++) result = fold(result ^ state[l], 0x94D049BB133111EB);
     return result;
 }

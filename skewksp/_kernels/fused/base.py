@@ -19,8 +19,9 @@ from .registers import FusedRegisters, Ring
 from .schedule import Schedule
 from .vectors import Buffer
 
-#: The tail's columns have 28 bits, and the counts of entries 32.
-_MAX_COLUMNS, _MAX_ENTRIES = 2**28 - 1024, 2**31
+#: The tail's columns have 28 bits, of which a vector's padding takes a few hundred, and the counts of entries
+#: 32.
+MAX_COLUMNS, _MAX_ENTRIES = 2**28 - 1024, 2**31
 
 
 class Operand(NamedTuple):
@@ -38,6 +39,23 @@ class Operand(NamedTuple):
     products: tuple[Product, ...] | None = None
 
 
+def _may_be_too_large(mat: PETSc.Mat) -> bool:
+    """This spares most matrices a conversion. So few columns would need very long rows to pass the other
+    limit."""
+    return mat.getType() in _petsc.HOST_AIJ or max(mat.getSize()) * mat.comm.size > MAX_COLUMNS // 16
+
+
+def _count(mat: PETSc.Mat) -> tuple[int, int]:
+    """The places that this rank's longest vector needs, with its ghosts, and its entries. Collective."""
+    with csr.rows_of(mat) as rows:
+        # The adjoint has a ghost for each value that another rank asks this one for.
+        owners = np.searchsorted(mat.getOwnershipRangesColumn(), rows.ghosts, "right") - 1
+        asked = np.zeros(1, np.int64)
+        mat.comm.tompi4py().Reduce_scatter_block(np.bincount(owners, minlength=mat.comm.size), asked)
+        entries = sum(len(block.value) for block in (rows.own, rows.ghost) if block)
+        return max(rows.columns + len(rows.ghosts), rows.count + int(asked[0])), entries
+
+
 def obstacle(mat: PETSc.Mat, template: PETSc.Vec) -> str | None:
     """Why the fused kernels cannot serve this matrix, or None if they can. Collective."""
     kind, columns, entries = mat.getType(), max(mat.getLocalSize()), 0
@@ -45,17 +63,16 @@ def obstacle(mat: PETSc.Mat, template: PETSc.Vec) -> str | None:
         return f"this PETSc computes in {np.dtype(PETSc.ScalarType)}, and not in double precision"
     if "dense" in kind:
         return f"the matrix has type {kind}, whose product is all that counts"
-    if kind in _petsc.HOST_AIJ:
-        entries = mat.getInfo(PETSc.Mat.InfoType.LOCAL)["nz_used"]
-        columns += len(_petsc.ghost_columns(mat)) if columns + entries > _MAX_COLUMNS else 0
+    if _petsc.is_assembled_on_host(mat) and _may_be_too_large(mat):
+        columns, entries = _count(mat)
     unusual = not _petsc.is_assembled_on_host(mat) and not _petsc.is_plain(template)
     missing, too_large, foreign = total(
-        mat.comm, not csr.can_read(), columns > _MAX_COLUMNS or entries > _MAX_ENTRIES, unusual
+        mat.comm, not csr.can_read(), columns > MAX_COLUMNS or entries > _MAX_ENTRIES, unusual
     )
     if missing:
         return "skewksp was installed without a C compiler"
     if too_large:
-        return f"a rank has more than {_MAX_COLUMNS} columns or {_MAX_ENTRIES} entries"
+        return f"a rank has more than {MAX_COLUMNS} columns or {_MAX_ENTRIES} entries"
     return (
         f"the matrix has type {kind}, and its vectors are not plain arrays in host memory"
         if foreign

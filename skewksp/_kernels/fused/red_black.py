@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..._petsc.vectors import COMPLEX, total
-from . import csr
+from . import base, csr
 from .base import Operand
 from .colouring import two_colour
 from .shifted import FusedShifted
@@ -27,9 +27,11 @@ class FusedRedBlack(FusedShifted):
 
     def _pack(self, operand: Operand, rows: csr.Rows, diagonal: np.ndarray | None) -> None:
         new = self._begin_load(operand, rows)
-        if self._hopeful and (
-            colouring := two_colour(self._comm, rows, self._halo, block_rows(self._single))
-        ):
+        colouring = (
+            two_colour(self._comm, rows, self._halo, block_rows(self._single)) if self._hopeful else None
+        )
+        # The smaller colour is padded to the size of the larger.
+        if colouring and not total(self._comm, 2 * colouring.half + len(rows.ghosts) > base.MAX_COLUMNS)[0]:
             old = None if new else self.ring.space.colouring
             if old is None or not np.array_equal(colouring.place, old.place):
                 self._make_operator(rows, 2, colouring)

@@ -156,3 +156,11 @@ def test_scipy_is_needed_for_sparse_files_only(desk, monkeypatch):
         monkeypatch.setitem(sys.modules, name, None)
     desk.refused(path, "pip install scipy", path)
     assert desk.run(dense, "--rhs", rhs).status == 0
+
+
+def test_a_repeated_boolean_entry_is_true_as_in_scipy(desk):
+    places = [0, 0, 2, 1, 0], [1, 1, 2, 0, 1]
+    matrix = coo_matrix((np.ones(5, bool), places))
+    assert_holds(desk.write("A.npz", saved(save_npz, matrix)), matrix.toarray())
+    column = coo_matrix((np.ones(5, bool), (places[0], [0] * 5)))
+    assert_vector(desk.write("b.npz", saved(save_npz, column)), np.ones(3))

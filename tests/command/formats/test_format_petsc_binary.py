@@ -129,3 +129,11 @@ def test_bad_matrix(desk, case):
 def test_bad_right_hand_side(desk, content, cause):
     rhs = desk.write("b.bin", content)
     desk.refused(rhs, cause, desk.write("A.bin", GOOD), "--rhs", rhs)
+
+
+@pytest.mark.parametrize("ranks", [1, 4])
+@pytest.mark.parametrize("index", [">i4", ">i8"])
+def test_a_matis_is_named(desk, ranks, index):
+    header = np.array([1211216, 3, 3, -ranks, 1, 0], index).tobytes() + b"seqaij".ljust(64, b"\0")
+    path = desk.write("A.bin", header + encoded(A, index))
+    desk.refused(path, "is a MatIS.*convert it to AIJ", path)

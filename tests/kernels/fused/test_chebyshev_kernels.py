@@ -150,3 +150,12 @@ def test_a_graph_gets_two_colours_unless_it_has_an_odd_cycle(seed):
 def test_an_odd_cycle_that_no_rank_sees_alone():
     assert colours_of(grid(99, periodic=True), uneven=False) is None
     assert colours_of(diagonals(100, [1, 99]), uneven=False) is not None
+
+
+@real_only
+def test_the_red_black_order_keeps_to_the_limit_on_columns(monkeypatch):
+    monkeypatch.setattr("skewksp._kernels.fused.base.MAX_COLUMNS", 61 * 43 // WORLD.size)
+    kernels = chebyshev.FusedChebyshev(WORLD, False)
+    assert_steps(kernels, GRIDS["odd"])
+    assert not kernels.alternates
+    kernels.destroy()
