@@ -56,7 +56,7 @@ test-debug:
 # Runs a copy of the package whose kernels are instrumented.
 test-sanitize: $(VENV)/installed
 	rm -rf build/sanitize && mkdir -p build/sanitize && cp -r skewksp tests pyproject.toml build/sanitize
-	$(CC) -O2 -g -shared -fPIC -fsanitize=address,undefined -fno-sanitize-recover=all $(C_SOURCES) \
+	$(CC) -O2 -g -shared -fPIC -fsanitize=address,undefined -fno-sanitize-recover=all $(C_SOURCES) -lm \
 		-o build/sanitize/skewksp/_kernels/_compiled.abi3.so
 	cd build/sanitize && export LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0 \
 		&& for build in "" $(DEBIAN_COMPLEX); do [ -z "$$build" ] || export PETSC_DIR=$$build; \

@@ -8,7 +8,8 @@ kernels = Extension(
     "skewksp._kernels._compiled",
     sources=sorted(glob("skewksp/_kernels/c/*.c")),
     depends=sorted(glob("skewksp/_kernels/c/*.h")),
-    extra_compile_args=["-O3", "-std=gnu11", "-Wall", "-Wextra"],
+    extra_compile_args=["-O3", "-std=gnu11", "-fno-math-errno", "-Wall", "-Wextra"],
+    libraries=["m"],
     # A plain shared library for ctypes: it uses nothing of Python's, so one wheel serves every version.
     py_limited_api=True,
     optional=True,

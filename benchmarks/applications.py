@@ -11,6 +11,9 @@ from scipy.spatial import Delaunay
 from skfem.helpers import curl, div, dot, grad
 
 ELEMENTS = {"P1": fem.ElementTriP1, "P2": fem.ElementTriP2, "P1 3D": fem.ElementTetP1}
+#: For each of two fields, the factor on its equation and the size of its unknown.
+PLAIN = (1.0, 1.0), (1.0, 1.0)
+SI_SHALLOW_WATER = (0.099, 0.099), (1.0, 1.0)
 
 
 def _mesh(m, dim, seed):
@@ -66,21 +69,82 @@ def upwind(m, courant, seed=0):
     return _step(_form(lambda u, v, w: u * v, basis), rate, courant, m)
 
 
-def _wave(masses, coupling, courant, m):
-    return _step(sp.block_diag(masses), sp.bmat([[None, -coupling.T], [coupling, None]]), courant, m)
+def _wave(masses, coupling, courant, m, units):
+    factor, size = np.repeat(units, [mass.shape[0] for mass in masses], axis=0).T
+    parts = sp.block_diag(masses), sp.bmat([[None, -coupling.T], [coupling, None]])
+    return _step(*(sp.diags(factor) @ part @ sp.diags(1 / size) for part in parts), courant, m)
 
 
-def acoustic(m, courant, seed=0):
+def acoustic(m, courant, seed=0, units=PLAIN):
     """Raviart-Thomas velocity and piecewise constant pressure."""
     mesh = _mesh(m, 2, seed)
     V, Q = (fem.Basis(mesh, e(), intorder=2) for e in (fem.ElementTriRT0, fem.ElementTriP0))
     masses = _form(lambda u, v, w: dot(u, v), V), _form(lambda u, v, w: u * v, Q)
-    return _wave(masses, _form(lambda u, q, w: div(u) * q, V, Q), courant, m)
+    return _wave(masses, _form(lambda u, q, w: div(u) * q, V, Q), courant, m, units)
 
 
-def maxwell(m, courant, seed=0):
+def maxwell(m, courant, seed=0, units=PLAIN):
     """Edge elements for E and face elements for B, on tetrahedra."""
     mesh = _mesh(m, 3, seed)
     E, B = (fem.Basis(mesh, e(), intorder=2) for e in (fem.ElementTetN0, fem.ElementTetRT0))
     masses = [_form(lambda u, v, w: dot(u, v), basis) for basis in (E, B)]
-    return _wave(masses, _form(lambda e, b, w: dot(curl(e), b), E, B), courant, m)
+    return _wave(masses, _form(lambda e, b, w: dot(curl(e), b), E, B), courant, m, units)
+
+
+def supg(m, courant, seed=0):
+    """Stabilised linear elements. Boundary rows and columns are those of the identity, as FEniCSx leaves
+    them."""
+    basis = fem.Basis(_mesh(m, 2, seed), fem.ElementTriP1())
+    tau, inner = 1 / (m * np.hypot(2 / courant, 2)), np.ones(basis.N)
+    inner[basis.mesh.boundary_nodes()] = 0
+
+    def tested(term):
+        whole = _form(lambda u, v, w: term(u, w) * (v + tau * dot(_wind(w.x), grad(v))), basis)
+        return sp.diags(inner) @ whole @ sp.diags(inner)
+
+    mass = tested(lambda u, w: u) + sp.diags(1 - inner)
+    return _step(mass, tested(lambda u, w: dot(_wind(w.x), grad(u))), courant, m)
+
+
+def schroedinger_fem(m, ratio, seed=0):
+    """Crank-Nicolson with linear elements and their mass matrix. `ratio` is dt / h²."""
+    basis = fem.Basis(_mesh(m, 2, seed), fem.ElementTriP1())
+    kinetic = _form(lambda u, v, w: dot(grad(u), grad(v)) / 2, basis)
+    return _step(_form(lambda u, v, w: u * v, basis), 1j * kinetic / m, ratio, m)
+
+
+def finite_volumes(m, courant, stretch=6.0):
+    """Central fluxes on a stretched grid, each equation divided by its cell's volume: I + V⁻¹S."""
+    widths = stretch ** np.sin(np.linspace(0, np.pi, m))
+    edges = np.r_[0, np.cumsum(widths)] / widths.sum()
+    stream = np.outer(np.sin(np.pi * edges), np.sin(np.pi * edges)) / np.pi
+    cell, volume = np.arange(m * m).reshape(m, m), np.outer(np.diff(edges), np.diff(edges)).ravel()
+    flux = np.r_[np.diff(stream[1:-1], axis=1).ravel(), -np.diff(stream[:, 1:-1], axis=0).ravel()]
+    pairs = np.r_[cell[:-1].ravel(), cell[:, :-1].ravel()], np.r_[cell[1:].ravel(), cell[:, 1:].ravel()]
+    U = sp.csr_matrix((flux / 2, pairs), shape=(m * m, m * m))
+    rate = sp.diags(1 / volume) @ (U - U.T)
+    return (sp.identity(m * m) + courant / 2 * rate / abs(rate).sum(1).max()).tocsr()
+
+
+def staggered(m, courant, density=1.2, speed=343.0):
+    """Sound in air on a periodic staggered grid, in SI units, with (p, u, v) at each point."""
+    forward = sp.diags([-1.0, 1.0, 1.0], [0, 1, 1 - m], shape=(m, m))
+    rate = 0
+    for k, D in enumerate((sp.kron(sp.identity(m), forward), sp.kron(forward, sp.identity(m))), 1):
+        into = sp.csr_matrix(([1.0], ([k], [0])), shape=(3, 3))
+        rate = rate + sp.kron(D, into) / density - sp.kron(D.T, into.T) * density * speed**2
+    A = (sp.identity(3 * m * m) + courant / (2 * speed) * rate).tocsr()
+    A.eliminate_zeros()
+    return A
+
+
+def cylindrical(m, dx, dt):
+    """Crank-Nicolson for an atom in (r, z). The Hamiltonian is symmetric only with the weight r."""
+    r, z = dx * (np.arange(m) + 0.5), dx * (np.arange(m) - (m - 1) / 2)
+    face = r[:-1] + dx / 2
+    radial = sp.diags(1 / r) @ sp.diags([-face, 2 * r, -face], [-1, 0, 1])
+    axial = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(m, m))
+    potential = -1 / np.hypot(r[:, None], z).ravel()
+    return (
+        sp.identity(m * m) + 0.5j * dt * (sp.kronsum(axial, radial) / (2 * dx**2) + sp.diags(potential))
+    ).tocsr()

@@ -17,8 +17,9 @@ from ._ksp import options
 from ._methods.s3lq import complex_minimum_error, minimum_error
 from ._methods.s3mr import minimum_residual
 from ._operator import probes
+from ._operator.analysis import analyse, read
 from ._operator.layout import require_vectors
-from ._operator.structure import Kind, Structure, analyse
+from ._operator.structure import Kind, Structure
 from ._operator.system import System
 from ._petsc.vectors import COMPLEX, Resources, norm, total
 from ._processes.lanczos import ComplexLanczos, Lanczos, SharedLanczos
@@ -71,7 +72,7 @@ def solve_shifts(
             result.x.zeroEntries()
         if structure.kind is Kind.NOT_FINITE:
             return results
-        solves = _run(System(S, structure), b, results, (rtol, atol, max_it), kernels)
+        solves = _run(S, structure, b, results, (rtol, atol, max_it), kernels)
     except UsageError as error:
         raise UsageError(f"skewksp.solve_shifts: {error}") from None
     return [
@@ -117,11 +118,17 @@ def _skew_structure(S: PETSc.Mat) -> Structure:
 
 
 def _run(
-    system: System, b: PETSc.Vec, results: list[ShiftResult], limits: tuple[float, float, int], choice: str
+    mat: PETSc.Mat,
+    structure: Structure,
+    b: PETSc.Vec,
+    results: list[ShiftResult],
+    limits: tuple[float, float, int],
+    choice: str,
 ) -> list[Refinement]:
     with Resources() as resources:
-        mat, structure, cache = system.mat, system.structure, Cache()
+        cache = Cache()
         resources.callback(cache.clear)
+        system = System(mat, structure, assembled=cache.keep(Level.SIZES, read(mat)))
         residual, unit = cache.keep(Level.SIZES, b.duplicate()), structure.scaled_norm
         setup = Setup(
             system, Operators(mat, mat, "", False), Settings(kernels=choice), None, residual, residual, cache

@@ -18,8 +18,9 @@ from ._kernels.basis import materialise
 from ._kernels.interface import Vector
 from ._kernels.portable import PortableLanczos, PortableTwoSided
 from ._operator import probes
+from ._operator.analysis import analyse, general
 from ._operator.layout import require_vectors
-from ._operator.structure import Kind, Structure, analyse, general
+from ._operator.structure import Kind, Structure
 from ._operator.system import System
 from ._petsc.vectors import Resources, norm, owned
 from ._processes.golub_kahan import GolubKahan

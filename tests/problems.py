@@ -78,3 +78,13 @@ def stokes(m, viscosity=1.0):
     viscous = viscosity * sp.block_diag([sp.kronsum(across, along), sp.kronsum(along, across)])
     divergence = sp.hstack([sp.kron(one(m), difference), sp.kron(difference, one(m))]).tocsr()[1:]
     return sp.bmat([[viscous, divergence.T], [divergence, None]], "csr"), viscous.shape[0]
+
+
+def sound(m, courant, density=1.2, speed=343.0):
+    """In air, in SI units, on a periodic staggered grid with (p, u, v) at each point."""
+    sp, one = scipy.sparse, scipy.sparse.identity(m)
+    forward, rate = sp.diags([-1.0, 1.0, 1.0], [0, 1, 1 - m], (m, m)), 0
+    for k, difference in enumerate((sp.kron(one, forward), sp.kron(forward, one)), 1):
+        gradient = sp.kron(difference, sp.csr_matrix(([1.0], ([k], [0])), (3, 3)))
+        rate = rate + gradient / density - gradient.T * density * speed**2
+    return (sp.identity(3 * m * m) + courant / (2 * speed) * rate).tocsr()

@@ -65,7 +65,9 @@ class Chebyshev(InnerSolver):
             precision.require_safe(setup.system)
         self._unit, self._alpha = structure.scaled_norm, structure.alpha / structure.scaled_norm
         self._kernels = kernels.fused(setup, FusedChebyshev, single)
-        self._kernels.load(kernels.operand(setup, self._unit), structure.alpha, structure.diagonal)
+        self._kernels.load(
+            kernels.operand(setup, self._unit), structure.alpha, structure.diagonal, structure.weights
+        )
         self.eps, self._norm = self._kernels.eps, 1.0
         self._spectrum = spectrum = setup.cache.get(Level.SIZES, "spectrum", _Spectrum)
         size = math.sqrt(1 - self._alpha**2) * self._unit

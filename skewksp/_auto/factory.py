@@ -5,8 +5,11 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
+from .._kernels.fused.assembled import AssembledMat
 from .._methods.s3mr import S3MR
-from .._operator.structure import Structure, analyse
+from .._operator.analysis import analyse_entries
+from .._operator.balancing import Balance
+from .._operator.structure import Structure
 from .._petsc.vectors import total
 from .._setup.cache import Level
 from .._setup.factory import SolverFactory
@@ -33,20 +36,33 @@ def is_similar(before: tuple[float, ...], now: tuple[float, ...]) -> bool:
 class AutoFactory(SolverFactory):
     name, summary, chooses = "Auto", "the route that the matrix's properties favour", True
 
-    def _find_structure(self, operators: Operators, settings: Settings) -> Structure:
-        return analyse(operators.mat, True, hints_of(operators, settings)._replace(solves=False))
+    def _find_structure(
+        self, operators: Operators, matrix: AssembledMat | None, settings: Settings, last: Structure | None
+    ) -> Structure:
+        return analyse_entries(
+            operators.mat, matrix, True, hints_of(operators, settings)._replace(solves=False), last
+        )
 
     def _require_fit(self, operators: Operators, structure: Structure, settings: Settings) -> None:
         require_bound(S3MR, operators, structure, settings)
 
     def _list_routes(self, setup: Setup) -> RouteList:
         system, settings, structure, pc = setup.system, setup.settings, setup.system.structure, setup.pc
-        same: tuple[Any, ...] = structure.kind, system.transposed, pc and (pc.pc, pc.makeup)
+        same: tuple[Any, ...] = (
+            structure.kind,
+            structure.weights is None,
+            system.transposed,
+            pc and (pc.pc, pc.makeup),
+        )
         same += settings.kernels, settings.precision, stops_on_error(settings)
         sizes = structure.norm, structure.alpha, structure.largest_diagonal
         choice = self.cache.find(Level.SIZES, "choice")
         holds = choice is not None and same == choice.same and is_similar(choice.sizes, sizes)
-        if total(system.mat.comm, not holds)[0]:
+        holds = not total(system.mat.comm, not holds)[0]
+        setup.balance = Balance(system, self.cache.find(Level.PATTERN, "corrections") if holds else None)
+        setup.imbalance = setup.balance.impose_on(system, setup.residual)
+        self.cache.put(Level.PATTERN, "corrections", setup.balance.corrections)
+        if not holds:
             choice = _Choice(RouteList(table.choose(facts.measure(setup)), retries=True), same, sizes)
             self.cache.put(Level.SIZES, "choice", choice)
         elif setup.operators.pmat != system.mat or facts.has_strong_pc(setup):

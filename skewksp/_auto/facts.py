@@ -13,6 +13,7 @@ from .. import _petsc
 from .._operator import probes, skew_part
 from .._operator.layout import is_square
 from .._operator.structure import Kind
+from .._operator.survey import Surveyed
 from .._petsc.vectors import COMPLEX, dot, norm, owned, total
 from .._setup.kernels import obstacle
 from .._setup.routes import Setup
@@ -22,6 +23,12 @@ from .._setup.settings import stops_on_error
 _WIDE_SHARE, _SAMPLED_ROWS = 0.05, 200
 #: With more entries a row than this, a product with ILU costs more than GMRES's orthogonalisation.
 _LONG_ROW = 10
+#: PETSc's solver gets a balanced copy from this factor between the rows' scales on. Below it, the further
+#: digits that the small rows need cost less than 40% at a tolerance of 1e-8. A copy with its own ILU has no
+#: cost for each iteration, so it is taken earlier.
+_RESCALED, _RESCALED_FOR_ILU = 1e3, 8.0
+#: PETSc's ILU takes a pivot below 2e-14 for zero, whatever the size of the matrix.
+_TINY_PIVOT = 1e-11
 
 
 class Form(enum.Enum):
@@ -50,6 +57,11 @@ class Facts(NamedTuple):
     heavy: bool = False
     #: Whether the solve is to stop on the error bound, which only Lanczos has.
     bounded: bool = False
+    #: Whether it is D + S only once its rows are weighted.
+    weighted: bool = False
+    #: Whether PETSc's solver is to get a balanced copy of the matrix, and whether PETSc has chosen the PC.
+    rescaled: bool = False
+    default_pc: bool = True
 
     @property
     def single(self) -> bool:
@@ -61,26 +73,26 @@ def has_strong_pc(setup: Setup) -> bool:
     return bool(total(setup.system.mat.comm, setup.pc is not None and setup.pc.makeup.is_strong)[0])
 
 
-def _skewness(mat: PETSc.Mat) -> float:
-    """‖S‖ / ‖H‖ from two products: the trace of A² is ‖H‖² − ‖S‖², in the Frobenius norm.
+def _skewness(setup: Setup) -> float:
+    """‖S‖ / ‖H‖ of the balanced matrix B, from two products: the trace of B² is ‖H‖² − ‖S‖², in the Frobenius
+    norm.
 
-    The diagonal is scaled to 1 first, phases included. That tells convection from the iK of Schrödinger's
-    equation, which is skew-Hermitian too, but which ILU copes with as it does with K.
+    Each diagonal entry is turned to 1 first. That tells convection from the iK of Schrödinger's equation,
+    which is skew-Hermitian too, but which ILU copes with as it does with K.
     """
-    diagonal = probes.nonzero_diagonal(mat)
-    weight = None if diagonal is None else (diagonal if COMPLEX else abs(diagonal)) ** -0.5
+    mat, (left, right) = setup.system.mat, setup.balance.scales or (np.ones(1), np.ones(1))
+    if COMPLEX and (diagonal := probes.nonzero_diagonal(mat)) is not None:
+        left = left * (abs(diagonal) / diagonal)
     with (
-        probes.probe(mat, 14, weight) as (u, image),
+        probes.probe(mat, 14, right) as (u, image),
         owned(u.duplicate()) as second,
         np.errstate(all="ignore"),
     ):
-        if weight is not None:
-            image.getArray()[:] *= weight
+        image.getArray()[:] *= left
         size = norm(image) or 1.0
-        image.getArray()[:] *= (1.0 if weight is None else weight) / size
+        image.getArray()[:] *= right / size
         mat.mult(image, second)
-        if COMPLEX and weight is not None:  # u has the weight once, and the inner product conjugates it
-            second.getArray()[:] *= (weight / abs(weight)) ** 2
+        second.getArray()[:] *= left / right
         ratio = dot(second, u) / size
     return math.sqrt(max(1 - ratio, 0.0) / max(1 + ratio, 1e-6)) if math.isfinite(ratio) else 0.0
 
@@ -97,6 +109,19 @@ def _rows(mat: PETSc.Mat) -> tuple[float, bool]:
     return entries / max(mat.getSize()[0], 1), wide_rows <= _WIDE_SHARE * sampled
 
 
+def _needs_rescaling(setup: Setup) -> bool:
+    structure, view = setup.system.structure, setup.system.structure.view
+    if not isinstance(view, Surveyed) or setup.pc is None:
+        return False
+    if structure.kind is not Kind.GENERAL:
+        spread = _RESCALED * (len(setup.system.norms) > bool(setup.system.boundary))
+    else:
+        spread = setup.imbalance
+    if setup.pc.is_default:
+        return spread > _RESCALED_FOR_ILU or 0 < view.pivots[0] < _TINY_PIVOT
+    return spread >= _RESCALED
+
+
 def measure(setup: Setup) -> Facts:
     system, settings = setup.system, setup.settings
     mat, structure = system.mat, system.structure
@@ -105,7 +130,7 @@ def measure(setup: Setup) -> Facts:
     form = Form.GENERAL if structure.kind is Kind.GENERAL else Form.SHIFTED if structure.alpha else Form.SKEW
     skewness = structure.scaled_norm / abs(structure.alpha or math.inf)
     if form is Form.GENERAL:
-        skewness = _skewness(mat)
+        skewness = _skewness(setup)
     length, narrow = _rows(mat)
     fusable = settings.kernels != "portable" and obstacle(setup) is None
     return Facts(
@@ -120,4 +145,7 @@ def measure(setup: Setup) -> Facts:
         strong_pc=has_strong_pc(setup),
         heavy=length > _LONG_ROW,
         bounded=stops_on_error(settings),
+        weighted=structure.weights is not None,
+        rescaled=_needs_rescaling(setup),
+        default_pc=setup.pc is not None and setup.pc.is_default,
     )

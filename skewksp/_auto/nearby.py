@@ -12,6 +12,7 @@ from functools import partial
 from petsc4py import PETSc
 
 from .._errors import Unusable
+from .._kernels.fused.assembled import AssembledMat
 from .._kernels.fused.lanczos import FusedLanczos
 from .._kernels.interface import Vector
 from .._methods.base import Estimate
@@ -49,10 +50,17 @@ class Nearby(InnerSolver):
         vectors = (setup.keep(setup.residual.duplicate()) for _ in range(5))
         self._weights, self._d, self._r, self._z, self._image = vectors
         self._weights.getArray()[:] = abs(diagonal) ** -0.5
-        kind = Nearby, single, setup.system.transposed
+        kind = object()
         sweeps = setup.cache.get(Level.PATTERN, "kernels", lambda: FusedLanczos(mat.comm, single), kind)
         with owned(scaled_skew_part(mat, self._weights)) as skew:
-            sweeps.load(operand(setup, 1.0)._replace(mat=skew), 0.0, None)
+            sweeps.load(
+                operand(setup, 1.0)._replace(
+                    mat=skew,
+                    source=setup.cache.get(Level.SIZES, "skew part", lambda: AssembledMat(skew), object()),
+                ),
+                0.0,
+                None,
+            )
         self._lanczos, self._registers = (
             Lanczos(sweeps, math.copysign(1.0, high), 1.0),
             setup.keep(sweeps.registers()),

@@ -9,15 +9,16 @@ from functools import partial
 from petsc4py import PETSc
 
 from .._errors import Unusable
-from .._kernels.interface import Vector
+from .._kernels.interface import Product, Vector
 from .._methods.base import Estimate
 from .._petsc import Reason, has_transpose, skip_pc_options
-from .._petsc.vectors import EPS, largest
+from .._petsc.vectors import EPS, filled, largest, norm, owned
 from .._setup import kernels
-from .._setup.application_pc import USER_DEFINED
+from .._setup.application_pc import USER_DEFINED, set_up
 from .._setup.cache import Level
 from .._setup.routes import Route, Setup
 from .._solve.inner import SHORT_GRACE, InnerSolver, Stalled, Target
+from .._solve.krylov import solution_unit
 from .._solve.rate import ConvergenceRate
 from .._solve.stopping import DEFAULT_DIVTOL
 from .facts import Facts
@@ -31,24 +32,32 @@ _AIM = 0.9
 
 
 class _Applied:
-    """A PC that only applies another. The outer KSP has run that one's preSolve already."""
+    """A PC that only applies another, whose preSolve the outer KSP has run already. With `inverses` of the
+    scales of the rows and the columns, it is that PC for the balanced matrix."""
 
     def __init__(self, pc: PETSc.PC) -> None:
         self._pc = pc
+        self.inverses: tuple[PETSc.Vec, ...] = ()
+
+    def _apply(self, apply: Product, x: PETSc.Vec, y: PETSc.Vec, order: int) -> None:
+        if not self.inverses:
+            return apply(x, y)
+        before, after = self.inverses[::order]
+        with owned(x * before) as scaled:
+            apply(scaled, y)
+        y.pointwiseMult(y, after)
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._pc.apply(x, y)
+        self._apply(self._pc.apply, x, y, 1)
 
     def applyTranspose(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._pc.applyTranspose(x, y)
+        self._apply(self._pc.applyTranspose, x, y, -1)
 
 
-def _make_ksp(comm: PETSc.Comm, pc: PETSc.PC | None, kind: str, prefix: str) -> PETSc.KSP:
-    ksp = PETSc.KSP().create(comm)
+def _make_ksp(pc: PETSc.PC, wrapped: bool, kind: str, prefix: str) -> PETSc.KSP:
+    ksp = PETSc.KSP().create(pc.comm)
     ksp.setOptionsPrefix(prefix)
-    if pc is None:
-        ksp.getPC().setType("none")
-    elif pc.getType() in USER_DEFINED:
+    if wrapped:
         ksp.getPC().setType("python")
         ksp.getPC().setPythonContext(_Applied(pc))
     else:
@@ -59,6 +68,21 @@ def _make_ksp(comm: PETSc.Comm, pc: PETSc.PC | None, kind: str, prefix: str) -> 
         ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
     ksp.setFromOptions()
     return ksp
+
+
+def _balanced_copy(mat: PETSc.Mat, scales: tuple[PETSc.Vec, ...]) -> PETSc.Mat:
+    copy = mat.convert("aij", PETSc.Mat())
+    copy.diagonalScale(*scales)
+    copy.setNullSpace(PETSc.NullSpace())
+    copy.setTransposeNullSpace(PETSc.NullSpace())
+    return copy
+
+
+def _default_pc(setup: Setup, mat: PETSc.Mat) -> PETSc.PC:
+    pc = setup.keep(PETSc.PC().create(mat.comm))
+    pc.setOperators(mat)
+    set_up(pc, and_apply=False)
+    return pc
 
 
 def _working_pc(setup: Setup) -> PETSc.PC:
@@ -78,26 +102,42 @@ def _working_pc(setup: Setup) -> PETSc.PC:
 
 
 class PetscSolver(InnerSolver):
-    def __init__(self, kind: str, setup: Setup, pc_is_optional: bool = False) -> None:
+    def __init__(self, kind: str, setup: Setup, rescaled: bool = False, pc_is_optional: bool = False) -> None:
         super().__init__(setup.system)
         mat, prefix, cache = setup.system.mat, f"{setup.operators.prefix}skew_fallback_", setup.cache
+        self._scales: tuple[PETSc.Vec, ...] = ()
+        if rescaled and setup.balance.scales is not None:
+            self._scales = tuple(setup.keep(filled(setup.residual, scale)) for scale in setup.balance.scales)
+            mat = setup.keep(_balanced_copy(mat, self._scales))
         try:
-            pc = _working_pc(setup)
+            own_pc = self._scales and setup.pc and setup.pc.is_default
+            pc = _default_pc(setup, mat) if own_pc else _working_pc(setup)
         except Unusable:
             if not pc_is_optional:
                 raise
-            pc = None
+            own_pc, pc = True, setup.keep(PETSc.PC().create(mat.comm))
+            pc.setType("none")
+            pc.setOperators(mat)
         kernels.release(setup)
-        self._pc_type = "none" if pc is None else pc.getType()
-        make = partial(_make_ksp, mat.comm, pc, kind, prefix)
-        self._ksp = cache.get(Level.SIZES, "fallback", make, (kind, pc, self._pc_type, prefix))
-        if self._ksp.getPC() != pc:
+        self._pc_type = pc.getType()
+        wrapped = not own_pc and bool(self._scales or self._pc_type in USER_DEFINED)
+        make = partial(_make_ksp, pc, wrapped, kind, prefix)
+        self._ksp = cache.get(Level.SIZES, "fallback", make, (kind, pc, wrapped, prefix))
+        if wrapped:
             self._ksp.setOperators(mat)
+            inverses = (
+                setup.keep(filled(scale, 1 / scale.getArray(readonly=True))) for scale in self._scales
+            )
+            self._ksp.getPC().getPythonContext().inverses = tuple(inverses)
+        self._scales = self._scales[:: -1 if setup.system.transposed else 1]
         self._d = cache.get(Level.SIZES, "correction", setup.residual.duplicate, setup.residual.getType())
         self.nested = "solver of PETSc's", self._ksp
 
     def cycle(self, r: PETSc.Vec, length: float, target: Target) -> Iterator[Estimate]:
         """It reports its iterations once it has ended, each with the lowest norm so far."""
+        if self._scales:
+            r.pointwiseMult(r, self._scales[0])
+            length = solution_unit(norm(r), 1.0, 1.0)
         self.x_unit = length
         r.scale(1 / length)
         return self._iterates(r, target)
@@ -109,10 +149,10 @@ class PetscSolver(InnerSolver):
         grace = math.inf if target.budget is None else _TRIAL_GRACE if target.budget < math.inf else _GRACE
         rate = ConvergenceRate(1.0, goal, grace, budget)
 
-        def test(_: PETSc.KSP, iteration: int, norm: float) -> int:
+        def test(_: PETSc.KSP, iteration: int, length: float) -> int:
             nonlocal stalled
-            first.append(norm or 1.0)
-            relative = norm / first[0]
+            first.append(length or 1.0)
+            relative = length / first[0]
             norms[iteration:] = [min(relative, norms[max(iteration - 1, 0)])]
             if relative <= goal:
                 return Reason.RTOL
@@ -128,12 +168,17 @@ class PetscSolver(InnerSolver):
         else:
             ksp.solve(r, self._d)
         ksp.setConvergenceTest(None)
-        *skipped, last = [norm if math.isfinite(norm) else 1.0 for norm in norms[1:] or norms]
+        if self._scales:
+            self._d.pointwiseMult(self._d, self._scales[1])
+        *skipped, last = [value if math.isfinite(value) else 1.0 for value in norms[1:] or norms]
         yield Estimate(last, skipped=skipped)
         if stalled:
             raise Stalled
 
     def relative_norm(self, r: PETSc.Vec, length: float) -> float:
+        if self._scales:
+            with owned(r * self._scales[0]) as scaled:
+                length = norm(scaled)
         return length / self.x_unit
 
     def add_correction(self, x: PETSc.Vec, base: PETSc.Vec | None, offset: Vector) -> None:
@@ -154,22 +199,25 @@ def _kinds(facts: Facts) -> tuple[str, str]:
     return ("gmres", "bcgs") if facts.heavy else ("bcgs", "gmres")
 
 
-def _route(kind: str, pc_is_optional: bool = False) -> Route:
-    return Route(_TITLE, partial(PetscSolver, kind, pc_is_optional=pc_is_optional), SHORT_GRACE, uses_pc=True)
+def _route(facts: Facts, kind: str, pc_is_optional: bool = False) -> Route:
+    build = partial(PetscSolver, kind, rescaled=facts.rescaled, pc_is_optional=pc_is_optional)
+    if facts.rescaled and facts.default_pc:
+        return Route("PETSc's Krylov solver and default PC on the balanced matrix", build, SHORT_GRACE)
+    return Route(_TITLE, build, SHORT_GRACE, uses_pc=True)
 
 
 def gmres(facts: Facts) -> Route:
-    return _route("fgmres" if facts.strong_pc else "gmres")
+    return _route(facts, "fgmres" if facts.strong_pc else "gmres")
 
 
 def usual(facts: Facts) -> Route:
-    return _route(_kinds(facts)[0])
+    return _route(facts, _kinds(facts)[0])
 
 
 def other(facts: Facts) -> Route:
-    return _route(_kinds(facts)[1])
+    return _route(facts, _kinds(facts)[1])
 
 
 def last_resort(facts: Facts) -> Route:
     """It goes without the PC if that does not work."""
-    return _route(_kinds(facts)[1], pc_is_optional=True)
+    return _route(facts, _kinds(facts)[1], pc_is_optional=True)

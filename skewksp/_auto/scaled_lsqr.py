@@ -1,12 +1,11 @@
-"""LSQR on the matrix scaled symmetrically by its diagonal, which makes a mass matrix well conditioned."""
+"""LSQR on the matrix scaled by its diagonal and balanced, which makes a mass matrix well conditioned."""
 
 from __future__ import annotations
 
 from functools import partial
 
 from .._methods.lsqr import LSQR
-from .._operator.inner_products import Diagonal
-from .._operator.probes import nonzero_diagonal
+from .._operator.inner_products import Diagonal, Inners
 from .._setup.krylov import make_solver
 from .._setup.routes import Route, Setup, in_precision
 from .._solve.inner import SHORT_GRACE, InnerSolver
@@ -14,9 +13,11 @@ from .facts import Facts
 
 
 def _build(single: bool, setup: Setup) -> InnerSolver:
-    diagonal = nonzero_diagonal(setup.system.mat)
-    scaling = None if diagonal is None else setup.keep(Diagonal("the diagonal", abs(diagonal), 1.0))
-    solver = make_solver(LSQR, setup, (scaling, scaling), single)
+    inners: Inners = None, None
+    if setup.balance.scales is not None:
+        left, right = (setup.keep(Diagonal("the scaling", scale**-2, 1.0)) for scale in setup.balance.scales)
+        inners = (right, left) if setup.system.transposed else (left, right)
+    solver = make_solver(LSQR, setup, inners, single)
     solver.least_squares = False  # an ill-conditioned matrix would pass for singular
     return solver
 

@@ -7,7 +7,9 @@ from dataclasses import replace
 
 from .._errors import Unusable
 from .._methods.s3mr import S3MR
-from .._operator.structure import Kind, analyse
+from .._operator.analysis import analyse_entries
+from .._operator.equilibration import reduced_system
+from .._operator.structure import Kind
 from .._operator.system import System
 from .._setup.krylov import make_solver
 from .._setup.routes import Route, Setup
@@ -17,11 +19,16 @@ from .facts import Facts
 
 
 def _build(setup: Setup) -> InnerSolver:
-    mat = setup.system.mat
-    structure = setup.keep(analyse(mat, True, hints_of(setup.operators, setup.settings)))
+    mat, matrix = setup.system.mat, setup.system.assembled
+    structure = setup.keep(
+        analyse_entries(mat, matrix, True, hints_of(setup.operators, setup.settings), None)
+    )
     if structure.kind is Kind.GENERAL:
         raise Unusable(structure.obstacle)
-    return make_solver(S3MR, replace(setup, system=System.reduced(mat, structure, setup.system.transposed)))
+    system = setup.keep(System(mat, structure, setup.system.transposed, matrix))
+    reduced_system(system, setup.solution, setup.residual)
+    setup.balance.impose_on(system, setup.residual)
+    return make_solver(S3MR, replace(setup, system=system))
 
 
 def route(facts: Facts) -> Route:

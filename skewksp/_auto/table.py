@@ -81,6 +81,7 @@ TABLE = {
         Row(chebyshev.route, _segment, _DEFINITE + ", so its spectrum is a segment"),
         Row(s3mr.mixed, lambda f: f.single, _DEFINITE),
         Row(s3mr.double, _always, _DEFINITE),
+        Row(petsc_solver.last_resort, lambda f: f.weighted, "the weights may be far from the units of x"),
     ),
     Form.SKEW: (
         Row(petsc_solver.gmres, lambda f: f.strong_pc, _CHOSEN, _trial),

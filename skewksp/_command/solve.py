@@ -14,7 +14,8 @@ from .._errors import UsageError
 from .._ksp.context import Context, record_of
 from .._ksp.monitor import ErrorMonitor
 from .._ksp.view import route_lines
-from .._operator.structure import Kind, Structure, analyse
+from .._operator.analysis import analyse
+from .._operator.structure import Kind, Structure
 from .._operator.symmetric_part import Hints
 from .._petsc import Reason
 from .._petsc.vectors import largest, norm, owned

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from petsc4py import PETSc
 
-from .._petsc.vectors import EPS
+from .._petsc.vectors import EPS, owned
 from .basis import Basis, Slot, combine
 from .interface import InnerProduct, Product, Vector, X
 
@@ -110,6 +110,34 @@ class PortableLanczos(_PortableKernels):
 
     def accept(self, kappa: float, length: float | None) -> float:
         return self.v.accept(kappa, length)
+
+
+class WeightedLanczos(PortableLanczos):
+    """The same for W A = alpha M + S, with a diagonal W. It takes the residuals of A."""
+
+    def __init__(
+        self,
+        product: Product,
+        weights: PETSc.Vec,
+        alpha: float,
+        inner: InnerProduct,
+        scratch: PETSc.Vec,
+        why: str,
+    ) -> None:
+        def weighted(x: PETSc.Vec, y: PETSc.Vec) -> None:
+            product(x, y)
+            y.pointwiseMult(y, weights)
+
+        super().__init__(weighted, alpha, inner, scratch, why)
+        self._weights = weights
+
+    def measure(self, r: PETSc.Vec, norm: float) -> float:
+        with owned(r * self._weights) as weighted:
+            return super().measure(weighted, norm)
+
+    def start(self, r: PETSc.Vec, norm: float) -> float:
+        with owned(r * self._weights) as weighted:
+            return super().start(weighted, norm)
 
 
 class PortableTwoSided(_PortableKernels):

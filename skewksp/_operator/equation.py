@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -37,12 +38,23 @@ class Equation:
         """Forms the true residual."""
         self._residual_at(None if at_zero else self.x, self.residual)
 
-    def row_scaled_norm(self, v: PETSc.Vec, share: float = 1.0) -> float:
-        """The norm of a vector like b, once the huge rows have `share` times the others' size."""
-        assert self._system.huge is not None
-        with owned(v.copy()) as row_scaled:
-            row_scaled.getArray()[self._system.huge.rows] *= share * self._system.huge.weights
-            return norm(row_scaled)
+    @functools.cached_property
+    def _work(self) -> PETSc.Vec:
+        return self._resources.keep(self.b.duplicate())
+
+    def scaled_norms(self, v: PETSc.Vec, without_boundary: bool = False) -> list[float]:
+        """Of a vector like b, in each of the system's other norms."""
+        boundary = self._system.boundary if without_boundary else None
+        return [scaled.of_rows(v, self._work, boundary) for scaled in self._system.norms]
+
+    def scaled_solution_norms(self, length: float) -> list[float]:
+        """The same for x, whose 2-norm is `length`."""
+        norms = []
+        for scaled in self._system.norms:
+            if length and scaled.units is not None:
+                self._work.pointwiseMult(self.x, scaled.units)
+            norms.append(norm(self._work) if length and scaled.units is not None else length)
+        return norms
 
     def settle(self) -> bool:
         """Makes x exact where the reduced system has no unknowns. Tells whether there are such rows."""
@@ -66,12 +78,14 @@ class Equation:
         system = self._system
         if system.left_null_space:
             system.left_null_space.remove(self.residual)
-        if system.huge:  # their rounding errors would take up the next cycle
-            rows, r, b = system.huge.rows, self.residual.getArray(), self.b.getArray(readonly=True)
+        if system.boundary and not system.dirichlet:  # their rounding errors would take up the next cycle
+            rows, r, b = system.boundary.rows, self.residual.getArray(), self.b.getArray(readonly=True)
             r[rows[np.abs(r[rows]) <= 4 * EPS * np.abs(b[rows])]] = 0.0
         if system.dirichlet:
             self.residual.getArray()[system.dirichlet.rows] = 0.0
-        return norm(self.residual) if system.left_null_space or system.huge or system.dirichlet else length
+        return (
+            norm(self.residual) if system.left_null_space or system.boundary or system.dirichlet else length
+        )
 
     def remember(self) -> PETSc.Vec:
         """A copy of x as the reduced system sees it. The next call overwrites it."""

@@ -1,4 +1,4 @@
-"""Rows that differ in kind from the others: Dirichlet rows, and huge ones such as a penalty leaves."""
+"""The sizes of a matrix's rows, and the rows that stand for a boundary condition."""
 
 from __future__ import annotations
 
@@ -7,17 +7,18 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from .._kernels.interface import Product
-from .._petsc.vectors import EPS, largest, norm, owned, randomise, total
+from .._petsc.vectors import EPS, largest, owned, randomise, total
 
-#: Huge rows lie above this many powers of two that hold no row.
-_GAP = 9
-#: A penalty row's other entries are at most about this, relative to its diagonal.
-_PENALTY_COUPLING = 1e-3
-_EXPONENTS = 1100  # no double has a larger one, of either sign
+#: A penalty row is at least so many times the size of any ordinary row.
+HUGE_ROW = 2.0**9
+#: Its other entries are at most about this, relative to its diagonal. Jacobi's method then solves it in six
+#: steps.
+PENALTY_COUPLING = 1e-3
+#: The products that estimate the sizes where the entries cannot be read.
+_PROBES = 4
 
 
 class Dirichlet(NamedTuple):
@@ -31,17 +32,35 @@ class Dirichlet(NamedTuple):
     coupling: float = EPS
 
 
-class HugeRows(NamedTuple):
-    """This rank's rows that dwarf the others."""
+class RowSizes(NamedTuple):
+    """This rank's rows: their 2-norms, their diagonal entries, and the 2-norms of their other entries over
+    those."""
 
-    rows: np.ndarray
-    #: The factors that would bring them to the others' size.
-    weights: np.ndarray
-    #: The root mean square of the others' norms, and the largest norm of all.
-    others: float
-    peak: float
-    #: The same rows, if it is their diagonal that is huge.
-    penalty: Dirichlet | None
+    size: np.ndarray
+    diagonal: np.ndarray
+    coupling: np.ndarray
+
+    @staticmethod
+    def from_squares(diagonal: np.ndarray, rest: np.ndarray) -> RowSizes:
+        modulus, off = np.abs(diagonal), np.sqrt(rest)
+        return RowSizes(np.hypot(modulus, off), diagonal, np.where(modulus > 0, off / modulus, math.inf))
+
+    def select(self, comm: PETSc.Comm, wanted: np.ndarray) -> Dirichlet | None:
+        rows = np.flatnonzero(wanted)
+        if not (count := total(comm, len(rows))[0]):
+            return None
+        (coupling,) = largest(comm, self.coupling[rows].max(initial=EPS))
+        return Dirichlet(rows, self.diagonal[rows], int(count), coupling)
+
+    def penalty_rows(self, comm: PETSc.Comm) -> Dirichlet | None:
+        """Those whose diagonal dwarfs both their other entries and the ordinary rows. If there are any, the
+        Dirichlet rows come with them."""
+        dominated, size = self.coupling <= PENALTY_COUPLING, self.size
+        ordinary, least = largest(
+            comm, size.max(initial=0.0, where=~dominated), -size.min(initial=math.inf, where=size > 0)
+        )
+        huge = dominated & (size > HUGE_ROW * max(ordinary, -least))
+        return self.select(comm, huge | (self.coupling == 0)) if total(comm, huge.any())[0] else None
 
 
 def _images(
@@ -56,53 +75,23 @@ def _images(
             yield u.getArray(readonly=True).copy(), y.getArray(readonly=True).copy()
 
 
-def dirichlet_rows(mat: PETSc.Mat) -> Dirichlet | None:
+def probe_dirichlet_rows(mat: PETSc.Mat) -> Dirichlet | None:
     """Finds the rows in which (Au)_i / u_i does not depend on u."""
-    with owned(mat.createVecRight()) as template, np.errstate(all="ignore"):
+    with owned(mat.createVecRight()) as template:
         first, second = (y / u for u, y in _images(mat.mult, template, template, 2))
         rows = np.flatnonzero(np.abs(first - second) < 8 * EPS * np.abs(first))
     (count,) = total(mat.comm, len(rows))
     return Dirichlet(rows, first[rows], int(count)) if count else None
 
 
-def first_huge_exponent(rows: np.ndarray, undominated: np.ndarray) -> int | None:
-    """The arguments count, for each power of two, the rows of that size and those that are no penalty rows.
-
-    Rows above a gap are huge if they are few, or else if they all are penalty rows and leave some others.
-    """
-    held, count = np.flatnonzero(rows), rows.sum()
-    for exponent in held[1:][np.diff(held) > _GAP]:
-        above = rows[exponent:].sum()
-        if above <= (count / 8 if undominated[exponent:].any() else count * 15 / 16):
-            return int(exponent)
-    return None
-
-
-def huge_rows(product: Product, source: PETSc.Vec, image: PETSc.Vec, square: bool) -> HugeRows | None:
-    """`source` and `image` are templates."""
-    comm, count = image.comm, image.getLocalSize()
-    sizes, coupling, ratio = np.zeros(count), np.full(count, 0.0 if square else 1.0), None
-    with np.errstate(all="ignore"):
-        for u, y in _images(product, source, image, 4):
-            np.hypot(sizes, np.abs(y) / 2, out=sizes)
-            if square and ratio is None:
-                ratio = y / u
-            elif square:
-                np.fmax(coupling, np.abs(y / u / ratio - 1), out=coupling)
-    exponents = np.where(sizes > 0, np.frexp(sizes)[1] + _EXPONENTS, 0)
-    undominated = exponents[coupling > _PENALTY_COUPLING]
-    counts = np.array([np.bincount(some, minlength=2 * _EXPONENTS) for some in (exponents, undominated)])
-    comm.tompi4py().Allreduce(MPI.IN_PLACE, counts)
-    counts[:, 0] = 0
-    if (first := first_huge_exponent(*counts)) is None:
-        return None
-
-    rows, huge = np.flatnonzero(exponents >= first), int(counts[0, first:].sum())
-    with owned(image.duplicate()) as rest:
-        rest.getArray()[:] = np.where(exponents < first, sizes, 0.0)
-        others = norm(rest) / math.sqrt(counts[0, :first].sum())
-    peak, worst = largest(comm, sizes.max(initial=0.0), coupling[rows].max(initial=EPS))
-    penalty = (
-        None if ratio is None or worst > _PENALTY_COUPLING else Dirichlet(rows, ratio[rows], huge, worst)
-    )
-    return HugeRows(rows, others / sizes[rows], others, peak, penalty)
+def probe_sizes(product: Product, source: PETSc.Vec, image: PETSc.Vec, square: bool) -> RowSizes:
+    """Estimates. `source` and `image` are templates."""
+    count = image.getLocalSize()
+    size, coupling, ratio = np.zeros(count), np.full(count, 0.0 if square else math.inf), np.zeros(count)
+    for index, (u, y) in enumerate(_images(product, source, image, _PROBES)):
+        np.hypot(size, np.abs(y) / math.sqrt(_PROBES), out=size)
+        if square and not index:
+            ratio = y / u
+        elif square:
+            np.maximum(coupling, np.abs(y / u / ratio - 1), out=coupling)
+    return RowSizes(size, ratio, np.nan_to_num(coupling, nan=math.inf))

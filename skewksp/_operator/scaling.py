@@ -8,11 +8,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._kernels.fused import csr
+from .._kernels.fused.assembled import AssembledMat
 from .._kernels.fused.binding import address, c
-from .._kernels.fused.halo import Halo
 from .._kernels.interface import Product
-from .._petsc import is_assembled_on_host
-from .._petsc.vectors import Resources, largest, owned, randomise, total
+from .._petsc.vectors import largest, owned, randomise
 from .inner_products import Diagonal, Inners
 from .system import System
 
@@ -43,33 +42,31 @@ def _estimated(system: System, b: PETSc.Vec, x: PETSc.Vec, rows: bool, columns: 
     return [row_norms**2, column_norms**2]
 
 
-def _exact(mat: PETSc.Mat, size: float, rows: bool, columns: bool) -> list[np.ndarray]:
+def _exact(matrix: AssembledMat, size: float, rows: bool, columns: bool) -> list[np.ndarray]:
     """The squared norms of the rows and the columns of A / size, in one pass over the entries a round."""
-    with csr.rows_of(mat) as entries, Resources() as resources:
-        halo = resources.keep(Halo(mat.comm, entries) if mat.comm.size > 1 else None)
-        by_row, by_column = np.ones(entries.count), np.ones(entries.columns)
-        for _ in range(_EXACT_ROUNDS if rows and columns else 1):
-            weights = 1 / by_column
-            scales = csr.Scales(by_row, weights, halo.fetch(weights) if halo else weights[:0])
-            own, ghost = np.zeros(entries.columns), np.zeros(len(entries.ghosts))
-            results = by_row if rows else None, *((own, ghost) if columns else (None, None))
-            source = ctypes.byref(entries.struct(scales))
-            c.skew_balance(source, 1 / size, *map(address, results))
-            if halo:
-                halo.add_to_owners(ghost, own)
-            by_column = np.where(own > 0, own, 1.0)
-        return [np.where(by_row > 0, by_row, 1.0), by_column]
+    entries, halo = matrix.rows, matrix.halo
+    by_row, by_column = np.ones(entries.count), np.ones(entries.columns)
+    for _ in range(_EXACT_ROUNDS if rows and columns else 1):
+        weights = 1 / by_column
+        scales = csr.Scales(by_row, weights, halo.fetch(weights) if halo else weights[:0])
+        own, ghost = np.zeros(entries.columns), np.zeros(len(entries.ghosts))
+        results = by_row if rows else None, *((own, ghost) if columns else (None, None))
+        source = ctypes.byref(entries.struct(scales))
+        c.skew_balance(source, 1 / size, *map(address, results))
+        if halo:
+            halo.add_to_owners(ghost, own)
+        by_column = np.where(own > 0, own, 1.0)
+    return [np.where(by_row > 0, by_row, 1.0), by_column]
 
 
 def jacobi(system: System, b: PETSc.Vec, x: PETSc.Vec, rows: bool, columns: bool) -> Inners:
     """With both sides, it balances the operator."""
-    mat, order = system.mat, -1 if system.transposed else 1
-    readable = csr.can_read() and is_assembled_on_host(mat) and system.dirichlet is None
-    if total(mat.comm, not readable)[0]:
+    order = -1 if system.transposed else 1
+    if system.assembled is None or system.dirichlet is not None:
         squares, unit = _estimated(system, b, x, rows, columns), None
     else:
         unit = system.norm or 1.0
-        squares = _exact(mat, unit, *(rows, columns)[::order])[::order]
+        squares = _exact(system.assembled, unit, *(rows, columns)[::order])[::order]
     return (
         Diagonal("the row scaling", squares[0], unit) if rows else None,
         Diagonal("the column scaling", squares[1], unit) if columns else None,

@@ -13,61 +13,60 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._errors import UsageError
+from .._kernels.fused.assembled import AssembledMat
 from .._kernels.interface import Product
 from .._petsc import hides_parts
-from .._petsc.vectors import COMPLEX, owned
+from .._petsc.vectors import COMPLEX
 from . import null_space, probes
+from .analysis import analyse
 from .inner_products import Inners, Restricted
 from .layout import is_square
-from .rows import HugeRows, huge_rows
-from .structure import Kind, Structure, analyse
+from .norms import ScaledNorm
+from .rows import Dirichlet
+from .structure import Kind, Structure
 
 
 class System:
-    """`shift` is added to the Mat."""
+    """`assembled` has the Mat's entries, if they can be read. `shift` is added to the Mat."""
 
     def __init__(
-        self, mat: PETSc.Mat, structure: Structure, transposed: bool = False, shift: complex = 0.0
+        self,
+        mat: PETSc.Mat,
+        structure: Structure,
+        transposed: bool = False,
+        assembled: AssembledMat | None = None,
+        shift: complex = 0.0,
     ) -> None:
         self.mat, self.structure, self.transposed, self.shift = mat, structure, transposed, shift
+        self.assembled = assembled
         #: The product with the operator in all of its rows.
         self.whole: Product = self._adjoint if transposed else mat.mult
+        #: The rows that are solved apart.
         self.dirichlet = structure.dirichlet
-        #: Whether the Dirichlet rows have other entries too, so that they depend on all other unknowns.
+        #: Whether those have other entries too, so that they depend on all other unknowns.
         self.coupled = transposed or structure.penalised
         #: An estimate of the reduced operator's 2-norm, from below.
         self.norm = math.hypot(structure.norm, shift.real)
-        self.huge: HugeRows | None = None
+        #: The other norms that the tolerance has to hold in. See equilibration.py for these and the next.
+        self.norms: list[ScaledNorm] = []
+        #: The rows of a boundary condition, if they dwarf the others. They may or may not be solved apart.
+        self.boundary: Dirichlet | None = None
+        #: The size of a typical other row, and the factor between the largest and the smallest if that is
+        #: wide.
+        self.typical, self.spread = self.norm, 1.0
         #: What the solution gains nothing in, and what no product reaches.
         self.null_space = self.left_null_space = None  # type: PETSc.NullSpace | None
 
-    @classmethod
-    def reduced(cls, mat: PETSc.Mat, structure: Structure, transposed: bool) -> System:
-        """Looks for huge rows and null spaces too."""
-        system, spaces = cls(mat, structure, transposed), null_space.attached(mat)
-        suspect = structure.uneven or (transposed and structure.kind is Kind.GENERAL)
-        if suspect or any(spaces):
-            with owned(mat.createVecRight()) as right, owned(mat.createVecLeft()) as left:
-                x, b = (left, right) if transposed else (right, left)
-                if suspect:
-                    system._find_huge_rows(x, b)
-                system._find_null_spaces(spaces[::-1] if transposed else spaces, x, b)
-        return system
+    def destroy(self) -> None:
+        for scaled in self.norms:
+            scaled.destroy()
 
-    def _find_huge_rows(self, x: PETSc.Vec, b: PETSc.Vec) -> None:
-        structure, square = self.structure, is_square(self.mat)
-        huge = self.huge = huge_rows(self.whole, x, b, square)
-        # A definite symmetric part scales its penalty rows down by itself.
-        if huge and huge.penalty and structure.kind is Kind.GENERAL:
-            diagonal = huge.penalty.diagonal
-            self.dirichlet = huge.penalty._replace(diagonal=diagonal.conj() if self.transposed else diagonal)
-            self.coupled, self.norm = True, huge.others
-
-    def _find_null_spaces(self, spaces: tuple[PETSc.NullSpace, ...], x: PETSc.Vec, b: PETSc.Vec) -> None:
-        """Applications often attach only one of two that are the same."""
+    def find_null_spaces(self, x: PETSc.Vec, b: PETSc.Vec) -> None:
+        """Applications often attach only one of two that are the same. The vectors are templates."""
+        spaces = null_space.attached(self.mat)[:: -1 if self.transposed else 1]
         if not any(spaces):
             return
-        square, size = is_square(self.mat), self.huge.others if self.huge else self.norm
+        square, size = is_square(self.mat), self.typical if self.boundary else self.norm
         self.null_space = null_space.first_true(spaces[: 1 + square], self.whole, x, b, size)
         if self.structure.kind is Kind.GENERAL:
             self.left_null_space = null_space.first_true(
@@ -115,9 +114,13 @@ class System:
     def notes(self) -> list[str]:
         """Lines for -ksp_view."""
         lines = []
-        if self.huge:
-            apart = ", and they are solved apart" if self.dirichlet and self.huge.penalty else ""
+        if self.boundary:
+            apart = ", and they are solved apart" if self.dirichlet else ""
             lines.append(f"some rows are huge: the tolerance also holds for the others{apart}")
+        if len(self.norms) > bool(self.boundary):
+            lines.append(
+                "the rows or the units differ widely: the tolerance also holds for the equilibrated system"
+            )
         if self.null_space or self.left_null_space:
             lines.append("null space: removed from the solution's change and from b")
         elif any(null_space.attached(self.mat)):

@@ -9,45 +9,65 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._kernels.fused import binding
-from .._kernels.fused.binding import c
-from .._petsc import HOST_AIJ, ghost_columns, is_assembled_on_host, pattern_stamp, stored_blocks
+from .._kernels.fused.binding import address, c
+from .._kernels.fused.csr import Rows, rows_of
+from .._petsc import HOST_AIJ, AijWatcher, is_assembled_on_host, stored_blocks
 from .._petsc.vectors import total
 from . import null_space, probes
 
 
-def _checksum(array: np.ndarray) -> int:
+def _checksum(array: np.ndarray, at: int | None) -> int:
     if not binding.available():
         return zlib.crc32(array.data)
-    return c.skew_checksum(array.ctypes.data, array.nbytes)
+    return c.skew_checksum(at, array.nbytes)
 
 
 class Version(NamedTuple):
-    """Each of the first three is equal on all ranks for two calls only if that much of the Mat is the
-    same."""
+    """Each is equal on all ranks for two calls only if that much of the Mat is the same."""
 
     sizes: Any
     pattern: Any
     values: Any
-    #: Spares the next call the checksum of the pattern.
-    stamp: Any = None
 
 
-def version(mat: PETSc.Mat, last: Version | None = None) -> Version:
-    """Collective. It reads the entries where the type shows them, and otherwise takes a product with a fixed
-    vector. It holds a reference, so the handle cannot be given to another Mat."""
-    kind, blocks = mat.getType(), stored_blocks(mat)
-    sizes, values = (kind, mat.getSizes()), [mat, null_space.attached(mat)]
-    if kind in HOST_AIJ and blocks is not None:
-        stamp = pattern_stamp(mat, blocks)
-        if last is not None and stamp == last.stamp:
-            pattern = last.pattern
+class Versions:
+    """Takes the versions of the Mats in one role. It holds a reference, so that a handle is not reused."""
+
+    def __init__(self) -> None:
+        self._watcher: AijWatcher | None = None
+        self._kind, self._stamp = "", list[Any]()
+        self._counts: list[tuple[np.ndarray, int]] = []
+        #: If the last Mat was AIJ, its arrays.
+        self.rows: Rows | None = None
+
+    def pattern_of(self, mat: PETSc.Mat, kind: str) -> tuple[Any, Any]:
+        """The sizes and the pattern of an AIJ matrix. It reads the pattern only if that may have changed."""
+        if self._watcher is None or self._watcher.mat != mat or kind != self._kind:
+            self._watcher, self._kind, self.rows = AijWatcher(mat), kind, None
+        stamp, rows = self._watcher.stamp(), self.rows
+        if rows is None or stamp != self._stamp or any(start[-1] != count for start, count in self._counts):
+            with rows_of(mat) as self.rows:
+                blocks = [block for block in self.rows[:2] if block]
+            self._stamp, self._counts = stamp, [(block.start, len(block.value)) for block in blocks]
+            self._values = [(block.value, address(block.value)) for block in blocks]
+            parts = self.rows.ghosts, *(part for block in blocks for part in block[:2])
+            self._pattern = (kind, mat.getSizes()), [_checksum(part, address(part)) for part in parts]
+        return self._pattern
+
+    def of(self, mat: PETSc.Mat) -> Version:
+        """Collective. It reads the entries where the type shows them, and otherwise takes a product with a
+        fixed vector."""
+        kind, values = mat.getType(), [mat, null_space.attached(mat)]
+        if kind in HOST_AIJ:
+            return Version(
+                *self.pattern_of(mat, kind), values + [_checksum(*array) for array in self._values]
+            )
+        self._watcher = self.rows = None
+        blocks = stored_blocks(mat)
+        if total(mat.comm, blocks is None)[0]:
+            with probes.probe(mat, 2) as (_, image):
+                values.append(_checksum(array := image.getArray(readonly=True), address(array)))
         else:
-            pattern = [_checksum(ghost_columns(mat)), *(_checksum(part) for b in blocks for part in b[:2])]
-        return Version(sizes, pattern, values + [_checksum(block.value) for block in blocks], stamp)
-    if total(mat.comm, blocks is None)[0]:
-        with probes.probe(mat, 2) as (_, image):
-            values.append(_checksum(image.getArray(readonly=True)))
-    else:
-        values += [_checksum(part) for block in blocks or () for part in block]
-    # The other assembled types are converted to AIJ, and the pattern of that may depend on the values.
-    return Version(sizes, values if is_assembled_on_host(mat) else mat, values)
+            values += [_checksum(part, address(part)) for block in blocks or () for part in block]
+        # The other assembled types are converted to AIJ, and the pattern of that may depend on the values.
+        return Version((kind, mat.getSizes()), values if is_assembled_on_host(mat) else mat, values)

@@ -24,13 +24,13 @@ from .mat import (
     HOST_AIJ,
     MULT_HERMITIAN,
     MULT_TRANSPOSE,
+    AijWatcher,
     CsrBlock,
     csr_blocks,
     ghost_columns,
     hides_parts,
     is_assembled_on_host,
     offers,
-    pattern_stamp,
     stored_blocks,
 )
 from .pc import (

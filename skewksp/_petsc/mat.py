@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from .calls import Int, call, fetch, python_context, type_of
+from .calls import Int, call, fetch, library, python_context, type_of
 
 HOST_AIJ = {layout + "aij" + kind for layout in ("seq", "mpi") for kind in ("", "perm", "crl", "sell", "mkl")}
 
@@ -108,10 +108,34 @@ def stored_blocks(mat: PETSc.Mat) -> list[CsrBlock] | None:
     return found if len(found) == len(blocks) else None
 
 
-def pattern_stamp(mat: PETSc.Mat, blocks: list[CsrBlock]) -> tuple[Any, ...]:
-    """While this stays the same, so does an AIJ matrix's pattern."""
-    state = fetch("MatGetNonzeroState", ctypes.c_int64, c_void_p(mat.handle))
-    return mat, state, [(block.column.ctypes.data, len(block.column)) for block in blocks]
+class AijWatcher:
+    """Tells cheaply whether an AIJ matrix still has its pattern in the arrays where it was."""
+
+    def __init__(self, mat: PETSc.Mat) -> None:
+        self.mat, self._handle, self._parallel = mat, c_void_p(mat.handle), mat.getType().startswith("mpi")
+        self._blocks = (c_void_p(), c_void_p()) if self._parallel else (self._handle,)
+        self._state, self._pointers = ctypes.c_int64(), [[c_void_p() for _ in range(3)] for _ in self._blocks]
+        self._calls: list[tuple[Any, tuple[Any, ...]]] = [
+            (library.MatGetNonzeroState, (self._handle, byref(self._state)))
+        ]
+        if self._parallel:
+            self._calls.append((library.MatMPIAIJGetSeqAIJ, (self._handle, *map(byref, self._blocks), None)))
+        count, done, unwanted = Int(), c_int(), c_void_p()
+        for block, (start, column, value) in zip(self._blocks, self._pointers, strict=True):
+            flags: tuple[Any, ...] = block, Int(0), c_int(0), c_int(0)
+            self._calls += [
+                (library.MatGetRowIJ, (*flags, byref(count), byref(start), byref(column), byref(done))),
+                (library.MatRestoreRowIJ, (*flags, None, None, None, byref(done))),
+                (library.MatSeqAIJGetArrayRead, (block, byref(value))),
+                (library.MatSeqAIJRestoreArrayRead, (block, byref(unwanted))),
+            ]
+        self._watched: list[Any] = [self._state, *(pointer for some in self._pointers for pointer in some)]
+
+    def stamp(self) -> list[int | None]:
+        for function, arguments in self._calls:
+            if code := function(*arguments):
+                raise PETSc.Error(code)
+        return [item.value for item in self._watched]
 
 
 class Operation(NamedTuple):

@@ -89,3 +89,16 @@ def randomise(x: PETSc.Vec, seed: int) -> PETSc.Vec:
     np.random.default_rng([seed, x.comm.rank]).random(out=values, dtype=values.dtype)
     values -= 0.5
     return x
+
+
+def filled(template: PETSc.Vec, values: np.ndarray) -> PETSc.Vec:
+    """A new Vec with these local values."""
+    vec = template.duplicate()
+    vec.getArray()[:] = values
+    return vec
+
+
+def spread(comm: PETSc.Comm, values: np.ndarray) -> float:
+    """The greatest of all ranks' positive values over the least."""
+    low, high = largest(comm, -values.min(initial=math.inf, where=values > 0), values.max(initial=0.0))
+    return max(high / -low, 1.0)

@@ -7,9 +7,12 @@ from typing import NamedTuple
 from petsc4py import PETSc
 
 from .._errors import UsageError
+from .._kernels.fused.assembled import AssembledMat
+from .._operator.analysis import read
+from .._operator.equilibration import reduced_system
 from .._operator.structure import Structure
 from .._operator.system import System
-from .._operator.versions import version
+from .._operator.versions import Versions
 from .._petsc import is_reused
 from .._petsc.vectors import total
 from .._solve.inner import InnerSolver
@@ -47,11 +50,22 @@ class SolverFactory:
             raise UsageError(
                 "the operator is not set or not assembled: call KSP.setOperators and Mat.assemble"
             )
-        now = version(mat, cache.find(Level.SIZES, "version"))
-        values = now.values, settings.check, part and version(part)
+        versions = cache.find(Level.SIZES, "versions") or (Versions(), Versions(), Versions())
+        now = versions[0].of(mat)
+        values = now.values, settings.check, part and versions[1].of(part)
         cache.validate(mat.comm, Level.SIZES, now.sizes, now.pattern, values)
-        cache.put(Level.SIZES, "version", now)
-        structure = cache.get(Level.VALUES, "structure", lambda: self._find_structure(operators, settings))
+        cache.put(Level.SIZES, "versions", versions)
+        matrix = cache.get(Level.PATTERN, "entries", lambda: read(mat))
+        if matrix is not None:
+            matrix.follow(mat, versions[0].rows)
+
+        def find() -> Structure:
+            last = cache.find(Level.PATTERN, "last structure")
+            found = self._find_structure(operators, matrix, settings, last and last[0])
+            cache.put(Level.PATTERN, "last structure", [found._replace(solver=None)])
+            return found
+
+        structure = cache.get(Level.VALUES, "structure", find)
         try:
             self._require_fit(operators, structure, settings)
         except UsageError:
@@ -72,7 +86,11 @@ class SolverFactory:
         cache, c = self.cache, settings.c
         vectors = b.getType(), x.getType(), b.getSize(), x.getSize()
         chosen = settings.kernels, settings.precision, settings.transfer, stops_on_error(settings)
-        pmat = pc and operators.pmat != operators.mat and version(operators.pmat).values
+        pmat = (
+            pc
+            and operators.pmat != operators.mat
+            and cache.find(Level.SIZES, "versions")[2].of(operators.pmat).values
+        )
         key = (
             chosen,
             c and (c, c.stateGet()),
@@ -86,7 +104,9 @@ class SolverFactory:
             residual = solution = cache.get(Level.SIZES, "residual", b.duplicate, vectors)
             if total(b.comm, (x.getSizes(), x.getType()) != (b.getSizes(), b.getType()))[0]:
                 solution = cache.get(Level.SIZES, "solution", x.duplicate, vectors)
-            system = System.reduced(operators.mat, cache.find(Level.VALUES, "structure"), transposed)
+            structure, matrix = cache.find(Level.VALUES, "structure"), cache.find(Level.PATTERN, "entries")
+            system = cache.keep(Level.OPTIONS, System(operators.mat, structure, transposed, matrix))
+            reduced_system(system, solution, residual, any_boundary=self.chooses)
             return Setup(system, operators, settings, pc, residual, solution, cache)
 
         setup = cache.get(Level.OPTIONS, "setup", make_setup)
@@ -107,7 +127,9 @@ class SolverFactory:
         """Why the type cannot use the PC, as far as that shows without a product."""
         return None
 
-    def _find_structure(self, operators: Operators, settings: Settings) -> Structure:
+    def _find_structure(
+        self, operators: Operators, matrix: AssembledMat | None, settings: Settings, last: Structure | None
+    ) -> Structure:
         raise NotImplementedError
 
     def _require_fit(self, operators: Operators, structure: Structure, settings: Settings) -> None:

@@ -12,10 +12,10 @@ from .._kernels.fused.base import Operand
 from .._kernels.fused.golub_kahan import FusedGolubKahan
 from .._kernels.fused.lanczos import FusedLanczos
 from .._kernels.interface import GolubKahanKernels, InnerProduct, LanczosKernels
-from .._kernels.portable import PortableLanczos, PortableTwoSided
+from .._kernels.portable import PortableLanczos, PortableTwoSided, WeightedLanczos
 from .._operator.inner_products import Diagonal, Inners
 from .._operator.layout import is_square
-from .._petsc import is_assembled_on_host
+from .._petsc.vectors import filled
 from .cache import Level
 from .routes import Setup
 
@@ -25,7 +25,7 @@ _T = TypeVar("_T")
 def fused(setup: Setup, kind: Callable[..., _T], single: bool, *arguments: int) -> _T:
     """Fused kernels of this class. One set is kept, for as long as the pattern stays."""
     system = setup.system
-    single = single and is_assembled_on_host(system.mat)
+    single = single and system.assembled is not None
     key = kind, single, system.transposed, setup.residual.getType()
     return setup.cache.get(Level.PATTERN, "kernels", lambda: kind(system.mat.comm, single, *arguments), key)
 
@@ -42,28 +42,40 @@ def release(setup: Setup) -> None:
 
 
 def operand(setup: Setup, unit: float, both_ways: bool = False) -> Operand:
-    system, products = setup.system, None
-    if not is_assembled_on_host(system.mat):
-        products = (system.forward, system.backward) if both_ways else (system.forward,)
-    templates = setup.solution, setup.residual
-    return Operand(system.mat, system.transposed, system.absent, unit, templates, products)
+    system = setup.system
+    products = (system.forward, system.backward) if both_ways and not system.assembled else None
+    source = system.assembled or products or (system.forward,)
+    return Operand(
+        system.mat, system.transposed, system.absent, unit, (setup.solution, setup.residual), source
+    )
 
 
 def lanczos(setup: Setup, inner: InnerProduct | None, single: bool, depth: int = 2) -> LanczosKernels:
     system, structure = setup.system, setup.system.structure
     inner = inner or structure.solver
     if why := _why_portable(setup, f"each step solves with {inner.name}" if inner else None):
+        if structure.diagonal is not None and structure.weights is not None:
+            weights = 1 / structure.weights if system.transposed else structure.weights
+            inner, vec = (
+                setup.keep(Diagonal("D", weights * structure.diagonal)),
+                setup.keep(filled(setup.residual, weights)),
+            )
+            return setup.keep(
+                WeightedLanczos(system.forward, vec, structure.alpha, inner, setup.residual, why)
+            )
         if structure.diagonal is not None:
             inner = setup.keep(Diagonal("D", structure.diagonal))
         return setup.keep(PortableLanczos(system.forward, structure.alpha, inner, setup.residual, why))
     kernels = fused(setup, FusedLanczos, single, depth)
-    kernels.load(operand(setup, structure.scaled_norm), structure.alpha, structure.diagonal)
+    kernels.load(
+        operand(setup, structure.scaled_norm), structure.alpha, structure.diagonal, structure.weights
+    )
     return kernels
 
 
 def golub_kahan(setup: Setup, inners: Inners, unit: float, single: bool) -> GolubKahanKernels:
     system = setup.system
-    foldable = is_assembled_on_host(system.mat) and not (system.null_space or system.left_null_space)
+    foldable = system.assembled is not None and not (system.null_space or system.left_null_space)
     applied = [inner for inner in inners if inner and not (foldable and isinstance(inner, Diagonal))]
     if why := _why_portable(setup, f"each step applies {applied[0].name}" if applied else None):
         return _two_sided(setup, inners, 1, why)

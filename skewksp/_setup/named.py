@@ -8,10 +8,12 @@ from functools import partial
 from petsc4py import PETSc
 
 from .._errors import Unusable, UsageError
+from .._kernels.fused.assembled import AssembledMat
 from .._methods.base import Method
+from .._operator.analysis import analyse_entries, general
 from .._operator.inner_products import Inners
 from .._operator.layout import require_layout
-from .._operator.structure import Structure, analyse, general
+from .._operator.structure import Structure
 from .._petsc.vectors import EPS, norm
 from .._processes.saunders_simon_yip import SaundersSimonYip
 from .._solve.inner import InnerSolver
@@ -37,10 +39,16 @@ class MethodFactory(SolverFactory):
     def objection(self, kind: str | None, mat: PETSc.Mat, pmat: PETSc.Mat) -> str | None:
         return pc_inner_products.objection(kind, mat, pmat, self._method)
 
-    def _find_structure(self, operators: Operators, settings: Settings) -> Structure:
+    def _find_structure(
+        self, operators: Operators, matrix: AssembledMat | None, settings: Settings, last: Structure | None
+    ) -> Structure:
         if self._method.needs_skew:
-            return analyse(operators.mat, settings.check, hints_of(operators, settings))
-        return analyse(operators.mat, True, None) if settings.check else general(operators.mat)
+            return analyse_entries(operators.mat, matrix, settings.check, hints_of(operators, settings), last)
+        return (
+            analyse_entries(operators.mat, matrix, True, None, last)
+            if settings.check
+            else general(operators.mat)
+        )
 
     def _require_fit(self, operators: Operators, structure: Structure, settings: Settings) -> None:
         require_fit(self._method, operators, structure, settings)

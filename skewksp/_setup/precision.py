@@ -16,6 +16,8 @@ from .routes import Setup
 
 #: Beyond this ‖A‖/|alpha| a cycle gains few digits, and restarts cost more than single precision saves.
 _CONDITION = 2e3
+#: Beyond this factor between the rows, the small ones keep fewer than four digits.
+_SPREAD = 1e3
 #: A random guess has about one entry's size in each direction of a null space. So it has none if the trial
 #: leaves less than this share of an entry.
 _VANISHED = 1e-2
@@ -30,7 +32,9 @@ def require_safe(system: System) -> None:
     structure, (rows, columns) = system.structure, system.mat.getSize()[:: -1 if system.transposed else 1]
     if structure.alpha and structure.scaled_norm > _CONDITION * abs(structure.alpha):
         raise Unusable("the symmetric part is tiny beside the rest")
-    if system.huge and not (system.dirichlet or structure.kind is Kind.DIAGONAL):
+    if structure.kind is not Kind.DIAGONAL and (
+        system.spread > _SPREAD or (system.boundary and not system.dirichlet)
+    ):
         raise Unusable("the rows differ widely in size")
     if rows < columns or system.null_space:
         raise Unusable(_MAY_BE_SINGULAR)

@@ -4,12 +4,13 @@ through."""
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
 from petsc4py import PETSc
 
 from .._errors import Breakdown, Unusable
+from .._operator.balancing import Balance
 from .._operator.system import System
 from .._solve.inner import Allowance, InnerSolver
 from .application_pc import ApplicationPC
@@ -35,6 +36,9 @@ class Setup:
     residual: PETSc.Vec
     solution: PETSc.Vec
     cache: Cache
+    #: In Auto: the scales that undo the units, and the factor between those of the rows.
+    balance: Balance = field(init=False)
+    imbalance: float = 1.0
 
     def keep(self, item: _T) -> _T:
         """For what lives as long as the inner solver that is being made."""
@@ -123,4 +127,8 @@ class RouteList:
 
     def _build(self) -> InnerSolver:
         self.setup.cache.clear(Level.SOLVER)
-        return self.route.build(self.setup)
+        try:
+            return self.route.build(self.setup)
+        finally:
+            if self.setup.system.assembled is not None:
+                self.setup.system.assembled.release()

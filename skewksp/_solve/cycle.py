@@ -22,6 +22,8 @@ class Cycle:
         #: The factor that turns an estimate into the 2-norm of the user's residual. In another inner product
         #: than the usual one it is only approximate, and each check corrects it.
         self.residual_unit = start.residual
+        #: The relative residual at the start, in the norm in which it is largest.
+        self.relative_start = start.strictest.relative
         #: That of the current iterate, and whether x holds that iterate.
         self.estimate, self.written = _START, True
         self._base = equation.remember() if start.x else None

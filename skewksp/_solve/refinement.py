@@ -73,9 +73,9 @@ class Refinement:
         reason = test.report(0, true.residual)
         if self._error_test and (reason == 0 or (reason > 0 and test.standard and reason != Reason.ITS)):
             reason = self._error_test.reason()
-        elif true.row_scaled and reason != Reason.ITS and self._check.shortfall > 1:
+        elif true.scaled and reason != Reason.ITS and self._check.shortfall > 1:
             reason = 0 if reason > 0 or test.is_mere_growth(reason) else reason
-        elif not reason and not test.skips and true.strictest.residual <= self._policy.floor:
+        elif not reason and not test.skips and self._policy.is_exact(true):
             reason = Reason.RTOL  # a run on pure rounding error could only spoil this guess
         if reason or test.max_it <= 0:
             self._stop(reason or Reason.MAX_IT)
@@ -132,12 +132,12 @@ class Refinement:
             eps=solver.eps,
             replaceable=allowance is not None,
         )
-        self._begun_at, self._begun_with, self._rate = self.count, true.strictest.residual, None
+        self._begun_at, self._begun_with, self._rate = self.count, true.strictest.relative, None
         if allowance is not None and not test.skips:
             left = test.max_it - self.count
             grace = allowance.grace or max(_LEAST_GRACE, _GRACE_SHARE * left)
-            goal = true.residual * self._check.goal
-            self._rate = ConvergenceRate(true.residual, goal, grace, min(left, allowance.budget))
+            start = self._begun_with or 1.0
+            self._rate = ConvergenceRate(start, start * self._check.goal, grace, min(left, allowance.budget))
         return true
 
     def _open_cycle(self) -> Cycle | None:
@@ -197,6 +197,8 @@ class Refinement:
         """Whether a large residual is known to be harmless. An LQ point is judged by its Galerkin point."""
         if self._solver.definite or self._solver.least_squares:
             return True
+        if self._solver.system.norms:  # the 2-norm may grow by a factor between two fields' units
+            return estimate.residual < DEFAULT_DIVTOL
         return estimate.galerkin is not None and estimate.galerkin.residual < DEFAULT_DIVTOL
 
     def _is_at_rounding_level(self, cycle: Cycle, estimate: Estimate) -> bool:
@@ -215,11 +217,13 @@ class Refinement:
         elif last:
             self._stop(Reason.MAX_IT)
         elif self._rate and self._rate.lags(
-            self.count - self._begun_at, estimate.residual * cycle.residual_unit
+            self.count - self._begun_at, estimate.residual * cycle.relative_start
         ):
             cycle.write()
             self._fail(
-                Reason.MAX_IT, "it converged too slowly", self._measure().residual > cycle.start.residual
+                Reason.MAX_IT,
+                "it converged too slowly",
+                self._measure().strictest.relative > cycle.relative_start,
             )
 
     def _verify(
@@ -272,7 +276,7 @@ class Refinement:
         return self._take_in(self._check.measure())
 
     def _take_in(self, true: TrueResidual) -> TrueResidual:
-        self._measured_at, self._best = self.count, min(self._best, true.strictest.residual)
+        self._measured_at, self._best = self.count, min(self._best, true.strictest.relative)
         if self._bound is not None:
             self._bound.measure(true, self.cycle, self.count)
         return true

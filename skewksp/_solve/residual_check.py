@@ -7,7 +7,7 @@ import math
 from .._errors import Breakdown
 from .._operator.equation import Equation
 from .._petsc import Reason
-from .._petsc.vectors import norm
+from .._petsc.vectors import largest, norm
 from .error_bound import ErrorBound
 from .inner import InnerSolver
 from .stopping import StoppingTest
@@ -30,8 +30,9 @@ class ResidualCheck:
         self.last = TrueResidual(math.nan, 0.0, 0.0, 0.0)
         #: ‖Aᴴr‖ / ‖b‖ as last measured.
         self.normal = math.inf
-        # Where some rows are huge: ‖b‖ with those scaled down, and what the tolerance is relative to.
-        self._row_scaled_b = self._reference = 0.0
+        # In each of the other norms: ‖b‖, and what the tolerance is relative to.
+        self._scaled_b: list[float] = []
+        self._references: list[float] = []
 
     def begin(self) -> TrueResidual:
         """Measures the guess."""
@@ -42,10 +43,12 @@ class ResidualCheck:
             x = 0.0
         equation.measure(at_zero=not x)
         residual = norm(equation.residual) if x else b
-        if self._solver.system.huge and math.isfinite(residual):
+        if self._solver.system.norms and math.isfinite(residual):
             first = equation.b if b else equation.residual
-            self._row_scaled_b = equation.row_scaled_norm(first)
-            self._reference = equation.row_scaled_norm(first, share=0.0) or self._row_scaled_b
+            self._references = self._scaled_b = equation.scaled_norms(first)
+            if self._solver.system.boundary:
+                others = equation.scaled_norms(first, without_boundary=True)
+                self._references = [some or whole for some, whole in zip(others, self._scaled_b, strict=True)]
         return self._record(residual, x, b or residual, self._solver.system.norm)
 
     def measure(self) -> TrueResidual:
@@ -59,44 +62,55 @@ class ResidualCheck:
         if not math.isfinite(residual + x):
             raise Breakdown(Reason.NANORINF)
         system, equation = self._solver.system, self._equation
-        eps, row_scaled = system.structure.eps, None
-        if system.huge:
-            scaled = equation.row_scaled_norm(equation.residual)
-            row_scaled = TrueResidual(scaled, x, self._row_scaled_b, system.huge.others, eps)
-        self.last = TrueResidual(residual, x, b, a, eps, row_scaled)
+        eps, scaled = system.structure.eps, tuple[TrueResidual, ...]()
+        if system.norms:
+            residuals = equation.scaled_norms(equation.residual) if x else self._scaled_b
+            columns = residuals, equation.scaled_solution_norms(x), self._scaled_b, system.norms
+            scaled = tuple(
+                [TrueResidual(r, x, b, one.size, eps) for r, x, b, one in zip(*columns, strict=True)]
+            )
+        self.last = TrueResidual(residual, x, b, a, eps, scaled)
         return self.last
 
     @property
     def shortfall(self) -> float:
-        """The factor by which the rows that are not huge miss the tolerance. At most 1 if they meet it."""
-        row_scaled, test = self.last.row_scaled, self._test
-        if row_scaled is None or not row_scaled.residual or self._error_test or not test.standard:
+        """The factor by which the other norms miss the tolerance. At most 1 if they meet it."""
+        test, true = self._test, self.last
+        if not true.scaled or self._error_test or not test.standard:
             return 1.0
-        allowed = max(test.rtol * self._reference, test.atol, row_scaled.level)
-        return row_scaled.residual / allowed if allowed else math.inf
+        # atol is in the user's units, so it counts for as much as it does there.
+        reference = self._references[0] if self._solver.system.boundary else true.b
+        rtol = max(test.rtol, test.atol / reference if reference else 0.0)
+        allowed = (max(rtol * b, one.level) for one, b in zip(true.scaled, self._references, strict=True))
+        return max(
+            one.residual / (limit or math.ulp(0.0)) for one, limit in zip(true.scaled, allowed, strict=True)
+        )
 
     @property
     def goal(self) -> float:
         """The factor by which the residual has yet to fall, as far as the tolerances tell."""
         true, (rtol, atol) = self.last, self._tolerances
-        whole = max(rtol * true.b, atol, true.level / ROUNDING) / (true.residual or 1.0)
-        factor = min(whole, 1 / max(self.shortfall, 1e-300)) if true.row_scaled else whole
+        attainable = min([one.level / ROUNDING / (one.residual or 1.0) for one in true.norms])
+        factor = max(max(rtol * true.b, atol) / (true.residual or 1.0), attainable)
+        if true.scaled and (shortfall := self.shortfall) > 1:
+            factor = min(factor, max(1 / shortfall, attainable))
         return min(factor, _LEAST_GAIN) if factor < 1 else _BLIND_GAIN
 
     def reason(self, count: int, proposed: int, at_rounding_level: bool, reported: float = 0.0) -> int:
-        """What the last measurement supports, or 0. `proposed` was made for the norm `reported`."""
-        reason = self._reason_of_all_rows(count, proposed, at_rounding_level, reported)
+        """What the last measurement supports, or 0. The reason was `proposed` for the norm `reported`."""
+        reason, solver = self._reason_of_all_rows(count, proposed, at_rounding_level, reported), self._solver
         if reason in (0, Reason.ITS) or self.shortfall <= 1:
             return reason
-        row_scaled = self.last.strictest
-        if not self._solver.least_squares:
+        if not solver.least_squares:
             return 0
-        if self._solver.doubts_singularity:
-            orthogonal = row_scaled.is_orthogonal_to_range(self._equation.reduced_normal_ratio())
-            return Reason.RTOL_NORMAL if orthogonal else 0
+        # The small rows have to be a least-squares solution too, measured by their own size.
+        true = self.last.scaled[0] if solver.system.boundary else self.last
+        true, normal = true._replace(a=solver.system.typical), self._equation.reduced_normal_ratio()
+        if solver.doubts_singularity:
+            return Reason.RTOL_NORMAL if true.is_orthogonal_to_range(normal) else 0
         # Rounding errors in huge rows that take part in the cycles can be far above the tolerance.
-        tolerance = max(self._tolerances[0], row_scaled.eps**0.25 if at_rounding_level else 0.0)
-        return Reason.RTOL_NORMAL if self._equation.reduced_normal_ratio() <= tolerance * row_scaled.a else 0
+        tolerance = max(self._tolerances[0], true.eps**0.25 if at_rounding_level else 0.0)
+        return Reason.RTOL_NORMAL if normal <= tolerance * true.a else 0
 
     def _reason_of_all_rows(self, count: int, proposed: int, at_rounding_level: bool, reported: float) -> int:
         true, test = self.last, self._test
@@ -111,7 +125,7 @@ class ResidualCheck:
         # At iteration 0 PETSc's test would take this norm for the first one.
         if test.standard and (reason := test.retest(max(count, 1), true.residual)) > 0:
             return reason
-        if true.residual <= true.level and (proposed or at_rounding_level):
+        if true.at_rounding_level and (proposed or at_rounding_level):
             return proposed or Reason.RTOL
         return self._least_squares_reason(at_rounding_level) if self._solver.least_squares else 0
 
@@ -120,8 +134,11 @@ class ResidualCheck:
         return (0.0, 0.0) if self._test.skips else (self._test.rtol, self._test.atol)
 
     def _least_squares_reason(self, at_rounding_level: bool) -> int:
-        true, equation, huge = self.last, self._equation, self._solver.system.huge
-        true = true._replace(a=max(true.a, huge.peak / 4)) if huge else true
+        true, equation, boundary = self.last, self._equation, self._solver.system.boundary
+        if boundary is not None:  # ‖A‖ has left those rows out
+            true = true._replace(
+                a=max(true.a, largest(equation.b.comm, abs(boundary.diagonal).max(initial=0.0))[0])
+            )
         normal = equation.normal_ratio(true.residual)
         self.normal = normal * (true.residual / true.b)
         if self._solver.doubts_singularity:

@@ -43,8 +43,8 @@ class Next(enum.Enum):
 def may_be_singular(first: TrueResidual, now: TrueResidual) -> bool:
     """Whether failed solvers have gained little, or have blown x up. On a singular system they leave a part
     in the null space, so a least-squares method does better to start from the guess."""
-    first, now = first.strictest, now.strictest
-    return now.residual > _LITTLE_GAIN * first.residual or now.noise > _BLOWN_UP * first.noise
+    grown = any(b.noise > _BLOWN_UP * a.noise for a, b in zip(first.norms, now.norms, strict=False))
+    return grown or now.strictest.relative > _LITTLE_GAIN * first.strictest.relative
 
 
 class RestartPolicy:
@@ -65,21 +65,32 @@ class RestartPolicy:
         self._normal_tolerance, self._second_chance = normal_tolerance, second_chance
         self._margin = _DEFINITE_MARGIN if definite else _SINGULAR_MARGIN
         self._replaceable, self._coarse = replaceable, eps > EPS
-        self._eps, start = max(start.eps, eps), start.strictest
-        #: The true residual at which a cycle has nothing more to give.
-        self.floor = min(self._margin * start.noise, _EXACT_GUESS * start.eps * start.b)
+        self._eps = max(start.eps, eps)
+        #: In each norm, the true residual at which a cycle has nothing more to give.
+        self._floors = [min(self._margin * one.noise, _EXACT_GUESS * one.eps * one.b) for one in start.norms]
+        #: The same in the 2-norm, for the running cycle.
+        self._floor = 0.0
         # After a failed check, the next one waits until the residual or ‖Aᴴr‖ / (‖A‖‖r‖) is below these.
         self._gate = self._normal_gate = math.inf
         # Other measures of progress, as they stood before this cycle.
-        self._row_scaled_before, self._normal_before = 0.0, math.inf
+        self._scaled_before: tuple[TrueResidual, ...] = ()
+        self._normal_before = math.inf
 
     def open_cycle(self, start: TrueResidual, normal: float) -> None:
         """`normal` is ‖Aᴴr‖ as last measured, in any fixed unit."""
         self._gate, self._normal_gate = math.inf, self._normal_tolerance or 0.0
-        self._row_scaled_before, self._normal_before = (
-            start.row_scaled.residual if start.row_scaled else 0.0,
-            normal,
-        )
+        self._scaled_before, self._normal_before, self._floor = start.scaled, normal, self._floors[0]
+        if start.scaled:
+            shares = [
+                floor / one.residual
+                for floor, one in zip(self._floors, start.scaled, strict=True)
+                if one.residual
+            ]
+            self._floor = min(self._margin * start.eps * start.b, start.residual * min(shares, default=1.0))
+
+    def is_exact(self, true: TrueResidual) -> bool:
+        """Whether a cycle from this residual would run on pure rounding error."""
+        return all(one.residual <= floor for one, floor in zip(true.norms, self._floors, strict=True))
 
     def is_at_rounding_level(self, estimate: Estimate, unit: float, size: float) -> bool:
         """Whether the residual, or for least squares its part in the range, is down to rounding error.
@@ -88,7 +99,7 @@ class RestartPolicy:
         # Many methods do not know the size of x, and in single precision it is too costly to overrun.
         noise = self._margin * self._eps
         if (
-            residual * unit <= self.floor
+            residual * unit <= self._floor
             or residual <= noise * size * estimate.size
             or (self._coarse and residual <= _SINGLE_MARGIN * noise)
         ):
@@ -130,10 +141,13 @@ class RestartPolicy:
         ):
             return Next.GIVE_UP  # a finer precision will be quicker
         helped = actual < _BETTER or (normal < self._normal_before / 2 and actual < WORSE)
-        helped = helped or true.strictest.residual < self._row_scaled_before / 2
+        helped = helped or any(
+            now.residual < before.residual / 2
+            for before, now in zip(self._scaled_before, true.scaled, strict=True)
+        )
         if not (helped or self._second_chance):
             return Next.GIVE_UP
-        self.floor, self._second_chance = true.strictest.level / 4, False
+        self._floors, self._second_chance = [one.level / 4 for one in true.norms], False
         return Next.RESTART
 
     def postpone_normal(self, ratio: float) -> None:

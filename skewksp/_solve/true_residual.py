@@ -25,12 +25,25 @@ class TrueResidual(NamedTuple):
     a: float
     #: The relative error of a product.
     eps: float = EPS
-    #: The same norms once the huge rows, if there are any, are scaled to the size of the others.
-    row_scaled: TrueResidual | None = None
+    #: The same in each of the system's other norms.
+    scaled: tuple[TrueResidual, ...] = ()
+
+    @property
+    def relative(self) -> float:
+        return self.residual / self.b if self.b else 0.0
+
+    @property
+    def norms(self) -> tuple[TrueResidual, ...]:
+        """Those that tell when rounding level is reached. The 2-norm does not if there are others."""
+        return self.scaled or (self,)
 
     @property
     def strictest(self) -> TrueResidual:
-        return self.row_scaled or self
+        return max(self.scaled, key=lambda one: one.relative) if self.scaled else self
+
+    @property
+    def at_rounding_level(self) -> bool:
+        return self.residual <= self.level and all(one.at_rounding_level for one in self.scaled)
 
     @property
     def noise(self) -> float:

@@ -29,7 +29,8 @@ M = 24
 I = sp.identity(M * M)  # noqa: E741
 S = sp.csr_matrix(problems.convection(M, 0))
 LAPLACIAN = sp.csr_matrix(problems.laplacian(M))
-MASS = I + 0.2 * (4 * I - LAPLACIAN)
+#: With constant coefficients, its sum with S would be D + S once the rows are weighted.
+MASS = I + 0.2 * (4 * I - LAPLACIAN) + sp.diags([0.01 * np.cos(np.arange(M * M - 1))] * 2, [-1, 1])
 SPIKE = sp.csr_matrix(([300.0, -300.0], ([5, 6], [6, 5])), S.shape)
 #: Two fields, with a mass matrix each.
 COUPLING = sp.diags([-8.0, 8.0], [0, 1], (M * M // 2,) * 2)

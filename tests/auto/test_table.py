@@ -50,7 +50,7 @@ def test_every_list_keeps_to_the_facts_and_ends_with_a_route_that_cannot_stall()
         assert routes[-1].allowance.budget == math.inf
         if form is GENERAL and not facts.has_adjoint:
             assert not any("LSQR" in title or "mixed" in title for title in titles)
-        else:
+        elif not (form is SHIFTED and facts.weighted):
             assert titles[-1] in ("S3MR", "S2MR", "LSQR")
 
 

@@ -68,7 +68,7 @@ def test_transfer_takes_the_galerkin_point_where_its_residual_is_smaller(method,
 @pytest.mark.parametrize("method", ["S3CG", "S3MR", "S3LQ"])
 @pytest.mark.parametrize("part", ["diagonal", "laplacian"])
 def test_a_symmetric_part_gives_the_iterates_of_the_symmetrically_scaled_system(method, part):
-    S, b = problems.convection(6, 0), problems.random_vector(36)
+    S, b = problems.banded_skew(36, (1, 6)), problems.random_vector(36)
     H = np.diag(np.linspace(0.1, 9, 36)) if part == "diagonal" else 0.3 * problems.laplacian(6)
     inverse_root = np.linalg.inv(np.linalg.cholesky(H))
     scaled = inverse_root @ (H + S) @ inverse_root.T

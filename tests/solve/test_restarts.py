@@ -54,9 +54,7 @@ def test_a_second_chance_is_given_once():
 
 def test_progress_in_the_normal_equations_or_the_small_rows_counts():
     assert miss(policy(normal=1.0), 1.0, 1.0, normal=0.1, at_rounding_level=True) is Next.RESTART
-    before, after = (
-        TrueResidual(1e14, 1, 1e30, 1, row_scaled=TrueResidual(r, 1, 1, 1)) for r in (1e-3, 1e-6)
-    )
+    before, after = (TrueResidual(1e14, 1, 1e30, 1, scaled=(TrueResidual(r, 1, 1, 1),)) for r in (1e-3, 1e-6))
     assert miss(policy(before), 1e-8, 1.0, after) is Next.RESTART
     assert miss(policy(before), 1e-8, 1.0, before) is Next.GIVE_UP
 

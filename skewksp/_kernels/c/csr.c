@@ -11,55 +11,77 @@ static inline const float *drawn(const float *table, int64_t index)
     return table + 2 * ((uint32_t)index * 2654435761u >> (32 - TABLE_BITS));
 }
 
-SPECIALISED void take(const double *value, const float *u, double sum[2], double *squares, const int parts)
+SPECIALISED void take(const double *value, double scale, const float *u, double sum[2], double *squares, const int parts)
 {
-    sum[0] += value[0] * u[0], *squares += value[0] * value[0];
+    const double re = scale * value[0], im = parts == 2 ? scale * value[1] : 0;
+    sum[0] += re * u[0], *squares += re * re;
     if (parts == 1) return;
-    sum[0] -= value[1] * u[1], *squares += value[1] * value[1];
-    sum[1] += value[0] * u[1] + value[1] * u[0];
+    sum[0] -= im * u[1], *squares += im * im;
+    sum[1] += re * u[1] + im * u[0];
 }
 
+#define WIDEN(low, high, value) low = -(value) > low ? -(value) : low, high = (value) > high ? (value) : high
+
 SPECIALISED void survey(const Csr a, int64_t first, const int64_t *ghosts, const float *table, double *diagonal,
-                        Survey *result, const int wide, const int parts)
+                        double *rest, Survey *result, const int scaled, const int wide, const int parts)
 {
-    Survey s = {0, 0, 0, -INFINITY, -INFINITY, -INFINITY, -INFINITY};
+    const double none = -INFINITY;
+    Survey s = {0, 0, 0, none, none, none, none, none, none, none, none};
     double lost = 0;
+#define SCALE(block) (scaled ? a.scale[i] * a.block.scale[j] : 1)
     for (int64_t i = 0; i < a.rows; i++) {
         double sum[2] = {0}, middle[2] = {0}, squares = 0;
+        if (scaled && a.scale[i] == 0) continue;
         prefetch(a.own.value + parts * at(a.own.start, i, wide));
         FOR_ENTRIES(k, a.own, i) {
             const int64_t j = at(a.own.column, k, wide);
             if (j != i)
-                take(a.own.value + parts * k, drawn(table, first + j), sum, &squares, parts);
+                take(a.own.value + parts * k, SCALE(own), drawn(table, first + j), sum, &squares, parts);
             else
-                for (int p = 0; p < parts; p++) middle[p] += a.own.value[parts * k + p];
+                for (int p = 0; p < parts; p++) middle[p] += SCALE(own) * a.own.value[parts * k + p];
         }
         if (a.ghost.start)
-            FOR_ENTRIES(k, a.ghost, i)
-                take(a.ghost.value + parts * k, drawn(table, ghosts[at(a.ghost.column, k, wide)]), sum, &squares, parts);
+            FOR_ENTRIES(k, a.ghost, i) {
+                const int64_t j = at(a.ghost.column, k, wide);
+                take(a.ghost.value + parts * k, SCALE(ghost), drawn(table, ghosts[j]), sum, &squares, parts);
+            }
         const float *u = drawn(table, first + i);
-        const double term = u[0] * sum[0] + u[1] * sum[1], total = s.excess + term, taken = total - s.excess;
+        const double term = u[0] * sum[0] + (parts == 2 ? u[1] * sum[1] : 0);
+        const double total = s.excess + term, taken = total - s.excess;
         lost += (s.excess - (total - taken)) + (term - taken), s.excess = total; /* Knuth's two-sum */
-        s.diagonal_only += squares == 0;
-        squares += middle[0] * middle[0] + middle[1] * middle[1];
-        s.squares += squares;
-        s.least = -squares > s.least ? -squares : s.least, s.most = squares > s.most ? squares : s.most;
-        s.low = -middle[0] > s.low ? -middle[0] : s.low, s.high = middle[0] > s.high ? middle[0] : s.high;
-        if (diagonal) diagonal[i] = middle[0];
+        const double pivot = middle[0] * middle[0] + middle[1] * middle[1], all = squares + pivot;
+        s.squares += all;
+        WIDEN(s.low, s.high, middle[0]);
+        if (squares != 0)
+            WIDEN(s.least, s.most, all), WIDEN(s.least_pivot, s.most_pivot, pivot);
+        else if (pivot != 0)
+            WIDEN(s.least_alone, s.most_alone, pivot), s.uncoupled++;
+        if (diagonal) memcpy(diagonal + parts * i, middle, parts * sizeof(double)), rest[i] = squares;
     }
+#undef SCALE
     s.excess += lost;
     *result = s;
 }
 
-void skew_survey(const Csr *a, int64_t first, const int64_t *ghosts, const float *table, double *diagonal, Survey *s)
+void skew_survey(const Csr *a, int64_t first, const int64_t *ghosts, const float *table, double *diagonal, double *rest,
+                 Survey *s)
 {
-    FOR_FORMAT(a, survey, *a, first, ghosts, table, diagonal, s);
+    if (a->scale)
+        FOR_FORMAT(a, survey, *a, first, ghosts, table, diagonal, rest, s, 1);
+    else
+        FOR_FORMAT(a, survey, *a, first, ghosts, table, diagonal, rest, s, 0);
 }
 
-SPECIALISED double square(const double *value, double factor, const int parts)
+void skew_sample_rows(const Csr *a, int64_t count, double *squares)
 {
-    const double re = factor * value[0], im = parts == 2 ? factor * value[1] : 0;
-    return re * re + im * im;
+    const int wide = (int)a->wide;
+    for (int64_t s = 0; s < count; s++) {
+        /* The offset keeps the samples from all falling on one of several interleaved fields. */
+        const int64_t i = a->rows ? (s * a->rows / count + s % 13) % a->rows : -1;
+        squares[s] = 0;
+        if (i >= 0) FOR_ENTRIES(k, a->own, i)
+            for (int p = 0; p < a->parts; p++) squares[s] += a->own.value[a->parts * k + p] * a->own.value[a->parts * k + p];
+    }
 }
 
 SPECIALISED void balance(const Csr a, double factor, double *rows, double *const columns[2], const int wide,

@@ -19,6 +19,13 @@ SPECIALISED int64_t exchange(void *indices, int64_t k, int64_t value, const int 
     return old;
 }
 
+/* The squared modulus of an entry, times that of the factor. */
+SPECIALISED double square(const double *value, double factor, const int parts)
+{
+    const double re = factor * value[0], im = parts == 2 ? factor * value[1] : 0;
+    return re * re + im * im;
+}
+
 /* Runs through the entries k of a block's row i. */
 #define FOR_ENTRIES(k, block, i) \
     for (int64_t k = at((block).start, i, wide), stop = at((block).start, (i) + 1, wide); k < stop; k++)

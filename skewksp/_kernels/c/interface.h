@@ -32,17 +32,26 @@ typedef struct {
 /* Of so many bytes. */
 uint64_t skew_checksum(const uint8_t *data, int64_t bytes);
 
-/* What one pass shows of the split into a Hermitian and a skew-Hermitian part. The sums come first. */
+/* What one pass shows of the split into a Hermitian and a skew-Hermitian part. A row is coupled if it has an entry
+ * off the diagonal, and uncoupled if it has only the diagonal one. The sums come first. The rest are maxima, so the
+ * first of each pair is negated. */
 typedef struct {
-    double squares;     /* of all entries */
-    double excess;      /* Re(u^H A u) without the main diagonal, for a random u */
-    double diagonal_only; /* how many have nothing off the diagonal */
-    double low, high;   /* the diagonal's real part; low is negated, so that all of the rest are maxima */
-    double least, most; /* the squares of a row; least is negated */
+    double squares;                     /* of all entries */
+    double excess;                      /* Re(u^H A u) without the main diagonal, for a random u */
+    double uncoupled;                   /* how many such rows there are */
+    double low, high;                   /* the diagonal's real part */
+    double least, most;                 /* the squares of a coupled row */
+    double least_alone, most_alone;     /* the same for an uncoupled row */
+    double least_pivot, most_pivot;     /* the squared modulus of a coupled row's diagonal entry */
 } Survey;
 
-/* `first` and `ghosts` give the columns' global indices. `diagonal` gets its real part, unless NULL. */
-void skew_survey(const Csr *a, int64_t first, const int64_t *ghosts, const float *table, double *diagonal, Survey *s);
+/* For the matrix with its scales, and without the rows whose scale is 0. `first` and `ghosts` give the columns'
+ * global indices. Unless they are NULL, `diagonal` gets its scalars and `rest` each row's other squares. */
+void skew_survey(const Csr *a, int64_t first, const int64_t *ghosts, const float *table, double *diagonal, double *rest,
+                 Survey *s);
+
+/* The sum of the squares in each of `count` rows that are evenly spread. */
+void skew_sample_rows(const Csr *a, int64_t count, double *squares);
 
 /* One round of balancing factor * A. `rows` gets each row's sum of squares, weighted by the blocks' scales.
  * `own` and `ghost` gain each column's, weighted by the inverse of that. Either side may be NULL. */
@@ -50,6 +59,38 @@ void skew_balance(const Csr *a, double factor, double *rows, double *own, double
 
 /* The conjugate transpose of the own block, without its scales. `start` comes as zeros. */
 void skew_adjoin(const Csr *a, void *start, void *column, double *value);
+
+/* ---- The scales that undo a choice of units: units.c ---- */
+
+/* For the matrix with its scales: `rows` gets each row's sum of squares, and `own` and `ghost` gain each column's. */
+void skew_sum_squares(const Csr *a, double *rows, double *own, double *ghost);
+
+/* What a sweep of balancing has found, in terms of the factor by which a row is from balance. */
+typedef struct {
+    double total; /* of that factor less 1, each term at most 1 */
+    double worst;
+} Imbalance;
+
+/* From those sums to the next scales. Where `pivot` is not 0 it changes them by a similarity, as Osborne does, and
+ * elsewhere it equilibrates the row and the column, as Ruiz does. */
+void skew_rebalance(int64_t count, const double *rows, const double *columns, const double *pivot, double *left,
+                    double *right, Imbalance *found);
+
+/* A forest on the rows of the own block, in which weight[i] is w[i] / w[parent[i]] for weights with
+ * w[i] a[i, j] = -w[j] conj(a[j, i]). A tree's root is its first row. */
+typedef struct {
+    int64_t *parent;
+    double *weight;
+    const double *diagonal; /* the magnitudes of the real parts */
+    double least;           /* an edge is taken if |a[i, j] a[j, i]| is at least this times the diagonal entries */
+    int64_t checks;         /* how many of the edges that close a cycle are still to be tested */
+    int64_t skipped;        /* result: how many edges were too weak to take */
+    double steepest;        /* result: the largest ratio of weights across an edge */
+} Forest;
+
+/* Joins trees along the edges among the first `rows` rows, and then makes every parent a root. Returns 0 if an edge
+ * shows that there are no such weights. */
+int skew_grow_forest(const Csr *a, int64_t rows, Forest *forest);
 
 /* ---- The red-black order: colouring.c ---- */
 

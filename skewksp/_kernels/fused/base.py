@@ -12,6 +12,7 @@ from ... import _petsc
 from ..._petsc.vectors import Resources, total
 from ..interface import Product, Vector
 from . import binding, csr
+from .assembled import AssembledMat
 from .binding import PLANES, c
 from .halo import Halo, Reduction, Sums
 from .operators import SweepOperator
@@ -22,6 +23,9 @@ from .vectors import Buffer
 #: The tail's columns have 28 bits, of which a vector's padding takes a few hundred, and the counts of entries
 #: 32.
 MAX_COLUMNS, _MAX_ENTRIES = 2**28 - 1024, 2**31
+#: A vector that is shorter than this is loaded again at length 1, so that single precision holds its small
+#: entries.
+_FAINT = 1e-10
 
 
 class Operand(NamedTuple):
@@ -35,8 +39,9 @@ class Operand(NamedTuple):
     unit: float
     #: Like the vectors that it multiplies, and like the results.
     templates: tuple[PETSc.Vec, PETSc.Vec]
-    #: With it and, if they are needed, with its adjoint. None if the entries are to be packed.
-    products: tuple[Product, ...] | None = None
+    #: Its entries, which are to be packed. Or else products with it and, if they are needed, with its
+    #: adjoint.
+    source: AssembledMat | tuple[Product, ...]
 
 
 def _may_be_too_large(mat: PETSc.Mat) -> bool:
@@ -97,13 +102,12 @@ class FusedKernels:
         #: From the user's residuals to those of the kernels: a factor, and one more for each row.
         self._inward: tuple[float, np.ndarray | None] = 1.0, None
 
-    def _begin_load(self, operand: Operand, rows: csr.Rows | None) -> bool:
-        """Tells whether these are the first values, and makes the halo if so. Collective."""
-        self._kind = operand.mat.getType()
-        self._factor = 1.0 if rows is None else 2.0 ** -math.frexp(operand.unit)[1]
+    def _begin_load(self, operand: Operand) -> bool:
+        """Tells whether these are the first values. Collective."""
+        self._kind, self._factor = operand.mat.getType(), 1.0
+        if isinstance(operand.source, AssembledMat):
+            self._halo, self._factor = operand.source.halo, 2.0 ** -math.frexp(operand.unit)[1]
         first, self._loaded = not self._loaded, True
-        if first and rows and self._comm.size > 1:
-            self._halo = self._resources.keep(Halo(self._comm, rows))
         return first
 
     def _sweep(self, operator: SweepOperator, current: Buffer, target: Ring, tasks: Schedule) -> Sums:
@@ -126,6 +130,9 @@ class FusedKernels:
             return factor
         length = math.sqrt(total(self._comm, squares)[0])
         ring.norms[0] = length or 1.0
+        if 0 < length < _FAINT:  # r lies where the weights are small
+            ring.space.load(ring.buffers[0], r.getArray(readonly=True), 1 / norm / length, weights, mass)
+            ring.norms[0] = 1.0
         return factor * length
 
     def _measure(self, r: PETSc.Vec, norm: float, mass: np.ndarray | float = 1.0) -> float:

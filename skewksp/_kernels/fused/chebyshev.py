@@ -40,8 +40,10 @@ class FusedChebyshev(FusedRedBlack):
         # The same memory, with an array for each field.
         self._fields = np.frombuffer(self._program, np.dtype(c.Step))
 
-    def load(self, operand: Operand, alpha: float, diagonal: np.ndarray | None) -> None:
-        super().load(operand, alpha, diagonal)
+    def load(
+        self, operand: Operand, alpha: float, diagonal: np.ndarray | None, weights: np.ndarray | None = None
+    ) -> None:
+        super().load(operand, alpha, diagonal, weights)
         space, blocks = self.ring.space, self.operator.blocks
         per_row = 3 * PLANES * space.dtype.itemsize + self.operator.nbytes / max(space.padded, 1)
         front = per_row * max(blocks.reach, schedule.ADVANCE)

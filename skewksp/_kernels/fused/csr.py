@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ctypes
-import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from petsc4py import PETSc
 
 from ... import _petsc
 from ..._petsc import CsrBlock
-from ..._petsc.vectors import COMPLEX, Resources
+from ..._petsc.vectors import Resources
 from . import binding
 from .binding import PLANES, Struct, address, c
 
@@ -62,21 +61,6 @@ def rows_of(mat: PETSc.Mat) -> Iterator[Rows]:
             mat = resources.keep(mat.convert("aij", PETSc.Mat()))
         first, end = mat.getOwnershipRangeColumn()
         yield Rows(*_petsc.csr_blocks(mat), end - first, first, _petsc.ghost_columns(mat))
-
-
-@functools.cache
-def _random_table() -> np.ndarray:
-    """Of variance 1 in each real component."""
-    table = np.random.default_rng(0).uniform(-(3**0.5), 3**0.5, (4096, 2)).astype(np.float32)
-    return table * np.array([1, COMPLEX], np.float32)
-
-
-def survey(rows: Rows, diagonal: np.ndarray | None) -> Struct:
-    """This rank's Survey. It fills `diagonal` too."""
-    result, ghosts = c.Survey(), rows.ghosts.astype(np.int64)
-    arrays = map(address, (ghosts, _random_table(), diagonal))
-    c.skew_survey(ctypes.byref(rows.struct()), rows.first, *arrays, ctypes.byref(result))
-    return result
 
 
 def adjoint_block(rows: Rows) -> CsrBlock:

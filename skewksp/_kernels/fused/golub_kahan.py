@@ -21,11 +21,12 @@ class FusedGolubKahan(FusedKernels):
 
     def load(self, operand: Operand, left: np.ndarray | None, right: np.ndarray | None) -> None:
         """The process is that of diag(left) A diag(right), where A is the operand."""
-        if operand.products is not None:
-            self._load_shell(operand, operand.products)
+        if isinstance(operand.source, tuple):
+            self._load_shell(operand, operand.source)
             return
-        with _petsc.logged("SkewPack"), csr.rows_of(operand.mat) as rows:
-            if self._begin_load(operand, rows):
+        with _petsc.logged("SkewPack"):
+            rows = operand.source.rows
+            if self._begin_load(operand):
                 self._make_operators(rows, operand.adjoint)
             counts = [vec.getLocalSize() for vec in operand.templates]
             scales = masked(left, operand.absent, counts[1]), masked(right, operand.absent, counts[0])
@@ -50,7 +51,7 @@ class FusedGolubKahan(FusedKernels):
         self.ring, self._u = (Ring(space, 1) for space in (columns, lines)[::order])
 
     def _load_shell(self, operand: Operand, products: tuple[object, ...]) -> None:
-        if self._begin_load(operand, None):
+        if self._begin_load(operand):
             v, u = (Space(vec.getLocalSize(), 0, False) for vec in operand.templates)
             self.operator = self._resources.keep(ShellOperator(v, u, operand.templates))
             self._adjoint = self._resources.keep(ShellOperator(u, v, operand.templates[::-1]))

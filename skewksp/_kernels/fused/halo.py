@@ -63,7 +63,7 @@ class Halo:
         arguments = MPI.DOUBLE, ghosts, np.empty(len(self.index)), MPI.REPLACE
         self._graph.reduceBegin(*arguments)
         self._graph.reduceEnd(*arguments)
-        own += np.bincount(self.index, arguments[2], len(own))
+        np.add.at(own, self.index, arguments[2])
 
     def destroy(self) -> None:
         self._graph.destroy()

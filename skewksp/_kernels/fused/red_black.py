@@ -26,7 +26,7 @@ class FusedRedBlack(FusedShifted):
         self.alternates, self._hopeful = False, not COMPLEX
 
     def _pack(self, operand: Operand, rows: csr.Rows, diagonal: np.ndarray | None) -> None:
-        new = self._begin_load(operand, rows)
+        new = self._begin_load(operand)
         colouring = (
             two_colour(self._comm, rows, self._halo, block_rows(self._single)) if self._hopeful else None
         )

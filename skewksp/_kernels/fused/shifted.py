@@ -30,24 +30,29 @@ class FusedShifted(FusedKernels):
         super().__init__(comm, single)
         self._vectors = vectors
         self._mass: Buffer | None = None
+        self._weights: np.ndarray | None = None
 
-    def load(self, operand: Operand, alpha: float, diagonal: np.ndarray | None) -> None:
-        """The operand is alpha D + S."""
-        if operand.products is not None:
-            if self._begin_load(operand, None):
+    def load(
+        self, operand: Operand, alpha: float, diagonal: np.ndarray | None, weights: np.ndarray | None = None
+    ) -> None:
+        """The Mat is alpha D + S. With `weights` W, which only a packed one may have, W times it is alpha W D
+        + S."""
+        self._weights = weights
+        if isinstance(operand.source, tuple):
+            if self._begin_load(operand):
                 space = Space(operand.mat.getLocalSize()[0], 0, self._single)
                 self.ring, self._mass = Ring(space, self._vectors), None
                 self.operator = self._resources.keep(ShellOperator(space, space, operand.templates))
             assert isinstance(self.operator, ShellOperator)
-            self.operator.product, self._shift = operand.products[0], alpha
+            self.operator.product, self._shift = operand.source[0], alpha
             self._factor = self._use_diagonal(diagonal, divide=True)[0]
             return
-        with _petsc.logged("SkewPack"), csr.rows_of(operand.mat) as rows:
-            self._pack(operand, rows, diagonal)
+        with _petsc.logged("SkewPack"):
+            self._pack(operand, operand.source.rows, diagonal)
         self._factor, self._shift = -self._factor if operand.adjoint else self._factor, 0.0
 
     def _pack(self, operand: Operand, rows: csr.Rows, diagonal: np.ndarray | None) -> None:
-        if self._begin_load(operand, rows):
+        if self._begin_load(operand):
             self._make_operator(rows, self._vectors)
         self._fill(operand, rows, diagonal)
 
@@ -58,11 +63,31 @@ class FusedShifted(FusedKernels):
 
     def _fill(self, operand: Operand, rows: csr.Rows, diagonal: np.ndarray | None) -> PackedMatrix:
         assert isinstance(self.operator, PackedOperator)
+        if diagonal is not None and self._weights is not None:
+            left, right = self._use_weights(diagonal, self._weights, operand.adjoint)
+            by_row, by_column = (masked(scale, operand.absent, rows.count) for scale in (left, right))
+            self.operator.fill(rows, self._factor, by_row, by_column, constants=False)
+            return self.operator.packed
         divide = diagonal is not None and self.operator.packed.has_constants(rows)
         least, scale = self._use_diagonal(diagonal, divide, _MASS_RANGE)
         weights = masked(scale, operand.absent, rows.count)
         self.operator.fill(rows, self._factor / least, weights, weights, constants=scale is None)
         return self.operator.packed
+
+    def _use_weights(
+        self, diagonal: np.ndarray, weights: np.ndarray, adjoint: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the scales for the rows and the columns that make the matrix alpha I + S."""
+        left = np.sqrt(weights / diagonal)
+        right = left / weights
+        inward, outward = (right, left) if adjoint else (left, right)
+        (peak,) = largest(self._comm, inward.max(initial=0.0))
+        self._inward, self.ring.outward, self.operator.struct.mass = (
+            (peak, inward / peak),
+            (1.0, outward),
+            None,
+        )
+        return left, right
 
     def _use_diagonal(
         self, diagonal: np.ndarray | None, divide: bool, limit: float = math.inf

@@ -7,6 +7,7 @@ import pytest
 from support import ROOT, launch, needs_fused, to_mat
 
 from skewksp._kernels.fused import binding
+from skewksp._kernels.fused.assembled import AssembledMat
 from skewksp._kernels.fused.base import Operand
 from skewksp._kernels.fused.lanczos import FusedLanczos
 
@@ -50,7 +51,7 @@ def test_a_declaration_that_the_binding_cannot_follow_is_an_error(text):
 def test_a_fifth_register_is_an_error():
     mat = to_mat(problems.J)
     kernels, vecs = FusedLanczos(mat.comm, False), mat.createVecs()
-    kernels.load(Operand(mat, False, None, 1.0, vecs), 0.0, None)
+    kernels.load(Operand(mat, False, None, 1.0, vecs, AssembledMat(mat)), 0.0, None)
     registers = kernels.registers()
     assert [registers.claim()[0] for _ in range(4)] == [0, 1, 2, 3]
     with pytest.raises(IndexError, match="4 registers"):

@@ -8,6 +8,7 @@ from support import COMPLEX, WORLD, needs_fused, to_array, to_mat
 from twins import assert_alike, each_precision, random_vec, use_indices
 
 from skewksp._kernels.fused import chebyshev, colouring, csr, schedule
+from skewksp._kernels.fused.assembled import AssembledMat
 from skewksp._kernels.fused.base import Operand
 from skewksp._kernels.fused.halo import Halo
 
@@ -51,7 +52,9 @@ def assert_steps(kernels, S, uneven=False, D=None, absent=None, pattern=None):
         mat.axpy(1, to_mat(0.0 * pattern))
     mine, r = slice(*mat.getOwnershipRange()), random_vec(mat.createVecLeft())
     zeroed = None if absent is None else np.flatnonzero(absent[mine])
-    kernels.load(Operand(mat, False, zeroed, 3.0, (r, r)), 2.0, None if D is None else D[mine])
+    kernels.load(
+        Operand(mat, False, zeroed, 3.0, (r, r), AssembledMat(mat)), 2.0, None if D is None else D[mine]
+    )
     length = kernels.start(r, 1.0)
     whole, before, x, k = to_array(r) / mass, np.zeros(n), np.zeros(n), 0
     S = sp.diags(kept / mass) @ S @ sp.diags(kept)

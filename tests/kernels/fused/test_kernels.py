@@ -22,6 +22,7 @@ from support import (
 from twins import PHASE, assert_alike, each_precision, random_vec, use_indices
 
 from skewksp._kernels.fused import binding
+from skewksp._kernels.fused.assembled import AssembledMat
 from skewksp._kernels.fused.base import Operand
 from skewksp._kernels.fused.golub_kahan import FusedGolubKahan
 from skewksp._kernels.fused.lanczos import FusedLanczos
@@ -89,7 +90,7 @@ def test_lanczos_matches_the_portable_twin(pattern, single, instruction_set):
             mat.mult, 2.0, Diagonal("D", diagonal) if spread else None, r.duplicate(), ""
         )
         fused = FusedLanczos(mat.comm, single, depth)
-        fused.load(Operand(mat, False, None, 3.0, (r, r)), 2.0, diagonal)
+        fused.load(Operand(mat, False, None, 3.0, (r, r), AssembledMat(mat)), 2.0, diagonal)
         for over_complex in {False, COMPLEX}:
             assert_alike(*(lanczos_script(k, r, registers, over_complex) for k in (fused, portable)), single)
         fused.destroy()
@@ -126,7 +127,10 @@ def test_golub_kahan_matches_the_portable_twin(pattern, single, instruction_set)
         ]
         portable = PortableTwoSided(products, (r.duplicate(), x.duplicate()), inners, 1)
         fused = FusedGolubKahan(mat.comm, single)
-        fused.load(Operand(mat, adjoint, None, 3.0, (x, r)), *(inner and inner.scale for inner in inners))
+        fused.load(
+            Operand(mat, adjoint, None, 3.0, (x, r), AssembledMat(mat)),
+            *(inner and inner.scale for inner in inners),
+        )
         assert_alike(*(golub_kahan_script(k, random_vec(r), x) for k in (fused, portable)), single)
         fused.destroy()
 
@@ -138,7 +142,18 @@ def test_the_sweep_after_a_shells_product(spread, instruction_set):
     r, diagonal = random_vec(mat.createVecLeft()), D[slice(*mat.getOwnershipRange())] if spread else None
     portable = PortableLanczos(mat.mult, 2.0, Diagonal("D", diagonal) if spread else None, r.duplicate(), "")
     fused = FusedLanczos(mat.comm, False)
-    fused.load(Operand(mat, False, None, 3.0, (r, r), (mat.mult,)), 2.0, diagonal)
+    fused.load(
+        Operand(
+            mat,
+            False,
+            None,
+            3.0,
+            (r, r),
+            (mat.mult,),
+        ),
+        2.0,
+        diagonal,
+    )
     assert_alike(*(lanczos_script(k, r, 3, COMPLEX) for k in (fused, portable)), False)
     fused.destroy()
 
