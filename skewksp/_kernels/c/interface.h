@@ -109,7 +109,7 @@ int64_t skew_reorder(const Csr *a, int64_t ghost, const uint32_t *place, int64_t
 /* ---- The packed matrix, whose format packed.h describes: pack.c ---- */
 
 enum { MAX_DIAGONALS = 64, LOOKAHEAD = 48 };
-enum { WINDOWS, WINDOW_VALUES, GATHERS, TAIL, PIECES };
+enum { GATHERS, TAIL, PIECES };
 
 /* Row i has factor * values[i] in column i + offset, or just factor where values is NULL. */
 typedef struct {
@@ -127,11 +127,8 @@ typedef struct {
     int64_t diagonal_count;
     const PackedDiagonal *diagonals; /* by rising offset */
     uint64_t *present;         /* for each block, a word for each constant diagonal, with a bit a row */
-    uint8_t *sliced;           /* how a block holds its entries off the diagonals, or 0 if it has none */
+    uint8_t *sliced;           /* whether a block has entries off the diagonals */
     Counts *start;             /* in such a block, slice s has what lies from start[s] to start[s + 1] */
-    uint32_t *window_base;     /* a term's first column */
-    uint8_t *window_column;    /* PRESENT + the column counted from there, or 0 */
-    void *window_value;        /* of the entries that are present */
     uint8_t *place;            /* each row's in its sorted block */
     int16_t *gather_column;    /* counted from the block's first row */
     void *gather_value;
@@ -143,7 +140,6 @@ typedef struct {
 typedef struct {
     int64_t single;  /* whether values are floats */
     int64_t skew;    /* whether to drop the main diagonal's real part */
-    int64_t windows; /* whether the sweep has them */
     double factor;   /* for all entries */
     int64_t reach;   /* result: how far from its row an own column can be, off the diagonals */
     uint8_t *halo_blocks;    /* result: whether a block has ghost columns */
@@ -212,7 +208,7 @@ typedef struct {
     int64_t kind, step, first, end;
 } Task;
 
-/* How many of baseline, avx2 and avx512 this processor runs. */
+/* How many of baseline and avx2 this processor runs. */
 int skew_instruction_sets(void);
 
 /* There is a function of each of the following types for each precision, kind of number and instruction set. Their

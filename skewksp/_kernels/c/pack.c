@@ -150,7 +150,7 @@ SPECIALISED int pack_block(const Csr *a, Packing *job, Packed *s, int64_t first,
     const int ghosts = job->halo_blocks[first / block] = entries_of(&a->ghost, first, stop, wide) > 0;
     uint32_t head[MAX_BLOCK + 1];
     const int64_t entries = wanted != NONE || ghosts ? stage(a, job, first, block, wanted, head, part, wide, parts) : 0;
-    s->sliced[first / block] = entries ? (uint8_t)store(a, job, s, head, first, entries, end) : 0;
+    s->sliced[first / block] = entries ? (uint8_t)store(a, job, s, head, first, end) : 0;
     return !entries || s->sliced[first / block];
 }
 

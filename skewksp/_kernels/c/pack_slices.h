@@ -1,29 +1,4 @@
-/* Stores what a block has off the diagonals, as windows or as gathers and a tail. Part of pack.c. */
-
-/* Each window starts at the lowest column that is still open. Fails if that goes past the term `limit`. */
-SPECIALISED int as_windows(const Packing *job, const Packed *s, const uint32_t staged[], int64_t limit, Counts *end,
-                           const int slice)
-{
-    uint32_t head[MAX_SLICE], column[MAX_SLICE], term = end->of[WINDOWS], n = end->of[WINDOW_VALUES];
-    for (int l = 0; l < slice; l++) column[l] = job->column[head[l] = staged[l]];
-    for (;; term++) {
-        uint32_t base = END;
-        uint8_t lanes[MAX_SLICE];
-        for (int l = 0; l < slice; l++) base = column[l] < base ? column[l] : base;
-        if (base == END) break;
-        if (term == limit) return 0;
-        for (int l = 0; l < slice; l++) {
-            const uint32_t taken = column[l] - base < 2u * slice;
-            lanes[l] = (uint8_t)((PRESENT + column[l] - base) & -taken);
-            put(s->window_value, n, job->value[head[l]], slice == 16);
-            n += taken, column[l] = job->column[head[l] += taken];
-        }
-        s->window_base[term] = base;
-        memcpy(s->window_column + (int64_t)term * slice, lanes, slice);
-    }
-    end->of[WINDOWS] = term, end->of[WINDOW_VALUES] = n;
-    return 1;
-}
+/* Stores what a block has off the diagonals, as gathers and a tail. Part of pack.c. */
 
 static inline int has_room(Packed *s, const Counts *end, int piece, int64_t more)
 {
@@ -86,27 +61,13 @@ SPECIALISED int as_gathers(const Csr *a, const Packing *job, Packed *s, const ui
     return 1;
 }
 
-/* Stores a staged block. Returns how, or 0 if the arrays may be too short. */
-SPECIALISED int store_block(const Csr *a, const Packing *job, Packed *s, const uint32_t head[], int64_t first,
-                            int64_t entries, Counts *end, const int slice)
+/* Stores a staged block. Returns 0 if the arrays are too short. */
+static int store(const Csr *a, const Packing *job, Packed *s, const uint32_t head[], int64_t first, Counts *end)
 {
-    const int64_t windows = job->windows ? 4 * entries / slice + 12 : 0;
-    Counts *start = s->start + first / slice;
-    int fits = windows > 0;
-    if (fits && !(has_room(s, end, WINDOWS, windows) && has_room(s, end, WINDOW_VALUES, entries + 1))) return 0;
+    Counts *start = s->start + first / (job->single ? 16 : 8);
     start[0] = *end;
-    for (int k = 0; fits && k < 4; k++) {
-        start[k + 1] = start[k];
-        fits = as_windows(job, s, head + k * slice, end->of[WINDOWS] + windows, start + k + 1, slice);
-    }
-    if (!fits && !as_gathers(a, job, s, head, first, start, slice)) return 0;
+    if (!(job->single ? as_gathers(a, job, s, head, first, start, 16) : as_gathers(a, job, s, head, first, start, 8)))
+        return 0;
     *end = start[4];
-    return fits ? BY_WINDOWS : BY_GATHERS;
-}
-
-static int store(const Csr *a, const Packing *job, Packed *s, const uint32_t head[], int64_t first, int64_t entries,
-                 Counts *end)
-{
-    return job->single ? store_block(a, job, s, head, first, entries, end, 16)
-                       : store_block(a, job, s, head, first, entries, end, 8);
+    return 1;
 }

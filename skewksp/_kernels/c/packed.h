@@ -2,15 +2,12 @@
  *
  * A complex matrix is two such, its real and its imaginary part, so a part that is zero costs nothing.
  * Values are floats or doubles. A slice is the rows that fill 64 bytes, and a block is four slices.
- * The matrix is the sum of five pieces, and an entry goes to the first that takes it:
+ * The matrix is the sum of four pieces, and an entry goes to the first that takes it:
  *
  *   constant diagonals  One number each, and a bit a row that says whether the entry is there.
  *   other diagonals     An array each. In a skew-Hermitian matrix the diagonals +d and -d share it.
- *   windows             A term has at most one entry in each row of a slice, all within two slices' worth of
- *                       columns, so that a permutation does for a gather. It costs a byte a row and its
- *                       values. Only the widest instruction set has them.
- *   gathers             For a block that windows do not suit. Its rows are sorted by length, and a term has
- *                       one entry or a zero in each row of a slice, with a 16-bit column.
+ *   gathers             A block's rows are sorted by length, and a term has one entry or a zero in each row of a
+ *                       slice, with a 16-bit column.
  *   the tail            What is left: the ends of long rows, far columns and ghost columns.
  *
  * A vector is padded to whole blocks, and has a block of zeros on either side. Its ghost values come next,
@@ -18,6 +15,3 @@
  */
 #pragma once
 #include "interface.h"
-
-enum { PRESENT = 0x80 };
-enum { BY_WINDOWS = 1, BY_GATHERS };

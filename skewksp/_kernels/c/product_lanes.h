@@ -7,30 +7,6 @@
 /* Hides a pointer's origin from the compiler. */
 #define OPAQUE(pointer) __asm__ volatile("" : "+r"(pointer))
 
-#if WIDTH == 512
-INLINE void NAME(windows)(const Packed *s, const Counts *start, const Real *w, int64_t plane, Lanes sum[], const int part)
-{
-    const Real *values = (const Real *)s->window_value + start[0].of[WINDOW_VALUES];
-    for (int64_t t = start[0].of[WINDOWS]; t < start[1].of[WINDOWS]; t++) {
-        const uint8_t *bytes = s->window_column + t * SLICE;
-        const int64_t base = s->window_base[t];
-        const __m128i columns = BITS == 32 ? _mm_loadu_si128((const void *)bytes) : _mm_loadl_epi64((const void *)bytes);
-        const unsigned present = (unsigned)_mm_movemask_epi8(columns);
-#if BITS == 32
-        const __m512i index = _mm512_cvtepu8_epi32(columns);
-        const Lanes a = _mm512_maskz_expand_ps(present, AT(values));
-        MULTIPLY_ADD(sum[p], a, _mm512_permutex2var_ps(AT(FROM + base), index, AT(FROM + base + SLICE)));
-#else
-        const __m512i index = _mm512_cvtepu8_epi64(columns);
-        const Lanes a = _mm512_maskz_expand_pd(present, AT(values));
-        MULTIPLY_ADD(sum[p], a, _mm512_permutex2var_pd(AT(FROM + base), index, AT(FROM + base + SLICE)));
-#endif
-        prefetch(values), prefetch(bytes);
-        values += __builtin_popcount(present);
-    }
-}
-#endif
-
 #define GATHER(from, index) \
     ({ \
         Lanes gathered = {0}; \
@@ -66,16 +42,6 @@ INLINE void NAME(slices)(const Packed *s, const Real *w, int64_t plane, int64_t 
 {
     const Counts *start = s->start + (uint64_t)first / SLICE;
     Real sorted[PLANES][BLOCK];
-#if WIDTH == 512
-    if (s->sliced[(uint64_t)first / BLOCK] == BY_WINDOWS) {
-        for (int row = 0; row < BLOCK; row += SLICE) {
-            Lanes sum[PLANES] = {{0}};
-            NAME(windows)(s, start++, w, plane, sum, part);
-            EACH_PLANE AT(rest[p] + row) += sum[p];
-        }
-        return;
-    }
-#endif
     for (int row = 0; row < BLOCK; row += SLICE)
         NAME(gathers)(s, start++, w, plane, first, (Real *[]){sorted[0] + row, sorted[PLANES - 1] + row}, part);
     for (int i = 0; i < BLOCK; i += LANES) EACH_PLANE AT(rest[p] + i) += GATHER(sorted[p], s->place + first + i);

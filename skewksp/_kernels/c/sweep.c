@@ -44,18 +44,12 @@ static inline void restore_mode(uint64_t mode)
 #define WIDTH 256
 #define TARGET __attribute__((target("avx2,fma")))
 #include "sweep_numbers.h"
-
-#define SET avx512
-#define WIDTH 512
-#define TARGET __attribute__((target("avx512f,popcnt")))
-#include "sweep_numbers.h"
 #endif
 
 int skew_instruction_sets(void)
 {
 #ifdef __x86_64__
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-        return __builtin_cpu_supports("avx512f") ? 3 : 2;
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return 2;
 #endif
     return 1;
 }

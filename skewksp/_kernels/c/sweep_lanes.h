@@ -16,7 +16,7 @@ typedef uint32_t NAME(Words) __attribute__((vector_size(WIDTH / 8)));
 #define PLACE(i) (place ? place[i] : (i))
 #define INLINE TARGET SPECIALISED
 /* A group is as many vectors of a block as the processor's registers hold, with room to spare. */
-#define GROUP (WIDTH == 512 ? 4 : 8 / PLANES)
+#define GROUP (8 / PLANES)
 #define EACH_VECTOR _Pragma("GCC unroll 8") for (int v = 0; v < GROUP; v++)
 #define EACH_PLANE for (int p = 0; p < PLANES; p++)
 
@@ -40,7 +40,7 @@ INLINE void NAME(add_multiple)(Lanes sum[], const Real *c, const Lanes x[])
 INLINE void NAME(combine)(const Registers *registers, int64_t first, int64_t end, const int count)
 {
     const int64_t depth = registers->depth, sources = depth + count, plane = registers->plane;
-    const int vectors = (count * PLANES > 2 && WIDTH < 512 ? 2 : 4) / (count * PLANES > 4 ? 2 : 1);
+    const int vectors = (count * PLANES > 2 ? 2 : 4) / (count * PLANES > 4 ? 2 : 1);
     const Real *weight = (const Real *)(const void *)registers->rounded;
     for (int64_t i = first; i < end; i += vectors * LANES) {
         Lanes sum[4][MAX_REGISTERS][PLANES], source[PLANES];

@@ -18,7 +18,7 @@ from ..._petsc.vectors import COMPLEX
 PLANES = 2 if COMPLEX else 1
 #: An instance of one of the structs.
 Struct = Any
-_INSTRUCTION_SETS = "baseline", "avx2", "avx512"
+_INSTRUCTION_SETS = "baseline", "avx2"
 _NUMBERS = {
     "void": None,
     "int": ctypes.c_int,

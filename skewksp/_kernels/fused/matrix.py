@@ -13,10 +13,6 @@ from .diagonals import Choice
 from .vectors import Space
 
 
-def _has_windows() -> bool:
-    return binding.available()[0] == "avx512"
-
-
 class _Part:
     """The arrays of the real or the imaginary part."""
 
@@ -50,7 +46,7 @@ class _Part:
         ]
         present = np.zeros((space.padded // space.block, len(self.constants)), np.uint64)
         self._sliced = np.zeros(space.padded // space.block, np.uint8)
-        self._start = np.empty((space.padded // self._slice + 1, 4), np.uint32)
+        self._start = np.empty((space.padded // self._slice + 1, c.PIECES), np.uint32)
         self._place = np.empty(space.padded, np.uint8)
         self.arrays += present, self._sliced
         struct.diagonal_count, struct.diagonals = len(listed), ctypes.addressof(self._diagonals)
@@ -59,13 +55,10 @@ class _Part:
         self._pieces: dict[str, np.ndarray] = {}
 
     def make_room(self, counts: list[int]) -> None:
-        """For so many windows, values in them, gathers and entries in the tail. The contents stay."""
-        windows, values, gathers, tail = self._struct.room.of[:] = counts
+        """For so many gathers and entries in the tail. The contents stay."""
+        gathers, tail = self._struct.room.of[:] = counts
         real, rows = self._space.dtype, self._slice
         for name, count, dtype in (
-            ("window_base", windows, np.uint32),
-            ("window_column", windows * rows, np.uint8),
-            ("window_value", values + rows, real),
             ("gather_column", gathers * rows, np.int16),
             ("gather_value", gathers * rows, real),
             ("tail_column", tail + c.LOOKAHEAD, np.uint32),
@@ -84,8 +77,8 @@ class _Part:
     @property
     def loose_entries(self) -> int:
         """Those off the diagonals."""
-        _, in_windows, gathers, tail = self._struct.used.of
-        return in_windows + gathers * self._slice + tail
+        gathers, tail = self._struct.used.of
+        return gathers * self._slice + tail
 
     @property
     def nbytes(self) -> int:
@@ -122,16 +115,15 @@ class PackedMatrix:
         if self.parts and self._constants == constants and self._pack(rows, factor, scales):
             return
         self._constants, self.parts = constants, []
-        terms, blocks = 16 * self.entries // self._space.block, self._space.padded // self._space.block
-        windows = np.array([terms + 12 * blocks, self.entries + 1])
+        terms = 16 * self.entries // self._space.block
         # In red-black order, only the red rows have entries above the diagonal.
         colouring = self._space.colouring
         sampled = rows.own._replace(start=rows.own.start[: colouring.half + 1]) if colouring else rows.own
         for index, struct in enumerate(self._structs):
             choices = diagonals.choose(sampled, index, self._skew, constants)
             self.parts.append(_Part(struct, self._space, choices, (2 * index - 1) * self._skew))
-            self.parts[-1].make_room([*(windows * _has_windows()).tolist(), terms, self.entries])
-            struct.used.of[:] = [0] * 4
+            self.parts[-1].make_room([terms, self.entries])
+            struct.used.of[:] = 0, 0
         fits = self._pack(rows, factor, scales)
         assert fits
         for part, struct in zip(self.parts, self._structs, strict=True):
@@ -143,7 +135,7 @@ class PackedMatrix:
             for diagonal, sign, sample_index in part.constants:
                 diagonal.factor = sign * factor * values[min(sample_index, len(values) - 1)]
         self.halo_blocks = np.empty(self._space.padded // self._space.block, bool)
-        job = c.Packing(single=self._space.single, skew=self._skew, windows=_has_windows(), factor=factor)
+        job = c.Packing(single=self._space.single, skew=self._skew, factor=factor)
         job.halo_blocks = address(self.halo_blocks)
         fits = c.skew_pack(ctypes.byref(rows.struct(scales)), ctypes.byref(job), self.address)
         if fits < 0:
