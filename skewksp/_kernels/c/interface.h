@@ -229,4 +229,72 @@ typedef double Load(void *v, int64_t plane, const uint32_t *place, const double 
 typedef void Store(double *x, const double *base, const void *v, int64_t plane, const uint32_t *place, int64_t rows,
                    double factor_re, double factor_im, const double *weights);
 
+/* ---- The triangular splitting, whose format splitting.h describes: splitting_pattern.c, splitting.c ---- */
+
+typedef struct {
+    int64_t rows, places;       /* the rank's rows, and with those that fill up each stage's last slice */
+    int64_t height;             /* the rows of a slice, a power of 2 */
+    int64_t stages;
+    int64_t *stage_start;       /* stage s has the places from stage_start[s] to stage_start[s + 1] */
+    uint32_t *place;            /* of each row, and then of each ghost */
+    uint32_t *row;              /* at each place, or NO_ROW */
+    uint32_t *diagonal;         /* at each place, which entry of the row is on the diagonal, or NO_ROW */
+    uint32_t *lower, *upper;    /* slice s has the slots from lower[s] to lower[s + 1] in L, and likewise in U */
+    uint8_t *kind;              /* of each slice */
+    uint32_t *column;           /* of each slot, as a place */
+    uint32_t *partner;          /* for the slot of l_ij, that of u_ji, or one that holds zero */
+    uint8_t *unpaired;          /* for each term of U, a bit for each own u_ij that has no l_ji */
+    void *value;                /* of each slot */
+    void *inverse_pivot, *work; /* vectors with ghosts */
+    double *factor;             /* for each row, the scalar that it was multiplied by */
+    const double *scale;        /* for each own column, the real number that it was multiplied by */
+    /* graphs[s] takes the entries of stage s from a vector to the other ranks' ghosts. */
+    Transfer *begin, *end;
+    const intptr_t *graphs;
+    intptr_t unit, operation;
+} Splitting;
+
+/* Finds `stage_start`, `places`, `place`, `row`, `lower` and `upper`. `stage` has that of each row, and then of each
+ * ghost. The ghost block's pattern is symmetric across the ranks. Returns the slots, or -1 if there is no memory. */
+int64_t skew_order_rows(const Csr *a, const int32_t *stage, int64_t ghosts, Splitting *s);
+
+/* Finds the rest of the pattern, and the slot of each entry of the ghost block. `kind` and `unpaired` come as zeros.
+ * Returns 0 if there is no memory. */
+int skew_link_slots(const Csr *a, const int32_t *stage, const Splitting *s, uint32_t *ghost_slot);
+
+/* BiCGStab's vectors and scalars. The iterate is u + alpha p + omega r, and `shadow` is the first residual. */
+typedef struct {
+    void *u, *r, *p, *v, *t, *shadow;
+    double alpha[2], beta[2], omega[2];
+    /* Scalars, for this rank's part of a product y: (shadow, r), (r, r), (shadow, y), (y, r) and (y, y). */
+    double sums[10];
+} Bicgstab;
+
+/* The products of BiCGStab: v from the first p, t from r - alpha v, and v from the next p. */
+enum { FIRST_DIRECTION, HALF_RESIDUAL, NEXT_DIRECTION };
+
+/* As for the sweep, there is a function of each of the following types for each precision, kind of number and
+ * instruction set. Those that return an int and communicate return a transfer's error or 0. */
+
+typedef int64_t SplittingHeight(void);
+
+/* Scales the own block into its slots, and finds `factor`. Returns 0 if a diagonal entry is not usable. */
+typedef int SplittingFill(const Splitting *s, const Csr *a, const double *left);
+
+/* Finds the pivots. `work` comes with the sums of |a_ij - conj(a_ji)| over the ghost columns of U. */
+typedef int SplittingPivots(const Splitting *s, double theta, int64_t *finite);
+
+/* The largest component of factor * b / norm, or infinity if one is not finite. */
+typedef double SplittingPeak(const Splitting *s, const double *b, double norm);
+
+/* u = 0, and r = p = shadow = (E + L)^-1 factor * b / norm / peak. */
+typedef int SplittingStart(const Splitting *s, const Bicgstab *state, const double *b, double norm, double peak);
+
+/* One of the products, with the updates that come before it, and its sums. */
+typedef int SplittingProduct(const Splitting *s, Bicgstab *state, int64_t product);
+
+/* x = base + norm * peak * scale * (E + U)^-1 E (u + alpha p + omega r). base may be NULL, or x. */
+typedef int SplittingExtract(const Splitting *s, const Bicgstab *state, double *x, const double *base, double norm,
+                             double peak);
+
 )

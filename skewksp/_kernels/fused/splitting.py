@@ -1,0 +1,178 @@
+"""BiCGStab, preconditioned by a diagonal ILU whose pivots are kept large enough for stable sweeps.
+
+The matrix is scaled to A = I + L + U, with the skew-Hermitian part S. The preconditioner is
+
+    M = (E + L) E⁻¹ (E + U),
+    e_i = 1 − Σ_{j<i} a_ij a_ji / e_j,    raised in modulus to at least ½ + (θ/2) Σ_j |s_ij|.
+
+The iteration (van der Vorst, 1992) runs on (E + L)⁻¹ A (E + U)⁻¹ E. By Eisenstat's trick (1981), a product
+with that takes one pass over the matrix. The residual that is estimated is (E + L)⁻¹ times the scaled one.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from petsc4py import PETSc
+
+from ... import _petsc
+from ..._petsc.vectors import COMPLEX, largest, total
+from . import binding
+from .binding import address, c
+from .csr import Rows
+from .splitting_matrix import SplitMatrix, check
+
+_VECTORS = "u", "r", "p", "v", "t", "shadow"
+_SUMS = 5
+#: A residual of so many ε times the first is rounding error: a row of a sweep adds up about as many terms.
+_ROUNDINGS = 16
+
+
+class FusedSplitting:
+    """Cycles of the iteration, for matrices of one pattern. All methods are collective."""
+
+    #: The two numbers that the cycle's residual was divided by, or None if there is no cycle.
+    _units: tuple[float, float] | None
+    _estimates: Iterator[float]
+
+    def __init__(self, comm: PETSc.Comm, rows: Rows, single: bool, adjoint: bool) -> None:
+        """With `adjoint` it solves with Aᴴ. The columns are shared out among the ranks as the rows are."""
+        self._comm, self._single = comm, single
+        self.matrix = SplitMatrix(comm, rows, single, adjoint)
+        self.eps = float(np.finfo(np.float32 if single else np.float64).eps)
+        self._find_peak, self._start, self._product, self._extract = (
+            binding.variant(f"Splitting{kind}", single) for kind in ("Peak", "Start", "Product", "Extract")
+        )
+        self._vectors = {name: self.matrix.vector(2 + n) for n, name in enumerate(_VECTORS)}
+        self._state = c.Bicgstab(**{name: address(vector) for name, vector in self._vectors.items()})
+        self._pointers = self.matrix.pointer, ctypes.addressof(self._state)
+        self._sums = np.frombuffer(self._state.sums, PETSc.ScalarType, _SUMS)
+        self._vec = None
+        if comm.size > 1:  # a Vec carries the reduction, so that -log_view counts it
+            self._vec = PETSc.Vec().createWithArray(self._sums, (_SUMS, _SUMS * comm.size), _SUMS, comm)
+            self._sums = np.zeros_like(self._sums)
+            self._add_up = _petsc.block_sum(self._vec, ctypes.c_void_p(address(self._sums)))
+        slots, entries = total(comm, self.matrix.slots, self.matrix.struct.rows)
+        self._slots_a_row, self._theta = slots / max(entries, 1), math.nan
+        self._end_cycle(math.inf)
+
+    @property
+    def nbytes(self) -> int:
+        """What this rank holds."""
+        return self.matrix.nbytes + sum(vector.nbytes for vector in self._vectors.values())
+
+    def describe(self) -> str:
+        stages = self.matrix.struct.stages
+        return (
+            f"BiCGStab with a stabilised diagonal ILU, theta {self._theta:g}, in "
+            f"{'single' if self._single else 'double'} precision: {self._slots_a_row:.1f} slots a row, "
+            f"{stages} stage{'s' if stages > 1 else ''} a sweep"
+        )
+
+    def load(self, rows: Rows, left: np.ndarray, right: np.ndarray, theta: float) -> bool:
+        """Takes new values or a new θ, and ends any cycle. Returns whether the result is usable.
+
+        diag(left) A diag(right) is balanced, with a diagonal of modulus 1. A zero in either marks an unknown
+        that gets no correction. The two arrays are not copied, and must stay as they are until the next load.
+        """
+        self._theta = theta
+        self._end_cycle(math.inf)
+        return self.matrix.load(rows, left, right, theta)
+
+    def start(self, r: PETSc.Vec, norm: float) -> float:
+        """Begins a cycle from a residual of this 2-norm.
+
+        Returns the first estimate: 1, or 0 if there is nothing to correct, or infinity if r is not finite.
+        """
+        if not 0 < norm < math.inf:
+            return self._end_cycle(0.0 if norm == 0 else math.inf)
+        norm, b = min(max(norm, 1e-300), 1e300), address(r.getArray(readonly=True))  # its inverse is normal
+        (peak,) = largest(self._comm, self._find_peak(self.matrix.pointer, b, norm))
+        if not 0 < peak < math.inf:
+            return self._end_cycle(peak)
+        check(self._start(*self._pointers, b, norm, peak))
+        self._set(0.0, 0.0, 0.0)
+        self._units, self._estimates = (norm, peak), self._iterate()
+        return 1.0
+
+    def step(self) -> float:
+        """Makes one product. Returns the residual's estimate over that at the start, or infinity on
+        breakdown."""
+        return next(self._estimates)
+
+    def extract(self, x: PETSc.Vec, base: PETSc.Vec | None) -> None:
+        """x = base + the cycle's correction. base may be x. The cycle can go on afterwards."""
+        if self._units is not None:
+            to = address(x.getArray())
+            given = None if base is None else to if base == x else address(base.getArray(readonly=True))
+            check(self._extract(*self._pointers, to, given, *self._units))
+        elif base is None:
+            x.zeroEntries()
+        elif base != x:
+            base.copy(x)
+
+    def destroy(self) -> None:
+        self._end_cycle(math.inf)
+        self.matrix.destroy()
+        if self._vec is not None:
+            self._vec.destroy()
+
+    def _end_cycle(self, estimate: float) -> float:
+        """Leaves no correction, and steps that return this estimate."""
+        self._units, self._estimates = None, itertools.repeat(estimate)
+        return estimate
+
+    def _set(self, alpha: complex, omega: complex, beta: complex) -> None:
+        state = self._state
+        if COMPLEX:
+            state.alpha[:], state.omega[:] = (alpha.real, alpha.imag), (omega.real, omega.imag)
+            state.beta[:] = beta.real, beta.imag
+        else:
+            state.alpha[0], state.omega[0], state.beta[0] = alpha, omega, beta
+
+    def _multiply(self, product: int) -> list[complex]:
+        """For the product y: (shadow, r), (r, r), (shadow, y), (y, r) and (y, y), by one reduction."""
+        check(self._product(*self._pointers, product))
+        if self._vec is not None:
+            self._add_up()
+        return self._sums.tolist()
+
+    def _remainder(self, r_r: complex, y_r: complex, y_y: complex, weight: complex) -> float:
+        """‖r − weight y‖. It is found by cancellation, and so cannot be known below √ε ‖r‖."""
+        square = r_r.real - 2 * (weight.conjugate() * y_r).real + abs(weight) ** 2 * y_y.real
+        return math.sqrt(max(square, self.eps * r_r.real))
+
+    def _iterate(self) -> Iterator[float]:
+        """Yields an estimate for each product. Each update of the vectors waits for the next sweep."""
+        product, first = c.FIRST_DIRECTION, 0.0
+        while True:
+            # v = Â p,  s = r − α v
+            rho, r_r, shadow_v, v_r, v_v = self._multiply(product)
+            first = first or math.sqrt(r_r.real)
+            if not self._is_step(rho, shadow_v, r_r + v_v):
+                self._set(0.0, 0.0, 0.0)
+                break
+            alpha = rho / shadow_v
+            self._set(alpha, 0.0, 0.0)
+            yield self._remainder(r_r, v_r, v_v, alpha) / first
+
+            # t = Â s,  r = s − ω t,  p = r + β (p − ω v)
+            shadow_s, r_r, shadow_t, t_s, t_t = self._multiply(c.HALF_RESIDUAL)
+            if not self._is_step(t_s, t_t, r_r + t_t):
+                break
+            omega = t_s / t_t
+            self._set(alpha, omega, (shadow_s - omega * shadow_t) / shadow_v / omega)
+            yield self._remainder(r_r, t_s, t_t, omega) / first
+            product = c.NEXT_DIRECTION
+        # A breakdown is lucky if the residual has all but vanished.
+        lucky = math.isfinite(first) and math.sqrt(r_r.real) <= _ROUNDINGS * self.eps * first
+        yield from itertools.repeat(0.0 if lucky else math.inf)
+
+    def _is_step(self, numerator: complex, denominator: complex, squares: complex) -> bool:
+        """Whether the vectors' squares are finite, and the quotient is neither lost nor overwhelming."""
+        above, below, tiny = abs(numerator), abs(denominator), self.eps**2
+        return math.isfinite(squares.real + above + below) and tiny * below < above and tiny * above < below

@@ -1,0 +1,135 @@
+"""The entries that join a rank's rows to those of other ranks, and the stages that put all rows in one
+order."""
+
+from __future__ import annotations
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..._petsc import CsrBlock
+from ..._petsc.vectors import largest
+from .csr import Rows
+
+
+def _graph(
+    comm: PETSc.Comm, roots: int, leaves: np.ndarray | None, owners: np.ndarray, places: np.ndarray
+) -> PETSc.SF:
+    graph = PETSc.SF().create(comm)
+    local = None if leaves is None else leaves.astype(PETSc.IntType)
+    graph.setGraph(roots, local, np.column_stack([owners, places]).astype(PETSc.IntType))
+    graph.setUp()
+    return graph
+
+
+def _priority(ranks: np.ndarray) -> np.ndarray:
+    """The bits in reverse. Even ranks come before odd ones, and no long chain of neighbours rises."""
+    bits = np.arange(31)
+    return (ranks[..., None] >> bits & 1) @ (1 << bits[::-1])
+
+
+class Border:
+    """The ghost block's pattern, made symmetric: if a rank has an entry (i, j), then j's owner has (j, i)."""
+
+    def __init__(self, comm: PETSc.Comm, rows: Rows) -> None:
+        assert rows.ghost is not None
+        self._comm, self._count, world = comm, rows.count, comm.tompi4py()
+        firsts = np.array(world.allgather(rows.first))
+
+        def owners(columns: np.ndarray) -> np.ndarray:
+            return np.searchsorted(firsts, columns, "right") - 1
+
+        def send(values: np.ndarray, sent: np.ndarray, received: np.ndarray) -> np.ndarray:
+            inbox = np.empty(received.sum(), np.int64)
+            world.Alltoallv([values.astype(np.int64), sent], [inbox, received])
+            return inbox
+
+        row = np.repeat(np.arange(rows.count), np.diff(rows.ghost.start))
+        column = rows.ghosts[rows.ghost.column].astype(np.int64)
+        owner = owners(column)
+        order, sent = np.argsort(owner, kind="stable"), np.bincount(owner, minlength=comm.size)
+        received = np.empty_like(sent)
+        world.Alltoall(sent, received)
+        all_rows = np.append(row, send(column[order], sent, received) - rows.first)
+        all_columns = np.append(column, send(row[order] + rows.first, sent, received))
+
+        ghosts, all_columns = np.unique(all_columns, return_inverse=True)
+        entries, position = np.unique(all_rows * len(ghosts) + all_columns, return_inverse=True)
+        #: Each entry's row and ghost, in the order of a CSR matrix.
+        self.row, self.ghost = np.divmod(entries, max(len(ghosts), 1))
+        #: Each ghost's rank.
+        self.owners = owners(ghosts)
+        self._stored = position[: len(row)].copy()
+
+        # What one rank lists by row and then by column, the other lists by column and then by row.
+        owner, partner = self.owners[self.ghost], np.empty(len(entries), np.int64)
+        shared = np.bincount(owner, minlength=comm.size)
+        partner[np.argsort(self.ghost, kind="stable")] = send(
+            np.argsort(owner, kind="stable"), shared, shared
+        )
+        self._mirror = _graph(comm, len(entries), None, owner, partner)
+        self._graphs = [self._mirror]
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in (self.row, self.ghost, self.owners, self._stored))
+
+    def pattern(self, dtype: np.dtype) -> CsrBlock:
+        start = np.zeros(self._count + 1, dtype)
+        np.cumsum(np.bincount(self.row, minlength=self._count), out=start[1:])
+        return CsrBlock(start, self.ghost.astype(dtype), np.empty(0))
+
+    def values(self, rows: Rows) -> np.ndarray:
+        """The matrix's value at each entry."""
+        assert rows.ghost is not None
+        values = np.zeros(len(self.row), PETSc.ScalarType)
+        values[self._stored] = rows.ghost.value
+        return values
+
+    def mirror(self, values: np.ndarray) -> np.ndarray:
+        """For each entry (i, j), the double or complex value that j's owner gives for (j, i)."""
+        unit = MPI.C_DOUBLE_COMPLEX if values.dtype.kind == "c" else MPI.DOUBLE
+        arguments = unit, values, np.empty_like(values), MPI.REPLACE
+        self._mirror.bcastBegin(*arguments)
+        self._mirror.bcastEnd(*arguments)
+        return arguments[2]
+
+    def of_ghosts(self, own: np.ndarray) -> np.ndarray:
+        """The ghosts' values of a real vector."""
+        values = np.empty(len(self.owners), own.dtype)
+        values[self.ghost] = self.mirror(own[self.row].astype(float))
+        return values
+
+    def stages(self) -> np.ndarray:
+        """The stage of each row, and then of each ghost.
+
+        A row takes the first stage that none of its neighbours on ranks of earlier priority has. So rows that
+        border an earlier rank come last, and no stage is beyond a row's number of neighbours, however many
+        ranks there are. This is the colouring of Jones and Plassmann, applied to the entries between ranks
+        alone.
+        """
+        priority = _priority(np.arange(self._comm.size))
+        earlier = (priority < priority[self._comm.rank])[self.owners[self.ghost]]
+        row, ghost = self.row[earlier], self.ghost[earlier]
+        stage = np.zeros(self._count + len(self.owners), np.int32)
+        own, ghosts = stage[: self._count], stage[self._count :]
+        while True:
+            before, taken = own[row], ghosts[ghost]
+            own[row] = 0
+            while len(clashing := row[own[row] == taken]):
+                own[clashing] += 1
+            if not largest(self._comm, (own[row] != before).any())[0]:
+                return stage
+            ghosts[:] = self.of_ghosts(own)
+
+    def graphs(self, stage: np.ndarray, stages: int, place: np.ndarray, places: int) -> np.ndarray:
+        """For each stage, the handle of a PetscSF from a vector's places to the ghosts of that stage."""
+        remote = self.of_ghosts(place)
+        for one in range(stages):
+            leaves = np.flatnonzero(stage[self._count :] == one)
+            self._graphs.append(_graph(self._comm, places, leaves, self.owners[leaves], remote[leaves]))
+        return np.array([graph.handle for graph in self._graphs[-stages:]], np.intp)
+
+    def destroy(self) -> None:
+        for graph in self._graphs:
+            graph.destroy()

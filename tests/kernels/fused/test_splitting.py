@@ -1,0 +1,222 @@
+"""The splitting's kernels against their plain twin."""
+
+import ctypes
+import math
+from contextlib import closing
+
+import numpy as np
+import pytest
+import scipy.sparse
+from petsc4py import PETSc
+from splitting_twin import PATTERNS, PlainSplitting, matrix, numbers
+from support import WORLD, fill, needs_fused, to_array, to_mat
+from twins import each_precision, use_indices
+
+from skewksp._kernels.fused import csr
+from skewksp._kernels.fused.splitting import FusedSplitting
+
+pytestmark = [pytest.mark.mpi, needs_fused]
+
+
+def gathered(values):
+    return np.concatenate(WORLD.tompi4py().allgather(values))
+
+
+def reversed_columns(rows):
+    def reverse(block):
+        order = np.argsort(np.repeat(-np.arange(rows.count), np.diff(block.start)), kind="stable")[::-1]
+        return block._replace(column=block.column[order], value=block.value[order])
+
+    return rows._replace(own=reverse(rows.own), ghost=rows.ghost and reverse(rows.ghost))
+
+
+class Pair:
+    """The kernels and their twin, for matrices that each rank has whole."""
+
+    def __init__(self, A, single=False, adjoint=False, uneven=False, change=lambda rows: rows):
+        self.single, self.adjoint, self.uneven, self.change = single, adjoint, uneven, change
+        mat = to_mat(A, uneven=uneven)
+        self.own, (self.x, self.r) = slice(*mat.getOwnershipRange()), mat.createVecs()
+        with csr.rows_of(mat) as rows:
+            self.fused = FusedSplitting(WORLD, change(rows), single, adjoint)
+        arrays = self.fused.matrix.arrays
+        self.place = arrays["place"][: rows.count]
+        self.stage = gathered(np.searchsorted(arrays["stage_start"], self.place, "right") - 1)
+        self.b = numbers(np.random.default_rng(1), A.shape[0])
+
+    def load(self, A, left=None, right=None, theta=1.0):
+        if left is None:
+            left = right = abs(A.diagonal()) ** -0.5
+        self.given, mat = (A, left, right, theta), to_mat(A, uneven=self.uneven)
+        with csr.rows_of(mat) as rows:
+            return self.fused.load(self.change(rows), left[self.own], right[self.own], theta)
+
+    def start(self, b):
+        return self.fused.start(fill(self.r, b), math.hypot(*abs(b)))
+
+    def iterate(self):
+        self.fused.extract(self.x, None)
+        return to_array(self.x)
+
+    def compare(self, b=None, products=4):
+        A, left, right, theta = self.given
+        A, left, right = (A.conj().T, right, left) if self.adjoint else (A, left, right)
+        plain = PlainSplitting(A.toarray(), left, right, theta, np.argsort(self.stage, kind="stable"))
+        tolerance, b = 1e-3 if self.single else 1e-10, self.b if b is None else b
+        pivots = 1 / gathered(self.fused.matrix.arrays["inverse_pivot"][self.place])
+        np.testing.assert_allclose(pivots[plain.order], plain.pivots, rtol=100 * self.fused.eps)
+        assert self.start(b) == 1
+        units = np.where(right == 0, 1, right)
+        for _, (x, residual) in zip(range(products), plain.iterates(b), strict=False):
+            assert self.fused.step() == pytest.approx(residual, abs=tolerance)
+            np.testing.assert_allclose(
+                self.iterate() / units, x / units, atol=tolerance * abs(x / units).max()
+            )
+        return plain
+
+    def close(self):
+        self.fused.destroy()
+
+
+@each_precision
+@pytest.mark.parametrize("adjoint", [False, True], ids=["forward", "adjoint"])
+@pytest.mark.parametrize("name", PATTERNS)
+def test_pivots_and_iterates_are_the_twins(name, adjoint, single, instruction_set):
+    """The second load turns stored zeros into entries, and the other way round."""
+    with closing(Pair(matrix(name), single, adjoint)) as pair:
+        for seed, theta in (0, 1.0), (1, 1.4):
+            assert pair.load(matrix(name, seed), theta=theta)
+            pair.compare()
+
+
+@each_precision
+@pytest.mark.parametrize("adjoint", [False, True], ids=["forward", "adjoint"])
+@pytest.mark.parametrize("width", [np.int32, np.int64])
+@pytest.mark.parametrize("change", [lambda rows: rows, reversed_columns], ids=["sorted", "unsorted"])
+def test_any_indices_and_a_rank_without_rows(change, width, adjoint, single, instruction_set, monkeypatch):
+    use_indices(width, monkeypatch)
+    A = matrix("unsymmetric")
+    with closing(Pair(A, single, adjoint, uneven=True, change=change)) as pair:
+        assert pair.load(A)
+        pair.compare()
+
+
+@each_precision
+@pytest.mark.parametrize("adjoint", [False, True], ids=["forward", "adjoint"])
+def test_extreme_units_and_rows_that_are_solved_apart(adjoint, single, instruction_set):
+    A, rng = matrix("mesh").copy(), np.random.default_rng(2)
+    n, plain = A.shape[0], abs(A.diagonal()) ** -0.5
+    rows, columns = 10 ** rng.uniform(-150, 150, (2, n))
+    row = np.repeat(np.arange(n), np.diff(A.indptr))
+    A.data = A.data / rows[row] / columns[A.indices]
+    A.data[(row == A.indices) & (row % 14 == 0)] = 1e30
+    A.data[(row == A.indices) & (row % 14 == 7)] = 0
+    A.eliminate_zeros()
+    live = np.arange(n) % 7 != 0
+    with closing(Pair(A, single, adjoint)) as pair:
+        assert pair.load(A, plain * rows * live, plain * columns * live)
+        pair.compare(1e100 * pair.b / (columns if adjoint else rows))
+        assert not pair.iterate()[~live].any()
+        assert pair.start(pair.b * ~live) == pair.fused.step() == 0
+        assert not pair.iterate().any()
+
+
+@each_precision
+def test_cycles_refine_to_the_solution(single, instruction_set):
+    """Its levels are wider than a window of the sort, and it has more rows than a run of the sums."""
+    rng, n, offsets = np.random.default_rng(3), 6000, [600, 601, 1300]
+    K = scipy.sparse.diags([numbers(rng, n - k) * (rng.random(n - k) < 0.8) for k in offsets], offsets)
+    A = (scipy.sparse.identity(n) + K - K.conj().T).tocsr()
+    with closing(Pair(A, single)) as pair:
+        assert pair.load(A)
+        x = fill(pair.x, np.zeros(n))
+        for _ in range(3):
+            pair.start(pair.b - A @ to_array(x))
+            assert any(pair.fused.step() < 1e-4 for _ in range(30))
+            pair.fused.extract(x, x)
+        assert np.linalg.norm(pair.b - A @ to_array(x)) < 1e-11 * np.linalg.norm(pair.b)
+
+
+def test_the_correction_is_added_to_a_base_that_stays_as_it_is():
+    with closing(Pair(matrix("mesh"))) as pair:
+        pair.load(matrix("mesh"))
+        for b in pair.b, 0 * pair.b:
+            pair.start(b), pair.fused.step()
+            correction, base = pair.iterate(), fill(pair.r, pair.b)
+            pair.x.norm()  # which PETSc keeps until it learns of a change
+            pair.fused.extract(pair.x, base)
+            assert pair.x.norm() == pytest.approx(np.linalg.norm(pair.b + correction))
+            np.testing.assert_allclose(to_array(pair.x), pair.b + correction, atol=1e-14)
+            np.testing.assert_array_equal(to_array(base), pair.b)
+
+
+@each_precision
+@pytest.mark.parametrize("n", [1, 2, 19])
+def test_steps_after_an_exact_solution_leave_it_alone(n, single):
+    A = scipy.sparse.diags(np.arange(1.0, n + 1)).tocsr()
+    with closing(Pair(A, single)) as pair:
+        assert pair.load(A)
+        pair.start(pair.b)
+        assert [pair.fused.step() for _ in range(4)][1:] == [0, 0, 0]
+        np.testing.assert_allclose(A @ pair.iterate(), pair.b, rtol=4 * pair.fused.eps)
+
+
+@each_precision
+def test_a_zero_pivot_is_raised_and_a_singular_matrix_breaks_down(single):
+    A = scipy.sparse.csr_matrix(np.ones((2, 2)))
+    with closing(Pair(A, single)) as pair:
+        assert pair.load(A)
+        assert sorted(abs(gathered(pair.fused.matrix.arrays["inverse_pivot"][pair.place]))) == [1, 2]
+        pair.start(np.array([1.0, 0.0]))
+        assert [pair.fused.step() for _ in range(6)][-2:] == [math.inf] * 2
+
+
+@each_precision
+@pytest.mark.parametrize("bad", [math.nan, math.inf])
+def test_all_ranks_refuse_what_is_not_finite_and_recover(bad, single):
+    A = matrix("unsymmetric")
+    scale, row = abs(A.diagonal()) ** -0.5, np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
+    with closing(Pair(A, single)) as pair:
+        for k, value in (np.argmax(A.indices - row), bad), (np.argmin(A.indices - row), bad), (0, 0):
+            spoilt = A.copy()
+            spoilt.data[k] = value
+            assert not pair.load(spoilt, scale, scale)
+        assert pair.load(A)
+        assert pair.fused.start(fill(pair.r, np.append(pair.b[1:], bad)), 1.0) == math.inf
+        assert pair.fused.step() == math.inf
+        pair.compare()
+
+
+@each_precision
+def test_no_floating_point_trap_is_sprung(single, instruction_set):
+    library, A = ctypes.PyDLL(PETSc.__file__), matrix("unsymmetric")
+    scale = abs(A.diagonal()) ** -0.5 * (np.arange(A.shape[0]) % 5 != 0)
+    library.PetscFPTrapPush(1 | 2 | 4 | 16)  # invalid operations, overflow and division by zero
+    try:
+        with closing(Pair(A, single)) as pair:
+            assert pair.load(A, scale, scale)
+            pair.start(pair.b)
+            assert min(pair.fused.step() for _ in range(200)) < 1e-5
+            pair.iterate()
+    finally:
+        library.PetscFPTrapPop()
+
+
+@pytest.mark.parametrize("name", PATTERNS)
+def test_stages_part_the_ranks_and_are_few(name):
+    A = matrix(name).tocoo()
+    with closing(Pair(A)) as pair:
+        rank = gathered(np.full(len(pair.place), WORLD.rank))
+        across = rank[A.row] != rank[A.col]
+        assert (pair.stage[A.row] != pair.stage[A.col])[across].all()
+        assert set(np.flatnonzero(pair.stage)) <= {*A.row[across], *A.col[across]}
+        assert pair.stage.max() < min(WORLD.size, 2 if name == "chain" else math.inf)
+
+
+def test_a_chain_is_not_padded():
+    A = scipy.sparse.diags([-1.0, 1.0, 1.0], [-1, 0, 1], (3000, 3000)).tocsr()
+    with closing(Pair(A, single=True)) as pair:
+        assert pair.fused.matrix.slots < 2.1 * len(pair.place)
+        assert pair.fused.nbytes < (30 + 13 * pair.fused.matrix.dtype.itemsize) * len(pair.place)
+        pair.load(A, theta=1.4)
+        assert "theta 1.4, in single precision: 2.0 slots a row" in pair.fused.describe()
