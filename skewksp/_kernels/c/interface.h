@@ -240,7 +240,7 @@ typedef struct {
     uint32_t *row;              /* at each place, or NO_ROW */
     uint32_t *diagonal;         /* at each place, which entry of the row is on the diagonal, or NO_ROW */
     uint32_t *lower, *upper;    /* slice s has the slots from lower[s] to lower[s + 1] in L, and likewise in U */
-    uint8_t *kind;              /* of each slice */
+    uint8_t *rounds, *shuffled; /* of each slice */
     uint32_t *column;           /* of each slot, as a place */
     uint32_t *partner;          /* for the slot of l_ij, that of u_ji, or one that holds zero */
     uint8_t *unpaired;          /* for each term of U, a bit for each own u_ij that has no l_ji */
@@ -254,11 +254,13 @@ typedef struct {
     intptr_t unit, operation;
 } Splitting;
 
+/* All arrays come as zeros to the two functions that find the pattern. */
+
 /* Finds `stage_start`, `places`, `place`, `row`, `lower` and `upper`. `stage` has that of each row, and then of each
  * ghost. The ghost block's pattern is symmetric across the ranks. Returns the slots, or -1 if there is no memory. */
 int64_t skew_order_rows(const Csr *a, const int32_t *stage, int64_t ghosts, Splitting *s);
 
-/* Finds the rest of the pattern, and the slot of each entry of the ghost block. `kind` and `unpaired` come as zeros.
+/* Finds the rest of the pattern, and the slot of each entry of the ghost block.
  * Returns 0 if there is no memory. */
 int skew_link_slots(const Csr *a, const int32_t *stage, const Splitting *s, uint32_t *ghost_slot);
 

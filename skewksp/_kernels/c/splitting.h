@@ -7,8 +7,8 @@
  * dependencies, and by length. A row's position there is its place. The ghosts' places follow the last row's.
  * Vectors are indexed by place, with the two parts of a complex number side by side.
  *
- * A slice is as many consecutive places as a vector register holds. In each triangle it has as many terms as its longest
- * row has entries, and a term has a slot for each row:
+ * A slice is as many consecutive places as a vector register holds. In each triangle it has as many terms as its
+ * longest row has entries, and a term has a slot for each row:
  *
  *     slot    lower[s] + 0  1  2  3 | 4  5  6  7 | 8  9  10 11
  *     row                a  b  c  d | a  b  c  d | .  .  c  d       . has the value 0, and its own row as column
@@ -16,17 +16,43 @@
  * A row's own entries come in the order of the CSR matrix, and then those in ghost columns. All slots of L come before
  * those of U. One slot of zero follows, and then the partners of L's entries in ghost columns.
  *
- * Levels are not padded. A slice may hold rows of several, and is CHAINED if one of its rows needs another. Such a slice
- * is solved row by row. In one dimension all are.
+ * Levels are not padded, since in one dimension each has one row. So a slice may hold several. If one of its rows then
+ * needs another, its `rounds` is the number of its levels, and else 1. The sweeps take such a slice row by row. Its
+ * pivots are found in so many rounds, each of which settles one more level.
+ *
+ * Unless a slice is `shuffled`, each of its rows of the CSR matrix has the entries of L, then the diagonal's, and then
+ * those of U.
  */
 #pragma once
 #include "csr.h"
 
 #define NO_ROW UINT32_MAX
 
-/* The bits of a slice's kind. Unless it is SHUFFLED, each of its rows of the CSR matrix has the entries of L, then
- * the diagonal's, and then those of U. */
-enum { CHAINED = 1, SHUFFLED = 2 };
-
-/* How many places ahead a pass by places asks for the rows of the CSR matrix, which no processor foresees. */
+/* A pass by places jumps about in the CSR matrix, which no processor foresees. So it asks for a row so many places
+ * ahead, and for the row's start twice as far ahead. With 4, new values took a quarter longer. */
 enum { ROWS_AHEAD = 16 };
+
+/* The row at place p, or NO_ROW. */
+static inline int64_t row_at(const Splitting *s, int64_t p)
+{
+    return p < s->places ? s->row[p] : NO_ROW;
+}
+
+static inline void prefetch_range(const void *array, int64_t first, int64_t end, int64_t size)
+{
+    const uintptr_t stop = (uintptr_t)array + end * size;
+    for (uintptr_t byte = (uintptr_t)array + first * size; byte < stop; byte += 64)
+        __builtin_prefetch((const void *)byte);
+    __builtin_prefetch((const void *)stop);
+}
+
+/* Asks for the columns of a row that comes after place p, and for its values if they have so many `parts`. */
+SPECIALISED void prefetch_row(const Splitting *s, const Block *own, int64_t p, const int parts, const int wide)
+{
+    const int64_t near = row_at(s, p + ROWS_AHEAD), far = row_at(s, p + 2 * ROWS_AHEAD);
+    if (far != NO_ROW) __builtin_prefetch((const char *)own->start + (4 << wide) * far);
+    if (near == NO_ROW) return;
+    const int64_t first = at(own->start, near, wide), end = at(own->start, near + 1, wide);
+    prefetch_range(own->column, first, end, 4 << wide);
+    if (parts) prefetch_range(own->value, first, end, 8 * parts);
+}

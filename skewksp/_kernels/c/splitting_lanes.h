@@ -54,6 +54,10 @@ INLINE Lanes NAME(modulus)(Lanes x)
     x = _mm256_sqrt_ps(x);
 #elif WIDTH == 256
     x = _mm256_sqrt_pd(x);
+#elif defined __x86_64__ && BITS == 32
+    x = _mm_sqrt_ps(x);
+#elif defined __x86_64__
+    x = _mm_sqrt_pd(x);
 #else
     for (int l = 0; l < LANES; l += 2) x[l] = x[l + 1] = (Real)sqrt(x[l]);
 #endif
@@ -65,16 +69,17 @@ INLINE Lanes NAME(choose)(Mask condition, Lanes yes, Lanes no)
     return (Lanes)((condition & (Mask)yes) | (~condition & (Mask)no));
 }
 
-/* The scalars of an array at a slice's indices. */
+/* The scalars of an array at a slice's indices. On Zen 3, products with 8 floats took up to 1.5 times as long by the
+ * gather instruction as by these broadcasts, and up to 1.1 times by the compiler's insertions. */
 INLINE Lanes NAME(gather)(const void *array, const uint32_t *index)
 {
 #if WIDTH == 256 && BITS == 32 && PLANES == 1
     const float *x = array;
-    uint64_t two[4];
     __m256 pair[4];
     for (int n = 0; n < 4; n++) {
-        memcpy(two + n, index + 2 * n, 8);
-        pair[n] = _mm256_blend_ps(_mm256_broadcast_ss(x + (uint32_t)two[n]), _mm256_broadcast_ss(x + (two[n] >> 32)), 0xAA);
+        uint64_t two;
+        memcpy(&two, index + 2 * n, 8);
+        pair[n] = _mm256_blend_ps(_mm256_broadcast_ss(x + (uint32_t)two), _mm256_broadcast_ss(x + (two >> 32)), 0xAA);
     }
     return _mm256_blend_ps(_mm256_blend_ps(pair[0], pair[1], 0xCC), _mm256_blend_ps(pair[2], pair[3], 0xCC), 0xF0);
 #elif BITS * PLANES == 64

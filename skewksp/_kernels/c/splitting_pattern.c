@@ -63,6 +63,7 @@ static void place_level(const Splitting *s, uint32_t (*length)[2], int64_t first
 {
     const int shift = __builtin_ctzll(s->height);
     Row rows[WINDOW], spare[WINDOW];
+    for (int64_t slice = first >> shift; first < end && slice <= (end - 1) >> shift; slice++) s->rounds[slice]++;
     for (; first < end; first += WINDOW, *falling ^= 1) {
         const int64_t count = end - first < WINDOW ? end - first : WINDOW;
         for (int64_t r = 0; r < count; r++) {
@@ -112,7 +113,8 @@ int64_t skew_order_rows(const Csr *a, const int32_t *stage, int64_t ghosts, Spli
 {
     uint32_t(*length)[2] = malloc((a->rows + 1) * sizeof *length), *level = s->place;
     if (!length) return -1;
-    const int64_t levels = a->wide ? find_levels(*a, stage, level, length, 1) : find_levels(*a, stage, level, length, 0);
+    const int64_t levels = a->wide ? find_levels(*a, stage, level, length, 1)
+                                   : find_levels(*a, stage, level, length, 0);
     uint32_t *end = calloc(s->stages * levels, sizeof *end);
     if (!end) return free(length), -1;
     sort_by_level(s, stage, level, levels, end);
@@ -125,7 +127,7 @@ int64_t skew_order_rows(const Csr *a, const int32_t *stage, int64_t ghosts, Spli
     return number_slots(s, s->upper, number_slots(s, s->lower, 0));
 }
 
-/* Writes the columns of the row at place p. Returns what it adds to its slice's kind. */
+/* Writes the columns of the row at place p. Returns whether one is in the same slice. */
 SPECIALISED int write_columns(const Csr *a, const int32_t *stage, const Splitting *s, uint32_t p, uint32_t lower,
                               uint32_t upper, uint32_t *ghost_slot, const int wide)
 {
@@ -145,27 +147,31 @@ SPECIALISED int write_columns(const Csr *a, const int32_t *stage, const Splittin
         else
             s->column[upper] = q, upper += height;
     }
-    s->diagonal[p] = diagonal, shuffled |= diagonal * (uint64_t)height != lower - first_lower;
+    s->diagonal[p] = diagonal;
+    if (shuffled || diagonal * (uint64_t)height != lower - first_lower) s->shuffled[p / height] = 1;
     if (a->ghost.start)
         FOR_ENTRIES(k, a->ghost, i) {
             const int64_t j = a->rows + at(a->ghost.column, k, wide);
             uint32_t *slot = stage[j] < stage[i] ? &lower : &upper;
             s->column[*slot] = s->place[j], ghost_slot[k] = *slot, *slot += height;
         }
-    return chained * CHAINED | shuffled * SHUFFLED;
+    return chained;
 }
 
-SPECIALISED void write_slices(const Csr a, const int32_t *stage, const Splitting s, uint32_t *ghost_slot, const int wide)
+SPECIALISED void write_slices(const Csr a, const int32_t *stage, const Splitting s, uint32_t *ghost_slot,
+                              const int wide)
 {
-    for (int64_t slice = 0, first = 0; first < s.places; slice++, first += s.height)
+    for (int64_t slice = 0, first = 0; first < s.places; slice++, first += s.height) {
+        int chained = 0;
         for (uint32_t l = 0, p = (uint32_t)first; l < s.height; l++, p++) {
-            if (p + ROWS_AHEAD < s.places && s.row[p + ROWS_AHEAD] != NO_ROW)
-                __builtin_prefetch((const char *)a.own.column + (4 << wide) * at(a.own.start, s.row[p + ROWS_AHEAD], wide));
+            prefetch_row(&s, &a.own, p, 0, wide);
             for (uint32_t k = s.lower[slice] + l; k < s.lower[slice + 1]; k += s.height) s.column[k] = p;
             for (uint32_t k = s.upper[slice] + l; k < s.upper[slice + 1]; k += s.height) s.column[k] = p;
             if (s.row[p] != NO_ROW)
-                s.kind[slice] |= write_columns(&a, stage, &s, p, s.lower[slice] + l, s.upper[slice] + l, ghost_slot, wide);
+                chained |= write_columns(&a, stage, &s, p, s.lower[slice] + l, s.upper[slice] + l, ghost_slot, wide);
         }
+        if (!chained) s.rounds[slice] = 1;
+    }
 }
 
 /* Pairs l_pq with u_qp. Each u_qp joins a list for its column, which is complete when row p's turn comes. */
@@ -173,14 +179,16 @@ static int pair_slots(const Splitting s)
 {
     const int shift = __builtin_ctzll(s.height);
     const uint32_t height = (uint32_t)s.height, origin = s.upper[0], zero = s.upper[s.places >> shift];
-    /* Slots count from `origin`, plus 1, so that 0 is none. */
+    /* Slots count from `origin`, plus 1, so that 0 is none. For each place: the head of its column's list, and its
+     * row's slot in the last list that had one. */
     struct { uint32_t head, slot; } *of = calloc(s.places + 1, sizeof *of);
     uint32_t *next = malloc((zero - origin + (size_t)1) * sizeof *next);
     uint32_t *first_row = malloc((((zero - origin) >> shift) + (size_t)1) * sizeof *first_row);
     const int found = of && next && first_row;
     for (uint32_t p = 0; found && p < s.places; p++) {
         const uint32_t slice = p >> shift, l = p & (height - 1);
-        for (uint32_t n = of[p].head; n; n = next[n - 1]) of[first_row[(n - 1) >> shift] + ((n - 1) & (height - 1))].slot = n;
+        for (uint32_t n = of[p].head; n; n = next[n - 1])
+            of[first_row[(n - 1) >> shift] + ((n - 1) & (height - 1))].slot = n;
         for (uint32_t k = s.lower[slice] + l; k < s.lower[slice + 1]; k += height) {
             const uint32_t q = s.column[k], n = q < p ? of[q].slot : 0;
             s.partner[k] = zero;

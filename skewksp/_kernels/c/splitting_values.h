@@ -2,10 +2,12 @@
 
 /* The entry k of the own block, times the row's factor and the column's scale, in this order so that no product leaves
  * the range of doubles. */
-INLINE void NAME(scale_entry)(const Splitting *s, const Csr *a, int64_t k, const double f[2], int64_t slot, const int wide)
+INLINE void NAME(scale_entry)(const Splitting *s, const Csr *a, int64_t k, const double f[2], int64_t slot,
+                              const int wide)
 {
     const double *x = a->own.value + PLANES * k, scale = s->scale[at(a->own.column, k, wide)];
     Real *to = SCALAR(s->value, slot);
+    __asm__("" : "+r"(to)); /* rows are too short for the vector loops that a compiler would make */
     to[0] = (Real)((PLANES == 2 ? f[0] * x[0] - f[1] * x[1] : f[0] * x[0]) * scale);
     if (PLANES == 2) to[1] = (Real)((f[0] * x[1] + f[1] * x[0]) * scale);
 }
@@ -29,19 +31,21 @@ INLINE int NAME(fill)(const Splitting s, const Csr a, const double *left, const 
 {
     int usable = 1;
     for (int64_t p = 0; p < s.places; p++) {
-        if (p + 2 * ROWS_AHEAD < s.places && s.row[p + ROWS_AHEAD] != NO_ROW) {
-            const int64_t i = s.row[p + ROWS_AHEAD], k = at(a.own.start, i, wide), end = at(a.own.start, i + 1, wide);
-            __builtin_prefetch(a.own.value + PLANES * k), __builtin_prefetch(a.own.value + PLANES * end);
-            __builtin_prefetch((const char *)a.own.column + (4 << wide) * end);
+        const int64_t near = row_at(&s, p + ROWS_AHEAD);
+        prefetch_row(&s, &a.own, p, PLANES, wide);
+        if (near != NO_ROW) {
+            __builtin_prefetch(left + near), __builtin_prefetch(s.scale + near);
+            __builtin_prefetch(s.factor + PLANES * near);
         }
         const int64_t i = s.row[p], slice = (uint64_t)p / HEIGHT;
         if (i == NO_ROW) continue;
-        const int64_t first = at(a.own.start, i, wide), end = at(a.own.start, i + 1, wide), middle = first + s.diagonal[p];
+        const int64_t first = at(a.own.start, i, wide), end = at(a.own.start, i + 1, wide);
+        const int64_t middle = first + s.diagonal[p];
         int64_t lower = s.lower[slice] + (uint64_t)p % HEIGHT, upper = s.upper[slice] + (uint64_t)p % HEIGHT;
         double f[2];
         usable &= NAME(row_factor)(middle < end ? a.own.value + PLANES * middle : NULL, left[i], s.scale[i], f);
         memcpy(s.factor + PLANES * i, f, PLANES * sizeof *f);
-        if (s.kind[slice] & SHUFFLED) {
+        if (s.shuffled[slice]) {
             for (int64_t k = first; k < end; k++) {
                 const int64_t q = s.place[at(a.own.column, k, wide)];
                 if (q < p) NAME(scale_entry)(&s, &a, k, f, lower, wide), lower += HEIGHT;
@@ -89,8 +93,8 @@ TARGET static void NAME(sum_skew_part)(const Splitting s)
     }
 }
 
-/* e_i = 1 - sum of l_ij u_ji / e_j, raised in modulus to at least 1/2 + theta/2 sum |s_ij|. A slot of L moves two numbers
- * and two indices. Returns whether all is finite. */
+/* e_i = 1 - sum of l_ij u_ji / e_j, raised in modulus to at least 1/2 + theta/2 sum |s_ij|. A slot of L moves
+ * two numbers and two indices. Returns whether all is finite. */
 TARGET static int NAME(find_pivots)(const Splitting s, double theta, int64_t first, int64_t end)
 {
     const Lanes one = SPREAD(1, 0);
@@ -99,18 +103,19 @@ TARGET static int NAME(find_pivots)(const Splitting s, double theta, int64_t fir
         const Lanes sums = PLANES == 2 ? NAME(parts)(AT(s.work, p), 0, 0) : AT(s.work, p);
         const Lanes least = (Real)0.5 + (Real)(theta / 4) * sums;
         AT(s.inverse_pivot, p) = one;
-        /* In a chain, each round settles one more row. */
-        for (int rounds = s.kind[slice] & CHAINED ? HEIGHT : 1; rounds; rounds--) {
+        for (int rounds = s.rounds[slice]; rounds; rounds--) {
             Lanes e = one;
             for (int64_t k = s.lower[slice]; k < s.lower[slice + 1]; k += HEIGHT) {
                 prefetch(SCALAR(s.value, k)), prefetch(s.partner + k), prefetch(s.column + k);
-                e -= TIMES(TIMES(AT(s.value, k), GATHER(s.value, s.partner + k)), GATHER(s.inverse_pivot, s.column + k));
+                const Lanes both = TIMES(AT(s.value, k), GATHER(s.value, s.partner + k));
+                e -= TIMES(both, GATHER(s.inverse_pivot, s.column + k));
             }
             const Lanes size = NAME(modulus)(e);
             const Lanes phase = NAME(choose)(size > 0, CONJUGATE(e) / size, one);
             AT(s.inverse_pivot, p) = phase / NAME(choose)(size > least, size, least);
             if (rounds == 1) zero += 0 * (size + least);
         }
+        /* Later rows have their partners here. */
         for (int64_t k = s.upper[slice]; k < s.upper[slice + 1]; k += HEIGHT) __builtin_prefetch(SCALAR(s.value, k));
     }
     int finite = 1;

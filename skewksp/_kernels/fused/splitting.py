@@ -56,8 +56,8 @@ class FusedSplitting:
             self._vec = PETSc.Vec().createWithArray(self._sums, (_SUMS, _SUMS * comm.size), _SUMS, comm)
             self._sums = np.zeros_like(self._sums)
             self._add_up = _petsc.block_sum(self._vec, ctypes.c_void_p(address(self._sums)))
-        slots, entries = total(comm, self.matrix.slots, self.matrix.struct.rows)
-        self._slots_a_row, self._theta = slots / max(entries, 1), math.nan
+        slots, count = total(comm, self.matrix.slots, self.matrix.struct.rows)
+        self._slots_a_row, self._theta = slots / max(count, 1), math.nan
         self._end_cycle(math.inf)
 
     @property
@@ -90,11 +90,12 @@ class FusedSplitting:
         """
         if not 0 < norm < math.inf:
             return self._end_cycle(0.0 if norm == 0 else math.inf)
-        norm, b = min(max(norm, 1e-300), 1e300), address(r.getArray(readonly=True))  # its inverse is normal
-        (peak,) = largest(self._comm, self._find_peak(self.matrix.pointer, b, norm))
+        norm = min(max(norm, 1e-300), 1e300)  # so that its inverse is a normal number
+        b = r.getArray(readonly=True)
+        (peak,) = largest(self._comm, self._find_peak(self.matrix.pointer, address(b), norm))
         if not 0 < peak < math.inf:
             return self._end_cycle(peak)
-        check(self._start(*self._pointers, b, norm, peak))
+        check(self._start(*self._pointers, address(b), norm, peak))
         self._set(0.0, 0.0, 0.0)
         self._units, self._estimates = (norm, peak), self._iterate()
         return 1.0
@@ -105,11 +106,15 @@ class FusedSplitting:
         return next(self._estimates)
 
     def extract(self, x: PETSc.Vec, base: PETSc.Vec | None) -> None:
-        """x = base + the cycle's correction. base may be x. The cycle can go on afterwards."""
+        """x = base + the cycle's correction. base may be x. The cycle can go on afterwards.
+
+        After a breakdown the correction is the last one that was estimated, unless the vectors have
+        overflowed.
+        """
         if self._units is not None:
-            to = address(x.getArray())
-            given = None if base is None else to if base == x else address(base.getArray(readonly=True))
-            check(self._extract(*self._pointers, to, given, *self._units))
+            to = x.getArray()
+            given = None if base is None else to if base == x else base.getArray(readonly=True)
+            check(self._extract(*self._pointers, address(to), address(given), *self._units))
         elif base is None:
             x.zeroEntries()
         elif base != x:

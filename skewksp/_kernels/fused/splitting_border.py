@@ -11,6 +11,11 @@ from ..._petsc import CsrBlock
 from ..._petsc.vectors import largest
 from .csr import Rows
 
+#: The ranks of a group in `_turns`. On 32 ranks of 1,000 rows, acoustic waves took 55% more products than on
+#: one rank with groups of 1, and 40% more with a single group. But choosing may take a round of messages for
+#: each member.
+_GROUP = 16
+
 
 def _graph(
     comm: PETSc.Comm, roots: int, leaves: np.ndarray | None, owners: np.ndarray, places: np.ndarray
@@ -22,10 +27,15 @@ def _graph(
     return graph
 
 
-def _priority(ranks: np.ndarray) -> np.ndarray:
-    """The bits in reverse. Even ranks come before odd ones, and no long chain of neighbours rises."""
-    bits = np.arange(31)
-    return (ranks[..., None] >> bits & 1) @ (1 << bits[::-1])
+def _turns(size: int) -> np.ndarray:
+    """For each rank, a number that is lower if it chooses its stages earlier.
+
+    Within a group the higher ranks choose first, so that the rows that go last are those that a rank has last
+    anyway. The groups go by their numbers' bits in reverse, which leaves no long chain of ranks that wait.
+    """
+    group, member = np.divmod(np.arange(size), _GROUP)
+    bits = np.arange(32)
+    return (group[:, None] >> bits & 1) @ (1 << bits[::-1]) * _GROUP - member
 
 
 class Border:
@@ -103,13 +113,13 @@ class Border:
     def stages(self) -> np.ndarray:
         """The stage of each row, and then of each ghost.
 
-        A row takes the first stage that none of its neighbours on ranks of earlier priority has. So rows that
+        A row takes the first stage that none of its neighbours on ranks of an earlier turn has. So rows that
         border an earlier rank come last, and no stage is beyond a row's number of neighbours, however many
         ranks there are. This is the colouring of Jones and Plassmann, applied to the entries between ranks
         alone.
         """
-        priority = _priority(np.arange(self._comm.size))
-        earlier = (priority < priority[self._comm.rank])[self.owners[self.ghost]]
+        turns = _turns(self._comm.size)
+        earlier = (turns < turns[self._comm.rank])[self.owners[self.ghost]]
         row, ghost = self.row[earlier], self.ghost[earlier]
         stage = np.zeros(self._count + len(self.owners), np.int32)
         own, ghosts = stage[: self._count], stage[self._count :]

@@ -75,12 +75,13 @@ class SplitMatrix:
             self._keep(name, np.zeros(most, np.uint32))
         for name in "lower", "upper":
             self._keep(name, np.zeros(most // s.height + 1, np.uint32))
+        for name in "rounds", "shuffled":
+            self._keep(name, np.zeros(most // s.height, np.uint8))
         self.slots = c.skew_order_rows(*arguments, self._ghosts, self.pointer)
         entries = len(self._border.row) if self._border else 0
         self._require(self.slots >= 0 and max(self.slots, most) + entries < _MOST_SLOTS)
 
         in_lower = int(self.arrays["upper"][0])
-        self._keep("kind", np.zeros(s.places // s.height, np.uint8))
         self._keep("column", self._aligned(self.slots, np.uint32))
         self._keep("unpaired", np.zeros((self.slots - in_lower) // s.height, np.uint8))
         partner = self._keep("partner", self._aligned(in_lower, np.uint32))

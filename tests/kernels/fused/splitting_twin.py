@@ -12,7 +12,7 @@ class PlainSplitting:
 
     def __init__(self, A, left, right, theta, order):
         live = (left != 0) & (right != 0)
-        self.order, self.right, self.left = order, right * live, (left * live).astype(A.dtype)
+        self.order, self.right, self.left = order, right, (left * live).astype(A.dtype)
         self.left[live] /= (left * A.diagonal() * right)[live]
         A = (self.left[:, None] * A * self.right + np.diag(~live))[np.ix_(order, order)]
 

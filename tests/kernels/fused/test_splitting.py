@@ -2,12 +2,12 @@
 
 import ctypes
 import math
+import platform
 from contextlib import closing
 
 import numpy as np
 import pytest
 import scipy.sparse
-from petsc4py import PETSc
 from splitting_twin import PATTERNS, PlainSplitting, matrix, numbers
 from support import WORLD, fill, needs_fused, to_array, to_mat
 from twins import each_precision, use_indices
@@ -121,6 +121,16 @@ def test_extreme_units_and_rows_that_are_solved_apart(adjoint, single, instructi
         assert not pair.iterate().any()
 
 
+@pytest.mark.parametrize("adjoint", [False, True], ids=["forward", "adjoint"])
+def test_a_zero_in_one_scale_alone_sets_an_unknown_apart(adjoint):
+    A = matrix("mesh")
+    scale, kind = abs(A.diagonal()) ** -0.5, np.arange(A.shape[0]) % 9
+    with closing(Pair(A, adjoint=adjoint)) as pair:
+        assert pair.load(A, scale * (kind != 0), scale * (kind != 1))
+        pair.compare()
+        assert not pair.iterate()[kind < 2].any()
+
+
 @each_precision
 def test_cycles_refine_to_the_solution(single, instruction_set):
     """Its levels are wider than a window of the sort, and it has more rows than a run of the sums."""
@@ -189,9 +199,12 @@ def test_all_ranks_refuse_what_is_not_finite_and_recover(bad, single):
 
 @each_precision
 def test_no_floating_point_trap_is_sprung(single, instruction_set):
-    library, A = ctypes.PyDLL(PETSc.__file__), matrix("unsymmetric")
+    library, A = ctypes.CDLL(None), matrix("unsymmetric")
+    if platform.machine() != "x86_64" or not hasattr(library, "feenableexcept"):
+        pytest.skip("the traps are set through glibc for x86")
     scale = abs(A.diagonal()) ** -0.5 * (np.arange(A.shape[0]) % 5 != 0)
-    library.PetscFPTrapPush(1 | 2 | 4 | 16)  # invalid operations, overflow and division by zero
+    traps = 1 | 4 | 8  # invalid operations, division by zero and overflow
+    library.feclearexcept(traps), library.feenableexcept(traps)
     try:
         with closing(Pair(A, single)) as pair:
             assert pair.load(A, scale, scale)
@@ -199,7 +212,7 @@ def test_no_floating_point_trap_is_sprung(single, instruction_set):
             assert min(pair.fused.step() for _ in range(200)) < 1e-5
             pair.iterate()
     finally:
-        library.PetscFPTrapPop()
+        library.fedisableexcept(traps)
 
 
 @pytest.mark.parametrize("name", PATTERNS)
@@ -214,7 +227,7 @@ def test_stages_part_the_ranks_and_are_few(name):
 
 
 def test_a_chain_is_not_padded():
-    A = scipy.sparse.diags([-1.0, 1.0, 1.0], [-1, 0, 1], (3000, 3000)).tocsr()
+    A = scipy.sparse.diags([-1.0, 1.0, 1.0], [-1, 0, 1], (3000 * WORLD.size,) * 2).tocsr()
     with closing(Pair(A, single=True)) as pair:
         assert pair.fused.matrix.slots < 2.1 * len(pair.place)
         assert pair.fused.nbytes < (30 + 13 * pair.fused.matrix.dtype.itemsize) * len(pair.place)
