@@ -50,8 +50,8 @@ class SplitMatrix:
             self.destroy()
             raise
         self._keep("factor", np.zeros(rows.count, PETSc.ScalarType))
-        self._keep("inverse_pivot", self.vector(0))
-        self._keep("work", self.vector(1))
+        self._keep("inverse_pivot", self.vector(0, self._ghosts))
+        self._keep("work", self.vector(1, self._ghosts))
         if border:
             self._keep("graphs", border.graphs(stage, stages, self.arrays["place"], s.places))
             s.begin, s.end = _petsc.transfers(False)
@@ -104,9 +104,9 @@ class SplitMatrix:
         skip = (offset - raw.ctypes.data) % 4096
         return raw[skip : skip + size].view(dtype)
 
-    def vector(self, number: int) -> np.ndarray:
-        """Zeros for the places and ghosts. Vectors of different numbers do not share cache sets."""
-        return self._aligned(self.struct.places + self._ghosts, self.dtype, 448 * number)
+    def vector(self, number: int, ghosts: int = 0) -> np.ndarray:
+        """Zeros for the places and so many ghosts. Vectors of different numbers do not share cache sets."""
+        return self._aligned(self.struct.places + ghosts, self.dtype, 448 * number)
 
     @property
     def nbytes(self) -> int:
