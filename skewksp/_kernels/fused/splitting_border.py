@@ -11,9 +11,9 @@ from ..._petsc import CsrBlock
 from ..._petsc.vectors import largest
 from .csr import Rows
 
-#: The ranks of a group in `_turns`. On 32 ranks of 1,000 rows, acoustic waves took 55% more products than on
-#: one rank with groups of 1, and 40% more with a single group. But choosing may take a round of messages for
-#: each member.
+#: The ranks of a group in `_turns`. On 32 ranks of 1,000 rows, acoustic waves took 54% more products than on
+#: one rank with groups of 1, and 38 to 45% more with groups of 2 to 32. But choosing the stages may take a
+#: round of messages for each member.
 _GROUP = 16
 
 
