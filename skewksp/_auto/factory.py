@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from .._kernels.fused.assembled import AssembledMat
 from .._methods.s3mr import S3MR
 from .._operator.analysis import analyse_entries
 from .._operator.balancing import Balance
+from .._operator.null_space import attached
 from .._operator.structure import Structure
 from .._petsc.vectors import total
 from .._setup.cache import Level
 from .._setup.factory import SolverFactory
 from .._setup.fit import require_bound
 from .._setup.routes import RouteList, Setup
-from .._setup.settings import Operators, Settings, hints_of, stops_on_error
+from .._setup.settings import Operators, Request, Settings, hints_of, stops_on_error
+from .._solve.inner import SolverList
 from . import facts, table
+from .hand_over import HandOver
+from .petsc_solver import PetscSolver
 
 #: The table's thresholds lie where two routes take the same time, so crossing one by this share costs little.
 _SIMILAR = 0.1
@@ -35,6 +40,37 @@ def is_similar(before: tuple[float, ...], now: tuple[float, ...]) -> bool:
 
 class AutoFactory(SolverFactory):
     name, summary, chooses = "Auto", "the route that the matrix's properties favour", True
+
+    def solvers(self, request: Request, b: float, prepare: Callable[[], RouteList]) -> SolverList:
+        hand_over, mat = self.cache.find(Level.OPTIONS, "hand-over"), request.operators.mat
+        if hand_over is not None:
+            rows = self.cache.find(Level.SIZES, "versions")[0].rows_of(mat) if mat.isAssembled() else None
+            if not total(mat.comm, not hand_over.fits((request.key(), attached(mat)), rows, b))[0]:
+                hand_over.begin(prepare)
+                return hand_over
+            self.cache.drop(Level.OPTIONS, "hand-over")
+        return prepare()
+
+    def after_solve(self, request: Request, reason: int, iterations: int, b: float) -> bool:
+        cache = self.cache
+        if (hand_over := cache.find(Level.OPTIONS, "hand-over")) is not None:
+            if hand_over.end(reason, iterations):
+                return True
+            cache.drop(Level.OPTIONS, "hand-over")
+            if hand_over.current is hand_over.solver:  # the next solve has to look at the matrix
+                return super().after_solve(request, reason, iterations, b)
+        needs_pc = super().after_solve(request, reason, iterations, b)
+        routes, solver = cache.find(Level.OPTIONS, "routes"), cache.find(Level.SOLVER, "solver")
+        if (
+            reason > 0
+            and iterations
+            and isinstance(solver, PetscSolver)
+            and solver.follows_values
+            and routes.stays
+        ):
+            key = request.key(), attached(request.operators.mat)
+            cache.put(Level.OPTIONS, "hand-over", HandOver(routes, solver, key, iterations, b))
+        return needs_pc
 
     def _find_structure(
         self, operators: Operators, matrix: AssembledMat | None, settings: Settings, last: Structure | None
@@ -60,7 +96,7 @@ class AutoFactory(SolverFactory):
         holds = choice is not None and same == choice.same and is_similar(choice.sizes, sizes)
         holds = not total(system.mat.comm, not holds)[0]
         setup.balance = Balance(system, self.cache.find(Level.PATTERN, "corrections") if holds else None)
-        setup.imbalance = setup.balance.impose_on(system, setup.residual)
+        setup.balance.impose_on(system, setup.residual)
         self.cache.put(Level.PATTERN, "corrections", setup.balance.corrections)
         if not holds:
             choice = _Choice(RouteList(table.choose(facts.measure(setup)), retries=True), same, sizes)

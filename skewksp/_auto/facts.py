@@ -7,10 +7,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from petsc4py import PETSc
 
 from .. import _petsc
-from .._operator import probes, skew_part
+from .._operator import probes
 from .._operator.layout import is_square
 from .._operator.structure import Kind
 from .._operator.survey import Surveyed
@@ -18,9 +17,8 @@ from .._petsc.vectors import COMPLEX, dot, norm, owned, total
 from .._setup.kernels import obstacle
 from .._setup.routes import Setup
 from .._setup.settings import stops_on_error
+from . import pattern
 
-#: A band is narrow if at most the first share of so many sampled rows fill less than half of their span.
-_WIDE_SHARE, _SAMPLED_ROWS = 0.05, 200
 #: With more entries a row than this, a product with ILU costs more than GMRES's orthogonalisation.
 _LONG_ROW = 10
 #: PETSc's solver gets a balanced copy from this factor between the rows' scales on. Below it, the further
@@ -29,6 +27,11 @@ _LONG_ROW = 10
 _RESCALED, _RESCALED_FOR_ILU = 1e3, 8.0
 #: PETSc's ILU takes a pivot below 2e-14 for zero, whatever the size of the matrix.
 _TINY_PIVOT = 1e-11
+#: Upwind DG has a third of its entries on one side only. Continuous elements have next to none, Dirichlet
+#: rows included.
+_UPWIND = 0.2
+#: With the rest of a row below this share of its diagonal, an iteration with ILU gains two digits or more.
+_DOMINANT = 0.25
 
 
 class Form(enum.Enum):
@@ -42,26 +45,35 @@ class Facts(NamedTuple):
     form: Form
     #: ‖A‖/|alpha| for a shifted matrix, and ‖S‖/‖H‖ for a general one.
     skewness: float = 0.0
-    #: The share of a general matrix's entries that S has.
-    skew_share: float = 1.0
+    #: The entries on a rank, on average. A matrix whose entries cannot be read counts as large.
+    entries: float = math.inf
     #: Whether the fused kernels can pack the matrix, and whether they may use single precision.
     packs: bool = True
     mixed: bool = True
     complex: bool = False
-    #: Whether its band is so narrow that ILU is nearly exact.
-    narrow: bool = False
     has_adjoint: bool = True
-    #: Whether the application chose a PC that is more than a smoother, such as multigrid or LU.
-    strong_pc: bool = False
+    has_diagonal: bool = True
+    #: Whether the entries cannot be read, so that a product is all that there is.
+    shell: bool = False
+    #: Whether the entries lie on a few diagonals, as on a grid.
+    grid: bool = True
+    #: Whether ILU is nearly exact: on a narrow band, and where upwinding leaves the matrix nearly triangular.
+    narrow: bool = False
+    upwind: bool = False
     #: Whether a product with the matrix and the PC costs far more than a pass over a vector.
     heavy: bool = False
-    #: Whether the solve is to stop on the error bound, which only Lanczos has.
-    bounded: bool = False
     #: Whether it is D + S only once its rows are weighted.
     weighted: bool = False
-    #: Whether PETSc's solver is to get a balanced copy of the matrix, and whether PETSc has chosen the PC.
+    #: Whether PETSc's solver is to get a balanced copy of the matrix.
     rescaled: bool = False
+    #: Whether PETSc has chosen the PC, and whether it is more than a smoother, as multigrid or LU are.
     default_pc: bool = True
+    strong_pc: bool = False
+    #: Whether the KSP is inside another solver, and the diagonal dwarfs the rest. ILU then goes far past the
+    #: tolerance in one iteration, which may save Newton's method a step.
+    overshoots: bool = False
+    #: Whether the solve is to stop on the error bound, which only Lanczos has.
+    bounded: bool = False
 
     @property
     def single(self) -> bool:
@@ -97,55 +109,57 @@ def _skewness(setup: Setup) -> float:
     return math.sqrt(max(1 - ratio, 0.0) / max(1 + ratio, 1e-6)) if math.isfinite(ratio) else 0.0
 
 
-def _rows(mat: PETSc.Mat) -> tuple[float, bool]:
-    """For an AIJ matrix: the mean length of a row, and whether the rows fill most of their band."""
-    if mat.getType() not in _petsc.HOST_AIJ:
-        return 0.0, False
-    start, column, _ = _petsc.csr_blocks(mat)[0]
-    rows = np.unique(np.linspace(0, len(start) - 2, min(_SAMPLED_ROWS, len(start) - 1)).astype(int))
-    rows = rows[start[rows + 1] > start[rows]]
-    wide = column[start[rows + 1] - 1] - column[start[rows]] >= 2 * (start[rows + 1] - start[rows])
-    entries, sampled, wide_rows = total(mat.comm, len(column), len(rows), wide.sum())
-    return entries / max(mat.getSize()[0], 1), wide_rows <= _WIDE_SHARE * sampled
-
-
 def _needs_rescaling(setup: Setup) -> bool:
-    structure, view = setup.system.structure, setup.system.structure.view
+    view, imbalance = setup.system.structure.view, setup.system.imbalance
     if not isinstance(view, Surveyed) or setup.pc is None:
         return False
-    if structure.kind is not Kind.GENERAL:
-        spread = _RESCALED * (len(setup.system.norms) > bool(setup.system.boundary))
-    else:
-        spread = setup.imbalance
     if setup.pc.is_default:
-        return spread > _RESCALED_FOR_ILU or 0 < view.pivots[0] < _TINY_PIVOT
-    return spread >= _RESCALED
+        return imbalance > _RESCALED_FOR_ILU or 0 < view.pivots[0] < _TINY_PIVOT
+    return imbalance >= _RESCALED
+
+
+def _is_dominant(setup: Setup) -> bool:
+    structure, view = setup.system.structure, setup.system.structure.view
+    if not isinstance(view, Surveyed) or not view.pivots[0]:
+        return False
+    if structure.kind is Kind.GENERAL or structure.weights is not None:
+        size = setup.balance.corrections.size if structure.weights is None else structure.scaled_norm
+        return size < math.hypot(1, _DOMINANT)
+    (squares,) = total(view.mat.comm, np.square(view.sizes.coupling).sum())
+    return squares < _DOMINANT**2 * view.mat.getSize()[0]
 
 
 def measure(setup: Setup) -> Facts:
     system, settings = setup.system, setup.settings
-    mat, structure = system.mat, system.structure
+    mat, structure, matrix = system.mat, system.structure, system.assembled
     if not is_square(mat):
         return Facts(Form.RECTANGULAR)
     form = Form.GENERAL if structure.kind is Kind.GENERAL else Form.SHIFTED if structure.alpha else Form.SKEW
-    skewness = structure.scaled_norm / abs(structure.alpha or math.inf)
-    if form is Form.GENERAL:
-        skewness = _skewness(setup)
-    length, narrow = _rows(mat)
-    fusable = settings.kernels != "portable" and obstacle(setup) is None
-    return Facts(
+    facts = Facts(
         form,
-        skewness,
-        skew_part.share_of_entries(mat) if form is Form.GENERAL and length else 1.0,
-        packs=fusable and _petsc.is_assembled_on_host(mat),
+        _skewness(setup)
+        if form is Form.GENERAL
+        else structure.scaled_norm / abs(structure.alpha or math.inf),
+        packs=matrix is not None and settings.kernels != "portable" and obstacle(setup) is None,
         mixed=settings.precision != "double",
         complex=COMPLEX,
-        narrow=narrow,
         has_adjoint=probes.adjoint_product(mat) is not None and not _petsc.hides_parts(mat),
-        strong_pc=has_strong_pc(setup),
-        heavy=length > _LONG_ROW,
-        bounded=stops_on_error(settings),
+        shell=not _petsc.is_assembled_on_host(mat),
         weighted=structure.weights is not None,
         rescaled=_needs_rescaling(setup),
-        default_pc=setup.pc is not None and setup.pc.is_default,
+        default_pc=setup.pc is None or setup.pc.is_default,
+        strong_pc=has_strong_pc(setup),
+        bounded=stops_on_error(settings),
+    )
+    if matrix is None or form is Form.SKEW:
+        return facts
+    entries = pattern.entries(matrix)
+    return facts._replace(
+        entries=entries / mat.comm.size,
+        has_diagonal=form is Form.SHIFTED or setup.balance.has_diagonal,
+        grid=form is Form.SHIFTED and pattern.is_on_diagonals(matrix),
+        narrow=pattern.is_narrow(matrix),
+        upwind=form is Form.GENERAL and pattern.one_sided_share(matrix) > _UPWIND,
+        heavy=entries > _LONG_ROW * mat.getSize()[0],
+        overshoots=setup.operators.nested and _is_dominant(setup),
     )

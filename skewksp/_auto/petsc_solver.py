@@ -102,6 +102,9 @@ def _working_pc(setup: Setup) -> PETSc.PC:
 
 
 class PetscSolver(InnerSolver):
+    #: The iterations that it is known to take at most, from an earlier solve.
+    expected = 0.0
+
     def __init__(self, kind: str, setup: Setup, rescaled: bool = False, pc_is_optional: bool = False) -> None:
         super().__init__(setup.system)
         mat, prefix, cache = setup.system.mat, f"{setup.operators.prefix}skew_fallback_", setup.cache
@@ -133,6 +136,11 @@ class PetscSolver(InnerSolver):
         self._d = cache.get(Level.SIZES, "correction", setup.residual.duplicate, setup.residual.getType())
         self.nested = "solver of PETSc's", self._ksp
 
+    @property
+    def follows_values(self) -> bool:
+        """Whether it needs no new set-up of ours when the matrix's values change."""
+        return not self._scales
+
     def cycle(self, r: PETSc.Vec, length: float, target: Target) -> Iterator[Estimate]:
         """It reports its iterations once it has ended, each with the lowest norm so far."""
         if self._scales:
@@ -147,7 +155,7 @@ class PetscSolver(InnerSolver):
         first: list[float] = []
         goal, budget = max(_AIM * target.factor, 4 * EPS), min(target.budget or math.inf, target.iterations)
         grace = math.inf if target.budget is None else _TRIAL_GRACE if target.budget < math.inf else _GRACE
-        rate = ConvergenceRate(1.0, goal, grace, budget)
+        rate = ConvergenceRate(1.0, goal, max(grace, self.expected), budget)
 
         def test(_: PETSc.KSP, iteration: int, length: float) -> int:
             nonlocal stalled

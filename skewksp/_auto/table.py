@@ -7,20 +7,24 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .._setup.routes import Route
-from . import chebyshev, least_squares, nearby, petsc_solver, s3mr, scaled_lsqr, symmetric_part
+from . import chebyshev, least_squares, petsc_solver, s3mr, scaled_lsqr, splitting, symmetric_part
 from .facts import Facts, Form
 
-#: ‖S‖ / ‖H‖ after scaling, from which on ILU is no longer quicker than fused Golub-Kahan steps, in the
-#: benchmark's sweep over Courant numbers. Upwinding keeps that ratio below 1.
-_SKEW = 1.2
+#: ‖S‖ / ‖H‖ after balancing, from which on ILU's sweeps grow, in the benchmark's sweep over Courant numbers.
+#: Upwinding keeps that ratio below 1.
+_LONG_STEP = 1.2
 #: For each unit of 1 + ‖S‖ / ‖H‖: four times the Golub-Kahan steps that mass matrices need for eight digits.
 _NORMAL_STEPS = 240
-#: Steps on D + S beat those if S has at most this share of the entries, and ‖S‖ / ‖H‖ is at least this.
-_SPARSE_SKEW = 0.65, 2.5
 #: Between these values of ‖A‖/|alpha|, in root mean squares, Chebyshev iteration is quicker than Lanczos.
 _CHEBYSHEV = 2.5, 250.0
-#: From this ‖A‖/|alpha| on, a factorisation is worth trying: on a narrow band, and on any matrix.
-_STIFF_IF_NARROW, _STIFF = 15.0, 1e3
+#: From this ‖A‖/|alpha| on, a factorisation is worth trying.
+_STIFF = 1e3
+#: Below this ‖A‖/|alpha| GMRES takes fewer than 20 products, which the tests of a shell's structure would add
+#: a third to.
+_FEW_STEPS = 1.15
+#: With at most so many entries a rank, ILU and a few iterations take less time than Python's part in new
+#: values.
+SMALL = 8000
 #: A PC that is worth its set-up takes far fewer iterations than this.
 _TRIAL = 100
 
@@ -46,41 +50,61 @@ def _normal_steps(f: Facts) -> float:
     return _NORMAL_STEPS * (1 + f.skewness)
 
 
-def _stiff(f: Facts) -> bool:
-    return not (f.bounded or f.strong_pc) and f.skewness > (_STIFF_IF_NARROW if f.narrow else _STIFF)
+def _long_step(f: Facts) -> bool:
+    """ILU is likely to fail."""
+    return f.skewness >= (_CHEBYSHEV[0] if f.form is Form.SHIFTED else _LONG_STEP)
+
+
+def _short_step(f: Facts) -> bool:
+    return not _long_step(f)
 
 
 def _segment(f: Facts) -> bool:
-    return f.packs and not (f.complex or f.bounded) and _CHEBYSHEV[0] < f.skewness < _CHEBYSHEV[1]
+    return f.packs and not f.complex and _CHEBYSHEV[0] < f.skewness < _CHEBYSHEV[1]
 
 
-def _long_step(f: Facts) -> bool:
-    return f.has_adjoint and f.skewness >= _SKEW
+def _splits(f: Facts) -> bool:
+    return f.packs and f.has_diagonal
 
 
-def _wave(f: Facts) -> bool:
-    return _long_step(f) and f.packs and f.skew_share <= _SPARSE_SKEW[0] and f.skewness >= _SPARSE_SKEW[1]
+def _splitting(when: Callable[[Facts], bool], why: str) -> list[Row]:
+    first, *raised = map(splitting.route, splitting.THETAS)
+    return [Row(first, when, why), *(Row(route, when, "smaller pivots did not do") for route in raised)]
 
 
-def _good_pc(f: Facts) -> bool:
-    return f.strong_pc or f.narrow
-
-
-_CHOSEN = "the application has chosen its PC"
 _DEFINITE = "the matrix is a definite diagonal plus a skew part"
 _RATIO = "the skew part is {skewness:.2g} times the symmetric part after scaling"
-_SHORT_STEP = _RATIO + ", so a PC should work"
-_OTHER_METHOD = "it may cope with that PC"
+_CHOSEN = "the application has chosen its PC"
+_WITH_PC = "it may do better with a PC"
+_SMALL = "the matrix is too small to repay a set-up of ours"
+
+#: Where PETSc's solver cannot be beaten.
+_UNBEATABLE = (
+    Row(petsc_solver.gmres, lambda f: f.strong_pc, _CHOSEN, _trial),
+    Row(petsc_solver.gmres, lambda f: f.narrow, "the band is so narrow that ILU is nearly exact", _trial),
+    Row(
+        petsc_solver.gmres,
+        lambda f: f.overshoots,
+        "ILU is nearly exact, which may save a Newton step",
+        _trial,
+    ),
+    Row(petsc_solver.usual, lambda f: f.entries <= SMALL and _short_step(f), _SMALL, _trial),
+)
+_LANCZOS = Row(s3mr.mixed, lambda f: f.single, _DEFINITE), Row(s3mr.double, _always, _DEFINITE)
 
 # fmt: off
 #: A route that cannot be set up, stalls or diverges is left for the next. The last one can always be set up.
 TABLE = {
     Form.SHIFTED: (
-        Row(petsc_solver.gmres, lambda f: f.strong_pc and not f.bounded, _CHOSEN, _trial),
-        Row(petsc_solver.gmres, _stiff, "the shift is small, and a factorisation may do better", _trial),
+        *_UNBEATABLE,
+        Row(petsc_solver.gmres, lambda f: f.shell and f.skewness < _FEW_STEPS,
+            "the shell needs only a few iterations", _trial),
+        Row(petsc_solver.gmres, lambda f: f.skewness > _STIFF,
+            "the shift is small, and a factorisation may do better", _trial),
+        Row(splitting.route(splitting.THETAS[0]), lambda f: _splits(f) and not f.grid and _long_step(f),
+            _DEFINITE + " on a mesh"),
         Row(chebyshev.route, _segment, _DEFINITE + ", so its spectrum is a segment"),
-        Row(s3mr.mixed, lambda f: f.single, _DEFINITE),
-        Row(s3mr.double, _always, _DEFINITE),
+        *_LANCZOS,
         Row(petsc_solver.last_resort, lambda f: f.weighted, "the weights may be far from the units of x"),
     ),
     Form.SKEW: (
@@ -88,20 +112,18 @@ TABLE = {
         Row(least_squares.s2mr, _always, "the matrix is skew-symmetric, and may be singular"),
     ),
     Form.GENERAL: (
-        Row(petsc_solver.usual, lambda f: f.strong_pc and not _long_step(f), _CHOSEN),
-        Row(petsc_solver.usual, lambda f: f.strong_pc and _long_step(f), _CHOSEN, _trial),
-        Row(petsc_solver.usual, lambda f: not (f.strong_pc or _long_step(f)), _SHORT_STEP),
-        Row(petsc_solver.usual, lambda f: f.narrow and _long_step(f) and not f.strong_pc,
-            _SHORT_STEP, _trial),
-        Row(petsc_solver.other, lambda f: f.has_adjoint and not _long_step(f), _OTHER_METHOD),
-        Row(nearby.route, _wave, _RATIO + ", and has {skew_share:.0%} of the entries", _normal_steps),
-        Row(scaled_lsqr.route, _long_step, _RATIO + ", which ILU does not cope with", _normal_steps),
-        Row(petsc_solver.usual, lambda f: _long_step(f) and not _good_pc(f), "it may do better with a PC"),
+        Row(petsc_solver.usual, lambda f: not f.default_pc and _short_step(f), _CHOSEN),
+        Row(petsc_solver.usual, lambda f: f.upwind and _short_step(f), "upwinding suits ILU"),
+        *_UNBEATABLE,
+        *_splitting(_splits, _RATIO),
+        Row(scaled_lsqr.route, lambda f: f.has_adjoint and _long_step(f),
+            _RATIO + ", which ILU does not cope with", _normal_steps),
+        Row(petsc_solver.usual, _always, _WITH_PC),
+        Row(petsc_solver.other, lambda f: f.has_adjoint, _WITH_PC),
         Row(symmetric_part.route, _always, "the symmetric part may be definite but ill-conditioned"),
-        Row(petsc_solver.other, lambda f: _long_step(f) and _good_pc(f), _OTHER_METHOD),
         Row(scaled_lsqr.route, lambda f: f.has_adjoint, "no other route did better"),
         Row(least_squares.lsqr, lambda f: f.has_adjoint, "it converges on any matrix, given time"),
-        Row(petsc_solver.last_resort, lambda f: not f.has_adjoint, _OTHER_METHOD),
+        Row(petsc_solver.last_resort, lambda f: not f.has_adjoint, _WITH_PC),
     ),
     Form.RECTANGULAR: (
         Row(least_squares.lsqr, _always, "the matrix is not square"),
@@ -111,9 +133,11 @@ TABLE = {
 
 
 def choose(facts: Facts) -> list[Route]:
-    routes = []
-    for row in TABLE[facts.form]:
-        if row.when(facts):
+    routes: list[Route] = []
+    for row in _LANCZOS if facts.bounded else TABLE[facts.form]:
+        # Of several reasons to begin with PETSc's solver, the first counts.
+        repeats = row.budget is _trial and bool(routes)
+        if row.when(facts) and not repeats:
             route = row.route(facts)
             allowance = route.allowance._replace(budget=row.budget(facts))
             routes.append(route._replace(allowance=allowance, why=row.why.format_map(facts._asdict())))

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+import operator
 import sys
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, ClassVar
 
 from petsc4py import PETSc
@@ -16,9 +17,10 @@ from .._errors import Breakdown, Unusable, UsageError
 from .._operator.layout import require_vectors
 from .._operator.structure import Kind
 from .._petsc.vectors import Resources, norm
+from .._setup.cache import Level
 from .._setup.factory import Record, SolverFactory
 from .._setup.routes import RouteList
-from .._setup.settings import Operators, Settings
+from .._setup.settings import Operators, Request, Settings
 from .._solve.error_bound import ErrorBound
 from .._solve.refinement import Refinement
 from . import options, view
@@ -50,7 +52,9 @@ def _explained(callback: Callable[..., None]) -> Callable[..., None]:
 
 def _operators(ksp: PETSc.KSP) -> Operators:
     mat, pmat = ksp.getOperators()
-    return Operators(mat, pmat, ksp.getOptionsPrefix() or "", _petsc.scales_system(ksp))
+    return Operators(
+        mat, pmat, ksp.getOptionsPrefix() or "", _petsc.scales_system(ksp), ksp.getTabLevel() > 0
+    )
 
 
 class Context(Settings):
@@ -66,6 +70,7 @@ class Context(Settings):
         super().__init__(**settings)
         options.validate(self)
         self._factory = type(self)._make_factory()
+        self._validated: tuple[Any, ...] = ()
         self._refinement: Refinement | None = None
         self._final_bound: float | None = None
         # What the application had set for another type.
@@ -120,7 +125,8 @@ class Context(Settings):
         _petsc.collect_garbage(ksp.comm)
         outer, b, x = OuterPC.of(ksp), ksp.getRhs(), ksp.getSolution()
         outer.synchronise(ksp)
-        finite, needs_pc = self._analyse(ksp), False
+        self._check_settings(ksp)
+        finite, needs_pc = self._factory.analyse(_operators(ksp), self).kind is not Kind.NOT_FINITE, False
         waits = outer.before_set_up(ksp, self._factory, by_itself=not (b and x))
         mat = ksp.getOperators()[0]
         rows, columns = mat.getSize()
@@ -136,10 +142,9 @@ class Context(Settings):
             if finite and not waits:
                 pc = outer.offer(ksp, self._factory, in_solve=False)
                 with suppress(Breakdown):  # the solve will meet it again
-                    routes = self._factory.prepare(_operators(ksp), pc, self, b, x, transposed)
-                    if (
-                        not routes.starts_with_pc
-                    ):  # PETSc may yet scale the matrix, and call the PC's preSolve
+                    routes = self._factory.prepare(Request(_operators(ksp), pc, self, b, x, transposed))
+                    # The PC has to wait: PETSc may yet scale the matrix, and call its preSolve.
+                    if not routes.starts_with_pc:
                         routes.begin()
                     needs_pc = routes.starts_with_pc
 
@@ -156,9 +161,11 @@ class Context(Settings):
         if viewer.getType() == "ascii":
             view.show(viewer, self._factory, self, OuterPC.of(ksp).note)
 
-    def _analyse(self, ksp: PETSc.KSP) -> bool:
-        """Tells whether the operator is finite."""
-        options.validate(self, ksp.getOptionsPrefix() or "")
+    def _check_settings(self, ksp: PETSc.KSP) -> None:
+        values = options.values_of(self)
+        if not (self._validated and all(map(operator.is_, values, self._validated))):
+            options.validate(self, ksp.getOptionsPrefix() or "")
+            self._validated = values
         # No preconditioner acts on the monitored residual, whatever was set for another type.
         if ksp.getPCSide() != PETSc.PC.Side.LEFT:
             self._side = ksp.getPCSide()
@@ -166,18 +173,16 @@ class Context(Settings):
         if ksp.getNormType() not in (PETSc.KSP.NormType.NONE, PETSc.KSP.NormType.UNPRECONDITIONED):
             self._norm_type = ksp.getNormType()
             ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
-        return self._factory.analyse(_operators(ksp), self).kind is not Kind.NOT_FINITE
 
-    def _prepare(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> RouteList:
-        outer = OuterPC.of(ksp)
-        pc = outer.offer(ksp, self._factory, in_solve=True)
-        if not self._analyse(ksp):
+    def _prepare(self, ksp: PETSc.KSP, request: Request) -> RouteList:
+        factory = self._factory
+        if factory.analyse(request.operators, self).kind is Kind.NOT_FINITE:
             raise Breakdown(_petsc.Reason.NANORINF)
         try:
-            routes = self._factory.prepare(_operators(ksp), pc, self, b, x, transposed)
+            routes = factory.prepare(request)
         except Unusable as objection:
-            outer.refuse(ksp, self._factory, str(objection))
-            routes = self._factory.prepare(_operators(ksp), None, self, b, x, transposed)
+            OuterPC.of(ksp).refuse(ksp, factory, str(objection))
+            routes = factory.prepare(request._replace(pc=None))
         routes.begin()
         return routes
 
@@ -206,22 +211,29 @@ class Context(Settings):
             self._refinement = None
 
     def _iterate(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> int:
-        OuterPC.of(ksp).synchronise(ksp)
-        require_vectors(ksp.getOperators()[0], b, x, transposed)
-        routes = self._prepare(ksp, b, x, transposed)
-        solver, bound = routes.current, None
-        if solver.sigma_min and not _petsc.scales_system(ksp):
+        factory, outer = self._factory, OuterPC.of(ksp)
+        self._check_settings(ksp)
+        pc = outer.offer(ksp, factory, in_solve=True)
+        request, length = Request(_operators(ksp), pc, self, b, x, transposed), norm(b)
+        solvers = factory.solvers(request, length, partial(self._prepare, ksp, request))
+        solver, bound, reason, count = solvers.current, None, 0, 0
+        if solver.sigma_min and not request.operators.rescaled:
             bound = ErrorBound(
                 solver.system.structure.alpha, solver.sigma_min, self.error_rtol, self.error_atol
             )
         with Resources() as resources:
-            test = KspStoppingTest(ksp, self._error_monitor(ksp, x, resources), self._factory.chooses)
-            solve = self._refinement = Refinement(routes, test, b, x, routes.setup.residual, resources, bound)
-            routes.end(solve.run())
-        OuterPC.of(ksp).after_solve(ksp, self._factory, routes.starts_with_pc or routes.route.uses_pc)
+            try:
+                test = KspStoppingTest(ksp, self._error_monitor(ksp, x, resources), factory.chooses)
+                residual = factory.cache.find(Level.SIZES, "residual")
+                solve = self._refinement = Refinement(solvers, test, b, x, residual, resources, bound)
+                solve.begin(length, at_zero=not ksp.getInitialGuessNonzero())
+                reason, count = solve.finish(), solve.count
+            finally:
+                needs_pc = factory.after_solve(request, reason, count, length)
+        outer.after_solve(ksp, factory, needs_pc)
         self._final_bound = solve.error_bound
         ksp.setResidualNorm(solve.final_residual(ksp.getResidualNorm()))
-        return solve.reason
+        return reason
 
 
 def record_of(context: Context) -> Record:

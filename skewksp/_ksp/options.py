@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import numbers
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -47,6 +49,10 @@ _OPTIONS = {
     "error_rtol": (_TOLERANCE, "Stop once the error bound, relative to the solution's norm, is below this"),
     "error_atol": (_TOLERANCE, "Stop once the error bound is below this"),
 }
+
+
+#: Gives those of all settings.
+values_of = operator.attrgetter(*(field.name for field in dataclasses.fields(Settings)))
 
 
 def _refusal(name: str, prefix: str, value: Any) -> UsageError:

@@ -106,11 +106,10 @@ class Balance:
         scale, (left, right) = by_diagonal(self._pivots), self.corrections[:2]
         return (scale, scale) if left is None or right is None else (scale * left, scale * right)
 
-    def impose_on(self, system: System, template: PETSc.Vec) -> float:
-        """Makes the tolerance hold on the balanced system too, if that differs widely. Returns by how
-        much."""
+    def impose_on(self, system: System, template: PETSc.Vec) -> None:
+        """Makes the tolerance hold on the balanced system too, if that differs widely."""
         view = self._view
         if view is None or (self.corrections.left is None and view.pivots[1] <= _EVEN**2 * view.pivots[0]):
-            return 1.0
+            return
         assert self.scales is not None
-        return add_balance(system, *self.scales, self.corrections.size, template)
+        add_balance(system, *self.scales, self.corrections.size, template)

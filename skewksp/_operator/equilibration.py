@@ -49,16 +49,15 @@ def _may_vary(structure: Structure) -> bool:
     return view.pivots[1] > WIDE**2 * view.pivots[0] or view.low <= 0 <= view.high or view.uneven
 
 
-def add_balance(system: System, left: np.ndarray, right: np.ndarray, size: float, b: PETSc.Vec) -> float:
-    """For a Mat that diag(left) A diag(right) balances, with rows of this size. Returns how far apart the
-    factors of the system's rows are."""
+def add_balance(system: System, left: np.ndarray, right: np.ndarray, size: float, b: PETSc.Vec) -> None:
+    """For a Mat that diag(left) A diag(right) balances, with rows of this size."""
     left, right = (right, left) if system.transposed else (left, right)
     left, apart = left.copy(), system.boundary or system.dirichlet
     if apart is not None:
         left[apart.rows] = 0.0
-    if (factor := spread(b.comm, left)) > WIDE:
+    system.imbalance = spread(b.comm, left)
+    if system.imbalance > WIDE:
         system.norms.append(ScaledNorm(filled(b, left), filled(b, (left > 0) / right), size))
-    return factor
 
 
 def _equilibrate(system: System, x: PETSc.Vec, b: PETSc.Vec, any_boundary: bool) -> None:

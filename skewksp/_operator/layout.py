@@ -18,13 +18,17 @@ def same_layout(a: PETSc.Mat, b: PETSc.Mat) -> bool:
     return not largest(a.comm, a.getSizes() != b.getSizes())[0]
 
 
-def require_vectors(mat: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec, transposed: bool = False) -> None:
+def require_vectors(mat: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec, transposed: bool = False) -> bool:
+    """Tells whether b and x are of one type and one layout."""
     rows, columns = reversed(mat.getSizes()) if transposed else mat.getSizes()
-    if total(mat.comm, b.getSizes() != rows or x.getSizes() != columns)[0]:
+    unlike = rows != columns or b.getType() != x.getType()
+    wrong, unlike = map(bool, total(mat.comm, b.getSizes() != rows or x.getSizes() != columns, unlike))
+    if wrong:
         raise UsageError(
             f"the system is {rows[1]} x {columns[1]}, but b has {b.getSize()} entries and x has "
             f"{x.getSize()}, or they are split over the ranks otherwise than the matrix; use Mat.createVecs"
         )
+    return not unlike
 
 
 def require_layout(vec: PETSc.Vec, sizes: tuple[int, int], name: str) -> None:

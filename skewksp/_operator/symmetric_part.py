@@ -200,5 +200,5 @@ def make_solver(mat: PETSc.Mat, hints: Hints, free: np.ndarray | None, tolerance
         with Resources() as undo:
             undo.keep(solver)
             solver.configure(assembled)
-            undo.pop_all()
+            undo.forget()
     return solver

@@ -54,6 +54,8 @@ class System:
         #: The size of a typical other row, and the factor between the largest and the smallest if that is
         #: wide.
         self.typical, self.spread = self.norm, 1.0
+        #: The same factor for the scales that balance the rows, if that has been looked for.
+        self.imbalance = 1.0
         #: What the solution gains nothing in, and what no product reaches.
         self.null_space = self.left_null_space = None  # type: PETSc.NullSpace | None
 

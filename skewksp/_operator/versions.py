@@ -40,7 +40,7 @@ class Versions:
         #: If the last Mat was AIJ, its arrays.
         self.rows: Rows | None = None
 
-    def pattern_of(self, mat: PETSc.Mat, kind: str) -> tuple[Any, Any]:
+    def _pattern_of(self, mat: PETSc.Mat, kind: str) -> tuple[Any, Any]:
         """The sizes and the pattern of an AIJ matrix. It reads the pattern only if that may have changed."""
         if self._watcher is None or self._watcher.mat != mat or kind != self._kind:
             self._watcher, self._kind, self.rows = AijWatcher(mat), kind, None
@@ -54,13 +54,21 @@ class Versions:
             self._pattern = (kind, mat.getSizes()), [_checksum(part, address(part)) for part in parts]
         return self._pattern
 
+    def rows_of(self, mat: PETSc.Mat) -> Rows | None:
+        """An AIJ matrix's arrays: the same object as before, unless they have moved or its pattern has
+        changed."""
+        if (kind := mat.getType()) not in HOST_AIJ:
+            return None
+        self._pattern_of(mat, kind)
+        return self.rows
+
     def of(self, mat: PETSc.Mat) -> Version:
         """Collective. It reads the entries where the type shows them, and otherwise takes a product with a
         fixed vector."""
         kind, values = mat.getType(), [mat, null_space.attached(mat)]
         if kind in HOST_AIJ:
             return Version(
-                *self.pattern_of(mat, kind), values + [_checksum(*array) for array in self._values]
+                *self._pattern_of(mat, kind), values + [_checksum(*array) for array in self._values]
             )
         self._watcher = self.rows = None
         blocks = stored_blocks(mat)

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from petsc4py import PETSc
 
@@ -20,10 +18,14 @@ def register_events() -> None:
         event(name)
 
 
-@contextmanager
-def logged(name: str) -> Iterator[None]:
-    event(name).begin()
-    try:
-        yield
-    finally:
-        event(name).end()
+class logged:
+    """Times a block as this event."""
+
+    def __init__(self, name: str) -> None:
+        self._event = event(name)
+
+    def __enter__(self) -> None:
+        self._event.begin()
+
+    def __exit__(self, *_: object) -> None:
+        self._event.end()

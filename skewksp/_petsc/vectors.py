@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from array import array
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -28,13 +28,34 @@ def owned(item: Any) -> Iterator[Any]:
         item.destroy()
 
 
-class Resources(ExitStack):
-    """Destroys what it was given to keep, when it is closed."""
+class Resources:
+    """Destroys what it was given to keep, newest first, when it is closed. It is far lighter than an
+    ExitStack."""
+
+    def __init__(self) -> None:
+        self._actions: list[Callable[[], object]] = []
+
+    def __enter__(self) -> Resources:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def callback(self, action: Callable[[], object]) -> None:
+        self._actions.append(action)
 
     def keep(self, item: _T) -> _T:
         if item is not None:
-            self.callback(item.destroy)  # type: ignore[attr-defined]
+            self._actions.append(item.destroy)  # type: ignore[attr-defined]
         return item
+
+    def forget(self) -> None:
+        """What it keeps is to live on."""
+        self._actions = []
+
+    def close(self) -> None:
+        while self._actions:
+            self._actions.pop()()
 
 
 def dot(x: PETSc.Vec, y: PETSc.Vec) -> float:

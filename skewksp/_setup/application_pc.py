@@ -49,7 +49,8 @@ def makeup(pc: PETSc.PC, blocks: bool = True) -> Makeup:
         return Makeup(context.kind, context.levels) if context else Makeup(kind, id(pc.getPythonContext()))
     if kind in INCOMPLETE:
         return Makeup(kind, _petsc.factor_levels(pc))
-    if kind in BLOCKS and blocks and sets_up(pc):
+    if kind in BLOCKS and blocks:
+        pc.setUp()
         solvers = _petsc.sub_solvers(pc)
         return Makeup(
             kind, 0, tuple([(ksp.getType(), makeup(with_type(ksp.getPC()), False)) for ksp in solvers])

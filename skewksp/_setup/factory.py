@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from petsc4py import PETSc
@@ -10,16 +11,14 @@ from .._errors import UsageError
 from .._kernels.fused.assembled import AssembledMat
 from .._operator.analysis import read
 from .._operator.equilibration import reduced_system
+from .._operator.layout import require_vectors
 from .._operator.structure import Structure
 from .._operator.system import System
 from .._operator.versions import Versions
-from .._petsc import is_reused
-from .._petsc.vectors import total
-from .._solve.inner import InnerSolver
-from .application_pc import ApplicationPC
+from .._solve.inner import InnerSolver, SolverList
 from .cache import Cache, Level
 from .routes import Failure, Route, RouteList, Setup
-from .settings import Operators, Settings, stops_on_error
+from .settings import Operators, Request, Settings
 
 
 class Record(NamedTuple):
@@ -73,46 +72,39 @@ class SolverFactory:
             raise
         return structure
 
-    def prepare(
-        self,
-        operators: Operators,
-        pc: ApplicationPC | None,
-        settings: Settings,
-        b: PETSc.Vec,
-        x: PETSc.Vec,
-        transposed: bool,
-    ) -> RouteList:
+    def prepare(self, request: Request) -> RouteList:
         """For the analysed operator, which is finite. A PC that turns out to be of no use raises Unusable."""
-        cache, c = self.cache, settings.c
-        vectors = b.getType(), x.getType(), b.getSize(), x.getSize()
-        chosen = settings.kernels, settings.precision, settings.transfer, stops_on_error(settings)
-        pmat = (
-            pc
-            and operators.pmat != operators.mat
-            and cache.find(Level.SIZES, "versions")[2].of(operators.pmat).values
-        )
-        key = (
-            chosen,
-            c and (c, c.stateGet()),
-            transposed,
-            vectors,
-            pc and (pc.pc, pc.makeup, is_reused(pc.pc), pmat),
-        )
-        cache.validate(b.comm, Level.OPTIONS, key)
-
-        def make_setup() -> Setup:
-            residual = solution = cache.get(Level.SIZES, "residual", b.duplicate, vectors)
-            if total(b.comm, (x.getSizes(), x.getType()) != (b.getSizes(), b.getType()))[0]:
-                solution = cache.get(Level.SIZES, "solution", x.duplicate, vectors)
-            structure, matrix = cache.find(Level.VALUES, "structure"), cache.find(Level.PATTERN, "entries")
-            system = cache.keep(Level.OPTIONS, System(operators.mat, structure, transposed, matrix))
-            reduced_system(system, solution, residual, any_boundary=self.chooses)
-            return Setup(system, operators, settings, pc, residual, solution, cache)
-
-        setup = cache.get(Level.OPTIONS, "setup", make_setup)
-        routes = cache.get(Level.OPTIONS, "routes", lambda: self._list_routes(setup))
+        (operators, pc, settings, b, x, transposed), cache = request, self.cache
+        separate = pc is not None and operators.pmat != operators.mat
+        pmat = cache.find(Level.SIZES, "versions")[2].of(operators.pmat).values if separate else None
+        cache.validate(b.comm, Level.OPTIONS, (request.key(), pmat))
+        if (routes := cache.find(Level.OPTIONS, "routes")) is not None:
+            return routes
+        kinds = b.getType(), x.getType(), b.getSize(), x.getSize()
+        residual = solution = cache.get(Level.SIZES, "residual", b.duplicate, kinds)
+        if not require_vectors(operators.mat, b, x, transposed):
+            solution = cache.get(Level.SIZES, "solution", x.duplicate, kinds)
+        structure, matrix = cache.find(Level.VALUES, "structure"), cache.find(Level.PATTERN, "entries")
+        system = cache.keep(Level.OPTIONS, System(operators.mat, structure, transposed, matrix))
+        reduced_system(system, solution, residual, any_boundary=self.chooses)
+        setup = Setup(system, operators, settings, pc, residual, solution, cache)
+        routes = self._list_routes(setup)
         routes.setup = setup
+        cache.put(Level.OPTIONS, "routes", routes)
         return routes
+
+    def solvers(self, request: Request, b: float, prepare: Callable[[], RouteList]) -> SolverList:
+        """Those for a solve whose right-hand side has the norm `b`. `prepare` analyses, prepares and
+        begins."""
+        return prepare()
+
+    def after_solve(self, request: Request, reason: int, iterations: int, b: float) -> bool:
+        """Tells whether the PC is still needed. A reason of 0 stands for an exception."""
+        routes = self.cache.find(Level.OPTIONS, "routes")
+        if routes is None:
+            return False
+        routes.end(reason)
+        return routes.starts_with_pc or routes.route.uses_pc
 
     def record(self) -> Record:
         structure, routes = (

@@ -36,9 +36,8 @@ class Setup:
     residual: PETSc.Vec
     solution: PETSc.Vec
     cache: Cache
-    #: In Auto: the scales that undo the units, and the factor between those of the rows.
+    #: In Auto: the scales that undo the units.
     balance: Balance = field(init=False)
-    imbalance: float = 1.0
 
     def keep(self, item: _T) -> _T:
         """For what lives as long as the inner solver that is being made."""
@@ -96,6 +95,11 @@ class RouteList:
     @property
     def starts_with_pc(self) -> bool:
         return self._routes[self._first].uses_pc
+
+    @property
+    def stays(self) -> bool:
+        """Whether the next solve will start on the current route."""
+        return self._first == self._index
 
     def start_over(self) -> None:
         """The next solve tries all routes again."""

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 from petsc4py import PETSc
 
 from .._operator.symmetric_part import Hints
+from .._petsc import is_reused
+from .application_pc import ApplicationPC
 
 
 @dataclass(eq=False, kw_only=True)
@@ -40,7 +42,38 @@ class Operators(NamedTuple):
     prefix: str
     #: Whether PETSc has scaled the system, so that x is not the user's.
     rescaled: bool
+    #: Whether the KSP is inside another solver, such as a SNES.
+    nested: bool = False
 
 
 def hints_of(operators: Operators, settings: Settings) -> Hints:
     return Hints(settings.symmetric_part, operators.pmat, f"{operators.prefix}skew_sym_")
+
+
+class Request(NamedTuple):
+    """One call of a solver."""
+
+    operators: Operators
+    #: The application's PC, if the solver may use it.
+    pc: ApplicationPC | None
+    settings: Settings
+    b: PETSc.Vec
+    x: PETSc.Vec
+    transposed: bool
+
+    def key(self) -> tuple[Any, ...]:
+        """All that the inner solvers depend on, besides the matrices' entries."""
+        (mat, pmat, *rest), pc, settings, b, x, transposed = self
+        chosen = settings.kernels, settings.precision, settings.transfer, stops_on_error(settings)
+        vectors = b.getType(), x.getType(), b.getSizes(), x.getSizes()
+        given = settings.c and (settings.c, settings.c.stateGet())
+        return (
+            mat,
+            pmat,
+            rest,
+            pc and (pc.pc, pc.makeup, is_reused(pc.pc)),
+            chosen,
+            given,
+            transposed,
+            vectors,
+        )

@@ -137,6 +137,7 @@ class RestartPolicy:
             self._replaceable
             and self._coarse
             and actual > _POOR_GAIN
+            and (at_rounding_level or recurred < _POOR_GAIN**2)
             and true.strictest.residual > _FAR_FROM_ROUNDING * true.strictest.level
         ):
             return Next.GIVE_UP  # a finer precision will be quicker

@@ -24,6 +24,8 @@ from support import (
     view,
 )
 
+from skewksp._auto import table
+
 pytestmark = [pytest.mark.mpi, needs_fused]
 M = 24
 I = sp.identity(M * M)  # noqa: E741
@@ -38,6 +40,7 @@ HALF = MASS[: M * M // 2, : M * M // 2]
 WAVE = sp.bmat([[HALF, -COUPLING.T], [COUPLING, 3 * HALF]]).tocsr()
 B = problems.random_vector(M * M)
 SEGMENT = "S3MR in mixed" if COMPLEX else "Chebyshev"
+SPLITTING = "the triangular splitting in mixed"
 SYSTEMS = {
     "alpha I + S": (0.1 * I + S, SEGMENT),
     "negative alpha": (-0.1 * I + S, SEGMENT),
@@ -48,14 +51,22 @@ SYSTEMS = {
     ),
     "a large alpha": (4 * I + S, "S3MR in mixed"),
     "an outlying eigenvalue": (I + S + SPIKE, "S3MR in mixed"),
-    "a long step": (MASS + 10 * S, "LSQR on the matrix scaled"),
-    "a wave": (WAVE, "cycles of S3MR"),
-    "a wave, negative and with a lopsided pattern": (1e-9 * sp.eye(M * M, k=5) - WAVE, "cycles of S3MR"),
-    "a short step": (MASS + 0.1 * S, "PETSc's"),
-    "diffusion": (LAPLACIAN + 0.2 * S, "PETSc's"),
+    "a long step": (MASS + 10 * S, SPLITTING),
+    "a wave": (WAVE, SPLITTING),
+    "a wave, negative and with a lopsided pattern": (1e-9 * sp.eye(M * M, k=5) - WAVE, SPLITTING),
+    "a short step": (MASS + 0.1 * S, SPLITTING),
+    "diffusion": (LAPLACIAN + 0.2 * S, SPLITTING),
+    "upwinding": (sp.tril(LAPLACIAN).tocsr(), "PETSc's"),
+    "one dimension": (sp.diags([-1.0, 0.15, 1.0], [-1, 0, 1], S.shape), "PETSc's"),
+    "a mesh": (0.1 * I + sp.csr_matrix(problems.random_skew(M * M, 0.01)), SPLITTING),
     "skew": (sp.csr_matrix(problems.convection(M, 0, 0.1, 3)), "S2MR"),
 }
 each_system = pytest.mark.parametrize("system", SYSTEMS)
+
+
+@pytest.fixture(autouse=True)
+def _no_matrix_is_too_small(monkeypatch):
+    monkeypatch.setattr(table, "SMALL", 0)
 
 
 def assert_solves(result, A, b=B, rtol=1e-10):
@@ -105,7 +116,7 @@ def test_without_packing_or_single_precision(system, kind, tmp_path):
 def test_a_pc_that_is_not_used_is_not_set_up(capfd):
     PETSc.Log.begin()
     factorisations, counts = PETSc.Log.Event("MatLUFactorNum"), []
-    for system in "alpha I + S", "a long step", "a short step":
+    for system in "alpha I + S", "a long step", "upwinding":
         before = factorisations.getPerfInfo()["count"]
         with options("-ksp_type python -ksp_python_type skewksp.Auto"):
             assert run(from_options(to_mat(SYSTEMS[system][0])), B).reason > 0
@@ -151,14 +162,14 @@ def test_a_route_that_stalls_is_left_early_and_not_taken_again(tmp_path):
 
 
 def test_the_choice_follows_the_matrix(tmp_path):
-    mat, skew, routes, factor = to_mat(MASS + 0.1 * S), to_mat(S), [], 0.1
+    mat, skew, routes, factor = to_mat(I + 0.1 * S), to_mat(S), [], 0.1
     ksp = make_ksp("Auto", mat)
     for change in 0, 0.001, 10, -10:
         mat.axpy(change, skew)
         factor += change
-        assert_solves(run(ksp, B), MASS + factor * S)
+        assert_solves(run(ksp, B), I + factor * S)
         routes += [said(ksp, tmp_path)[0][:4]]
-    assert routes == ["PETS", "PETS", "LSQR", "PETS"]
+    assert routes == ["S3MR", "S3MR", SEGMENT[:4], "S3MR"]
 
 
 def test_a_spectrum_that_grows_unseen_is_noticed():
@@ -200,7 +211,9 @@ def test_exterior_complex_scaling():
     assert_solves(solve("Auto", A, B), A)
 
 
-@pytest.mark.parametrize(("kind", "route"), [("aij", "cycles"), ("shell", "S3MR in the inner product")])
+@pytest.mark.parametrize(
+    ("kind", "route"), [("aij", "the triangular"), ("shell", "S3MR in the inner product")]
+)
 def test_an_ill_conditioned_symmetric_part(kind, route, tmp_path):
     A, alone = real_matrix("poro980"), PETSc.COMM_SELF
     ksp = make_ksp("Auto", to_mat(A, kind, alone), to_mat(A, comm=alone), rtol=1e-8)

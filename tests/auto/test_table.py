@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import random
 
 import pytest
 
@@ -28,11 +29,18 @@ def name(route):
         (Facts(SHIFTED, 20, narrow=True), "gmres"),
         (Facts(SHIFTED, 1e5), "gmres"),
         (Facts(SHIFTED, 20, strong_pc=True), "fgmres"),
-        (Facts(GENERAL, 3), "LSQR on the matrix scaled"),
-        (Facts(GENERAL, 3, has_adjoint=False), "bcgs"),
-        (Facts(GENERAL, 3, strong_pc=True), "fgmres"),
-        (Facts(GENERAL, 6, skew_share=0.5), "cycles"),
-        (Facts(GENERAL, 0.9), "bcgs"),
+        (Facts(SHIFTED, 20, grid=False), "the triangular splitting"),
+        (Facts(SHIFTED, 1.2, entries=5000), "bcgs"),
+        (Facts(SHIFTED, 20, entries=5000), "Chebyshev"),
+        (Facts(SHIFTED, 1.01, overshoots=True), "gmres"),
+        (Facts(SHIFTED, 1.01, packs=False, shell=True), "gmres"),
+        (Facts(GENERAL, 3), "the triangular splitting"),
+        (Facts(GENERAL, 0.9), "the triangular splitting"),
+        (Facts(GENERAL, 3, has_diagonal=False), "LSQR on the matrix scaled"),
+        (Facts(GENERAL, 3, packs=False, has_adjoint=False), "bcgs"),
+        (Facts(GENERAL, 3, default_pc=False, strong_pc=True), "fgmres"),
+        (Facts(GENERAL, 0.9, default_pc=False), "bcgs"),
+        (Facts(GENERAL, 0.9, upwind=True), "bcgs"),
         (Facts(SKEW), "S2MR"),
         (Facts(RECTANGULAR), "LSQR"),
     ],
@@ -42,14 +50,16 @@ def test_the_first_route(facts, first):
 
 
 def test_every_list_keeps_to_the_facts_and_ends_with_a_route_that_cannot_stall():
-    flags = itertools.product([False, True], repeat=len(Facts._fields) - 3)
-    for form, skewness, share, rest in itertools.product(Form, [0, 0.3, 3, 30, 1e9], [0.4, 1], flags):
-        routes = choose(facts := Facts(form, skewness, share, *rest))
+    rng = random.Random(0)
+    for form, skewness, entries, _ in itertools.product(Form, [0, 0.3, 3, 30, 1e9], [10, 1e6], range(100)):
+        routes = choose(
+            facts := Facts(form, skewness, entries, *(rng.random() < 0.5 for _ in Facts._fields[3:]))
+        )
         titles = [route.title for route in routes]
         assert (facts.packs and facts.mixed) or not any("mixed" in title for title in titles)
         assert routes[-1].allowance.budget == math.inf
-        if form is GENERAL and not facts.has_adjoint:
-            assert not any("LSQR" in title or "mixed" in title for title in titles)
+        if form is GENERAL and not (facts.has_adjoint or facts.bounded):
+            assert not any("LSQR" in title for title in titles)
         elif not (form is SHIFTED and facts.weighted):
             assert titles[-1] in ("S3MR", "S2MR", "LSQR")
 

@@ -72,16 +72,19 @@ void skew_survey(const Csr *a, int64_t first, const int64_t *ghosts, const float
         FOR_FORMAT(a, survey, *a, first, ghosts, table, diagonal, rest, s, 0);
 }
 
-void skew_sample_rows(const Csr *a, int64_t count, double *squares)
+double skew_sample_rows(const Csr *a, int64_t count, const double *before, double *now)
 {
     const int wide = (int)a->wide;
-    for (int64_t s = 0; s < count; s++) {
+    double most = 1;
+    for (int64_t s = 0; a->rows && s < count; s++) {
         /* The offset keeps the samples from all falling on one of several interleaved fields. */
-        const int64_t i = a->rows ? (s * a->rows / count + s % 13) % a->rows : -1;
-        squares[s] = 0;
-        if (i >= 0) FOR_ENTRIES(k, a->own, i)
-            for (int p = 0; p < a->parts; p++) squares[s] += a->own.value[a->parts * k + p] * a->own.value[a->parts * k + p];
+        const int64_t i = (s * a->rows / count + s % 13) % a->rows;
+        double squares = 0;
+        FOR_ENTRIES(k, a->own, i) squares += square(a->own.value + a->parts * k, 1, (int)a->parts);
+        if (now) now[s] = squares;
+        if (before && squares != before[s]) most = fmax(most, fmax(squares / before[s], before[s] / squares));
     }
+    return most;
 }
 
 SPECIALISED void balance(const Csr a, double factor, double *rows, double *const columns[2], const int wide,

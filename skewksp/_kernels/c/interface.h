@@ -50,8 +50,9 @@ typedef struct {
 void skew_survey(const Csr *a, int64_t first, const int64_t *ghosts, const float *table, double *diagonal, double *rest,
                  Survey *s);
 
-/* The sum of the squares in each of `count` rows that are evenly spread. */
-void skew_sample_rows(const Csr *a, int64_t count, double *squares);
+/* Takes the sum of the squares in each of `count` rows that are evenly spread. `now` gets them, and the result is the
+ * largest factor between one of them and that in `before`. Either array may be NULL. */
+double skew_sample_rows(const Csr *a, int64_t count, const double *before, double *now);
 
 /* One round of balancing factor * A. `rows` gets each row's sum of squares, weighted by the blocks' scales.
  * `own` and `ghost` gain each column's, weighted by the inverse of that. Either side may be NULL. */

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import functools
+from contextlib import ExitStack
 
 import numpy as np
 from petsc4py import PETSc
@@ -27,7 +28,7 @@ class AssembledMat:
 
     def __init__(self, mat: PETSc.Mat) -> None:
         self.mat, self.comm = mat, mat.comm
-        self._copies, self._resources = Resources(), Resources()
+        self._copies, self._resources = ExitStack(), Resources()
         self._rows: Rows | None = None
         self._struct: Struct = None
 

@@ -6,7 +6,7 @@ import ctypes
 
 import numpy as np
 
-from . import binding, diagonals
+from . import diagonals
 from .binding import PLANES, Struct, address, c
 from .csr import Rows, Scales
 from .diagonals import Choice

@@ -68,9 +68,8 @@ class FusedSplitting:
     def describe(self) -> str:
         stages = self.matrix.struct.stages
         return (
-            f"BiCGStab with a stabilised diagonal ILU, theta {self._theta:g}, in "
-            f"{'single' if self._single else 'double'} precision: {self._slots_a_row:.1f} slots a row, "
-            f"{stages} stage{'s' if stages > 1 else ''} a sweep"
+            f"theta = {self._theta:g}; {self._slots_a_row:.1f} slots a row; {stages} stage(s) a sweep; "
+            f"{'single' if self._single else 'double'} precision; {binding.available()[0]}"
         )
 
     def load(self, rows: Rows, left: np.ndarray, right: np.ndarray, theta: float) -> bool:

@@ -1,0 +1,96 @@
+"""BiCGStab with a diagonal ILU whose pivots are kept large. _kernels/fused/splitting.py has the formulas."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from petsc4py import PETSc
+
+from .._errors import Unusable
+from .._kernels.fused.splitting import FusedSplitting
+from .._kernels.interface import Vector
+from .._methods.base import Estimate
+from .._petsc import logged
+from .._petsc.vectors import norm, owned
+from .._setup.cache import Level
+from .._setup.routes import Route, Setup, in_precision
+from .._solve.inner import SHORT_GRACE, InnerSolver, Stalled, Target
+from .._solve.rate import geometric
+from .facts import Facts
+
+#: The floors of the pivots that are tried in turn. The first serves all of the benchmark's matrices, where
+#: the second takes up to half as many products again and the third twice as many. Advection on quadrilaterals
+#: at Courant 20 needs the second.
+THETAS = 1.0, 1.4, 2.0
+#: A cycle has failed once its estimate is so many times its best, or has not improved on that for so many
+#: products and for as many as it took to get there.
+_DIVERGED, _PATIENCE = 1e3, 60
+
+
+class Splitting(InnerSolver):
+    def __init__(self, theta: float, single: bool, setup: Setup) -> None:
+        super().__init__(system := setup.system)
+        matrix, scales = system.assembled, setup.balance.scales
+        assert matrix is not None and scales is not None
+        with logged("SkewPack"):
+            make = partial(FusedSplitting, matrix.comm, matrix.rows, single, system.transposed)
+            self._kernels = setup.cache.get(
+                Level.PATTERN, "kernels", make, (FusedSplitting, single, system.transposed)
+            )
+            left = scales[0] if system.absent is None else scales[0].copy()
+            if system.absent is not None:
+                left[system.absent] = 0.0
+            if not self._kernels.load(matrix.rows, left, scales[1], theta):
+                raise Unusable("its pivots are not finite")
+        self.eps = self._kernels.eps
+
+    def _size(self, r: PETSc.Vec, length: float) -> float:
+        """In the balanced system's norm, if that differs widely from the 2-norm."""
+        if not self.system.norms or self.system.norms[-1].units is None:
+            return length
+        with owned(r * self.system.norms[-1].left) as scaled:
+            return norm(scaled)
+
+    def cycle(self, r: PETSc.Vec, length: float, target: Target) -> Iterator[Estimate]:
+        self._start = self._size(r, length)
+        self._kernels.start(r, length)
+        return self._iterates(target.iterations)
+
+    def _iterates(self, most: int) -> Iterator[Estimate]:
+        """An iteration is a product. The residual rises and falls, and only a new best is reported."""
+        best, best_at = 1.0, 0
+        for k in range(1, most + 1):
+            with logged("SkewSweep"):
+                residual = self._kernels.step()
+            failed = not residual < _DIVERGED * best or k - best_at > max(_PATIENCE, best_at)
+            if residual < best or failed or k == most:
+                yield Estimate(min(residual, best), skipped=geometric(best, residual, k - best_at))
+                best, best_at = residual, k
+            if failed:
+                raise Stalled
+
+    def relative_norm(self, r: PETSc.Vec, length: float) -> float:
+        return self._size(r, length) / self._start
+
+    def add_correction(self, x: PETSc.Vec, base: PETSc.Vec | None, offset: Vector) -> None:
+        self._kernels.extract(x, base)
+
+    def describe(self) -> list[str]:
+        return [
+            "process: BiCGStab, in which an iteration is one preconditioned product",
+            f"kernels: fused ({self._kernels.describe()})",
+            "monitored norm: the preconditioned residual's, rescaled to the 2-norm at each check",
+        ]
+
+
+def route(theta: float) -> Callable[[Facts], Route]:
+    def for_facts(facts: Facts) -> Route:
+        title = (
+            "the triangular splitting"
+            if theta == THETAS[0]
+            else f"the triangular splitting with theta = {theta:g}"
+        )
+        return Route(in_precision(title, facts.single), partial(Splitting, theta, facts.single), SHORT_GRACE)
+
+    return for_facts
