@@ -13,7 +13,6 @@ from skfem.helpers import curl, div, dot, grad
 ELEMENTS = {"P1": fem.ElementTriP1, "P2": fem.ElementTriP2, "P1 3D": fem.ElementTetP1}
 #: For each of two fields, the factor on its equation and the size of its unknown.
 PLAIN = (1.0, 1.0), (1.0, 1.0)
-SI_SHALLOW_WATER = (0.099, 0.099), (1.0, 1.0)
 
 
 def _mesh(m, dim, seed):

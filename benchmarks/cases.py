@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 PAPER = 0.4, 0.6
+#: The share by which the time step changes where a matrix gets new values.
+DRIFT = 0.02
 NAMED = "S3MR", "S3LQ"
 #: A name with " mixed" runs in mixed precision.
 ALL = *NAMED, "S3MR mixed", "S3LQ mixed", "Auto"
@@ -43,6 +45,14 @@ def application(name, m, dim, *arguments, **keywords):
         return problems.distribute(problems.cached("-".join(map(str, words)), assemble))
 
     return make
+
+
+def with_new_values(make):
+    def changing(problems, size):
+        A = make(problems, size)
+        return A, problems.assemblies(A, 3, DRIFT)
+
+    return changing
 
 
 def schroedinger(dx, dt, problems, size):
@@ -103,12 +113,33 @@ CASES = {
         )
         for dx, dt in ((0.4, 0.1), (0.2, 0.2), (0.1, 0.4))
     },
+    "staggered": Case("Sound in air, SI units", application("staggered", 260, 2, 12), ALL, "skew"),
+    "volumes": Case("Stretched finite volumes", application("finite_volumes", 830, 2, 24), ALL, "skew"),
+    "cylindrical": Case(
+        "Schrödinger in (r, z), new values",
+        with_new_values(application("cylindrical", 620, 2, 0.1, 0.08)),
+        ALL,
+        "skew",
+        complex=True,
+    ),
     "P1": transport("P1", 600, 12),
     "P2": transport("P2", 250, 6),
     "P1-3D": transport("P1 3D", 56, 15),
     "maxwell": maxwell(24, 3),
     "acoustic": Case("Acoustic waves, Courant 6", application("acoustic", 250, 2, 6), ("Auto",)),
+    "shallow-water": Case(
+        "The same in the SI units of shallow water",
+        application("acoustic", 250, 2, 6, units=((0.099, 0.099), (1.0, 1.0))),
+        ("Auto",),
+    ),
+    "schroedinger-fem": Case(
+        "Schrödinger, P1, new values",
+        with_new_values(application("schroedinger_fem", 480, 2, 24)),
+        ("Auto",),
+        complex=True,
+    ),
     "P1-short": transport("P1", 600, 2),
+    "P1-shorter": transport("P1", 600, 0.6),
     "peclet": transport("P1 3D", 56, 10, peclet=10),
     "upwind": Case("Upwind DG, Courant 10", application("upwind", 220, 2, 10), ("Auto",)),
     "steady": Case(
@@ -147,3 +178,35 @@ CASES = {
     **{f"maxwell-{c}": maxwell(18, c, "sweep") for c in (0.5, 1, 1.5, 2, 3, 6, 10, 20, 50)},
 }
 QUICK = "paper", "2D", "3D", "mesh", "schroedinger-0.2", "P1", "maxwell", "acoustic", "P1-short", "upwind"
+
+
+class Stepper(NamedTuple):
+    """A program that assembles its matrix again before each solve."""
+
+    title: str
+    make: Callable
+    ours: str = "Auto"
+    #: 0 for all.
+    ranks: int = 0
+
+
+def per_rank(alpha, rows):
+    return lambda problems, size: paper(alpha, rows**0.5, problems, problems.WORLD.size)
+
+
+STEPPERS = {
+    "paper": Stepper("The paper's, α = 0.05", partial(paper, 0.05, 340)),
+    **{
+        f"P1-{c}": Stepper(f"Transport, P1, Courant {c}", application("transport", 340, 2, "P1", c))
+        for c in (12, 2, 0.6)
+    },
+    "acoustic": Stepper("Acoustic waves, Courant 6", application("acoustic", 150, 2, 6)),
+    "supg": Stepper("SUPG, Courant 1.5", application("supg", 340, 2, 1.5)),
+    "tridiagonal": Stepper(
+        "Tridiagonal, α = 0.15", lambda p, size: p.grid([round(120000 * size)], 0.15, [1])
+    ),
+    "small": Stepper("The paper's, α = 1", per_rank(1.0, 1e3)),
+    "tiny": Stepper("The same, on one rank", per_rank(1.0, 16), ranks=1),
+    "S3LQ": Stepper("S3LQ on the paper's, α = 0.05", per_rank(0.05, 1e4), "S3LQ"),
+    "S3LQ-small": Stepper("The same, smaller", per_rank(0.05, 1e3), "S3LQ"),
+}

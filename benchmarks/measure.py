@@ -11,7 +11,7 @@ from timeit import timeit
 
 import numpy as np
 import problems
-from cases import CASES, paper, side
+from cases import CASES, DRIFT, STEPPERS, paper, side
 from petsc4py import PETSc
 
 import skewksp
@@ -94,6 +94,32 @@ def speed(name, size, rounds):
             for peer in rivals
         },
     }
+
+
+def steps(name, size, rounds):
+    """The seconds for a later solve, with the same values assembled again and with new ones."""
+    stepper, results = STEPPERS[name], {}
+    A = stepper.make(problems, float(size))
+    count = 8 if A.getSize()[0] > 50000 else 40
+    for values, drift in ("same", 0.0), ("new", DRIFT):
+        race = race_on(A, problems.assemblies(A, count, drift))
+        race.reuses_pc = False
+        seconds, _, route = time_own(race, stepper.ours)
+        assert seconds < math.inf
+        # The test that watches a peer would decide the race on a small matrix, so all are timed without it.
+        rivals = race.screen(peers(race.problem), lambda _, s=seconds: PATIENCE * s, least=0.2)
+        rivals = [peer for peer in rivals if not peer.failure]
+        times = {label: [] for label in (stepper.ours, *(peer.label for peer in rivals))}
+        for _ in range(int(rounds)):
+            time_own(race, stepper.ours)
+            times[stepper.ours] += race.times[1:]
+            for peer in rivals:
+                race.time_peer(peer)
+                times[peer.label] += [math.inf] * count if peer.failure else race.times[1:]
+        ours = np.median(times.pop(stepper.ours))
+        theirs, label = min((np.median(some), label) for label, some in times.items())
+        results[values] = {"ours": ours, "peer": theirs, "label": label, "route": route}
+    return results | {"rows": A.getSize()[0]}
 
 
 def direct(name, size):

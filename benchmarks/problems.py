@@ -1,6 +1,7 @@
 """The benchmark's matrices. Each function returns this rank's rows as a PETSc AIJ matrix."""
 
 from ctypes import c_void_p
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -171,6 +172,20 @@ def general(m):
             (i // abs(s) % m != e) * c * (0.9 + 0.2 * _uniform(4 * i + k))
         )
     return _from_diagonals(m * m, diagonals)
+
+
+def assemblies(A, count, drift):
+    """Functions that each assemble the matrix again. The time step changes by up to `drift` of its length."""
+    starts, columns, values = A.getValuesCSR()
+    on_diagonal = columns == np.repeat(np.arange(*A.getOwnershipRange()), np.diff(starts))
+    fixed = values.real * on_diagonal
+
+    def assemble(step):
+        A.zeroEntries()
+        A.setValuesCSR(starts, columns, fixed + (1 + drift * np.sin(step)) * (values - fixed))
+        A.assemble()
+
+    return [partial(assemble, step) for step in range(count)]
 
 
 def right_hand_side(A):

@@ -3,7 +3,7 @@
 import math
 from statistics import median
 
-from cases import CASES, NAMED
+from cases import CASES, NAMED, STEPPERS
 from matplotlib.figure import Figure
 
 #: The columns for the shifted problems. Each takes the slowest of its contenders.
@@ -55,6 +55,14 @@ def other_rows(results):
         yield title, peer_cell(r), ", ".join(f"{name} {figure(ratio(r, [name]))}" for name in r["ours"])
 
 
+def step_rows(results):
+    for name, stepper in STEPPERS.items():
+        if r := results.get("steps", {}).get(name):
+            new, ratios = r["new"], (figure(r[v]["peer"] / r[v]["ours"]) for v in ("same", "new"))
+            peer = f"{new['label']}, {1e3 * new['peer']:.3g} ms"
+            yield stepper.title, f"{r['rows']:,}", peer, f"{1e3 * new['ours']:.3g} ms", *ratios, new["route"]
+
+
 def direct_rows(results):
     for name, ((lu_first, lu_later), (first, later)) in results.get("direct", {}).items():
         even = math.ceil(1 + max(lu_first - first, 0) / (later - lu_later)) if later > lu_later else "never"
@@ -82,6 +90,7 @@ def tables(results, title):
     sections = {
         "αI + S and D + S": ("Problem|Unknowns|Fastest peer|" + "|".join(COLUMNS), skew_rows(results)),
         "Applications": (auto, auto_rows(results, "applications")),
+        "Time steps": ("Problem|Unknowns|Fastest peer|Ours|Same values|New values|Route", step_rows(results)),
         "Courant numbers": (auto, auto_rows(results, "sweep")),
         "Other methods": ("Problem|Fastest peer|Ratios", other_rows(results)),
         "A reused LU": ("Problem|LU, first|later|Auto, first|later|LU wins from solve", direct_rows(results)),

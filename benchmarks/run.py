@@ -12,10 +12,10 @@ import sys
 from pathlib import Path
 
 import report
-from cases import CASES, QUICK
+from cases import CASES, QUICK, STEPPERS
 
 HERE = Path(__file__).parent
-KINDS = "speed", "direct", "refresh", "types", "memory", "shifts", "messages", "latency"
+KINDS = "speed", "steps", "direct", "refresh", "types", "memory", "shifts", "messages", "latency"
 #: Open MPI's settings for sending through TCP on the loopback interface, and not through shared memory.
 TCP = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,tcp", "OMPI_MCA_btl_tcp_if_include": "lo"}
 
@@ -38,6 +38,8 @@ def jobs(options, machine):
         else:
             environment = {"PETSC_DIR": options.complex} if case.complex else {}
             yield "speed", name, (ranks, "speed", name, size, rounds), environment
+    for name in options.steppers:
+        yield "steps", name, (STEPPERS[name].ranks or ranks, "steps", name, size, rounds), {}
     for name in ("paper", "P1", "maxwell") if "mumps" in machine["packages"] else ():
         yield "direct", name, (ranks, "direct", name, size), {}
     for rows in 10**4, 10**6:
@@ -55,6 +57,7 @@ def main():
     parser.add_argument("--quick", action="store_true", help="the main cases, smaller, in about two minutes")
     parser.add_argument("--only", nargs="*", choices=KINDS, default=KINDS)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES), metavar="CASE")
+    parser.add_argument("--steppers", nargs="+", choices=STEPPERS, default=list(STEPPERS), metavar="STEPPER")
     parser.add_argument("--ranks", type=int, default=2)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--size", type=float, default=1.0, help="a factor for the number of unknowns")

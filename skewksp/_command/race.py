@@ -86,12 +86,17 @@ def peers(problem: Problem) -> list[Peer]:
 
 
 class Race:
-    """One solve for each of `changes`, which put new values into the matrix. Peers keep their first PC."""
+    """One solve for each of `changes`, which put new values into the matrix."""
+
+    #: Whether the peers keep their first PC.
+    reuses_pc = True
 
     def __init__(
         self, problem: Problem, goal: Goal, changes: Sequence[Callable[[], None] | None] = (None,)
     ) -> None:
         self.problem, self.goal, self._changes = problem, goal, changes
+        #: The seconds for each solve of the last run.
+        self.times: list[float] = []
 
     def screen(
         self, peers: list[Peer], allowance: Callable[[int], float], least: float = 0.0
@@ -126,17 +131,17 @@ class Race:
         self, ksp: PETSc.KSP, prepare: Callable[[], tuple[PETSc.Vec, PETSc.Vec | None]]
     ) -> tuple[float, float, bool]:
         """`prepare` gives the right-hand side, and the factors that take the solution back to the user's."""
-        seconds = 0.0
+        self.times = []
         with owned(self.problem.mat.createVecRight()) as x:
             for change in self._changes:
                 if change is not None:
                     change()
                 b, scale = prepare()
-                seconds += timed(x.comm, lambda: ksp.solve(b, x))  # noqa: B023
+                self.times.append(timed(x.comm, lambda: ksp.solve(b, x)))  # noqa: B023
                 residual, measure = self.measure(x, scale)
                 if not measure <= self.goal.level:
-                    return seconds, residual, False
-        return seconds, residual, True
+                    return sum(self.times), residual, False
+        return sum(self.times), residual, True
 
     def measure(self, x: PETSc.Vec, scale: PETSc.Vec | None) -> tuple[float, float]:
         if scale is not None:
@@ -153,7 +158,7 @@ class Race:
             ksp.setOptionsPrefix("compare_")
             ksp.setType(peer.kind)
             ksp.getPC().setType(peer.pc)
-            ksp.getPC().setReusePreconditioner(True)
+            ksp.getPC().setReusePreconditioner(self.reuses_pc)
             ksp.setFromOptions()
             if peer.pc != "none" and ksp.getType() in ("gmres", "bcgs"):
                 ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)

@@ -19,7 +19,11 @@ X = 0
 
 
 def scaled(coefficient: complex, vector: Vector) -> Vector:
-    return tuple([(coefficient * c, slot) for c, slot in vector]) if coefficient else ()
+    result: Vector = ()
+    if coefficient:
+        for c, slot in vector:
+            result += ((coefficient * c, slot),)
+    return result
 
 
 class InnerProduct(Protocol):

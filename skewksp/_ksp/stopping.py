@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from petsc4py import PETSc
 
@@ -43,22 +43,25 @@ class KspStoppingTest(StoppingTest):
         # PETSc's own test would find ‖b‖ to be 0 or Inf, and then accept anything.
         self._out_of_range = self.standard and not self.skips and not 1 / _SQUARABLE < reference < _SQUARABLE
 
-    def announce(self, iteration: int, norm: float) -> None:
-        ksp = self._ksp
-        if self._falling:  # the small rise at a restart is within an estimate's error
-            norm = self._shown = min(norm, self._shown) if norm < _SMALL_RISE * self._shown else norm
-        ksp.setIterationNumber(iteration)
-        ksp.setResidualNorm(norm)
-        ksp.logConvergenceHistory(norm)
-        if self._also is not None:
-            self._also(ksp, iteration, norm)
-        if not self._in_python:
-            ksp.monitor(iteration, norm)
-        else:
-            self.max_it = self._together(self._monitor, iteration, norm)
+    def announce_all(self, first: int, norms: Sequence[float], unit: float) -> None:
+        for iteration, norm in enumerate(norms, first):
+            self.report(iteration, norm * unit, tested=False)
 
-    def report(self, iteration: int, norm: float) -> int:
-        self.announce(iteration, norm)
+    def report(self, iteration: int, norm: float, tested: bool = True) -> int:
+        ksp, shown = self._ksp, norm
+        if self._falling:  # the small rise at a restart is within an estimate's error
+            self._shown = shown = self._shown if self._shown < norm < _SMALL_RISE * self._shown else norm
+        ksp.setIterationNumber(iteration)
+        ksp.setResidualNorm(shown)
+        ksp.logConvergenceHistory(shown)
+        if self._also is not None:
+            self._also(ksp, iteration, shown)
+        if self._in_python:
+            self.max_it = self._together(self._monitor, iteration, shown)
+        else:
+            ksp.monitor(iteration, shown)
+        if not tested:
+            return 0
         reason = self.retest(iteration, norm)
         return Reason.ITS if self.skips and iteration >= self.max_it else reason
 

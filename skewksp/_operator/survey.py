@@ -66,6 +66,8 @@ class Surveyed(Probed):
         self.matrix = matrix
         self._arrays: tuple[np.ndarray, np.ndarray] | None = None
         s = self._pass_by_row() if by_row else matrix.survey(None)
+        #: Of this rank's entries, but for the diagonal's real part.
+        self.skew_checksum: int = s.skew_checksum
         sums = s.squares, s.excess, s.uncoupled
         maxima = s.low, s.high, s.least, s.most, s.least_alone, s.most_alone, s.least_pivot, s.most_pivot
         (squares, excess, uncoupled), (low, high, *pairs) = (

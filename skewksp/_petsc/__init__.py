@@ -47,4 +47,4 @@ from .pc import (
     sub_solvers,
     take_over,
 )
-from .vec import block_sum, is_plain, transfers, vec_like
+from .vec import BLOCK_SUM, block_sum, is_plain, transfers, vec_like

@@ -13,6 +13,9 @@ from petsc4py import PETSc
 
 from .calls import call, fetch, library
 
+#: The address of the function that `block_sum` calls.
+BLOCK_SUM = ctypes.cast(library.VecStrideSumAll, c_void_p).value
+
 
 def is_plain(vec: PETSc.Vec) -> bool:
     """Whether the Vec is one array in host memory, with no room for ghost values."""

@@ -10,11 +10,12 @@ from .._errors import UsageError
 from .._kernels.fused import base
 from .._kernels.fused.base import Operand
 from .._kernels.fused.golub_kahan import FusedGolubKahan
-from .._kernels.fused.lanczos import FusedLanczos
+from .._kernels.fused.lanczos import FusedLanczos, depth_for
 from .._kernels.interface import GolubKahanKernels, InnerProduct, LanczosKernels
 from .._kernels.portable import PortableLanczos, PortableTwoSided, WeightedLanczos
 from .._operator.inner_products import Diagonal, Inners
 from .._operator.layout import is_square
+from .._operator.survey import Surveyed
 from .._petsc.vectors import filled
 from .cache import Level
 from .routes import Setup
@@ -26,7 +27,7 @@ def fused(setup: Setup, kind: Callable[..., _T], single: bool, *arguments: int) 
     """Fused kernels of this class. One set is kept, for as long as the pattern stays."""
     system = setup.system
     single = single and system.assembled is not None
-    key = kind, single, system.transposed, setup.residual.getType()
+    key = kind, single, arguments, system.transposed, setup.residual.getType()
     return setup.cache.get(Level.PATTERN, "kernels", lambda: kind(system.mat.comm, single, *arguments), key)
 
 
@@ -45,12 +46,14 @@ def operand(setup: Setup, unit: float, both_ways: bool = False) -> Operand:
     system = setup.system
     products = (system.forward, system.backward) if both_ways and not system.assembled else None
     source = system.assembled or products or (system.forward,)
-    return Operand(
-        system.mat, system.transposed, system.absent, unit, (setup.solution, setup.residual), source
-    )
+    view, templates = system.structure.view, (setup.solution, setup.residual)
+    checksum = view.skew_checksum if system.structure.plain and isinstance(view, Surveyed) else None
+    return Operand(system.mat, system.transposed, system.absent, unit, templates, source, checksum)
 
 
-def lanczos(setup: Setup, inner: InnerProduct | None, single: bool, depth: int = 2) -> LanczosKernels:
+def lanczos(
+    setup: Setup, inner: InnerProduct | None, single: bool, depth: int | None = None
+) -> LanczosKernels:
     system, structure = setup.system, setup.system.structure
     inner = inner or structure.solver
     if why := _why_portable(setup, f"each step solves with {inner.name}" if inner else None):
@@ -66,7 +69,8 @@ def lanczos(setup: Setup, inner: InnerProduct | None, single: bool, depth: int =
         if structure.diagonal is not None:
             inner = setup.keep(Diagonal("D", structure.diagonal))
         return setup.keep(PortableLanczos(system.forward, structure.alpha, inner, setup.residual, why))
-    kernels = fused(setup, FusedLanczos, single, depth)
+    ahead = depth is None and system.assembled is not None
+    kernels = fused(setup, FusedLanczos, single, depth_for(system.mat) if ahead else depth or 2, ahead)
     kernels.load(
         operand(setup, structure.scaled_norm), structure.alpha, structure.diagonal, structure.weights
     )

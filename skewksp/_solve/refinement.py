@@ -138,12 +138,15 @@ class Refinement:
             grace = allowance.grace or max(_LEAST_GRACE, _GRACE_SHARE * left)
             start = self._begun_with or 1.0
             self._rate = ConvergenceRate(start, start * self._check.goal, grace, min(left, allowance.budget))
+        #: Before this iteration, only the estimate itself can give cause for a closer look.
+        self._review_at = 0 if self._rate or self._error_test else math.inf
         return true
 
     def _open_cycle(self) -> Cycle | None:
         equation, check, allowance = self._equation, self._check, self._allowance
         start = self._measure() if equation.settle() else check.last
-        start = start._replace(residual=equation.reduce_residual(start.residual))
+        if (length := equation.reduce_residual(start.residual)) != start.residual:
+            start = start._replace(residual=length)
         if not start.residual:
             equation.measure()
             self._stop(check.reason(self.count, 0, at_rounding_level=True) or Reason.BREAKDOWN)
@@ -170,28 +173,29 @@ class Refinement:
         self._verify(cycle, 0, at_rounding_level=True, stalled=stalled)
 
     def _take(self, cycle: Cycle, estimate: Estimate) -> bool:
-        """Tells whether the cycle goes on."""
-        if not estimate.residual * cycle.residual_unit < math.inf:
+        """Tells the stopping test of the new iterations. Returns whether the cycle goes on."""
+        test, residual, proposed = self._test, estimate.residual * cycle.residual_unit, 0
+        if not residual < math.inf:
             raise Breakdown(Reason.NANORINF)
-        proposed = self._report(cycle, estimate) if estimate.advances else 0
-        if proposed == Reason.DTOL and self._test.standard:
+        if estimate.advances:
+            cycle.estimate, cycle.written = estimate, False
+            if estimate.skipped:
+                test.announce_all(self.count + 1, estimate.skipped, cycle.residual_unit)
+                self.count += len(estimate.skipped)
+            self.count += 1
+            proposed = test.report(self.count, residual)
+        if not proposed and self.count < test.max_it and self.count < self._review_at:
+            if self._policy.is_routine(estimate, residual, self._solver.norm):
+                return True
+        elif proposed and test.is_mere_growth(proposed) and self._is_healthy(estimate):
+            proposed = 0
+        if proposed == Reason.DTOL and test.standard:
             self._fail(proposed, "it diverged", retract=True)
         elif proposed < 0 or proposed == Reason.ITS:
             self._stop(proposed)
         else:
             self._verify_if_due(cycle, estimate, proposed)
         return self.cycle is cycle and not self.reason
-
-    def _report(self, cycle: Cycle, estimate: Estimate) -> int:
-        """Tells the stopping test of the new iterations, and returns the reason that it proposes."""
-        test, unit = self._test, cycle.residual_unit
-        cycle.estimate, cycle.written = estimate, False
-        for residual in estimate.skipped:
-            self.count += 1
-            test.announce(self.count, residual * unit)
-        self.count += 1
-        proposed = test.report(self.count, estimate.residual * unit)
-        return 0 if proposed and test.is_mere_growth(proposed) and self._is_healthy(estimate) else proposed
 
     def _is_healthy(self, estimate: Estimate) -> bool:
         """Whether a large residual is known to be harmless. An LQ point is judged by its Galerkin point."""

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import enum
 import math
+import operator
 
 from .._methods.base import ORTHOGONAL, Estimate
 from .._petsc.vectors import EPS
@@ -90,7 +91,7 @@ class RestartPolicy:
 
     def is_exact(self, true: TrueResidual) -> bool:
         """Whether a cycle from this residual would run on pure rounding error."""
-        return all(one.residual <= floor for one, floor in zip(true.norms, self._floors, strict=True))
+        return all(map(operator.le, [one.residual for one in true.norms], self._floors))
 
     def is_at_rounding_level(self, estimate: Estimate, unit: float, size: float) -> bool:
         """Whether the residual, or for least squares its part in the range, is down to rounding error.
@@ -106,6 +107,16 @@ class RestartPolicy:
             return True
         return (
             self._normal_tolerance is not None and estimate.normal <= ORTHOGONAL * self._eps * size * residual
+        )
+
+    def is_routine(self, estimate: Estimate, residual: float, size: float) -> bool:
+        """A quick test that most estimates pass: they are neither at rounding level nor near a least-squares
+        solution. `residual` is in the user's units."""
+        relative = estimate.residual
+        return (
+            residual > self._floor
+            and relative > self._margin * self._eps * (size * estimate.size + _SINGLE_MARGIN)
+            and estimate.normal > (self._normal_gate + ORTHOGONAL * self._eps) * size * relative
         )
 
     def should_measure(self, estimate: Estimate, size: float, promising: bool, last: bool) -> bool:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from .._petsc import Reason
 
 DEFAULT_DIVTOL = 1e4
@@ -25,8 +27,8 @@ class StoppingTest:
         """`reference` is ‖b‖, or the first residual's norm if b = 0."""
         self._reference = reference
 
-    def announce(self, iteration: int, norm: float) -> None:
-        """Of an iteration that is past, and cannot be the last."""
+    def announce_all(self, first: int, norms: Sequence[float], unit: float) -> None:
+        """Of iterations that are past, and cannot be the last. The norms are given in this unit."""
 
     def report(self, iteration: int, norm: float) -> int:
         """Announces an iteration, and returns a reason to stop or 0."""

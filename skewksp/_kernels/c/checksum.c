@@ -5,18 +5,12 @@
 
 enum { LANES = 8, STRIPE = 16 * LANES };
 
-static inline uint64_t fold(uint64_t a, uint64_t b)
-{
-    const __uint128_t product = (__uint128_t)a * b;
-    return (uint64_t)product ^ (uint64_t)(product >> 64);
-}
-
 static inline void take(uint64_t state[LANES], const uint8_t *data)
 {
     for (int l = 0; l < LANES; l++) {
         uint64_t word[2];
         memcpy(word, data + 16 * l, 16);
-        state[l] = fold(word[0] ^ 0x9E3779B97F4A7C15, word[1] ^ state[l]);
+        state[l] = fold(word[0] ^ GOLDEN, word[1] ^ state[l]);
     }
 }
 

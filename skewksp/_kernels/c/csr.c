@@ -20,31 +20,45 @@ SPECIALISED void take(const double *value, double scale, const float *u, double 
     sum[1] += re * u[1] + im * u[0];
 }
 
+SPECIALISED uint64_t absorb(uint64_t state, const double *value, const int count)
+{
+    for (int p = 0; p < count; p++) {
+        uint64_t word;
+        memcpy(&word, value + p, sizeof word);
+        state = fold(word ^ GOLDEN, state);
+    }
+    return state;
+}
+
 #define WIDEN(low, high, value) low = -(value) > low ? -(value) : low, high = (value) > high ? (value) : high
 
 SPECIALISED void survey(const Csr a, int64_t first, const int64_t *ghosts, const float *table, double *diagonal,
                         double *rest, Survey *result, const int scaled, const int wide, const int parts)
 {
     const double none = -INFINITY;
-    Survey s = {0, 0, 0, none, none, none, none, none, none, none, none};
+    Survey s = {0, 0, 0, none, none, none, none, none, none, none, none, 0};
     double lost = 0;
 #define SCALE(block) (scaled ? a.scale[i] * a.block.scale[j] : 1)
     for (int64_t i = 0; i < a.rows; i++) {
         double sum[2] = {0}, middle[2] = {0}, squares = 0;
+        uint64_t state = 0xBF58476D1CE4E5B9 * (uint64_t)(i + 1);
         if (scaled && a.scale[i] == 0) continue;
         prefetch(a.own.value + parts * at(a.own.start, i, wide));
         FOR_ENTRIES(k, a.own, i) {
             const int64_t j = at(a.own.column, k, wide);
-            if (j != i)
+            if (j != i) {
                 take(a.own.value + parts * k, SCALE(own), drawn(table, first + j), sum, &squares, parts);
-            else
+                if (!scaled) state = absorb(state, a.own.value + parts * k, parts);
+            } else
                 for (int p = 0; p < parts; p++) middle[p] += SCALE(own) * a.own.value[parts * k + p];
         }
         if (a.ghost.start)
             FOR_ENTRIES(k, a.ghost, i) {
                 const int64_t j = at(a.ghost.column, k, wide);
                 take(a.ghost.value + parts * k, SCALE(ghost), drawn(table, ghosts[j]), sum, &squares, parts);
+                if (!scaled) state = absorb(state, a.ghost.value + parts * k, parts);
             }
+        if (!scaled) s.skew_checksum += absorb(state, middle + 1, parts - 1);
         const float *u = drawn(table, first + i);
         const double term = u[0] * sum[0] + (parts == 2 ? u[1] * sum[1] : 0);
         const double total = s.excess + term, taken = total - s.excess;

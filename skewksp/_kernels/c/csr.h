@@ -40,3 +40,11 @@ static inline void prefetch(const void *stream)
 {
     __builtin_prefetch((const void *)((uintptr_t)stream + 2048));
 }
+
+/* The step of the checksums: both halves of a product. */
+#define GOLDEN 0x9E3779B97F4A7C15
+static inline uint64_t fold(uint64_t a, uint64_t b)
+{
+    const __uint128_t product = (__uint128_t)a * b;
+    return (uint64_t)product ^ (uint64_t)(product >> 64);
+}

@@ -43,6 +43,7 @@ typedef struct {
     double least, most;                 /* the squares of a coupled row */
     double least_alone, most_alone;     /* the same for an uncoupled row */
     double least_pivot, most_pivot;     /* the squared modulus of a coupled row's diagonal entry */
+    uint64_t skew_checksum;             /* without scales, that of all but the diagonal's real part */
 } Survey;
 
 /* For the matrix with its scales, and without the rows whose scale is 0. `first` and `ghosts` give the columns'
@@ -157,14 +158,15 @@ int skew_pack(const Csr *a, Packing *job, Packed *packed);
 
 enum { MAX_REGISTERS = 4, MAX_DEPTH = 8, MAX_WEIGHTS = 2 * MAX_REGISTERS * (MAX_DEPTH + MAX_REGISTERS) };
 
-/* A method's pending updates: register i becomes the sum over j of weight[i][j] * vector[j].
- * `vector` lists `depth` vectors of the process, then the `count` registers. */
+/* A method's pending updates. `vector` lists `depth` vectors of the process, then the `count` registers. Each term is
+ * four scalars (i, keep, j, factor), for register i = keep * register i + factor * vector[j]. */
 typedef struct {
     int64_t depth, count;
     int64_t plane; /* from a vector's real part to its imaginary part */
     void *vector[MAX_DEPTH + MAX_REGISTERS];
-    double weight[MAX_WEIGHTS];
-    double rounded[MAX_WEIGHTS]; /* room for the weights in the sweep's precision */
+    int64_t term_count;
+    const double *terms;
+    double weight[MAX_WEIGHTS]; /* room for all terms as one matrix, in the sweep's precision */
 } Registers;
 
 /* The exchange of ghost values. The caller supplies the two halves of the transfer, with their arguments. */
@@ -229,6 +231,30 @@ typedef double Load(void *v, int64_t plane, const uint32_t *place, const double 
 /* x = base + factor * weights * v, in PETSc's layout. base, place and weights may be NULL. */
 typedef void Store(double *x, const double *base, const void *v, int64_t plane, const uint32_t *place, int64_t rows,
                    double factor_re, double factor_im, const double *weights);
+
+/* ---- Steps of the Lanczos process with real coefficients: lanczos.c ---- */
+
+/* Adds up the blocks of a Vec, which are the ranks' sums. */
+typedef int AddUp(intptr_t vec, double *sums);
+
+typedef struct {
+    Sweep *sweep;
+    const Operator *op;
+    Step *step;                /* its sets of registers are updated by the first sweep */
+    const Task *tasks[2];      /* the sweeps take these in turn */
+    int64_t task_count[2], sweeps;
+    AddUp *add_up;             /* NULL on one rank */
+    intptr_t vec;
+    int64_t depth;
+    void *vector[MAX_DEPTH];   /* a ring, whose vectors are not normalised */
+    double shift;              /* what the operator has on its diagonal besides S */
+    double length[MAX_DEPTH];  /* result: the new vectors' norms */
+} Lanczos;
+
+/* Appends factor * S w_k + gamma * w_{k-1} `count` times, each time with the last norm for gamma. w_k is at `head`,
+ * and it and w_{k-1} have the two norms. It ends early at a norm that is 0 or not finite. Returns a transfer's error
+ * or 0. */
+int skew_lanczos(Lanczos *l, int64_t count, int64_t head, double factor, double gamma, double norm, double before);
 
 /* ---- The triangular splitting, whose format splitting.h describes: splitting_pattern.c, splitting.c ---- */
 

@@ -41,7 +41,7 @@ INLINE void NAME(combine)(const Registers *registers, int64_t first, int64_t end
 {
     const int64_t depth = registers->depth, sources = depth + count, plane = registers->plane;
     const int vectors = (count * PLANES > 2 ? 2 : 4) / (count * PLANES > 4 ? 2 : 1);
-    const Real *weight = (const Real *)(const void *)registers->rounded;
+    const Real *weight = (const Real *)(const void *)registers->weight;
     for (int64_t i = first; i < end; i += vectors * LANES) {
         Lanes sum[4][MAX_REGISTERS][PLANES], source[PLANES];
         for (int v = 0; v < vectors; v++)
@@ -73,12 +73,29 @@ TARGET static void NAME(update)(const Registers *registers, int64_t first, int64
     }
 }
 
-TARGET static void NAME(round_weights)(Registers *registers)
+/* Turns the terms into one matrix, so that a pass reads each vector once. */
+TARGET static void NAME(compose)(Registers *registers)
 {
+#if PLANES == 2
+    typedef double _Complex Scalar;
+#else
+    typedef double Scalar;
+#endif
+    const int64_t depth = registers->depth, sources = depth + registers->count;
+    Scalar row[MAX_REGISTERS][MAX_DEPTH + MAX_REGISTERS] = {{0}}, term[4];
     Real rounded[MAX_WEIGHTS];
-    const int64_t count = PLANES * registers->count * (registers->depth + registers->count);
-    for (int64_t k = 0; k < count; k++) rounded[k] = (Real)registers->weight[k];
-    memcpy(registers->rounded, rounded, count * sizeof(Real));
+    for (int64_t r = 0; r < registers->count; r++) row[r][depth + r] = 1;
+    for (int64_t k = 0; k < registers->term_count; k++) {
+        memcpy(term, registers->terms + 4 * PLANES * k, sizeof term);
+        const int64_t r = (int64_t)term[0], source = (int64_t)term[2];
+        for (int64_t j = 0; term[1] != 1 && j < sources; j++) row[r][j] *= term[1];
+        for (int64_t j = 0; source >= depth && j < sources; j++) row[r][j] += term[3] * row[source - depth][j];
+        if (source < depth) row[r][source] += term[3];
+    }
+    for (int64_t r = 0, k = 0; r < registers->count; r++)
+        for (int64_t j = 0; j < sources; j++)
+            EACH_PLANE rounded[k++] = (Real)(p ? __imag__ row[r][j] : __real__ row[r][j]);
+    memcpy(registers->weight, rounded, PLANES * registers->count * sources * sizeof(Real));
 }
 
 /* The recurrence on the group of rows from i on. `next` comes as their product. */
@@ -221,7 +238,7 @@ TARGET int NAME(skew_sweep)(const Operator *op, Step *steps, int64_t count, cons
     int error = 0;
     for (Step *step = steps; step < steps + count; step++) {
         memset(step->sums, 0, sizeof step->sums);
-        for (int64_t b = 0; b < step->register_set_count; b++) NAME(round_weights)(step->register_sets[b]);
+        for (int64_t b = 0; b < step->register_set_count; b++) NAME(compose)(step->register_sets[b]);
     }
     for (int64_t first = 0; first < count; first += depth)
         for (const Task *task = tasks; task < tasks + task_count && !error; task++) {
@@ -241,7 +258,7 @@ TARGET int NAME(skew_sweep)(const Operator *op, Step *steps, int64_t count, cons
 TARGET void NAME(skew_update)(Registers *registers, int64_t rows)
 {
     const uint64_t mode = flush_denormals();
-    NAME(round_weights)(registers);
+    NAME(compose)(registers);
     NAME(update)(registers, 0, rows);
     restore_mode(mode);
 }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
 from typing import NamedTuple
 
@@ -42,6 +43,8 @@ class Operand(NamedTuple):
     #: Its entries, which are to be packed. Or else products with it and, if they are needed, with its
     #: adjoint.
     source: AssembledMat | tuple[Product, ...]
+    #: If it is alpha I + S, a checksum of this rank's part of S.
+    skew_checksum: int | None = None
 
 
 def _may_be_too_large(mat: PETSc.Mat) -> bool:
@@ -90,6 +93,7 @@ class FusedKernels:
         self._comm, self._single = comm, single
         self.eps = float(np.finfo(np.float32 if single else np.float64).eps)
         self._step = c.Step()
+        self._step_address = ctypes.addressof(self._step)
         self._reduce = Reduction(comm, self._step)
         self._event = _petsc.event("SkewSweep")
         self._resources, self._loaded = Resources(), False
@@ -113,9 +117,13 @@ class FusedKernels:
     def _sweep(self, operator: SweepOperator, current: Buffer, target: Ring, tasks: Schedule) -> Sums:
         """The step, into the target's oldest vector. Returns its sums."""
         self._event.begin()
-        flops = target.advance(self._step) + 5 * PLANES
+        step = self._step
+        flops = target.hand_over(step, 1) + 5 * PLANES
+        target.head = (target.head + 1) % len(target.buffers)
+        step.current, step.next = current.address, target.buffers[target.head].address
         try:
-            operator.apply(self._step, current, tasks)
+            operator.multiply(step, current)
+            operator.run(self._step_address, 1, tasks)
             PETSc.Log.logFlops(operator.flops + flops * target.space.padded)
             return self._reduce()
         finally:
@@ -147,7 +155,8 @@ class FusedKernels:
 
     @property
     def newest(self) -> Vector:
-        return self.ring.newest
+        ring = self.ring
+        return ((1 / ring.norms[ring.head], ring.head),)
 
     def registers(self) -> FusedRegisters:
         return self.ring.registers(self._settle)

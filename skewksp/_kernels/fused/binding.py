@@ -31,7 +31,11 @@ _NUMBERS = {
 
 
 def address(array: np.ndarray | None) -> int | None:
-    return None if array is None else array.ctypes.data
+    if array is None:
+        return None
+    if array.flags.carray and array.size:  # this takes a third of the time, but needs a writable buffer
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    return array.ctypes.data
 
 
 def _product(expression: str, known: dict[str, Any]) -> int:

@@ -74,12 +74,15 @@ class Reduction:
 
     def __init__(self, comm: PETSc.Comm, step: Struct) -> None:
         self._sums, self._vec = step.sums, None
+        #: The function and its first argument, for a kernel that calls it.
+        self.for_c: tuple[int | None, int] = None, 0
         if comm.size > 1:
             local, self._sums = np.frombuffer(step.sums, PETSc.ScalarType), (ctypes.c_double * 4)()
             self._vec = PETSc.Vec().createWithArray(
                 local, (len(local), len(local) * comm.size), len(local), comm
             )
             self._add_up = _petsc.block_sum(self._vec, self._sums)
+            self.for_c = _petsc.BLOCK_SUM, self._vec.handle
 
     def __call__(self) -> Sums:
         if self._vec is not None:

@@ -8,47 +8,75 @@ import math
 from petsc4py import PETSc
 
 from . import schedule
-from .binding import c
-from .halo import Sums
+from .binding import PLANES, c
 from .shifted import FusedShifted
+
+#: Up to so many rows a rank, a ring of this depth stays in the cache, and its steps share one call. On 1,000
+#: and 10,000 rows that saves a quarter and a tenth of a step's time.
+_DEPTHS = (2**12, 8), (2**14, 4)
+#: The steps made ahead are at most this share of those made, since a cycle may end before it has used them.
+_AHEAD = 0.25
+
+
+def depth_for(mat: PETSc.Mat) -> int:
+    return next((depth for rows, depth in _DEPTHS if mat.getSize()[0] <= rows * mat.comm.size), 2)
 
 
 class FusedLanczos(FusedShifted):
-    """The last `depth` vectors are kept, so the registers are updated only once in `depth` steps."""
+    """The last `depth` vectors are kept, so the registers are updated only once in `depth` steps. With
+    `ahead`, which only a packed matrix can have, `step` makes up to depth − 1 steps at a time. Its arguments
+    then have to be the same factor and the last norm."""
 
-    def __init__(self, comm: PETSc.Comm, single: bool, depth: int = 2) -> None:
+    def __init__(self, comm: PETSc.Comm, single: bool, depth: int = 2, ahead: bool = False) -> None:
         super().__init__(comm, single, depth)
-        self._steps = 0
+        self._most = depth - 1 if ahead else 1
+        self._job = c.Lanczos(step=self._step_address, depth=depth)
+        self._job.add_up, self._job.vec = self._reduce.for_c
+        self._job_address, self._results = ctypes.addressof(self._job), self._job.length
+        self._directions: tuple[schedule.Schedule, ...] = ()
+        #: The norms of the vectors that were made ahead, last one first.
+        self._lengths: list[float] = []
 
     def start(self, r: PETSc.Vec, norm: float) -> float:
-        self._step.kappa, self._step.extra, self._steps = 0.0, None, 0
-        self._directions = self.operator.schedule(schedule.alternating)
+        job, directions = self._job, self.operator.schedule(schedule.alternating)
+        if directions is not self._directions:
+            self._directions = directions
+            job.tasks[:], job.task_count[:], _ = zip(*(way.arguments for way in directions), strict=True)
+            job.sweep, job.op = ctypes.cast(self.ring.space.sweep, ctypes.c_void_p), self.operator.address
+            job.vector[: job.depth] = [buffer.address for buffer in self.ring.buffers]
+        self._step.kappa, job.sweeps, job.shift, self._lengths = 0.0, 0, self._shift * self._factor, []
         return self._load(self.ring, r, norm, self.operator.struct.mass)
 
-    def _advance(self, factor: float, gamma: float, theta: float | None, tasks: schedule.Schedule) -> Sums:
-        step, ring = self._step, self.ring
-        current, norm = ring.buffers[ring.head], ring.norms[ring.head]
-        step.previous = ring.buffers[ring.head - 1].address
-        step.a, step.b = factor / self._factor / norm, gamma / ring.norms[ring.head - 1]
-        if self._shift or theta is not None:
-            step.extra, step.c_real, step.c_imag = (
-                current.address,
-                -factor * self._shift / norm,
-                -(theta or 0) / norm,
-            )
-        return self._sweep(self.operator, current, ring, tasks)
-
     def step(self, factor: float, gamma: float) -> float:
-        self._steps += 1
-        length = math.sqrt(self._advance(factor, gamma, None, self._directions[self._steps & 1])[0])
-        self.ring.norms[self.ring.head] = length or 1.0
+        length, ring = (self._lengths or self._make_steps(factor, gamma)).pop(), self.ring
+        ring.head = head = (ring.head + 1) % self._vectors
+        ring.norms[head] = length or 1.0
         return length
 
+    def _make_steps(self, factor: float, gamma: float) -> list[float]:
+        ring, head, operator = self.ring, self.ring.head, self.operator
+        count = min(1 + int(_AHEAD * self._job.sweeps), self._most)
+        flops = (ring.hand_over(self._step, count) + 5 * PLANES * count) * ring.space.padded
+        scalars = factor / self._factor, gamma, ring.norms[head], ring.norms[head - 1]
+        self._event.begin()
+        try:
+            operator.multiply(self._step, ring.buffers[head])
+            if error := c.skew_lanczos(self._job_address, count, head, *scalars):
+                raise PETSc.Error(error)
+            PETSc.Log.logFlops(flops + count * operator.flops)
+        finally:
+            self._event.end()
+        self._lengths = self._results[count - 1 :: -1]
+        return self._lengths
+
     def propose(self, factor: float, gamma: float, theta: float) -> tuple[float, float, float]:
-        norm = self.ring.norms[self.ring.head]
-        squares, overlap, own, _ = self._advance(
-            factor, gamma, theta, self.operator.schedule(schedule.corrected)
-        )
+        step, ring = self._step, self.ring
+        current, norm = ring.buffers[ring.head], ring.norms[ring.head]
+        step.previous, step.extra = ring.buffers[ring.head - 1].address, current.address
+        step.a, step.b = factor / self._factor / norm, gamma / ring.norms[ring.head - 1]
+        step.c_real, step.c_imag = -factor * self._shift / norm, -theta / norm
+        tasks = self.operator.schedule(schedule.corrected)
+        squares, overlap, own, _ = self._sweep(self.operator, current, ring, tasks)
         return squares, overlap / norm, own / norm / norm
 
     def accept(self, kappa: float, length: float | None) -> float:
@@ -65,5 +93,4 @@ class FusedLanczos(FusedShifted):
         return length
 
     def _settle(self) -> None:
-        if self._step.kappa:
-            self.operator.correct(self._step)
+        self.operator.correct(self._step)

@@ -30,11 +30,16 @@ class SweepOperator:
         self._comm, self._source, self._target = comm, source, target
         self.struct = c.Operator(rows=target.padded, columns=source.padded)
         self.struct.row_plane, self.struct.column_plane = target.plane, source.plane
-        self._address, self._sweep = ctypes.addressof(self.struct), target.sweep
+        self.address, self._sweep = ctypes.addressof(self.struct), target.sweep
         self.blocks = BlockMap(target.block, np.zeros(target.padded // target.block, bool), 0, False)
         self._schedules: dict[tuple[Any, ...], Any] = {}
         #: What a product takes.
-        self.flops = self.nbytes = 0
+        self.flops = 0
+
+    @property
+    def nbytes(self) -> int:
+        """What a product reads of the matrix."""
+        return 0
 
     def schedule(self, make: Callable[..., Any], *arguments: int) -> Any:
         """What a function of schedule.py gives for this operator."""
@@ -44,18 +49,17 @@ class SweepOperator:
 
     def run(self, steps: int, count: int, tasks: Schedule) -> None:
         """`steps` is the address of the first."""
-        if error := self._sweep(self._address, steps, count, *tasks.arguments):
+        if error := self._sweep(self.address, steps, count, *tasks.arguments):
             raise PETSc.Error(error)
 
-    def apply(self, step: Struct, current: Buffer, tasks: Schedule) -> None:
-        """One step, from `current`."""
-        step.current = current.address
-        self.run(ctypes.addressof(step), 1, tasks)
+    def multiply(self, step: Struct, current: Buffer) -> None:
+        """Comes before the step's sweep, for a product that the sweep does not form."""
 
     def correct(self, step: Struct) -> None:
-        """Makes the step's correction now."""
-        self.run(ctypes.addressof(step), 1, self.schedule(schedule.correction))
-        step.kappa = 0.0
+        """Makes the step's correction now, if it has one."""
+        if step.kappa:
+            self.run(ctypes.addressof(step), 1, self.schedule(schedule.correction))
+            step.kappa = 0.0
 
     def describe(self) -> str:
         """For -ksp_view. Collective."""
@@ -108,8 +112,11 @@ class PackedOperator(SweepOperator):
         self.packed.fill(rows, factor, scales, constants)
         self.struct.reach = self.packed.reach if reach is None else reach
         self.flops = 2 * PLANES * self.packed.entries
-        self.nbytes = sum(part.nbytes for part in self.packed.parts)
         self._lay_out()
+
+    @property
+    def nbytes(self) -> int:
+        return sum(part.nbytes for part in self.packed.parts)
 
     def _lay_out(self) -> None:
         block, halo_blocks = self.blocks.block, self.packed.halo_blocks
@@ -168,8 +175,7 @@ class ShellOperator(SweepOperator):
         self._template = self._resources.keep(_petsc.vec_like(templates[0], values))
         self._vecs: dict[int, PETSc.Vec] = {}
 
-    def apply(self, step: Struct, current: Buffer, tasks: Schedule) -> None:
-        step.current = current.address
+    def multiply(self, step: Struct, current: Buffer) -> None:
         if COMPLEX:
             self.correct(step)
             self._source.store(self._template.getArray(), None, current, 1.0, None)
@@ -179,7 +185,6 @@ class ShellOperator(SweepOperator):
         vec = self._vecs.get(current.address, self._template)
         vec.stateIncrease()  # it may have cached its norm
         self.product(vec, self._image)
-        super().apply(step, current, tasks)
 
     def describe(self) -> str:
         return "all but the product"

@@ -8,7 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ... import _petsc
-from ..._petsc.vectors import largest
+from ..._petsc.vectors import largest, total
 from . import csr
 from .base import FusedKernels, Operand, masked
 from .colouring import Colouring
@@ -20,6 +20,8 @@ from .vectors import Buffer, Space
 #: A diagonal whose entries differ by more than this factor is always folded into the matrix, since single
 #: precision has seven digits for it and the residual together.
 _MASS_RANGE = 1e4
+#: A packed matrix keeps its factor over so many powers of two, which is far within the range of a float.
+_OCTAVES = 8
 
 
 class FusedShifted(FusedKernels):
@@ -31,6 +33,8 @@ class FusedShifted(FusedKernels):
         self._vectors = vectors
         self._mass: Buffer | None = None
         self._weights: np.ndarray | None = None
+        #: What tells the skew part that is packed from any other.
+        self._packed: tuple[int | None, bool, int] | None = None
 
     def load(
         self, operand: Operand, alpha: float, diagonal: np.ndarray | None, weights: np.ndarray | None = None
@@ -47,9 +51,16 @@ class FusedShifted(FusedKernels):
             self.operator.product, self._shift = operand.source[0], alpha
             self._factor = self._use_diagonal(diagonal, divide=True)[0]
             return
+        # A new time step often changes alpha alone.
+        packed, self._packed = self._packed, None
+        now = operand.skew_checksum, operand.adjoint, math.frexp(operand.unit)[1] // _OCTAVES
+        if operand.skew_checksum is not None and not total(self._comm, now != packed)[0]:
+            self._packed = now
+            return
         with _petsc.logged("SkewPack"):
             self._pack(operand, operand.source.rows, diagonal)
         self._factor, self._shift = -self._factor if operand.adjoint else self._factor, 0.0
+        self._packed = now
 
     def _pack(self, operand: Operand, rows: csr.Rows, diagonal: np.ndarray | None) -> None:
         if self._begin_load(operand):
