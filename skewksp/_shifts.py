@@ -21,7 +21,7 @@ from ._operator.analysis import analyse, read
 from ._operator.layout import require_vectors
 from ._operator.structure import Kind, Structure
 from ._operator.system import System
-from ._petsc.vectors import COMPLEX, Resources, norm, total
+from ._petsc.vectors import COMPLEX, Resources, anywhere, norm
 from ._processes.lanczos import ComplexLanczos, Lanczos, SharedLanczos
 from ._setup import kernels as kernel_choice
 from ._setup.cache import Cache, Level
@@ -89,7 +89,7 @@ def _validate(
     options.validate(Settings(kernels=kernels))
     values = list(shifts)
     mine = repr((values, limits))
-    if total(b.comm, b.comm.tompi4py().bcast(mine) != mine)[0]:
+    if anywhere(b.comm, b.comm.tompi4py().bcast(mine) != mine):
         raise UsageError("the shifts and the tolerances have to be the same on every rank")
     for shift in values:
         if not (isinstance(shift, numbers.Complex if COMPLEX else numbers.Real) and cmath.isfinite(shift)):

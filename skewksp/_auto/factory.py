@@ -12,7 +12,7 @@ from .._operator.analysis import analyse_entries
 from .._operator.balancing import Balance
 from .._operator.null_space import attached
 from .._operator.structure import Structure
-from .._petsc.vectors import total
+from .._petsc.vectors import anywhere
 from .._setup.cache import Level
 from .._setup.factory import SolverFactory
 from .._setup.fit import require_bound
@@ -45,7 +45,7 @@ class AutoFactory(SolverFactory):
         hand_over, mat = self.cache.find(Level.OPTIONS, "hand-over"), request.operators.mat
         if hand_over is not None:
             rows = self.cache.find(Level.SIZES, "versions")[0].rows_of(mat) if mat.isAssembled() else None
-            if not total(mat.comm, not hand_over.fits((request.key(), attached(mat)), rows, b))[0]:
+            if not anywhere(mat.comm, not hand_over.fits((request.key(), attached(mat)), rows, b)):
                 hand_over.begin(prepare)
                 return hand_over
             self.cache.drop(Level.OPTIONS, "hand-over")
@@ -94,7 +94,7 @@ class AutoFactory(SolverFactory):
         sizes = structure.norm, structure.alpha, structure.largest_diagonal
         choice = self.cache.find(Level.SIZES, "choice")
         holds = choice is not None and same == choice.same and is_similar(choice.sizes, sizes)
-        holds = not total(system.mat.comm, not holds)[0]
+        holds = not anywhere(system.mat.comm, not holds)
         setup.balance = Balance(system, self.cache.find(Level.PATTERN, "corrections") if holds else None)
         setup.balance.impose_on(system, setup.residual)
         self.cache.put(Level.PATTERN, "corrections", setup.balance.corrections)

@@ -13,7 +13,7 @@ from .._operator import probes
 from .._operator.layout import is_square
 from .._operator.structure import Kind
 from .._operator.survey import Surveyed
-from .._petsc.vectors import COMPLEX, dot, norm, owned, total
+from .._petsc.vectors import COMPLEX, anywhere, dot, norm, owned, total
 from .._setup.kernels import obstacle
 from .._setup.routes import Setup
 from .._setup.settings import stops_on_error
@@ -57,8 +57,8 @@ class Facts(NamedTuple):
     shell: bool = False
     #: Whether the entries lie on a few diagonals, as on a grid.
     grid: bool = True
-    #: Whether ILU is nearly exact: on a narrow band, and where upwinding leaves the matrix nearly triangular.
-    narrow: bool = False
+    #: Whether the pattern makes ILU nearly exact, and whether upwinding leaves the matrix nearly triangular.
+    exact_ilu: bool = False
     upwind: bool = False
     #: Whether a product with the matrix and the PC costs far more than a pass over a vector.
     heavy: bool = False
@@ -69,8 +69,10 @@ class Facts(NamedTuple):
     #: Whether PETSc has chosen the PC, and whether it is more than a smoother, as multigrid or LU are.
     default_pc: bool = True
     strong_pc: bool = False
-    #: Whether the KSP is inside another solver, and the diagonal dwarfs the rest. ILU then goes far past the
-    #: tolerance in one iteration, which may save Newton's method a step.
+    #: Whether the KSP is inside another solver, such as Newton's method.
+    nested: bool = False
+    #: Whether the diagonal dwarfs the rest as well. ILU then goes far past the tolerance in one iteration,
+    #: which may save that solver a step.
     overshoots: bool = False
     #: Whether the solve is to stop on the error bound, which only Lanczos has.
     bounded: bool = False
@@ -82,7 +84,7 @@ class Facts(NamedTuple):
 
 
 def has_strong_pc(setup: Setup) -> bool:
-    return bool(total(setup.system.mat.comm, setup.pc is not None and setup.pc.makeup.is_strong)[0])
+    return anywhere(setup.system.mat.comm, setup.pc is not None and setup.pc.makeup.is_strong)
 
 
 def _skewness(setup: Setup) -> float:
@@ -149,6 +151,7 @@ def measure(setup: Setup) -> Facts:
         rescaled=_needs_rescaling(setup),
         default_pc=setup.pc is None or setup.pc.is_default,
         strong_pc=has_strong_pc(setup),
+        nested=setup.operators.nested,
         bounded=stops_on_error(settings),
     )
     if matrix is None or form is Form.SKEW:
@@ -158,7 +161,7 @@ def measure(setup: Setup) -> Facts:
         entries=entries / mat.comm.size,
         has_diagonal=form is Form.SHIFTED or setup.balance.has_diagonal,
         grid=form is Form.SHIFTED and pattern.is_on_diagonals(matrix),
-        narrow=pattern.is_narrow(matrix),
+        exact_ilu=pattern.suits_ilu(matrix),
         upwind=form is Form.GENERAL and pattern.one_sided_share(matrix) > _UPWIND,
         heavy=entries > _LONG_ROW * mat.getSize()[0],
         overshoots=setup.operators.nested and _is_dominant(setup),

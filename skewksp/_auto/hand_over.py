@@ -32,6 +32,8 @@ class HandOver:
 
     current: InnerSolver
     allowance: Allowance | None
+    #: Whether a solve has come here.
+    used = False
 
     def __init__(self, routes: RouteList, solver: PetscSolver, key: Any, iterations: int, b: float) -> None:
         """After a solve that took so many iterations for a right-hand side of norm `b`."""
@@ -57,7 +59,7 @@ class HandOver:
         )
 
     def begin(self, analyse: Callable[[], RouteList]) -> None:
-        self.current, self.allowance = self.solver, self._allowance
+        self.current, self.allowance, self.used = self.solver, self._allowance, True
         self._analyse: Callable[[], RouteList] | None = analyse
 
     def advance(self, failure: str, gain: float) -> None:

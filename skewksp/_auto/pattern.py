@@ -7,13 +7,12 @@ import numpy as np
 
 from .._kernels.fused import diagonals
 from .._kernels.fused.assembled import AssembledMat
-from .._kernels.fused.binding import PLANES
+from .._kernels.fused.binding import PLANES, c
 from .._petsc.vectors import total
 
 _SAMPLES, _LONGEST_ROW = 256, 128
-#: A band is narrow if at most this share of the rows fill less than half of their span. That leaves room for
-#: the rows of a periodic boundary.
-_WIDE_SHARE = 0.05
+#: The share of the rows that may be out of line, as those of a periodic boundary are.
+_EXCEPTIONS = 0.05
 
 
 def _evenly(count: int) -> np.ndarray:
@@ -24,16 +23,17 @@ def entries(matrix: AssembledMat) -> float:
     return total(matrix.comm, sum(len(block.value) for block in matrix.rows[:2] if block))[0]
 
 
-def is_narrow(matrix: AssembledMat) -> bool:
-    """Whether the rows fill most of their band, as in one dimension. ILU is then exact, or nearly."""
+def suits_ilu(matrix: AssembledMat) -> bool:
+    """Whether ILU is exact, or nearly: if elimination adds no entries, or if the rows fill most of their
+    band, as in one dimension. The ranks have to be coupled by few rows."""
     start, column, _ = matrix.rows.own
     rows = _evenly(matrix.rows.count)
     rows = rows[start[rows + 1] > start[rows]]
     wide = column[start[rows + 1] - 1] - column[start[rows]] >= 2 * (start[rows + 1] - start[rows])
-    sampled, wide_rows, outside, inside = total(
-        matrix.comm, len(rows), wide.sum(), len(matrix.rows.ghosts), matrix.rows.count
-    )
-    return wide_rows <= _WIDE_SHARE * sampled and outside <= max(_WIDE_SHARE * inside, 16 * matrix.comm.size)
+    mine = len(rows), wide.sum(), c.skew_sample_fill(matrix.struct, len(rows)), len(matrix.rows.ghosts)
+    sampled, wide_rows, filled_rows, ghosts = total(matrix.comm, *mine)
+    few_ghosts = ghosts <= max(_EXCEPTIONS * matrix.mat.getSize()[0], 16 * matrix.comm.size)
+    return few_ghosts and min(wide_rows, filled_rows) <= _EXCEPTIONS * sampled
 
 
 def one_sided_share(matrix: AssembledMat) -> float:

@@ -12,7 +12,7 @@ from .._errors import Unusable
 from .._kernels.interface import Product, Vector
 from .._methods.base import Estimate
 from .._petsc import Reason, has_transpose, skip_pc_options
-from .._petsc.vectors import EPS, filled, largest, norm, owned
+from .._petsc.vectors import EPS, anywhere, filled, norm, owned
 from .._setup import kernels
 from .._setup.application_pc import USER_DEFINED, set_up
 from .._setup.cache import Level
@@ -81,6 +81,8 @@ def _balanced_copy(mat: PETSc.Mat, scales: tuple[PETSc.Vec, ...]) -> PETSc.Mat:
 def _default_pc(setup: Setup, mat: PETSc.Mat) -> PETSc.PC:
     pc = setup.keep(PETSc.PC().create(mat.comm))
     pc.setOperators(mat)
+    pc.setOptionsPrefix(setup.operators.prefix)
+    pc.setFromOptions()
     set_up(pc, and_apply=False)
     return pc
 
@@ -96,7 +98,7 @@ def _working_pc(setup: Setup) -> PETSc.PC:
         setup.pc.claim()
     except Unusable as obstacle:
         raise Unusable(f"of the PC: {obstacle}") from None
-    if system.transposed and largest(pc.comm, not has_transpose(pc))[0]:
+    if system.transposed and anywhere(pc.comm, not has_transpose(pc)):
         raise Unusable("the PC cannot be applied transposed")
     return pc
 
@@ -151,21 +153,21 @@ class PetscSolver(InnerSolver):
         return self._iterates(r, target)
 
     def _iterates(self, r: PETSc.Vec, target: Target) -> Iterator[Estimate]:
-        ksp, norms, stalled = self._ksp, [1.0], False
-        first: list[float] = []
+        ksp, stalled = self._ksp, False
+        norms: list[float] = []
         goal, budget = max(_AIM * target.factor, 4 * EPS), min(target.budget or math.inf, target.iterations)
         grace = math.inf if target.budget is None else _TRIAL_GRACE if target.budget < math.inf else _GRACE
         rate = ConvergenceRate(1.0, goal, max(grace, self.expected), budget)
 
         def test(_: PETSc.KSP, iteration: int, length: float) -> int:
             nonlocal stalled
-            first.append(length or 1.0)
-            relative = length / first[0]
-            norms[iteration:] = [min(relative, norms[max(iteration - 1, 0)])]
-            if relative <= goal:
+            norms[iteration:] = (length,)
+            if length <= goal * norms[0]:
                 return Reason.RTOL
-            stalled = not relative < DEFAULT_DIVTOL or rate.lags(iteration, relative)
-            return Reason.DTOL if stalled else Reason.ITERATING
+            stalled = not length < DEFAULT_DIVTOL * norms[0]
+            if iteration >= rate.due and not stalled:
+                stalled = rate.lags(iteration, min(norms) / norms[0])
+            return Reason.DTOL if stalled else 0
 
         ksp.setConvergenceTest(test)
         ksp.setTolerances(max_it=target.iterations)
@@ -178,8 +180,11 @@ class PetscSolver(InnerSolver):
         ksp.setConvergenceTest(None)
         if self._scales:
             self._d.pointwiseMult(self._d, self._scales[1])
-        *skipped, last = [value if math.isfinite(value) else 1.0 for value in norms[1:] or norms]
-        yield Estimate(last, skipped=skipped)
+        lowest, falling = 1.0, []
+        for length in norms[1:]:
+            lowest = length / norms[0] if length < lowest * norms[0] else lowest
+            falling.append(lowest)
+        yield Estimate(lowest, skipped=falling[:-1])
         if stalled:
             raise Stalled
 
@@ -201,10 +206,11 @@ class PetscSolver(InnerSolver):
 
 def _kinds(facts: Facts) -> tuple[str, str]:
     """A strong PC may hold solvers, and then varies from one application to the next. Otherwise GMRES takes
-    fewer products than BiCGStab, and more passes over vectors."""
+    fewer products than BiCGStab, and more passes over vectors. Inside another solver it also keeps the
+    number of outer steps as it is with PETSc's default."""
     if facts.strong_pc:
         return "fgmres", "bcgs"
-    return ("gmres", "bcgs") if facts.heavy else ("bcgs", "gmres")
+    return ("gmres", "bcgs") if facts.heavy or facts.nested else ("bcgs", "gmres")
 
 
 def _route(facts: Facts, kind: str, pc_is_optional: bool = False) -> Route:

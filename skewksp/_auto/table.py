@@ -13,6 +13,8 @@ from .facts import Facts, Form
 #: ‖S‖ / ‖H‖ after balancing, from which on ILU's sweeps grow, in the benchmark's sweep over Courant numbers.
 #: Upwinding keeps that ratio below 1.
 _LONG_STEP = 1.2
+#: Below this ‖S‖ / ‖H‖ the skew part has little share in the pivots, so a larger theta does not help.
+_RAISES = 0.5
 #: For each unit of 1 + ‖S‖ / ‖H‖: four times the Golub-Kahan steps that mass matrices need for eight digits.
 _NORMAL_STEPS = 240
 #: Between these values of ‖A‖/|alpha|, in root mean squares, Chebyshev iteration is quicker than Lanczos.
@@ -69,7 +71,11 @@ def _splits(f: Facts) -> bool:
 
 def _splitting(when: Callable[[Facts], bool], why: str) -> list[Row]:
     first, *raised = map(splitting.route, splitting.THETAS)
-    return [Row(first, when, why), *(Row(route, when, "smaller pivots did not do") for route in raised)]
+    again = (
+        Row(route, lambda f: when(f) and f.skewness > _RAISES, "smaller pivots did not do")
+        for route in raised
+    )
+    return [Row(first, when, why), *again]
 
 
 _DEFINITE = "the matrix is a definite diagonal plus a skew part"
@@ -81,7 +87,7 @@ _SMALL = "the matrix is too small to repay a set-up of ours"
 #: Where PETSc's solver cannot be beaten.
 _UNBEATABLE = (
     Row(petsc_solver.gmres, lambda f: f.strong_pc, _CHOSEN, _trial),
-    Row(petsc_solver.gmres, lambda f: f.narrow, "the band is so narrow that ILU is nearly exact", _trial),
+    Row(petsc_solver.gmres, lambda f: f.exact_ilu, "ILU is nearly exact on this pattern", _trial),
     Row(
         petsc_solver.gmres,
         lambda f: f.overshoots,
@@ -113,8 +119,9 @@ TABLE = {
     ),
     Form.GENERAL: (
         Row(petsc_solver.usual, lambda f: not f.default_pc and _short_step(f), _CHOSEN),
-        Row(petsc_solver.usual, lambda f: f.upwind and _short_step(f), "upwinding suits ILU"),
         *_UNBEATABLE,
+        Row(petsc_solver.usual, lambda f: f.upwind and _short_step(f), "upwinding suits ILU"),
+        Row(petsc_solver.usual, lambda f: not f.default_pc, _CHOSEN, _trial),
         *_splitting(_splits, _RATIO),
         Row(scaled_lsqr.route, lambda f: f.has_adjoint and _long_step(f),
             _RATIO + ", which ILU does not cope with", _normal_steps),
@@ -134,11 +141,13 @@ TABLE = {
 
 def choose(facts: Facts) -> list[Route]:
     routes: list[Route] = []
+    unlimited = set()
     for row in _LANCZOS if facts.bounded else TABLE[facts.form]:
         # Of several reasons to begin with PETSc's solver, the first counts.
-        repeats = row.budget is _trial and bool(routes)
+        repeats = row.route in unlimited or (row.budget is _trial and bool(routes))
         if row.when(facts) and not repeats:
-            route = row.route(facts)
-            allowance = route.allowance._replace(budget=row.budget(facts))
+            route, budget = row.route(facts), row.budget(facts)
+            allowance = route.allowance._replace(budget=budget)
             routes.append(route._replace(allowance=allowance, why=row.why.format_map(facts._asdict())))
+            unlimited |= {row.route} if budget == math.inf else set()
     return routes

@@ -9,10 +9,10 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from .._petsc.vectors import Resources, largest, norm, owned
+from .._petsc.vectors import Resources, anywhere, norm, owned
 from .faults import BadInput
 from .formats.detect import find
-from .formats.rows import FileRows, own_range
+from .formats.rows import VECTOR_HINT, FileRows, own_range
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Problem:
         if len(set(self.mat.getSize())) > 1:
             return False
         with owned(self.mat.getDiagonal()) as diagonal:
-            return not largest(self.mat.comm, not diagonal.getArray(readonly=True).all())[0]
+            return not anywhere(self.mat.comm, not diagonal.getArray(readonly=True).all())
 
 
 def _assemble(comm: MPI.Comm, rows: FileRows) -> PETSc.Mat:
@@ -81,6 +81,7 @@ def load(comm: MPI.Comm, path: str, rhs: str | None, shift: float | None, resour
         rhs = f"{matrix_file.source.path}:{rows.rhs}"
         rhs_file = find(comm, rhs, "vector")
     (m, n), origin, scalars = rows.shape, rows.origin, rows.scalars
+    origin = origin.removesuffix(VECTOR_HINT) if rhs else origin
     if shift and m != n:
         raise BadInput(f"{path}: --shift needs a square matrix, but this one is {m} x {n}")
     mat = resources.keep(_assemble(comm, rows))

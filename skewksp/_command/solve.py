@@ -13,6 +13,7 @@ from petsc4py import PETSc
 from .._errors import UsageError
 from .._ksp.context import Context, record_of
 from .._ksp.monitor import ErrorMonitor
+from .._ksp.outer_pc import OuterPC
 from .._ksp.view import route_lines
 from .._operator.analysis import analyse
 from .._operator.structure import Kind, Structure
@@ -117,7 +118,9 @@ def _context(ksp: PETSc.KSP) -> Context | None:
 
 def solver_name(ksp: PETSc.KSP) -> str:
     name = ksp.getPythonType() if ksp.getType() == "python" else ksp.getType()
-    return name if ksp.getPC().getType() == "none" else f"{name} + {ksp.getPC().getType()}"
+    kind, context = ksp.getPC().getType(), ksp.getPythonContext() if ksp.getType() == "python" else None
+    unused = isinstance(context, Context) and not OuterPC.of(ksp).is_in_use
+    return name if kind == "none" or unused else f"{name} + {kind}"
 
 
 def timed(comm: PETSc.Comm, action: Callable[[], object]) -> float:

@@ -6,7 +6,7 @@ import math
 import operator
 import sys
 from collections.abc import Callable
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from functools import partial, wraps
 from typing import Any, ClassVar
 
@@ -27,6 +27,9 @@ from . import options, view
 from .monitor import ErrorMonitor, exact_solution
 from .outer_pc import OuterPC
 from .stopping import KspStoppingTest
+
+_LEFT_BEHIND = "skewksp.factory"
+_LEFT, _NORM_TYPES = PETSc.PC.Side.LEFT, (PETSc.KSP.NormType.NONE, PETSc.KSP.NormType.UNPRECONDITIONED)
 
 
 def _explained(callback: Callable[..., None]) -> Callable[..., None]:
@@ -61,6 +64,8 @@ class Context(Settings):
     """Keyword arguments mirror the -ksp_skew_* options, and stay attributes that may be changed."""
 
     _make_factory: ClassVar[Callable[[], SolverFactory]]
+    #: Whether the newest context has yet to be given to a KSP.
+    _one_is_waiting: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if "_make_factory" in vars(cls):
@@ -69,7 +74,7 @@ class Context(Settings):
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
         options.validate(self)
-        self._factory = type(self)._make_factory()
+        self._factory, Context._one_is_waiting = type(self)._make_factory(), True
         self._validated: tuple[Any, ...] = ()
         self._refinement: Refinement | None = None
         self._final_bound: float | None = None
@@ -93,10 +98,21 @@ class Context(Settings):
         _petsc.register_events()
         _petsc.declare_norms(ksp)
         _petsc.track(ksp)
+        Context._one_is_waiting = False
+        if (left := ksp.getAttr(_LEFT_BEHIND)) is not None:
+            ksp.setAttr(_LEFT_BEHIND, None)
+            if left.name == self._factory.name:
+                self._factory, left = left, self._factory
+            left.cache.clear()
         OuterPC.attach(ksp).resume(ksp, self._factory)
 
     def destroy(self, ksp: PETSc.KSP) -> None:
         _petsc.untrack(ksp)
+        # KSPSetFromOptions replaces the context each time, by one that can go on with the same set-up.
+        named = PETSc.Options(ksp.getOptionsPrefix()).getString("ksp_python_type", "")
+        if Context._one_is_waiting and named == f"skewksp.{self._factory.name}":
+            ksp.setAttr(_LEFT_BEHIND, self._factory)
+            self._factory = type(self)._make_factory()
         self._factory.cache.clear()
         OuterPC.of(ksp).hand_back(ksp)
         if self._side is not None:
@@ -115,8 +131,10 @@ class Context(Settings):
         options.read(self, prefix)
         if _petsc.wants_help():
             PETSc.Sys.Print(options.help_text(self, prefix, self._factory.name), comm=ksp.comm)
-        if (solver := self._factory.record().solver) and solver.nested:
-            self._factory.cache.clear()  # a nested solver reads its options when it is made
+        nested = PETSc.Options(f"{prefix}skew_").getAll()
+        if nested != self._factory.nested_options:  # a nested solver reads them only when it is made
+            self._factory.cache.clear()
+            self._factory.nested_options = nested
         OuterPC.of(ksp).read_options(ksp, self._factory)
 
     @_explained
@@ -167,10 +185,10 @@ class Context(Settings):
             options.validate(self, ksp.getOptionsPrefix() or "")
             self._validated = values
         # No preconditioner acts on the monitored residual, whatever was set for another type.
-        if ksp.getPCSide() != PETSc.PC.Side.LEFT:
+        if ksp.getPCSide() != _LEFT:
             self._side = ksp.getPCSide()
-            ksp.setPCSide(PETSc.PC.Side.LEFT)
-        if ksp.getNormType() not in (PETSc.KSP.NormType.NONE, PETSc.KSP.NormType.UNPRECONDITIONED):
+            ksp.setPCSide(_LEFT)
+        if ksp.getNormType() not in _NORM_TYPES:
             self._norm_type = ksp.getNormType()
             ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
 
@@ -197,8 +215,9 @@ class Context(Settings):
         self._final_bound = None
         ksp.setResidualNorm(math.inf)  # until there is one
         try:
-            # Eisenstat's preSolve has put another system in the place of the user's.
-            with _petsc.outside_pc_hooks(ksp) if ksp.getPC().getType() == "eisenstat" else nullcontext():
+            if ksp.getPC().getType() != "eisenstat":
+                return ksp.setConvergedReason(self._iterate(ksp, b, x, transposed))
+            with _petsc.outside_pc_hooks(ksp):  # its preSolve has put another system in the user's place
                 ksp.setConvergedReason(self._iterate(ksp, b, x, transposed))
         except Breakdown as trouble:  # met before the first iteration
             if not math.isfinite(norm(x)):

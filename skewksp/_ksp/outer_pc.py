@@ -15,7 +15,7 @@ from .. import _petsc
 from .._errors import Unusable
 from .._operator import probes
 from .._operator.layout import is_square
-from .._petsc.vectors import total
+from .._petsc.vectors import anywhere
 from .._setup import application_pc, deferred_pc
 from .._setup.application_pc import ApplicationPC, Makeup
 from .._setup.deferred_pc import INCOMPLETE
@@ -64,6 +64,10 @@ class OuterPC:
     def of(ksp: PETSc.KSP) -> OuterPC:
         return _in_use[ksp.handle]
 
+    @property
+    def is_in_use(self) -> bool:
+        return self._deferred is None and self._stand_in is None
+
     def synchronise(self, ksp: PETSc.KSP) -> PETSc.PC:
         """Brings the KSP's operators up to date, and returns the application's PC."""
         if self._stand_in is not None and not self._stand_in.is_in(ksp):
@@ -105,7 +109,8 @@ class OuterPC:
         pc, is_default = ksp.getPC(), self._is_default(solver)
         if why or (not solver.chooses and (is_default or pc.getType() == "none")):
             return None
-        makeup = application_pc.makeup(pc)
+        assert self._seen is not None
+        makeup = application_pc.makeup(pc) if self._seen[1].kind in application_pc.BLOCKS else self._seen[1]
         return ApplicationPC(pc, makeup, is_default, partial(self._claim, pc, solver.name, is_default))
 
     def refuse(self, ksp: PETSc.KSP, solver: SolverFactory, why: str) -> None:
@@ -197,7 +202,7 @@ class OuterPC:
             raise Unusable(why)
         self._resume_deferred()
         now = pc.handle, application_pc.makeup(pc)
-        if not total(pc.comm, now != self._proven)[0]:
+        if not anywhere(pc.comm, now != self._proven):
             return
         if why := self._trial(pc, name, and_apply=True):
             if is_default:  # it may do for the next matrix

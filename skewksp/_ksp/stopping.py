@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from petsc4py import PETSc
 
 from .._petsc import Reason, Test, cause, convergence_test, minimum_iterations
-from .._petsc.vectors import HUGE, total
+from .._petsc.vectors import HUGE, anywhere
 from .._solve.stopping import DEFAULT_DIVTOL, StoppingTest
 
 #: An estimate in a weighted norm, or in single precision, may be off by this factor when its cycle ends.
@@ -35,8 +35,8 @@ class KspStoppingTest(StoppingTest):
         self.min_it = max_it if self.skips else minimum_iterations(ksp)
         # Python code can raise, or decide, on one rank alone. Only then do ranks have to compare notes.
         mine = ksp.getMonitor() or (test is Test.CUSTOM and ksp.getConvergenceTest())
-        self._in_python = bool(total(ksp.comm, bool(mine))[0])
-        self._comm = ksp.comm.tompi4py() if self._in_python and ksp.comm.size > 1 else None
+        self._in_python = anywhere(comm := ksp.comm, mine)
+        self._comm = comm.tompi4py() if self._in_python and comm.size > 1 else None
 
     def begin(self, reference: float) -> None:
         super().begin(reference)
@@ -45,7 +45,7 @@ class KspStoppingTest(StoppingTest):
 
     def announce_all(self, first: int, norms: Sequence[float], unit: float) -> None:
         for iteration, norm in enumerate(norms, first):
-            self.report(iteration, norm * unit, tested=False)
+            self.report(iteration, norm * unit, False)
 
     def report(self, iteration: int, norm: float, tested: bool = True) -> int:
         ksp, shown = self._ksp, norm

@@ -30,7 +30,8 @@ def show(viewer: PETSc.Viewer, factory: SolverFactory, settings: Settings, pc_no
     record = factory.record()
     lines, solver = [f"method: {factory.name}, {factory.summary}"], record.solver
     if record.structure is not None:
-        lines.append(f"operator: {record.structure.describe()}{'' if settings.check else ' (not tested)'}")
+        remark = " (when last analysed)" if record.is_dated else "" if settings.check else " (not tested)"
+        lines.append(f"operator: {record.structure.describe()}{remark}")
     if solver is None:
         lines.append(f"kernels: {settings.kernels}, not yet chosen")
     else:

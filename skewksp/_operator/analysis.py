@@ -11,7 +11,7 @@ from .._errors import Unusable
 from .._kernels.fused import csr
 from .._kernels.fused.assembled import AssembledMat
 from .._petsc import hides_parts, is_assembled_on_host, logged
-from .._petsc.vectors import EPS, Resources, largest, norm, total
+from .._petsc.vectors import EPS, Resources, anywhere, largest, norm
 from . import probes, weights
 from .layout import is_square, same_layout
 from .rows import Dirichlet
@@ -27,7 +27,7 @@ _WEIGHTED_TOLERANCE = 1e-9
 
 def read(mat: PETSc.Mat) -> AssembledMat | None:
     """None unless all ranks can read the entries. Collective."""
-    readable = is_assembled_on_host(mat) and not total(mat.comm, not csr.can_read())[0]
+    readable = is_assembled_on_host(mat) and not anywhere(mat.comm, not csr.can_read())
     return AssembledMat(mat) if readable else None
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -94,12 +94,11 @@ class Equation:
         self._system.conjugate(self._copy)
         return self._copy
 
-    @contextmanager
-    def reduced_solution(self) -> Iterator[PETSc.Vec]:
-        """x as the reduced system sees it, to be changed in place."""
+    def change_solution(self, change: Callable[..., object], *arguments: Any) -> None:
+        """Calls change(x, *arguments) with x as the reduced system sees it."""
         system, x = self._system, self.x
         system.conjugate(x)
-        yield x
+        change(x, *arguments)
         if system.null_space:
             system.null_space.remove(x)
             if self._kept is not None:
@@ -143,12 +142,12 @@ class Equation:
         system = self._system
         if x is None:
             self.b.copy(r)
-        else:
-            system.conjugate(x)
-            system.whole(x, r)
-            if system.shift:
-                r.axpy(system.shift, x)
-            system.conjugate(x)
-            system.conjugate(r)
-            r.aypx(-1.0, self.b)
+            return system.conjugate(r)
+        system.conjugate(x)
+        system.whole(x, r)
+        if system.shift:
+            r.axpy(system.shift, x)
+        system.conjugate(x)
+        system.conjugate(r)
+        r.aypx(-1.0, self.b)
         system.conjugate(r)

@@ -5,17 +5,17 @@ from __future__ import annotations
 from petsc4py import PETSc
 
 from .._errors import UsageError
-from .._petsc.vectors import largest, total
+from .._petsc.vectors import anywhere, total
 
 
 def is_square(mat: PETSc.Mat) -> bool:
     """Whether the rows and the columns are equally many on every rank."""
     rows, columns = mat.getLocalSize()
-    return not total(mat.comm, rows != columns)[0]
+    return not anywhere(mat.comm, rows != columns)
 
 
 def same_layout(a: PETSc.Mat, b: PETSc.Mat) -> bool:
-    return not largest(a.comm, a.getSizes() != b.getSizes())[0]
+    return not anywhere(a.comm, a.getSizes() != b.getSizes())
 
 
 def require_vectors(mat: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec, transposed: bool = False) -> bool:
@@ -37,7 +37,7 @@ def require_layout(vec: PETSc.Vec, sizes: tuple[int, int], name: str) -> None:
         raise UsageError(
             f"{name} has {vec.getSize()} entries, but takes a vector of the solution's {sizes[1]}"
         )
-    if total(vec.comm, vec.getLocalSize() != sizes[0])[0]:
+    if anywhere(vec.comm, vec.getLocalSize() != sizes[0]):
         raise UsageError(
             f"{name} is split over the ranks otherwise than the solution: use Mat.createVecRight"
         )

@@ -10,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._kernels.interface import Product
-from .._petsc.vectors import EPS, largest, owned, randomise, total
+from .._petsc.vectors import EPS, anywhere, largest, owned, randomise, total
 
 #: A penalty row is at least so many times the size of any ordinary row.
 HUGE_ROW = 2.0**9
@@ -60,7 +60,7 @@ class RowSizes(NamedTuple):
             comm, size.max(initial=0.0, where=~dominated), -size.min(initial=math.inf, where=size > 0)
         )
         huge = dominated & (size > HUGE_ROW * max(ordinary, -least))
-        return self.select(comm, huge | (self.coupling == 0)) if total(comm, huge.any())[0] else None
+        return self.select(comm, huge | (self.coupling == 0)) if anywhere(comm, huge.any()) else None
 
 
 def _images(

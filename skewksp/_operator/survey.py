@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from .._kernels.fused.assembled import AssembledMat
 from .._kernels.fused.binding import PLANES, Struct
-from .._petsc.vectors import largest, norm, owned, total
+from .._petsc.vectors import anywhere, largest, norm, owned, total
 from . import probes, rows
 from .probes import Sample
 from .rows import Dirichlet, RowSizes
@@ -149,7 +149,7 @@ def penalty_rows(view: Probed) -> Dirichlet | None:
     if (
         found is None
         or not isinstance(view, Surveyed)
-        or not total(comm, view.arrays[1][found.rows].any())[0]
+        or not anywhere(comm, view.arrays[1][found.rows].any())
     ):
         return found
     free = free_rows(view.mat, found).astype(float)

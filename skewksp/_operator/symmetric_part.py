@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from .._errors import Breakdown, Unusable
 from .._petsc import Reason, reason_name
-from .._petsc.vectors import COMPLEX, Resources, extremes, largest, owned, randomise
+from .._petsc.vectors import COMPLEX, Resources, anywhere, extremes, owned, randomise
 from . import null_space, probes
 from .layout import same_layout
 
@@ -121,7 +121,7 @@ def _is_real(matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> bool:
         return True
     x.getArray().imag = 0.0
     matrix.mult(x, y)
-    return not largest(matrix.comm, y.getArray(readonly=True).imag.any())[0]
+    return not anywhere(matrix.comm, y.getArray(readonly=True).imag.any())
 
 
 def _is_assembled(mat: PETSc.Mat) -> bool:

@@ -12,7 +12,7 @@ from .._kernels.fused import binding
 from .._kernels.fused.binding import address, c
 from .._kernels.fused.csr import Rows, rows_of
 from .._petsc import HOST_AIJ, AijWatcher, is_assembled_on_host, stored_blocks
-from .._petsc.vectors import total
+from .._petsc.vectors import anywhere
 from . import null_space, probes
 
 
@@ -36,7 +36,8 @@ class Versions:
     def __init__(self) -> None:
         self._watcher: AijWatcher | None = None
         self._kind, self._stamp = "", list[Any]()
-        self._counts: list[tuple[np.ndarray, int]] = []
+        #: For each block, where its rows start, and how many entries it had.
+        self._starts, self._counts = list[np.ndarray](), list[int]()
         #: If the last Mat was AIJ, its arrays.
         self.rows: Rows | None = None
 
@@ -44,15 +45,20 @@ class Versions:
         """The sizes and the pattern of an AIJ matrix. It reads the pattern only if that may have changed."""
         if self._watcher is None or self._watcher.mat != mat or kind != self._kind:
             self._watcher, self._kind, self.rows = AijWatcher(mat), kind, None
-        stamp, rows = self._watcher.stamp(), self.rows
-        if rows is None or stamp != self._stamp or any(start[-1] != count for start, count in self._counts):
+        stamp = self._watcher.stamp()
+        if self.rows is None or stamp != self._stamp or self._has_other_counts():
             with rows_of(mat) as self.rows:
                 blocks = [block for block in self.rows[:2] if block]
-            self._stamp, self._counts = stamp, [(block.start, len(block.value)) for block in blocks]
+            self._stamp, self._starts = stamp, [block.start for block in blocks]
+            self._counts = [len(block.value) for block in blocks]
             self._values = [(block.value, address(block.value)) for block in blocks]
             parts = self.rows.ghosts, *(part for block in blocks for part in block[:2])
             self._pattern = (kind, mat.getSizes()), [_checksum(part, address(part)) for part in parts]
         return self._pattern
+
+    def _has_other_counts(self) -> bool:
+        """Only for arrays that have not moved."""
+        return [start.item(-1) for start in self._starts] != self._counts
 
     def rows_of(self, mat: PETSc.Mat) -> Rows | None:
         """An AIJ matrix's arrays: the same object as before, unless they have moved or its pattern has
@@ -72,7 +78,7 @@ class Versions:
             )
         self._watcher = self.rows = None
         blocks = stored_blocks(mat)
-        if total(mat.comm, blocks is None)[0]:
+        if anywhere(mat.comm, blocks is None):
             with probes.probe(mat, 2) as (_, image):
                 values.append(_checksum(array := image.getArray(readonly=True), address(array)))
         else:

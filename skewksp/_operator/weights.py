@@ -14,7 +14,7 @@ import numpy as np
 
 from .._kernels.fused.assembled import AssembledMat
 from .._kernels.fused.binding import Struct, address, c
-from .._petsc.vectors import largest, total
+from .._petsc.vectors import anywhere, largest
 from .forest import Roots, deliver
 
 #: In terms of |a_ij a_ji / (a_ii a_jj)|, which no choice of units changes: the edges that the tree takes
@@ -44,7 +44,7 @@ def may_exist(matrix: AssembledMat, diagonal: np.ndarray) -> bool:
     """A first look, which costs next to nothing."""
     magnitudes = np.abs(diagonal[:_FIRST_ROWS].real)
     fits = _Forest(matrix, magnitudes, len(magnitudes)).grow(_STRONG, _CHECKS)
-    return not total(matrix.comm, not fits)[0]
+    return not anywhere(matrix.comm, not fits)
 
 
 def _ties(matrix: AssembledMat, diagonal: np.ndarray, forest: _Forest) -> tuple[np.ndarray, float]:

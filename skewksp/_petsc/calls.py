@@ -42,7 +42,8 @@ def exists(name: str) -> bool:
 def fetch(name: str, kind: Any, *arguments: Any) -> Any:
     """The value that a function writes to its last argument."""
     answer = kind()
-    call(name, *arguments, byref(answer))
+    if code := getattr(library, name)(*arguments, byref(answer)):
+        raise PETSc.Error(code)
     return answer.value
 
 

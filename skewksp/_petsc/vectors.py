@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from array import array
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,16 +15,20 @@ COMPLEX = np.dtype(PETSc.ScalarType).kind == "c"
 EPS = float(np.finfo(PETSc.RealType).eps)
 HUGE = float(np.finfo(PETSc.RealType).max)
 _T = TypeVar("_T")
-_TINY = float(np.finfo(PETSc.RealType).tiny)
+_LEAST_SQUARE = float(np.finfo(PETSc.RealType).tiny) / EPS**2
 
 
-@contextmanager
-def owned(item: Any) -> Iterator[Any]:
+class owned:
     """Destroys a PETSc object on leaving. In parallel, petsc4py would keep a dropped one alive."""
-    try:
-        yield item
-    finally:
-        item.destroy()
+
+    def __init__(self, item: Any) -> None:
+        self._item = item
+
+    def __enter__(self) -> Any:
+        return self._item
+
+    def __exit__(self, *_: object) -> None:
+        self._item.destroy()
 
 
 class Resources:
@@ -68,8 +71,8 @@ def norm(x: PETSc.Vec) -> float:
 
     Vec.norm is avoided: it answers from a cache, which may be valid on some ranks only.
     """
-    square = dot(x, x)
-    if _TINY / EPS**2 < square < HUGE:
+    square = x.dot(x).real
+    if _LEAST_SQUARE < square < HUGE:
         return math.sqrt(square)
     if not square and not largest(x.comm, x.getArray(readonly=True).any())[0]:
         return 0.0
@@ -96,6 +99,11 @@ def total(comm: PETSc.Comm, *values: Any) -> list[float]:
 def largest(comm: PETSc.Comm, *values: Any) -> list[float]:
     """Each number's maximum over the ranks."""
     return _reduce(comm, values, MPI.MAX)
+
+
+def anywhere(comm: PETSc.Comm, condition: object) -> bool:
+    """Whether it holds on some rank."""
+    return bool(_reduce(comm, (bool(condition),), MPI.MAX)[0] if comm.size > 1 else condition)
 
 
 def extremes(comm: PETSc.Comm, values: np.ndarray) -> tuple[float, float]:

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from .._petsc.vectors import largest
 
 _T = TypeVar("_T")
+_NOTHING = None, None
 
 
 class Level(enum.IntEnum):
@@ -37,12 +38,12 @@ class Cache:
     def validate(self, comm: PETSc.Comm, first: Level, *keys: Any) -> None:
         """Takes the keys of the levels from `first` on, and empties those whose key has changed on any
         rank."""
-        end = stale = first + len(keys)
-        if self._keys[first:end] != list(keys):
-            stale = next(level for level, key in enumerate(keys, first) if key != self._keys[level])
+        end, stale = first + len(keys), int(first)
+        while stale < end and keys[stale - first] == self._keys[stale]:
+            stale += 1
         stale = -int(largest(comm, -stale)[0])
         if stale < end:
-            self.clear(Level(stale))
+            self.clear(stale)
             self._keys[first:end] = keys
 
     def get(self, level: Level, name: str, make: Callable[[], _T], kind: Any = None) -> _T:
@@ -56,7 +57,7 @@ class Cache:
 
     def find(self, level: Level, name: str) -> Any:
         """The item, or None."""
-        return self._items[level].get(name, (None,))[0]
+        return self._items[level].get(name, _NOTHING)[0]
 
     def put(self, level: Level, name: str, item: Any) -> None:
         self.drop(level, name)
@@ -68,13 +69,16 @@ class Cache:
         return item
 
     def drop(self, level: Level, name: Any) -> None:
-        item: Any = self._items[level].pop(name, (None,))[0]
-        if hasattr(item, "destroy"):
-            item.destroy()
+        _destroy(self._items[level].pop(name, _NOTHING)[0])
 
-    def clear(self, first: Level = Level.SIZES) -> None:
+    def clear(self, first: int = Level.SIZES) -> None:
         """Empties this level and the later ones, newest items first."""
-        for level in reversed(list(Level)[first:]):
-            self._keys[level] = None
-            for name in reversed(list(self._items[level])):
-                self.drop(level, name)
+        for level in range(len(self._keys) - 1, first - 1, -1):
+            self._keys[level], items = None, self._items[level]
+            while items:
+                _destroy(items.popitem()[1][0])
+
+
+def _destroy(item: Any) -> None:
+    if hasattr(item, "destroy"):
+        item.destroy()

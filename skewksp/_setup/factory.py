@@ -29,6 +29,8 @@ class Record(NamedTuple):
     #: Of the routes before it.
     failures: tuple[Failure, ...] = ()
     solver: InnerSolver | None = None
+    #: Whether the structure may be that of earlier values.
+    is_dated: bool = False
 
 
 class SolverFactory:
@@ -41,6 +43,8 @@ class SolverFactory:
 
     def __init__(self) -> None:
         self.cache = Cache()
+        #: The -skew_sym_ and -skew_fallback_ options as they were last read.
+        self.nested_options: dict[str, str | None] = {}
 
     def analyse(self, operators: Operators, settings: Settings) -> Structure:
         """Raises a UsageError if the type does not suit the operator."""
@@ -113,7 +117,10 @@ class SolverFactory:
         )
         if (solver := self.cache.find(Level.SOLVER, "solver")) is None:
             return Record(structure)
-        return Record(structure, routes.route, tuple(routes.failures), solver)
+        hand_over = self.cache.find(Level.OPTIONS, "hand-over")
+        return Record(
+            structure, routes.route, tuple(routes.failures), solver, bool(hand_over and hand_over.used)
+        )
 
     def objection(self, kind: str | None, mat: PETSc.Mat, pmat: PETSc.Mat) -> str | None:
         """Why the type cannot use the PC, as far as that shows without a product."""

@@ -11,7 +11,7 @@ from .._operator import inner_products, probes
 from .._operator.inner_products import Inners
 from .._operator.scaling import jacobi
 from .._operator.system import System
-from .._petsc.vectors import EPS, largest
+from .._petsc.vectors import EPS, anywhere
 from .application_pc import USER_DEFINED, ApplicationPC, apply_once
 
 #: These replace the system or the whole solve, or depend on being applied by a solver of PETSc's.
@@ -61,7 +61,7 @@ def find(given: ApplicationPC, method: Method, system: System, b: PETSc.Vec, x: 
         return (None, inner) if for_solutions and not method.needs_skew else (inner, None)
     if method.needs_skew or rows != columns:
         raise Unusable("it is not symmetric")
-    if largest(pc.comm, not _petsc.has_transpose(pc))[0]:
+    if anywhere(pc.comm, not _petsc.has_transpose(pc)):
         raise Unusable(_NO_TRANSPOSE)
     if not probes.are_adjoint(pc.apply, probes.conjugated(pc.applyTranspose), x, _INEXACT):
         raise Unusable("it is not linear, or its transpose is wrong")

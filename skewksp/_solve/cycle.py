@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+from petsc4py import PETSc
+
 from .._methods.base import Estimate
 from .._operator.equation import Equation
 from .inner import InnerSolver, Target
@@ -37,14 +39,12 @@ class Cycle:
         """Brings x up to date."""
         if self.written:
             return
-        with self._equation.reduced_solution() as x:
-            self.solver.add_correction(x, self._base, self.estimate.offset)
+        self._equation.change_solution(self.solver.add_correction, self._base, self.estimate.offset)
         self.written = True
 
     def retract(self) -> None:
         """Takes x back to where the cycle started."""
-        with self._equation.reduced_solution() as x:
-            x.zeroEntries() if self._base is None else self._base.copy(x)
+        self._equation.change_solution(PETSc.Vec.zeroEntries if self._base is None else self._base.copy)
         self.written = True
 
     @property

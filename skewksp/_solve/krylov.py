@@ -38,7 +38,8 @@ class KrylovSolver(InnerSolver):
         self.process, self.registers, self._recurrence = process, registers, recurrence
         self.eps, self.restarts_differently = process.eps, process.restarts_differently
         #: For -ksp_view: what the process is, and what else there is to say.
-        self.process_note, self.notes = "", list[str]()
+        self.process_note = ""
+        self.notes: list[str] = []
 
     def cycle(self, r: PETSc.Vec, length: float, target: Target) -> Iterator[Estimate]:
         process = self.process

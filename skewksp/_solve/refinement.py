@@ -112,7 +112,8 @@ class Refinement:
     def final_residual(self, reported: float) -> float:
         """The reported norm, or the true one if that was measured and is clearly different."""
         true = self._check.last
-        misleads = abs(true.residual - reported) > max(_MISLEADING * true.residual, true.level)
+        gap = abs(true.residual - reported)
+        misleads = gap > _MISLEADING * true.residual and gap > true.level
         return true.residual if self._measured_at == self.count and misleads else reported
 
     def _begin_solver(self, b: float | None = None, at_zero: bool = False) -> TrueResidual:
@@ -133,13 +134,11 @@ class Refinement:
             replaceable=allowance is not None,
         )
         self._begun_at, self._begun_with, self._rate = self.count, true.strictest.relative, None
-        if allowance is not None and not test.skips:
+        if allowance is not None and allowance.grace != math.inf and not test.skips:
             left = test.max_it - self.count
             grace = allowance.grace or max(_LEAST_GRACE, _GRACE_SHARE * left)
             start = self._begun_with or 1.0
             self._rate = ConvergenceRate(start, start * self._check.goal, grace, min(left, allowance.budget))
-        #: Before this iteration, only the estimate itself can give cause for a closer look.
-        self._review_at = 0 if self._rate or self._error_test else math.inf
         return true
 
     def _open_cycle(self) -> Cycle | None:
@@ -184,9 +183,9 @@ class Refinement:
                 self.count += len(estimate.skipped)
             self.count += 1
             proposed = test.report(self.count, residual)
-        if not proposed and self.count < test.max_it and self.count < self._review_at:
+        if not proposed and self.count < test.max_it and self._error_test is None:
             if self._policy.is_routine(estimate, residual, self._solver.norm):
-                return True
+                return self._rate is None or self._keeps_pace(cycle, estimate)
         elif proposed and test.is_mere_growth(proposed) and self._is_healthy(estimate):
             proposed = 0
         if proposed == Reason.DTOL and test.standard:
@@ -220,15 +219,18 @@ class Refinement:
             self._verify(cycle, proposed, at_rounding_level, estimate.normal)
         elif last:
             self._stop(Reason.MAX_IT)
-        elif self._rate and self._rate.lags(
-            self.count - self._begun_at, estimate.residual * cycle.relative_start
-        ):
-            cycle.write()
-            self._fail(
-                Reason.MAX_IT,
-                "it converged too slowly",
-                self._measure().strictest.relative > cycle.relative_start,
-            )
+        else:
+            self._keeps_pace(cycle, estimate)
+
+    def _keeps_pace(self, cycle: Cycle, estimate: Estimate) -> bool:
+        """A solver that does not is left for the next."""
+        relative = estimate.residual * cycle.relative_start
+        if self._rate is None or not self._rate.lags(self.count - self._begun_at, relative):
+            return True
+        cycle.write()
+        harmed = self._measure().strictest.relative > cycle.relative_start
+        self._fail(Reason.MAX_IT, "it converged too slowly", retract=harmed)
+        return False
 
     def _verify(
         self,

@@ -18,6 +18,7 @@ from .true_residual import ROUNDING, TrueResidual
 _LEAST_GAIN, _BLIND_GAIN = 0.5, 1e-2
 #: A user's own test is not asked again about a true residual within this factor of the norm that it saw.
 _SAME_NORM = 1 + 1e-6
+_UNMEASURED = TrueResidual(math.nan, 0.0, 0.0, 0.0)
 
 
 class ResidualCheck:
@@ -27,7 +28,7 @@ class ResidualCheck:
         """An `error_test` takes the place of the stopping test's tolerances."""
         self._solver, self._equation, self._test, self._error_test = solver, equation, test, error_test
         #: The last measurement.
-        self.last = TrueResidual(math.nan, 0.0, 0.0, 0.0)
+        self.last = _UNMEASURED
         #: ‖Aᴴr‖ / ‖b‖ as last measured.
         self.normal = math.inf
         # In each of the other norms: ‖b‖, and what the tolerance is relative to.
@@ -62,7 +63,8 @@ class ResidualCheck:
         if not math.isfinite(residual + x):
             raise Breakdown(Reason.NANORINF)
         system, equation = self._solver.system, self._equation
-        eps, scaled = system.structure.eps, tuple[TrueResidual, ...]()
+        eps = system.structure.eps
+        scaled: tuple[TrueResidual, ...] = ()
         if system.norms:
             residuals = equation.scaled_norms(equation.residual) if x else self._scaled_b
             columns = residuals, equation.scaled_solution_norms(x), self._scaled_b, system.norms

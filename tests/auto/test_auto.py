@@ -92,12 +92,14 @@ def test_each_route_solves_and_explains_itself(system, transposed, tmp_path):
     np.testing.assert_array_equal(second.x, first.x)
 
 
-@each_system
+@pytest.mark.parametrize("system", [name for name in SYSTEMS if SYSTEMS[name][1] != "PETSc's"] + ["jacobi"])
 def test_max_it_bounds_the_work_and_a_guess_counts(system):
-    A = SYSTEMS[system][0]
-    short = solve("Auto", A, B, max_it=3, rtol=1e-14)
+    """ILU is exact where PETSc's solver is the first route, so that is given a weaker PC."""
+    A = SYSTEMS.get(system, SYSTEMS["diffusion"])[0]
+    ksp = make_ksp("Auto", to_mat(A), max_it=3, rtol=1e-14, pc=None if system in SYSTEMS else system)
+    short = run(ksp, B)
     assert (short.reason, short.iterations) == (Reason.MAX_IT, 3)
-    assert short.history[-1] == pytest.approx(norm(B - A @ short.x), rel=0.8)
+    assert ksp.getResidualNorm() == pytest.approx(norm(B - A @ short.x), rel=0.8)
     assert_solves(solve("Auto", A, B, guess=short.x, rtol=0), A, rtol=1e-12)
 
 
@@ -157,7 +159,8 @@ def test_a_route_that_stalls_is_left_early_and_not_taken_again(tmp_path):
     ksp.getPC().setPythonContext(UselessPC())
     first, second = run(ksp, B), run(ksp, B)
     assert_solves(first, A)
-    assert second.iterations == plain < first.iterations <= plain + 20
+    assert second.iterations == plain and first.iterations <= plain + 20
+    assert first.history[1] != second.history[1]
     assert said(ksp, tmp_path, "left")[0].startswith("PETSc's")
 
 
@@ -212,7 +215,7 @@ def test_exterior_complex_scaling():
 
 
 @pytest.mark.parametrize(
-    ("kind", "route"), [("aij", "the triangular"), ("shell", "S3MR in the inner product")]
+    ("kind", "route"), [("aij", "LSQR on the matrix scaled"), ("shell", "S3MR in the inner product")]
 )
 def test_an_ill_conditioned_symmetric_part(kind, route, tmp_path):
     A, alone = real_matrix("poro980"), PETSc.COMM_SELF

@@ -26,7 +26,7 @@ def name(route):
         (Facts(SHIFTED, 20, complex=True), "S3MR"),
         (Facts(SHIFTED, 20, packs=False), "S3MR"),
         (Facts(SHIFTED, 20, bounded=True, strong_pc=True), "S3MR"),
-        (Facts(SHIFTED, 20, narrow=True), "gmres"),
+        (Facts(SHIFTED, 20, exact_ilu=True), "gmres"),
         (Facts(SHIFTED, 1e5), "gmres"),
         (Facts(SHIFTED, 20, strong_pc=True), "fgmres"),
         (Facts(SHIFTED, 20, grid=False), "the triangular splitting"),

@@ -86,13 +86,40 @@ void skew_survey(const Csr *a, int64_t first, const int64_t *ghosts, const float
         FOR_FORMAT(a, survey, *a, first, ghosts, table, diagonal, rest, s, 0);
 }
 
+/* The offset keeps the samples from all falling on one of several interleaved fields. */
+static inline int64_t sampled_row(const Csr *a, int64_t s, int64_t count)
+{
+    return (s * a->rows / count + s % 13) % a->rows;
+}
+
+static int fills(const Csr *a, int64_t i)
+{
+    const int wide = (int)a->wide;
+    const int64_t end = at(a->own.start, i + 1, wide);
+    for (int64_t k = at(a->own.start, i, wide), pivot; k < end && (pivot = at(a->own.column, k, wide)) < i; k++) {
+        int64_t mine = k;
+        FOR_ENTRIES(theirs, a->own, pivot) {
+            const int64_t j = at(a->own.column, theirs, wide);
+            while (mine < end && at(a->own.column, mine, wide) < j) mine++;
+            if (j > pivot && (mine == end || at(a->own.column, mine, wide) != j)) return 1;
+        }
+    }
+    return 0;
+}
+
+int64_t skew_sample_fill(const Csr *a, int64_t count)
+{
+    int64_t found = 0;
+    for (int64_t s = 0; a->rows && s < count; s++) found += fills(a, sampled_row(a, s, count));
+    return found;
+}
+
 double skew_sample_rows(const Csr *a, int64_t count, const double *before, double *now)
 {
     const int wide = (int)a->wide;
     double most = 1;
     for (int64_t s = 0; a->rows && s < count; s++) {
-        /* The offset keeps the samples from all falling on one of several interleaved fields. */
-        const int64_t i = (s * a->rows / count + s % 13) % a->rows;
+        const int64_t i = sampled_row(a, s, count);
         double squares = 0;
         FOR_ENTRIES(k, a->own, i) squares += square(a->own.value + a->parts * k, 1, (int)a->parts);
         if (now) now[s] = squares;

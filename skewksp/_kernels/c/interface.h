@@ -55,6 +55,9 @@ void skew_survey(const Csr *a, int64_t first, const int64_t *ghosts, const float
  * largest factor between one of them and that in `before`. Either array may be NULL. */
 double skew_sample_rows(const Csr *a, int64_t count, const double *before, double *now);
 
+/* How many of `count` such rows lack an entry that Gaussian elimination would put into them. */
+int64_t skew_sample_fill(const Csr *a, int64_t count);
+
 /* One round of balancing factor * A. `rows` gets each row's sum of squares, weighted by the blocks' scales.
  * `own` and `ghost` gain each column's, weighted by the inverse of that. Either side may be NULL. */
 void skew_balance(const Csr *a, double factor, double *rows, double *own, double *ghost);

@@ -34,7 +34,7 @@ def address(array: np.ndarray | None) -> int | None:
     if array is None:
         return None
     if array.flags.carray and array.size:  # this takes a third of the time, but needs a writable buffer
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
     return array.ctypes.data
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from petsc4py import PETSc
 
-from ..._petsc.vectors import COMPLEX, total
+from ..._petsc.vectors import COMPLEX, anywhere, total
 from . import base, csr
 from .base import Operand
 from .colouring import two_colour
@@ -31,7 +31,7 @@ class FusedRedBlack(FusedShifted):
             two_colour(self._comm, rows, self._halo, block_rows(self._single)) if self._hopeful else None
         )
         # The smaller colour is padded to the size of the larger.
-        if colouring and not total(self._comm, 2 * colouring.half + len(rows.ghosts) > base.MAX_COLUMNS)[0]:
+        if colouring and not anywhere(self._comm, 2 * colouring.half + len(rows.ghosts) > base.MAX_COLUMNS):
             old = None if new else self.ring.space.colouring
             if old is None or not np.array_equal(colouring.place, old.place):
                 self._make_operator(rows, 2, colouring)

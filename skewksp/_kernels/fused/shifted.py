@@ -8,7 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ... import _petsc
-from ..._petsc.vectors import largest, total
+from ..._petsc.vectors import anywhere, largest
 from . import csr
 from .base import FusedKernels, Operand, masked
 from .colouring import Colouring
@@ -54,7 +54,7 @@ class FusedShifted(FusedKernels):
         # A new time step often changes alpha alone.
         packed, self._packed = self._packed, None
         now = operand.skew_checksum, operand.adjoint, math.frexp(operand.unit)[1] // _OCTAVES
-        if operand.skew_checksum is not None and not total(self._comm, now != packed)[0]:
+        if operand.skew_checksum is not None and not anywhere(self._comm, now != packed):
             self._packed = now
             return
         with _petsc.logged("SkewPack"):

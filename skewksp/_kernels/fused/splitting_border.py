@@ -8,7 +8,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..._petsc import CsrBlock
-from ..._petsc.vectors import largest
+from ..._petsc.vectors import anywhere
 from .csr import Rows
 
 #: The ranks of a group in `_turns`. On 32 ranks of 1,000 rows, acoustic waves took 54% more products than on
@@ -128,7 +128,7 @@ class Border:
             own[row] = 0
             while len(clashing := row[own[row] == taken]):
                 own[clashing] += 1
-            if not largest(self._comm, (own[row] != before).any())[0]:
+            if not anywhere(self._comm, (own[row] != before).any()):
                 return stage
             ghosts[:] = self.of_ghosts(own)
 

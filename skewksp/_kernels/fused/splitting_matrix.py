@@ -10,7 +10,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ... import _petsc
-from ..._petsc.vectors import COMPLEX, largest
+from ..._petsc.vectors import COMPLEX, anywhere, largest
 from . import binding, csr
 from .binding import address, c
 from .csr import Rows
@@ -93,7 +93,7 @@ class SplitMatrix:
         self._keep("value", self._aligned(self.slots + 1 + len(mirrored), self.dtype))
 
     def _require(self, room: bool) -> None:
-        if largest(self._comm, not room)[0]:
+        if anywhere(self._comm, not room):
             raise MemoryError("a rank has no room for its part of the splitting")
 
     @staticmethod
@@ -125,7 +125,7 @@ class SplitMatrix:
             self._fill_border(self._border, rows)
         finite = ctypes.c_int64()
         check(self._find_pivots(self.pointer, theta, ctypes.byref(finite)))
-        return not largest(self._comm, not (usable and finite.value))[0]
+        return not anywhere(self._comm, not (usable and finite.value))
 
     @np.errstate(all="ignore")
     def _fill_border(self, border: Border, rows: Rows) -> None:

@@ -21,7 +21,7 @@ from support import (
 )
 from twins import PHASE, assert_alike, each_precision, random_vec, use_indices
 
-from skewksp._kernels.fused import binding
+from skewksp._kernels.fused import binding, lanczos
 from skewksp._kernels.fused.assembled import AssembledMat
 from skewksp._kernels.fused.base import Operand
 from skewksp._kernels.fused.golub_kahan import FusedGolubKahan
@@ -206,7 +206,8 @@ def test_dmda_matrices_are_stored_by_diagonals(dof, periodic):
     "pattern", ["constant with holes", "periodic", "scattered", "one dense row", "far columns"]
 )
 @pytest.mark.parametrize("method", ["S3MR", "S3LQ", "LSQR"])
-def test_memory_stays_below_the_matrix_plus_six_vectors(pattern, method):
+def test_memory_stays_below_the_matrix_plus_six_vectors(pattern, method, monkeypatch):
+    monkeypatch.setattr(lanczos, "_DEPTHS", ())  # as for a large matrix
     n = PATTERNS[pattern].shape[0]
     A = to_mat(PATTERNS[pattern] + 3 * scipy.sparse.identity(n), comm=PETSc.COMM_SELF)
     ksp = make_ksp(method, A, max_it=3)
@@ -242,3 +243,16 @@ def test_without_compiled_kernels_on_one_rank_all_take_the_portable_path(monkeyp
     assert "portable (skewksp was installed without a C compiler)" in view(ksp, tmp_path)
     with raises(match="fused cannot serve.*C compiler"):
         solve("S3LQ", A, np.ones(25), kernels="fused")
+
+
+@pytest.mark.parametrize("method", ["S3CG", "S3MR", "S3LQ", "LSQR", "USYMLQ"])
+@pytest.mark.parametrize("A", [problems.convection(9, 0.3), np.kron(np.eye(20), np.eye(2) + problems.J)])
+def test_steps_made_ahead_change_no_iterate(method, A, monkeypatch):
+    """The second process ends after two steps."""
+    b, results = problems.random_vector(len(A)), []
+    for depths in (), ((100, 4),), ((100, 8),):
+        monkeypatch.setattr(lanczos, "_DEPTHS", depths)
+        results.append(solve(method, A, b, record=True))
+    for result in results[1:]:
+        np.testing.assert_array_equal(result.history, results[0].history)
+        np.testing.assert_allclose(result.iterates, results[0].iterates, atol=1e-12)

@@ -232,4 +232,4 @@ def test_a_chain_is_not_padded():
         assert pair.fused.matrix.slots < 2.1 * len(pair.place)
         assert pair.fused.nbytes < (30 + 13 * pair.fused.matrix.dtype.itemsize) * len(pair.place)
         pair.load(A, theta=1.4)
-        assert "theta 1.4, in single precision: 2.0 slots a row" in pair.fused.describe()
+        assert "theta = 1.4; 2.0 slots a row" in pair.fused.describe()
