@@ -26,6 +26,7 @@ def rhs(A, consistent=False):
 
 
 def pseudoinverse(A):
+    """Rounding leaves a zero singular value at up to 1e-14 of the largest, above NumPy's cutoff of 1e-15."""
     return np.linalg.pinv(A, 1e-12)
 
 

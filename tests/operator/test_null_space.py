@@ -4,6 +4,7 @@ import numpy as np
 import problems
 import pytest
 import scipy.sparse
+from general_problems import pseudoinverse
 from petsc4py import PETSc
 from support import ALL_TYPES, GENERAL_METHODS, SHIFTED_METHODS, fill, make_ksp, run, solve, to_mat, view
 
@@ -38,19 +39,19 @@ def assert_solved(result, expected):
 def test_the_solution_has_mean_0(method, pc, epsilon, transposed):
     A = periodic(epsilon)
     result = solve(method, with_constants(A), B, pc=pc, transposed=transposed)
-    assert_solved(result, np.linalg.pinv(A.T if transposed else A) @ B)
+    assert_solved(result, pseudoinverse(A.T if transposed else A) @ B)
 
 
 @pytest.mark.parametrize("method", [m for m in ALL_TYPES if m != "S3CG"])
 def test_a_skew_matrix(method, kernels):
-    assert_solved(solve(method, with_constants(T), B, kernels=kernels), np.linalg.pinv(T) @ B)
+    assert_solved(solve(method, with_constants(T), B, kernels=kernels), pseudoinverse(T) @ B)
 
 
 @pytest.mark.parametrize("method", ["S3MR", "S3LQ", "CRAIG"])
 @pytest.mark.parametrize("sides", [["setNullSpace"], ["setTransposeNullSpace"]])
 def test_one_of_the_two_is_enough(method, sides):
     result = solve(method, with_constants(periodic(1), sides), B, pc="jacobi" if method == "CRAIG" else None)
-    assert_solved(result, np.linalg.pinv(periodic(1)) @ B)
+    assert_solved(result, pseudoinverse(periodic(1)) @ B)
 
 
 @pytest.mark.parametrize("method", ["S3LQ", "LSQR", "Auto"])
@@ -70,7 +71,7 @@ def test_left_and_right_spaces_differ(method):
     A, left = weights[:, None] * periodic(1), 1 / weights / np.linalg.norm(1 / weights)
     mat = with_constants(A, ["setNullSpace"])
     mat.setTransposeNullSpace(PETSc.NullSpace().create(vectors=[fill(mat.createVecLeft(), left)]))
-    assert_solved(solve(method, mat, B, pc="jacobi"), np.linalg.pinv(A) @ B)
+    assert_solved(solve(method, mat, B, pc="jacobi"), pseudoinverse(A) @ B)
 
 
 def test_a_semidefinite_laplacian_under_multigrid():
@@ -86,7 +87,7 @@ def test_a_semidefinite_laplacian_under_multigrid():
 def test_a_shell_with_its_symmetric_part():
     part = to_mat(periodic(1) - 2 * T, "shell")
     result = solve("S3MR", with_constants(periodic(1), kind="shell"), B, symmetric_part=part)
-    assert_solved(result, np.linalg.pinv(periodic(1)) @ B)
+    assert_solved(result, pseudoinverse(periodic(1)) @ B)
 
 
 def test_one_attached_later_counts_and_a_false_one_does_not(tmp_path):
@@ -94,7 +95,7 @@ def test_one_attached_later_counts_and_a_false_one_does_not(tmp_path):
     ksp = make_ksp("CRAIG", mat, max_it=200)
     assert run(ksp, B).reason < 0
     mat.setNullSpace(PETSc.NullSpace().create(constant=True))
-    assert_solved(run(ksp, B), np.linalg.pinv(periodic(1)) @ B)
+    assert_solved(run(ksp, B), pseudoinverse(periodic(1)) @ B)
     mat.shift(1)
     assert_solved(run(ksp, B), np.linalg.solve(periodic(1) + np.eye(N), B))
     assert "null space: not used" in view(ksp, tmp_path)
