@@ -4,10 +4,15 @@ ROUTE ?= auto
 BIN = $(abspath $(VENV))/bin
 PYTEST = $(BIN)/python -m pytest -q -p no:cacheprovider
 C_SOURCES = $(wildcard skewksp/_kernels/c/*.c)
-DEBIAN_COMPLEX = $(wildcard /usr/lib/petscdir/petsc*/*-complex)
+# PETSC_DIR chooses among Debian's builds, but only for Debian's own petsc4py.
+ON_DEBIAN = $(filter /usr/lib/petscdir/%,$(shell $(BIN)/python -c 'import petsc4py; print(petsc4py.get_config()["PETSC_DIR"])'))
+DEBIAN_COMPLEX = $(if $(ON_DEBIAN),$(wildcard /usr/lib/petscdir/petsc[0-9].*/*-complex))
+DEBIAN_64 = $(if $(ON_DEBIAN),$(wildcard /usr/lib/petscdir/petsc64-*/*-real))
+COMPLEX = $(DEBIAN_COMPLEX:%=PETSC_DIR=%)
 # The tests whose parallel paths differ in a complex build.
 COMPLEX_PATHS = tests/kernels tests/operator tests/auto/test_auto.py tests/test_shifts.py
-NEEDS_COMPLEX = test -n "$(DEBIAN_COMPLEX)" || { echo "this needs Debian's python3-petsc4py-complex"; exit 1; }
+NEEDS_COMPLEX = $(COMPLEX) $(BIN)/python -c 'from petsc4py import PETSc; exit(PETSc.ScalarType is PETSc.RealType)' \
+	|| { echo "this needs Debian's python3-petsc4py-complex, or VENV=.venv-complex-conda ROUTE=conda-complex"; exit 1; }
 
 # Open MPI 4 and 5 refuse root, and more ranks than cores, unless told. MPICH ignores these.
 export OMPI_ALLOW_RUN_AS_ROOT = 1
@@ -15,11 +20,12 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
 export OMPI_MCA_rmaps_base_oversubscribe = 1
 export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
 export OPENBLAS_NUM_THREADS = 1
-# An MPI from PyPI has its mpirun there.
+# An MPI from PyPI or conda-forge has its mpirun there.
 export PATH := $(BIN):$(PATH)
 
 .PHONY: example example-schroedinger test test-complex test-complex-serial test-complex-parallel
-.PHONY: test-latest test-debug test-sanitize lint bench bench-quick image clean
+.PHONY: test-conda test-conda-complex test-64 test-fenicsx test-latest test-debug test-sanitize
+.PHONY: lint bench bench-quick bench-fenicsx bench-tutorials image clean
 
 example: $(VENV)/installed
 	mpirun -n 2 $(BIN)/python examples/convection2d.py -m 1000 -alpha 0.05 \
@@ -27,7 +33,7 @@ example: $(VENV)/installed
 
 example-schroedinger: $(VENV)/installed
 	@$(NEEDS_COMPLEX)
-	PETSC_DIR=$(DEBIAN_COMPLEX) mpirun -n 2 $(BIN)/python examples/schroedinger.py $(ARGS)
+	$(COMPLEX) mpirun -n 2 $(BIN)/python examples/schroedinger.py $(ARGS)
 
 test: $(VENV)/installed
 	$(PYTEST)
@@ -38,14 +44,36 @@ test-complex: test-complex-serial test-complex-parallel
 
 test-complex-serial: $(VENV)/installed
 	@$(NEEDS_COMPLEX)
-	PETSC_DIR=$(DEBIAN_COMPLEX) $(BIN)/python -c 'from petsc4py import PETSc; assert PETSc.ScalarType(1j).imag'
-	PETSC_DIR=$(DEBIAN_COMPLEX) $(PYTEST) -m mpi
-	PETSC_DIR=$(DEBIAN_COMPLEX) $(PYTEST) tests/programs -k schroedinger
+	$(COMPLEX) $(PYTEST) -m mpi
+	$(COMPLEX) $(PYTEST) tests/programs -k schroedinger
 
 test-complex-parallel: $(VENV)/installed
 	@$(NEEDS_COMPLEX)
-	PETSC_DIR=$(DEBIAN_COMPLEX) scripts/parallel-pytest 2 $(PYTEST) $(COMPLEX_PATHS)
-	PETSC_DIR=$(DEBIAN_COMPLEX) scripts/parallel-pytest 3 $(PYTEST) tests/operator/test_complex.py
+	$(COMPLEX) scripts/parallel-pytest 2 $(PYTEST) $(COMPLEX_PATHS)
+	$(COMPLEX) scripts/parallel-pytest 3 $(PYTEST) tests/operator/test_complex.py
+
+test-conda:
+	$(MAKE) test VENV=.venv-conda ROUTE=conda
+
+test-conda-complex:
+	$(MAKE) test-complex VENV=.venv-complex-conda ROUTE=conda-complex
+
+# With 64-bit indices.
+test-64: $(VENV)/installed
+	@test -n "$(DEBIAN_64)" || { echo "this needs Debian's python3-petsc4py-64-real"; exit 1; }
+	PETSC_DIR=$(DEBIAN_64) $(BIN)/python -c 'from petsc4py import PETSc; assert PETSc.IntType().nbytes == 8'
+	PETSC_DIR=$(DEBIAN_64) $(MAKE) test
+
+ifeq ($(ROUTE),fenicsx)
+test-fenicsx: $(VENV)/installed
+	$(PYTEST) tests/programs/test_fenicsx.py
+
+bench-fenicsx: $(VENV)/installed
+	mpirun -n 2 $(BIN)/python benchmarks/fenicsx.py $(ARGS)
+else
+test-fenicsx bench-fenicsx:
+	$(MAKE) $@ VENV=.venv-fenicsx ROUTE=fenicsx
+endif
 
 test-latest:
 	$(MAKE) test VENV=.venv-latest ROUTE=pypi
@@ -69,16 +97,19 @@ lint: $(VENV)/installed
 
 bench: $(VENV)/installed
 	$(BIN)/python -m pip install -q -c $(VENV)/constraints.txt -e '.[bench]'
-	$(BIN)/python benchmarks/run.py $(if $(filter auto,$(ROUTE)),$(DEBIAN_COMPLEX:%=--complex %)) $(ARGS)
+	$(BIN)/python benchmarks/run.py $(DEBIAN_COMPLEX:%=--complex %) $(ARGS)
 
 bench-quick:
 	$(MAKE) bench ARGS="--quick $(ARGS)"
+
+bench-tutorials: $(VENV)/installed
+	$(BIN)/python benchmarks/tutorials.py $(ARGS)
 
 image:
 	BASE=$(BASE) TARGET=$(TARGET) docker/build
 
 clean:
-	rm -rf build dist *.egg-info skewksp/_kernels/c/*.so $(VENV)/installed
+	rm -rf build dist *.egg-info skewksp/_kernels/*.so $(VENV)/installed
 
 $(VENV)/constraints.txt:
 	@scripts/make-venv $(VENV) $(ROUTE)
