@@ -100,14 +100,14 @@ def steps(name, size, rounds):
     """The seconds for a later solve, with the same values assembled again and with new ones."""
     stepper, results = STEPPERS[name], {}
     A = stepper.make(problems, float(size))
-    count = 8 if A.getSize()[0] > 50000 else 40
+    count = 5 if A.getSize()[0] > 10000 else 40
     for values, drift in ("same", 0.0), ("new", DRIFT):
         race = race_on(A, problems.assemblies(A, count, drift))
         race.reuses_pc = False
         seconds, _, route = time_own(race, stepper.ours)
         assert seconds < math.inf
         # The test that watches a peer would decide the race on a small matrix, so all are timed without it.
-        rivals = race.screen(peers(race.problem), lambda _, s=seconds: PATIENCE * s, least=0.2)
+        rivals = race.screen(peers(race.problem), lambda _, s=seconds: PATIENCE * s, least=0.5 * (count > 5))
         rivals = [peer for peer in rivals if not peer.failure]
         times = {label: [] for label in (stepper.ours, *(peer.label for peer in rivals))}
         for _ in range(int(rounds)):
@@ -116,6 +116,8 @@ def steps(name, size, rounds):
             for peer in rivals:
                 race.time_peer(peer)
                 times[peer.label] += [math.inf] * count if peer.failure else race.times[1:]
+            best = min(np.median(times[peer.label]) for peer in rivals)
+            rivals = [peer for peer in rivals if np.median(times[peer.label]) < 1.5 * best]
         ours = np.median(times.pop(stepper.ours))
         theirs, label = min((np.median(some), label) for label, some in times.items())
         results[values] = {"ours": ours, "peer": theirs, "label": label, "route": route}

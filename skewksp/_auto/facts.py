@@ -21,16 +21,17 @@ from . import pattern
 
 #: With more entries a row than this, a product with ILU costs more than GMRES's orthogonalisation.
 _LONG_ROW = 10
-#: PETSc's solver gets a balanced copy from this factor between the rows' scales on. Below it, the further
-#: digits that the small rows need cost less than 40% at a tolerance of 1e-8. A copy with its own ILU has no
-#: cost for each iteration, so it is taken earlier.
-_RESCALED, _RESCALED_FOR_ILU = 1e3, 8.0
+#: PETSc's solver gets a balanced copy from this factor between the rows' scales on. Below it the small rows
+#: need at most three more digits. A copy with its own ILU costs nothing in each iteration, so it is taken
+#: earlier. But where ILU is exact those digits are free, and in a wave equation the copy added a fifth to
+#: each solve.
+_RESCALED, _RESCALED_FOR_ILU, _RESCALED_FOR_EXACT_ILU = 1e3, 8.0, 1e6
 #: PETSc's ILU takes a pivot below 2e-14 for zero, whatever the size of the matrix.
 _TINY_PIVOT = 1e-11
-#: Upwind DG has a third of its entries on one side only. Continuous elements have next to none, Dirichlet
-#: rows included.
+#: For the benchmark's upwind DG this share is 0.71, and for its continuous elements 0.
 _UPWIND = 0.2
-#: With the rest of a row below this share of its diagonal, an iteration with ILU gains two digits or more.
+#: With the rest of a row below this share of its diagonal, one iteration with ILU can go three digits past
+#: the tolerance. The test of Newton's method sweeps the time step across it.
 _DOMINANT = 0.25
 
 
@@ -111,12 +112,15 @@ def _skewness(setup: Setup) -> float:
     return math.sqrt(max(1 - ratio, 0.0) / max(1 + ratio, 1e-6)) if math.isfinite(ratio) else 0.0
 
 
-def _needs_rescaling(setup: Setup) -> bool:
+def _needs_rescaling(setup: Setup, exact_ilu: bool) -> bool:
     view, imbalance = setup.system.structure.view, setup.system.imbalance
     if not isinstance(view, Surveyed) or setup.pc is None:
         return False
     if setup.pc.is_default:
-        return imbalance > _RESCALED_FOR_ILU or 0 < view.pivots[0] < _TINY_PIVOT
+        return (
+            imbalance > (_RESCALED_FOR_EXACT_ILU if exact_ilu else _RESCALED_FOR_ILU)
+            or 0 < view.pivots[0] < _TINY_PIVOT
+        )
     return imbalance >= _RESCALED
 
 
@@ -148,20 +152,20 @@ def measure(setup: Setup) -> Facts:
         has_adjoint=probes.adjoint_product(mat) is not None and not _petsc.hides_parts(mat),
         shell=not _petsc.is_assembled_on_host(mat),
         weighted=structure.weights is not None,
-        rescaled=_needs_rescaling(setup),
         default_pc=setup.pc is None or setup.pc.is_default,
         strong_pc=has_strong_pc(setup),
         nested=setup.operators.nested,
         bounded=stops_on_error(settings),
     )
-    if matrix is None or form is Form.SKEW:
+    if matrix is None:
         return facts
-    entries = pattern.entries(matrix)
+    entries, exact_ilu = pattern.entries(matrix), pattern.suits_ilu(matrix)
     return facts._replace(
         entries=entries / mat.comm.size,
         has_diagonal=form is Form.SHIFTED or setup.balance.has_diagonal,
         grid=form is Form.SHIFTED and pattern.is_on_diagonals(matrix),
-        exact_ilu=pattern.suits_ilu(matrix),
+        exact_ilu=exact_ilu,
+        rescaled=_needs_rescaling(setup, exact_ilu),
         upwind=form is Form.GENERAL and pattern.one_sided_share(matrix) > _UPWIND,
         heavy=entries > _LONG_ROW * mat.getSize()[0],
         overshoots=setup.operators.nested and _is_dominant(setup),

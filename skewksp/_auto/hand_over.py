@@ -60,6 +60,7 @@ class HandOver:
 
     def begin(self, analyse: Callable[[], RouteList]) -> None:
         self.current, self.allowance, self.used = self.solver, self._allowance, True
+        self.solver.refresh()
         self._analyse: Callable[[], RouteList] | None = analyse
 
     def advance(self, failure: str, gain: float) -> None:

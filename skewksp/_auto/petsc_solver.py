@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from .._errors import Unusable
 from .._kernels.interface import Product, Vector
 from .._methods.base import Estimate
-from .._petsc import Reason, has_transpose, skip_pc_options
+from .._petsc import HOST_AIJ, Reason, has_transpose, skip_pc_options
 from .._petsc.vectors import EPS, anywhere, filled, norm, owned
 from .._setup import kernels
 from .._setup.application_pc import USER_DEFINED, set_up
@@ -29,6 +29,8 @@ _TITLE = "PETSc's Krylov solver with the application's PC"
 _TRIAL_GRACE, _GRACE = 8, 64
 #: It aims this far below the target, so that the true residual meets that too.
 _AIM = 0.9
+#: A residual whose norm is within this factor of 1 is not scaled. PETSc takes some far smaller ones for zero.
+_SAFE = 1e6
 
 
 class _Applied:
@@ -111,9 +113,10 @@ class PetscSolver(InnerSolver):
         super().__init__(setup.system)
         mat, prefix, cache = setup.system.mat, f"{setup.operators.prefix}skew_fallback_", setup.cache
         self._scales: tuple[PETSc.Vec, ...] = ()
+        self._copy: PETSc.Mat | None = None
         if rescaled and setup.balance.scales is not None:
             self._scales = tuple(setup.keep(filled(setup.residual, scale)) for scale in setup.balance.scales)
-            mat = setup.keep(_balanced_copy(mat, self._scales))
+            mat = self._copy = setup.keep(_balanced_copy(mat, self._scales))
         try:
             own_pc = self._scales and setup.pc and setup.pc.is_default
             pc = _default_pc(setup, mat) if own_pc else _working_pc(setup)
@@ -140,16 +143,22 @@ class PetscSolver(InnerSolver):
 
     @property
     def follows_values(self) -> bool:
-        """Whether it needs no new set-up of ours when the matrix's values change."""
-        return not self._scales
+        """Whether `refresh` is all that it needs when the matrix's values change."""
+        return self._copy is None or self.system.mat.getType() in HOST_AIJ
+
+    def refresh(self) -> None:
+        if self._copy is not None:
+            self.system.mat.copy(self._copy, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            self._copy.diagonalScale(*self._scales[:: -1 if self.system.transposed else 1])
 
     def cycle(self, r: PETSc.Vec, length: float, target: Target) -> Iterator[Estimate]:
         """It reports its iterations once it has ended, each with the lowest norm so far."""
         if self._scales:
             r.pointwiseMult(r, self._scales[0])
             length = solution_unit(norm(r), 1.0, 1.0)
-        self.x_unit = length
-        r.scale(1 / length)
+        self._start, self.x_unit = length, 1.0 if 1 / _SAFE < length < _SAFE else length
+        if self.x_unit != 1:
+            r.scale(1 / length)
         return self._iterates(r, target)
 
     def _iterates(self, r: PETSc.Vec, target: Target) -> Iterator[Estimate]:
@@ -192,7 +201,7 @@ class PetscSolver(InnerSolver):
         if self._scales:
             with owned(r * self._scales[0]) as scaled:
                 length = norm(scaled)
-        return length / self.x_unit
+        return length / self._start
 
     def add_correction(self, x: PETSc.Vec, base: PETSc.Vec | None, offset: Vector) -> None:
         x.axpby(self.x_unit, 0.0, self._d) if base is None else x.waxpy(self.x_unit, self._d, base)

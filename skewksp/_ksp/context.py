@@ -19,6 +19,7 @@ from .._operator.structure import Kind
 from .._petsc.vectors import Resources, norm
 from .._setup.cache import Level
 from .._setup.factory import Record, SolverFactory
+from .._setup.kernels import warn_if_not_compiled
 from .._setup.routes import RouteList
 from .._setup.settings import Operators, Request, Settings
 from .._solve.error_bound import ErrorBound
@@ -144,6 +145,8 @@ class Context(Settings):
         outer, b, x = OuterPC.of(ksp), ksp.getRhs(), ksp.getSolution()
         outer.synchronise(ksp)
         self._check_settings(ksp)
+        if self.kernels == "auto":
+            warn_if_not_compiled()
         finite, needs_pc = self._factory.analyse(_operators(ksp), self).kind is not Kind.NOT_FINITE, False
         waits = outer.before_set_up(ksp, self._factory, by_itself=not (b and x))
         mat = ksp.getOperators()[0]

@@ -47,7 +47,7 @@ def analyse_entries(
             return general(mat)
         eps = EPS if matrix else probes.product_noise(mat)
         tolerance = eps ** (2 / 3) if check else math.inf
-        view = look_at(mat, matrix, by_row=last is None or not last.plain)
+        view = look_at(mat, matrix, None if last is None else last.plain)
         found = (
             _fit_survey(view, tolerance) if isinstance(view, Surveyed) else _fit_shift(view, None, tolerance)
         )

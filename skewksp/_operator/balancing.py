@@ -25,10 +25,15 @@ from .survey import Surveyed
 from .system import System
 
 #: A matrix is left as it is unless its rows are on average so far from their columns' norms, or one is by the
-#: second factor. The benchmark's matrices in plain units stay below 1.3 and 6.
+#: second factor. The benchmark's continuous elements in plain units stay below 1.02 and 1.2.
 _UNBALANCED = 1.5, 16.0
-#: Once begun, the sweeps go on until both are below these. Units 10²⁴ apart take eight.
-_BALANCED, _MOST_SWEEPS = (1.06, 4.0), 24
+#: Nor is it changed if its rows' norms are below this, so that no entry is large. Upwinding makes rows and
+#: columns differ in any units: for upwind DG those factors are 1.5 and 2, and the norms 1.7.
+_MILD = 2.0
+#: Once begun, the sweeps go on until both are below these, or until every row is within the third factor. On
+#: a nearly triangular matrix the mean falls slowly: a wave equation in one dimension took 10 sweeps and not
+#: 5.
+_BALANCED, _CLOSE, _MOST_SWEEPS = (1.06, 4.0), 1.4, 24
 #: Scales within this factor of each other make no difference to any solver.
 _EVEN = 8.0
 
@@ -61,7 +66,8 @@ def corrections(matrix: AssembledMat, pivots: np.ndarray, absent: np.ndarray | N
         (worst,) = largest(comm, found.worst if found.worst < math.inf else math.inf)
         if worst == math.inf:  # the squares are out of range
             return Corrections()
-        if 1 + mean < limits[0] and worst < limits[1]:
+        is_mild = limits is _UNBALANCED and squares < _MILD**2 and worst < _BALANCED[1]
+        if (1 + mean < limits[0] and worst < limits[1]) or worst < _CLOSE or is_mild:
             break
         limits = _BALANCED
     if limits is _UNBALANCED:

@@ -11,7 +11,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._kernels.interface import Product
-from .._petsc.vectors import EPS, Resources, norm, owned
+from .._petsc.vectors import EPS, Resources, anywhere, norm, owned
 from .null_space import keep_null_part
 from .system import System
 
@@ -57,11 +57,12 @@ class Equation:
         return norms
 
     def settle(self) -> bool:
-        """Makes x exact where the reduced system has no unknowns. Tells whether there are such rows."""
+        """Makes x exact where the reduced system has no unknowns. Tells whether that may have changed it."""
         system = self._system
         if system.dirichlet is None:
             return False
         rows, diagonal, _, coupling = system.dirichlet
+        before = self.x.getArray(readonly=True)[rows]
         self.x.getArray()[rows] = 0.0
         # Jacobi's method. A penalty row may pass for an uncoupled one, whose diagonal is then slightly off.
         for _ in range(math.ceil(math.log(EPS) / math.log(coupling)) + system.structure.penalised):
@@ -71,7 +72,7 @@ class Equation:
                 system.conjugate(lacking := self.residual)
             with np.errstate(all="ignore"):
                 self.x.getArray()[rows] += lacking.getArray(readonly=True)[rows] / diagonal
-        return True
+        return system.coupled or anywhere(self.x.comm, (self.x.getArray(readonly=True)[rows] != before).any())
 
     def reduce_residual(self, length: float) -> float:
         """Turns the true residual, whose norm is `length`, into the reduced system's. Returns its norm."""

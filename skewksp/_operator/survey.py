@@ -60,14 +60,15 @@ class Probed:
 class Surveyed(Probed):
     """For an assembled Mat. One pass is made at once, and others only for what that leaves open."""
 
-    def __init__(self, matrix: AssembledMat, by_row: bool) -> None:
-        """Without `by_row` the first pass writes no arrays, which is quicker if they are not needed."""
+    def __init__(self, matrix: AssembledMat, was_plain: bool | None) -> None:
+        """`was_plain` says whether the last values were alpha I + S. The first pass then writes no arrays,
+        and if they were not, it takes no checksum."""
         super().__init__(matrix.mat)
         self.matrix = matrix
         self._arrays: tuple[np.ndarray, np.ndarray] | None = None
-        s = self._pass_by_row() if by_row else matrix.survey(None)
+        s = matrix.survey(None, checksum=True) if was_plain else self._pass_by_row(was_plain is None)
         #: Of this rank's entries, but for the diagonal's real part.
-        self.skew_checksum: int = s.skew_checksum
+        self.skew_checksum: int | None = None if was_plain is False else s.skew_checksum
         sums = s.squares, s.excess, s.uncoupled
         maxima = s.low, s.high, s.least, s.most, s.least_alone, s.most_alone, s.least_pivot, s.most_pivot
         (squares, excess, uncoupled), (low, high, *pairs) = (
@@ -88,10 +89,10 @@ class Surveyed(Probed):
         #: Its excess is that over the matrix's own diagonal.
         self.whole = self._as_sample(squares, excess)
 
-    def _pass_by_row(self) -> Struct:
+    def _pass_by_row(self, checksum: bool = False) -> Struct:
         count = self.matrix.rows.count
         self._arrays = np.empty(count, PETSc.ScalarType), np.empty(count)
-        return self.matrix.survey(None, *self._arrays)
+        return self.matrix.survey(None, *self._arrays, checksum)
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray]:
@@ -137,8 +138,8 @@ class Surveyed(Probed):
         return RowSizes.from_squares(*self.arrays)
 
 
-def look_at(mat: PETSc.Mat, matrix: AssembledMat | None, by_row: bool) -> Probed:
-    surveyed = None if matrix is None else Surveyed(matrix, by_row)
+def look_at(mat: PETSc.Mat, matrix: AssembledMat | None, was_plain: bool | None) -> Probed:
+    surveyed = None if matrix is None else Surveyed(matrix, was_plain)
     return surveyed if surveyed and surveyed.in_range else Probed(mat)
 
 

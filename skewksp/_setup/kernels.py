@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import functools
+import sys
 from collections.abc import Callable
-from functools import partial
 from typing import TypeVar
 
+from petsc4py import PETSc
+
 from .._errors import UsageError
-from .._kernels.fused import base
+from .._kernels.fused import base, binding
 from .._kernels.fused.base import Operand
 from .._kernels.fused.golub_kahan import FusedGolubKahan
 from .._kernels.fused.lanczos import FusedLanczos, depth_for
@@ -23,6 +26,24 @@ from .routes import Setup
 _T = TypeVar("_T")
 
 
+@functools.cache
+def _warn() -> None:
+    print(
+        "skewksp warning: it was installed without its compiled kernels. Solves take several times as long, and "
+        "structure that only a scaling reveals is missed. Install a C compiler (apt install gcc python3-dev, or "
+        "conda install c-compiler), then run `pip install --force-reinstall --no-deps --no-cache-dir .` in "
+        "skewksp's folder. -ksp_skew_kernels portable turns this warning off.",
+        file=sys.stderr,
+        flush=True,
+    )
+
+
+def warn_if_not_compiled() -> None:
+    """Once, and on one rank of the job, since each rank may have solvers of its own."""
+    if not binding.available() and PETSc.COMM_WORLD.rank == 0:
+        _warn()
+
+
 def fused(setup: Setup, kind: Callable[..., _T], single: bool, *arguments: int) -> _T:
     """Fused kernels of this class. One set is kept, for as long as the pattern stays."""
     system = setup.system
@@ -33,7 +54,7 @@ def fused(setup: Setup, kind: Callable[..., _T], single: bool, *arguments: int) 
 
 def obstacle(setup: Setup) -> str | None:
     """Why the fused kernels cannot serve, or None if they can."""
-    find = partial(base.obstacle, setup.system.mat, setup.residual)
+    find = functools.partial(base.obstacle, setup.system.mat, setup.residual)
     return setup.cache.get(Level.PATTERN, "obstacle", find, setup.residual.getType())
 
 

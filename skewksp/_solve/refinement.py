@@ -152,7 +152,7 @@ class Refinement:
             return None
         left = self._test.max_it - self.count
         target = Target(check.goal, left, self._restarted, allowance.budget if allowance else None)
-        self._policy.open_cycle(start, check.normal)
+        self._policy.open_cycle(start, check.normal, target.factor if check.shortfall > 1 else math.inf)
         self.cycle = Cycle(self._solver, equation, start, self.count, target)
         return self.cycle
 

@@ -77,9 +77,10 @@ class RestartPolicy:
         self._scaled_before: tuple[TrueResidual, ...] = ()
         self._normal_before = math.inf
 
-    def open_cycle(self, start: TrueResidual, normal: float) -> None:
-        """`normal` is ‖Aᴴr‖ as last measured, in any fixed unit."""
-        self._gate, self._normal_gate = math.inf, self._normal_tolerance or 0.0
+    def open_cycle(self, start: TrueResidual, normal: float, gate: float = math.inf) -> None:
+        """`normal` is ‖Aᴴr‖ as last measured, in any fixed unit. Above `gate`, an estimate is known to miss
+        the tolerance in one of the other norms."""
+        self._gate, self._normal_gate = gate, self._normal_tolerance or 0.0
         self._scaled_before, self._normal_before, self._floor = start.scaled, normal, self._floors[0]
         if start.scaled:
             shares = [

@@ -197,7 +197,7 @@ def test_any_shape_and_rank(shape):
     A = problems.random_matrix(shape[0], 20) @ problems.random_matrix(20, shape[1], 1)
     result = solve("Auto", A, b := B[: shape[0]])
     assert result.reason in NORMAL_REASONS
-    np.testing.assert_allclose(result.x, np.linalg.pinv(A) @ b, atol=1e-8)
+    np.testing.assert_allclose(result.x, np.linalg.pinv(A, rcond=1e-12) @ b, atol=1e-8)
 
 
 def test_an_indefinite_symmetric_part():

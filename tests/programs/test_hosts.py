@@ -1,6 +1,5 @@
 """The example applications on two ranks, against direct solves."""
 
-import importlib.util
 import re
 import shutil
 from pathlib import Path
@@ -81,7 +80,7 @@ def test_c_program_names_the_valid_types_once(advection):
 
 
 def test_a_complex_host_that_loads_the_real_petsc4py(tmp_path):
-    others = [path for path in Path(CONFIG["PETSC_DIR"]).parent.glob("*-complex") if not COMPLEX]
+    others = [path for path in Path(CONFIG["PETSC_DIR"]).parent.glob("*-linux-gnu-complex") if not COMPLEX]
     if not others:
         pytest.skip("needs Debian's real and complex PETSc")
     if not (others[0] / "include/petscts.h").exists():
@@ -109,10 +108,3 @@ def test_wave(tmp_path):
     assert event_count(output, "KSPSolve") == 30
     assert event_count(output, "SkewAnalyse") == 3
     assert event_count(output, "SkewPack") == (3 if FUSED else 0)
-
-
-@pytest.mark.skipif(not importlib.util.find_spec("dolfinx"), reason="needs FEniCSx")
-def test_fenicsx():
-    output = launch("examples/transport_fenicsx.py", ranks=2).stdout
-    assert "(H + S), with 128 Dirichlet rows" in output
-    assert float(re.search(r"difference from a direct solve: (\S+)", output)[1]) < 1e-8

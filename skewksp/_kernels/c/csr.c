@@ -33,7 +33,7 @@ SPECIALISED uint64_t absorb(uint64_t state, const double *value, const int count
 #define WIDEN(low, high, value) low = -(value) > low ? -(value) : low, high = (value) > high ? (value) : high
 
 SPECIALISED void survey(const Csr a, int64_t first, const int64_t *ghosts, const float *table, double *diagonal,
-                        double *rest, Survey *result, const int scaled, const int wide, const int parts)
+                        double *rest, Survey *result, const int scaled, const int summed, const int wide, const int parts)
 {
     const double none = -INFINITY;
     Survey s = {0, 0, 0, none, none, none, none, none, none, none, none, 0};
@@ -48,7 +48,7 @@ SPECIALISED void survey(const Csr a, int64_t first, const int64_t *ghosts, const
             const int64_t j = at(a.own.column, k, wide);
             if (j != i) {
                 take(a.own.value + parts * k, SCALE(own), drawn(table, first + j), sum, &squares, parts);
-                if (!scaled) state = absorb(state, a.own.value + parts * k, parts);
+                if (summed) state = absorb(state, a.own.value + parts * k, parts);
             } else
                 for (int p = 0; p < parts; p++) middle[p] += SCALE(own) * a.own.value[parts * k + p];
         }
@@ -56,9 +56,9 @@ SPECIALISED void survey(const Csr a, int64_t first, const int64_t *ghosts, const
             FOR_ENTRIES(k, a.ghost, i) {
                 const int64_t j = at(a.ghost.column, k, wide);
                 take(a.ghost.value + parts * k, SCALE(ghost), drawn(table, ghosts[j]), sum, &squares, parts);
-                if (!scaled) state = absorb(state, a.ghost.value + parts * k, parts);
+                if (summed) state = absorb(state, a.ghost.value + parts * k, parts);
             }
-        if (!scaled) s.skew_checksum += absorb(state, middle + 1, parts - 1);
+        if (summed) s.skew_checksum += absorb(state, middle + 1, parts - 1);
         const float *u = drawn(table, first + i);
         const double term = u[0] * sum[0] + (parts == 2 ? u[1] * sum[1] : 0);
         const double total = s.excess + term, taken = total - s.excess;
@@ -81,9 +81,11 @@ void skew_survey(const Csr *a, int64_t first, const int64_t *ghosts, const float
                  Survey *s)
 {
     if (a->scale)
-        FOR_FORMAT(a, survey, *a, first, ghosts, table, diagonal, rest, s, 1);
+        FOR_FORMAT(a, survey, *a, first, ghosts, table, diagonal, rest, s, 1, 0);
+    else if (s->skew_checksum)
+        FOR_FORMAT(a, survey, *a, first, ghosts, table, diagonal, rest, s, 0, 1);
     else
-        FOR_FORMAT(a, survey, *a, first, ghosts, table, diagonal, rest, s, 0);
+        FOR_FORMAT(a, survey, *a, first, ghosts, table, diagonal, rest, s, 0, 0);
 }
 
 /* The offset keeps the samples from all falling on one of several interleaved fields. */

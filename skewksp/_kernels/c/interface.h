@@ -43,7 +43,7 @@ typedef struct {
     double least, most;                 /* the squares of a coupled row */
     double least_alone, most_alone;     /* the same for an uncoupled row */
     double least_pivot, most_pivot;     /* the squared modulus of a coupled row's diagonal entry */
-    uint64_t skew_checksum;             /* without scales, that of all but the diagonal's real part */
+    uint64_t skew_checksum;             /* of all but the diagonal's real part, if it comes as 1 */
 } Survey;
 
 /* For the matrix with its scales, and without the rows whose scale is 0. `first` and `ghosts` give the columns'

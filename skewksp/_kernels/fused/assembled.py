@@ -68,10 +68,15 @@ class AssembledMat:
         return Scales(left, right, self.halo.fetch(right) if self.halo else right[:0])
 
     def survey(
-        self, scales: Scales | None, diagonal: np.ndarray | None = None, rest: np.ndarray | None = None
+        self,
+        scales: Scales | None,
+        diagonal: np.ndarray | None = None,
+        rest: np.ndarray | None = None,
+        checksum: bool = False,
     ) -> Struct:
         """This rank's Survey."""
-        result, source = c.Survey(), self.struct if scales is None else ctypes.byref(self.rows.struct(scales))
+        result = c.Survey(skew_checksum=checksum)
+        source = self.struct if scales is None else ctypes.byref(self.rows.struct(scales))
         tables = self._ghosts[1], _random_table()[1]
         c.skew_survey(
             source, self.rows.first, *tables, address(diagonal), address(rest), ctypes.byref(result)
