@@ -66,6 +66,8 @@ def solve_shifts(
     try:
         values = _validate(S, b, shifts, {"rtol": rtol, "atol": atol, "max_it": max_it}, kernels)
         _petsc.register_events()
+        if kernels == "auto":
+            kernel_choice.warn_if_not_compiled()
         structure = _skew_structure(S)
         results = [ShiftResult(shift, b.duplicate(), _petsc.Reason.NANORINF, 0) for shift in values]
         for result in results:

@@ -119,8 +119,8 @@ def _context(ksp: PETSc.KSP) -> Context | None:
 def solver_name(ksp: PETSc.KSP) -> str:
     name = ksp.getPythonType() if ksp.getType() == "python" else ksp.getType()
     kind, context = ksp.getPC().getType(), ksp.getPythonContext() if ksp.getType() == "python" else None
-    unused = isinstance(context, Context) and not OuterPC.of(ksp).is_in_use
-    return name if kind == "none" or unused else f"{name} + {kind}"
+    unnamed = isinstance(context, Context) and not OuterPC.of(ksp).is_chosen
+    return name if kind == "none" or unnamed else f"{name} + {kind}"
 
 
 def timed(comm: PETSc.Comm, action: Callable[[], object]) -> float:

@@ -65,8 +65,9 @@ class OuterPC:
         return _in_use[ksp.handle]
 
     @property
-    def is_in_use(self) -> bool:
-        return self._deferred is None and self._stand_in is None
+    def is_chosen(self) -> bool:
+        """Whether the KSP's PC is one that the application chose."""
+        return not self._looks_default and self._stand_in is None
 
     def synchronise(self, ksp: PETSc.KSP) -> PETSc.PC:
         """Brings the KSP's operators up to date, and returns the application's PC."""

@@ -20,6 +20,9 @@ from .._petsc.vectors import COMPLEX, EPS, dot, largest, norm, owned, randomise,
 
 #: The root mean square of a random vector's entries.
 RMS = math.sqrt((2 if COMPLEX else 1) / 12)
+#: Where the rows are of one size, about 1% of a random product's entries fall below this share of the
+#: largest. Five times as many suggest that some rows are huge.
+_FAINT, _MANY = 1 / 256, 1 / 20
 
 
 class Sample(NamedTuple):
@@ -53,7 +56,7 @@ def is_uneven(image: PETSc.Vec) -> bool:
     """Whether the product with a random vector leaves room for huge rows. See rows.py."""
     sizes = np.abs(image.getArray(readonly=True))
     (peak,) = largest(image.comm, sizes.max(initial=0.0))
-    return total(image.comm, np.count_nonzero(sizes < peak / 256))[0] >= image.getSize() / 20
+    return total(image.comm, np.count_nonzero(sizes < _FAINT * peak))[0] >= _MANY * image.getSize()
 
 
 def sample(

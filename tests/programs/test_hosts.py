@@ -107,4 +107,4 @@ def test_wave(tmp_path):
     assert all(abs(float(drift)) < 1e-10 for *_, drift in phases)
     assert event_count(output, "KSPSolve") == 30
     assert event_count(output, "SkewAnalyse") == 3
-    assert event_count(output, "SkewPack") == (3 if FUSED else 0)
+    assert event_count(output, "SkewPack") == (1 if FUSED else 0)  # a new time step changes only the shift

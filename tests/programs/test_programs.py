@@ -1,9 +1,10 @@
 """Whole programs, as a user starts them."""
 
 import re
+import shutil
 
 import pytest
-from support import FUSED, launch, needs_complex
+from support import FUSED, ROOT, launch, needs_complex
 
 EXAMPLE = "examples/convection2d.py"
 
@@ -46,11 +47,11 @@ def test_petscs_monitors_view_and_log():
     if FUSED:
         # Count, ratio, time, ratio, flops, ratio, messages, their length, reductions.
         sweep = re.search(r"^SkewSweep +(.*)", output, re.MULTILINE)[1].split()
-        assert int(sweep[0]) == iterations
+        assert 0 < int(sweep[0]) <= iterations  # on a small matrix, one event has several steps
         assert float(sweep[4]) > 0
-        assert float(sweep[6]) == pytest.approx(2 * iterations, rel=0.05)
+        assert 2 * iterations <= float(sweep[6]) <= 2.2 * iterations  # up to a tenth are made ahead
         if "compiled with a debugging option" not in output:  # whose checks add reductions
-            assert float(sweep[8]) == pytest.approx(iterations, rel=0.05)
+            assert float(sweep[8]) == pytest.approx(float(sweep[6]) / 2, rel=0.05)
 
 
 @needs_complex
@@ -162,3 +163,16 @@ PETSc.Vec().createWithArray([1e300]).scale(1e300)
 def test_floating_point_traps_spare_the_solvers_and_stay_on():
     done = launch("-c", TRAPPED, check=False, env={"PETSC_OPTIONS": "-fp_trap"})
     assert "solved" in done.stdout and "floating point" in done.stderr.lower()
+
+
+def test_an_installation_without_kernels_solves_and_warns_once(tmp_path):
+    shutil.copytree(ROOT / "skewksp", tmp_path / "skewksp", ignore=shutil.ignore_patterns("*.so"))
+    program = (
+        "import runpy, sys; "
+        "sys.meta_path[:] = [f for f in sys.meta_path if 'editable' not in repr(f).lower()]; "
+        f"runpy.run_path({str(ROOT / EXAMPLE)!r}, run_name='__main__')"
+    )
+    for words, warnings in ((), 1), (("-ksp_skew_kernels", "portable"), 0):
+        done = launch("-c", program, "-m", 20, *words, ranks=2, cwd=tmp_path)
+        assert field("reason", done.stdout) == "CONVERGED_RTOL"
+        assert done.stderr.count("Install a C compiler") == warnings

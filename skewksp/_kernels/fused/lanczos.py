@@ -15,7 +15,7 @@ from .shifted import FusedShifted
 #: and 10,000 rows that saves a quarter and a tenth of a step's time.
 _DEPTHS = (2**12, 8), (2**14, 4)
 #: The steps made ahead are at most this share of those made, since a cycle may end before it has used them.
-_AHEAD = 0.25
+_AHEAD = 0.1
 
 
 def depth_for(mat: PETSc.Mat) -> int:
