@@ -63,6 +63,8 @@ class Facts(NamedTuple):
     upwind: bool = False
     #: Whether a product with the matrix and the PC costs far more than a pass over a vector.
     heavy: bool = False
+    #: Whether it is D + S only outside some Dirichlet rows.
+    dirichlet: bool = False
     #: Whether it is D + S only once its rows are weighted.
     weighted: bool = False
     #: Whether PETSc's solver is to get a balanced copy of the matrix.
@@ -151,6 +153,7 @@ def measure(setup: Setup) -> Facts:
         complex=COMPLEX,
         has_adjoint=probes.adjoint_product(mat) is not None and not _petsc.hides_parts(mat),
         shell=not _petsc.is_assembled_on_host(mat),
+        dirichlet=structure.dirichlet is not None,
         weighted=structure.weights is not None,
         default_pc=setup.pc is None or setup.pc.is_default,
         strong_pc=has_strong_pc(setup),

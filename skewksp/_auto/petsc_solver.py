@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import math
 from collections.abc import Iterator
 from functools import partial
@@ -31,6 +32,12 @@ _TRIAL_GRACE, _GRACE = 8, 64
 _AIM = 0.9
 #: A residual whose norm is within this factor of 1 is not scaled. PETSc takes some far smaller ones for zero.
 _SAFE = 1e6
+
+
+class PcUse(enum.Enum):
+    NEEDED = enum.auto()
+    IF_IT_WORKS = enum.auto()
+    NONE = enum.auto()
 
 
 class _Applied:
@@ -109,7 +116,7 @@ class PetscSolver(InnerSolver):
     #: The iterations that it is known to take at most, from an earlier solve.
     expected = 0.0
 
-    def __init__(self, kind: str, setup: Setup, rescaled: bool = False, pc_is_optional: bool = False) -> None:
+    def __init__(self, kind: str, setup: Setup, rescaled: bool = False, use: PcUse = PcUse.NEEDED) -> None:
         super().__init__(setup.system)
         mat, prefix, cache = setup.system.mat, f"{setup.operators.prefix}skew_fallback_", setup.cache
         self._scales: tuple[PETSc.Vec, ...] = ()
@@ -117,12 +124,14 @@ class PetscSolver(InnerSolver):
         if rescaled and setup.balance.scales is not None:
             self._scales = tuple(setup.keep(filled(setup.residual, scale)) for scale in setup.balance.scales)
             mat = self._copy = setup.keep(_balanced_copy(mat, self._scales))
-        try:
-            own_pc = self._scales and setup.pc and setup.pc.is_default
-            pc = _default_pc(setup, mat) if own_pc else _working_pc(setup)
-        except Unusable:
-            if not pc_is_optional:
-                raise
+        pc, own_pc = None, bool(self._scales and setup.pc and setup.pc.is_default)
+        if use is not PcUse.NONE:
+            try:
+                pc = _default_pc(setup, mat) if own_pc else _working_pc(setup)
+            except Unusable:
+                if use is PcUse.NEEDED:
+                    raise
+        if pc is None:
             own_pc, pc = True, setup.keep(PETSc.PC().create(mat.comm))
             pc.setType("none")
             pc.setOperators(mat)
@@ -222,8 +231,8 @@ def _kinds(facts: Facts) -> tuple[str, str]:
     return ("gmres", "bcgs") if facts.heavy or facts.nested else ("bcgs", "gmres")
 
 
-def _route(facts: Facts, kind: str, pc_is_optional: bool = False) -> Route:
-    build = partial(PetscSolver, kind, rescaled=facts.rescaled, pc_is_optional=pc_is_optional)
+def _route(facts: Facts, kind: str, use: PcUse = PcUse.NEEDED) -> Route:
+    build = partial(PetscSolver, kind, rescaled=facts.rescaled, use=use)
     if facts.rescaled and facts.default_pc:
         return Route("PETSc's Krylov solver and default PC on the balanced matrix", build, SHORT_GRACE)
     return Route(_TITLE, build, SHORT_GRACE, uses_pc=True)
@@ -241,6 +250,16 @@ def other(facts: Facts) -> Route:
     return _route(facts, _kinds(facts)[1])
 
 
+def _lsqr(setup: Setup) -> InnerSolver:
+    return PetscSolver("lsqr", setup, setup.system.structure.diagonal is not None, PcUse.NONE)
+
+
+def lsqr(facts: Facts) -> Route:
+    """On alpha I + S, to which it scales D + S, it takes as many products as S3MR and needs no
+    factorisation."""
+    return Route("PETSc's LSQR without a PC", _lsqr, SHORT_GRACE)
+
+
 def last_resort(facts: Facts) -> Route:
     """It goes without the PC if that does not work."""
-    return _route(facts, _kinds(facts)[1], pc_is_optional=True)
+    return _route(facts, _kinds(facts)[1], PcUse.IF_IT_WORKS)

@@ -24,9 +24,13 @@ _STIFF = 1e3
 #: Below this ‖A‖/|alpha| GMRES takes fewer than 20 products, which the tests of a shell's structure would add
 #: a third to.
 _FEW_STEPS = 1.15
-#: With at most so many entries a rank, ILU and a few iterations take less time than Python's part in new
-#: values.
-SMALL = 8000
+#: Up to this product of a rank's entries and the skewness, PETSc's solver takes less time than Python's part
+#: in new values. On the paper's matrix with alpha = 1 it took half of our time at 15,000, and as long at
+#: about 40,000. The lower figure is taken, since with unchanged values that part is not paid.
+SMALL = 12000
+#: At a long step ILU may fail. It is still tried on a matrix that is smaller by this factor, where GMRES ends
+#: soon.
+_TINY = 32
 #: A PC that is worth its set-up takes far fewer iterations than this.
 _TRIAL = 100
 
@@ -59,6 +63,15 @@ def _long_step(f: Facts) -> bool:
 
 def _short_step(f: Facts) -> bool:
     return not _long_step(f)
+
+
+def _small(f: Facts) -> bool:
+    return f.entries * max(f.skewness, 1.0) <= SMALL
+
+
+def _small_and_shifted(f: Facts) -> bool:
+    """Newton's method is left its GMRES."""
+    return _small(f) and f.form is Form.SHIFTED and f.default_pc and not (f.dirichlet or f.nested)
 
 
 def _segment(f: Facts) -> bool:
@@ -94,7 +107,13 @@ _UNBEATABLE = (
         "ILU is nearly exact, which may save a Newton step",
         _trial,
     ),
-    Row(petsc_solver.usual, lambda f: f.entries <= SMALL and _short_step(f), _SMALL, _trial),
+    Row(petsc_solver.lsqr, _small_and_shifted, _SMALL, _trial),
+    Row(
+        petsc_solver.usual,
+        lambda f: _small(f) and (_short_step(f) or f.entries <= SMALL / _TINY),
+        _SMALL,
+        _trial,
+    ),
 )
 _LANCZOS = Row(s3mr.mixed, lambda f: f.single, _DEFINITE), Row(s3mr.double, _always, _DEFINITE)
 

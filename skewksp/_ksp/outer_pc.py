@@ -202,15 +202,14 @@ class OuterPC:
         if why := self._refused.get((pc.getType(), name)):
             raise Unusable(why)
         self._resume_deferred()
-        now = pc.handle, application_pc.makeup(pc)
-        if not anywhere(pc.comm, now != self._proven):
+        if self._proven and not anywhere(pc.comm, (pc.handle, application_pc.makeup(pc)) != self._proven):
             return
         if why := self._trial(pc, name, and_apply=True):
             if is_default:  # it may do for the next matrix
                 del self._refused[pc.getType(), name]
                 self._defer_default(pc)
             raise Unusable(why)
-        self._proven = now
+        self._proven = pc.handle, application_pc.makeup(pc)
 
     def _has_blocks(self, pc: PETSc.PC) -> bool:
         """Sets block Jacobi up, which factorises nothing yet."""

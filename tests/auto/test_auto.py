@@ -58,7 +58,7 @@ SYSTEMS = {
     "diffusion": (LAPLACIAN + 0.2 * S, SPLITTING),
     "upwinding": (sp.tril(LAPLACIAN).tocsr(), "PETSc's"),
     "one dimension": (sp.diags([-1.0, 0.15, 1.0], [-1, 0, 1], S.shape), "PETSc's"),
-    "a mesh": (0.1 * I + sp.csr_matrix(problems.random_skew(M * M, 0.01)), "the triangular splitting"),
+    "a mesh": (0.25 * I + sp.csr_matrix(problems.random_skew(M * M, 0.01)), SPLITTING),
     "skew": (sp.csr_matrix(problems.convection(M, 0, 0.1, 3)), "S2MR"),
 }
 each_system = pytest.mark.parametrize("system", SYSTEMS)

@@ -15,7 +15,7 @@ SHIFTED, SKEW, GENERAL, RECTANGULAR = Form
 
 def name(route):
     """PETSc's solvers share a title."""
-    return route.build.args[0] if route.title.startswith("PETSc") else route.title
+    return route.build.args[0] if route.title.startswith("PETSc's Krylov") else route.title
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,10 @@ def name(route):
         (Facts(SHIFTED, 1e5), "gmres"),
         (Facts(SHIFTED, 20, strong_pc=True), "fgmres"),
         (Facts(SHIFTED, 20, grid=False), "the triangular splitting"),
-        (Facts(SHIFTED, 1.2, entries=5000), "bcgs"),
+        (Facts(SHIFTED, 1.2, entries=5000, dirichlet=True), "bcgs"),
+        (Facts(SHIFTED, 1.2, entries=5000), "PETSc's LSQR"),
+        (Facts(SHIFTED, 20, entries=80), "PETSc's LSQR"),
+        (Facts(GENERAL, 20, entries=80), "bcgs"),
         (Facts(SHIFTED, 20, entries=5000), "Chebyshev"),
         (Facts(SHIFTED, 1.01, overshoots=True), "gmres"),
         (Facts(SHIFTED, 1.01, packs=False, shell=True), "gmres"),

@@ -132,7 +132,7 @@ def test_auto_hands_over_at_once_where_it_cannot_win(A, kind, why):
     ksp = make_ksp("Auto", to_mat(A, kind))
     assert run(ksp, B).reason > 0
     record = last_record(ksp)
-    assert record.route.uses_pc and why in record.route.why and not record.failures
+    assert record.route.title.startswith("PETSc") and why in record.route.why and not record.failures
 
 
 def test_after_a_hand_over_nothing_is_analysed_until_the_step_grows(tmp_path):
@@ -149,7 +149,7 @@ def test_after_a_hand_over_nothing_is_analysed_until_the_step_grows(tmp_path):
 def test_a_step_that_grows_slowly_is_noticed():
     ksp = make_ksp("Auto", to_mat(I + 0.5 * S))
     analyses = sum(step(ksp, I + length * S)[0] for length in np.geomspace(0.5, 20, 40))
-    assert analyses < 40 and not last_record(ksp).route.uses_pc
+    assert analyses < 40 and not last_record(ksp).route.title.startswith("PETSc")
 
 
 @pytest.mark.parametrize("rows", [[7], [300, 301], range(0, N, 2)])

@@ -20,8 +20,6 @@ from support import (
     to_mat,
 )
 
-from skewksp._auto import table
-
 pytestmark = pytest.mark.mpi
 SELF = PETSc.COMM_SELF
 AUTO = "-ksp_type python -ksp_python_type skewksp.Auto"
@@ -122,8 +120,7 @@ def test_ilu_after_a_solve(text):
 
 @pytest.mark.parametrize("method", ["Auto", "S3LQ"])
 @pytest.mark.parametrize("by_itself", [False, True])
-def test_the_default_pc_costs_nothing_and_cannot_fail(method, by_itself, monkeypatch):
-    monkeypatch.setattr(table, "SMALL", 0)  # Auto would use the PC on a small matrix
+def test_the_default_pc_costs_nothing_and_cannot_fail(method, by_itself):
     PETSc.Log.begin()
     events = [PETSc.Log.Event(name) for name in ("MatLUFactorNum", "MatILUFactorSym")]
     before = [event.getPerfInfo()["count"] for event in events]
