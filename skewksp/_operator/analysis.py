@@ -191,6 +191,13 @@ def _fit_beyond_shift(
         penalty = penalty_rows(view)  # to a product, such a row is a Dirichlet row
         apart = penalty if penalty and penalty.coupling < 8 * EPS else apart
     found = _fit_other_rows(view, tolerance, hints, size, apart, hopeful, old)
+    if (
+        found.penalised and found.weights is not None
+    ):  # they may be a field in other units, and not a boundary
+        whole = _fit_other_rows(
+            view, tolerance, hints._replace(solves=False), size, view.dirichlet_rows(), True, old
+        )
+        found = found if whole.weights is None else whole
     # Solving penalty rows apart leaves out their small entries, which restarts then have to make up for.
     if found.kind is Kind.GENERAL and (penalty := penalty_rows(view)):
         return _fit_other_rows(view, tolerance, hints, size, penalty, hopeful, old)

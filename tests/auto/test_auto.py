@@ -13,6 +13,7 @@ from support import (
     WORLD,
     Reason,
     from_options,
+    last_record,
     make_ksp,
     needs_complex,
     needs_fused,
@@ -157,10 +158,12 @@ def test_a_route_that_stalls_is_left_early_and_not_taken_again(tmp_path):
     A = SYSTEMS["a long step"][0]
     ksp, plain = make_ksp("Auto", to_mat(A), pc="python"), solve("Auto", A, B).iterations
     ksp.getPC().setPythonContext(UselessPC())
-    first, second = run(ksp, B), run(ksp, B)
-    assert_solves(first, A)
-    assert second.iterations == plain and first.iterations <= plain + 20
-    assert first.history[1] != second.history[1]
+    with_pc = []
+    ksp.setMonitor(lambda ksp, *_: with_pc.append(last_record(ksp).route.uses_pc))
+    assert_solves(run(ksp, B), A)
+    assert 1 < sum(with_pc) <= 20
+    with_pc.clear()
+    assert run(ksp, B).iterations == plain and not any(with_pc)
     assert said(ksp, tmp_path, "left")[0].startswith("PETSc's")
 
 

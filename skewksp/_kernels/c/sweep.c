@@ -2,19 +2,9 @@
  * numbers, and for each instruction set. */
 #include "csr.h"
 #include "packed.h"
-#include "variants.h"
 
-#define SET baseline
-#define WIDTH 128
-#define TARGET
-#include "sweep_numbers.h"
-
-#ifdef __x86_64__
-#define SET avx2
-#define WIDTH 256
-#define TARGET __attribute__((target("avx2,fma")))
-#include "sweep_numbers.h"
-#endif
+#define CODE "sweep_lanes.h"
+#include "each_variant.h"
 
 int skew_instruction_sets(void)
 {

@@ -1,20 +1,20 @@
-/* The sweep in one instruction set, for each kind of number. */
+/* Compiles the file that CODE names in one instruction set, for each precision and kind of number. */
 
 #define BITS 64
 #define PLANES 1
-#include "sweep_lanes.h"
+#include CODE
 
 #define BITS 64
 #define PLANES 2
-#include "sweep_lanes.h"
+#include CODE
 
 #define BITS 32
 #define PLANES 1
-#include "sweep_lanes.h"
+#include CODE
 
 #define BITS 32
 #define PLANES 2
-#include "sweep_lanes.h"
+#include CODE
 
 #undef SET
 #undef WIDTH
