@@ -82,6 +82,7 @@ def speed(name, size, rounds):
         race.problem.mat.setType("shell")
     return {
         "rows": rows,
+        "limit": PATIENCE * quickest,
         "ours": {
             own: {"seconds": ours[own], "iterations": first[own][1], "route": first[own][2]} for own in ours
         },

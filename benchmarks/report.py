@@ -8,12 +8,13 @@ from matplotlib.figure import Figure
 
 #: The columns for the shifted problems. Each takes the slowest of its contenders.
 COLUMNS = {"double": NAMED, "mixed": [f"{name} mixed" for name in NAMED], "Auto": ["Auto"]}
+NO_PEER = "none in time"
 
 
 def fastest_peer(result):
-    """Its seconds and its label."""
+    """Its seconds and its label. If none has converged, the seconds that they were given."""
     finished = [(median(p["seconds"]), label) for label, p in result["peers"].items() if not p["failure"]]
-    return min(finished, default=(math.nan, "none"))
+    return min(finished, default=(result.get("limit"), NO_PEER))
 
 
 def ratio(result, names):
@@ -63,6 +64,19 @@ def step_rows(results):
             yield stepper.title, f"{r['rows']:,}", peer, f"{1e3 * new['ours']:.3g} ms", *ratios, new["route"]
 
 
+def programs(results):
+    """For each whole program its title, its rows and the best peer, and the ratios in the KSP and in all."""
+    for title, r in results.get("fenicsx", {}).items():
+        peer = min((t, name) for name, t in r["seconds"].items() if t and name != "Auto")[1]
+        ratios = (
+            r[key][peer] / r[key]["Auto"] if r[key]["Auto"] else None for key in ("seconds", "step_seconds")
+        )
+        yield f"FEniCSx: {title.replace('_', ' ')}", r["rows"], peer, *ratios
+    for name, r in results.get("tutorials", {}).items():
+        ratios = (r[key]["default"] / r[key]["Auto"] for key in ("seconds", "program_seconds"))
+        yield f"PETSc's tutorial {name.split('/')[-1]}, 1D", r["rows"], "the default", *ratios
+
+
 def direct_rows(results):
     for name, ((lu_first, lu_later), (first, later)) in results.get("direct", {}).items():
         even = math.ceil(1 + max(lu_first - first, 0) / (later - lu_later)) if later > lu_later else "never"
@@ -91,6 +105,13 @@ def tables(results, title):
         "αI + S and D + S": ("Problem|Unknowns|Fastest peer|" + "|".join(COLUMNS), skew_rows(results)),
         "Applications": (auto, auto_rows(results, "applications")),
         "Time steps": ("Problem|Unknowns|Fastest peer|Ours|Same values|New values|Route", step_rows(results)),
+        "Whole programs": (
+            "Program|Unknowns|Fastest peer|In the KSP|In all",
+            [
+                (name, f"{rows:,}", peer, *map(figure, ratios))
+                for name, rows, peer, *ratios in programs(results)
+            ],
+        ),
         "Courant numbers": (auto, auto_rows(results, "sweep")),
         "Other methods": ("Problem|Fastest peer|Ratios", other_rows(results)),
         "A reused LU": ("Problem|LU, first|later|Auto, first|later|LU wins from solve", direct_rows(results)),
@@ -128,25 +149,53 @@ def tables(results, title):
     return text
 
 
+BARS = {
+    "Auto, in the solver": "C0",
+    "Auto, assembly and all else included": "C2",
+    "the slower of S3MR and S3LQ, in the solver": "C1",
+}
+
+
+def bar_groups(results):
+    """For each heading its rows: a title, and a ratio or None for each of BARS."""
+    stepping = ((s, results.get("steps", {}).get(name)) for name, s in STEPPERS.items() if s.ours == "Auto")
+    return {
+        "Whole programs": [(title, *ratios, None) for title, _, _, *ratios in programs(results)],
+        "One step, with new values": [
+            (f"{s.title}; {r['rows']:,} rows", r["new"]["peer"] / r["new"]["ours"], None, None)
+            for s, r in stepping
+            if r and not s.ranks
+        ],
+        "Three solves, set-up included": [
+            (title, ratio(r, ["Auto"]), None, ratio(r, NAMED))
+            for title, r in speeds(results, "skew", "applications")
+            if fastest_peer(r)[1] != NO_PEER
+        ],
+    }
+
+
 def plot(results, title, path):
-    cases = list(speeds(results, "skew", "applications"))
-    axes = Figure(figsize=(8.5, 1.3 + 0.3 * len(cases)), layout="constrained").subplots()
-    for column, label, colour, offset in (
-        ("Auto", "Auto (mixed precision where it chooses so)", "C0", -0.2),
-        ("double", "the slower of S3MR and S3LQ, double precision", "C1", 0.2),
-    ):
-        bars = [(i + offset, v) for i, (_, r) in enumerate(cases) if (v := ratio(r, COLUMNS[column]))]
-        if bars:
-            places, values = zip(*bars, strict=True)
-            drawn = axes.barh(places, [v - 1 for v in values], 0.4, left=1, color=colour, label=label)
-            axes.bar_label(drawn, [f"{figure(v)}×" for v in values], padding=2, fontsize=7)
-    axes.axvline(1, color="0.3", linewidth=0.8)
-    axes.set(xscale="log", xlim=(0.4, 40), ylim=(len(cases) - 0.4, -0.6))
+    groups = {heading: rows for heading, rows in bar_groups(results).items() if rows}
+    if not groups:
+        return
+    heights = [len(rows) + 1 for rows in groups.values()]
+    whole = Figure(figsize=(8.5, 1.3 + 0.23 * sum(heights)), layout="constrained")
+    panels = whole.subplots(len(groups), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    legend = {}
+    for axes, (heading, rows) in zip(panels, groups.items(), strict=True):
+        for column, (label, colour) in enumerate(BARS.items(), 1):
+            bars = [(i + (0.21 if column > 1 else -0.21), r[column]) for i, r in enumerate(rows) if r[column]]
+            if bars:
+                places, values = zip(*bars, strict=True)
+                legend[label] = axes.barh(places, [v - 1 for v in values], 0.42, left=1, color=colour)
+                axes.bar_label(legend[label], [f"{figure(v)}×" for v in values], padding=2, fontsize=6)
+        axes.axvline(1, color="0.3", linewidth=0.8)
+        axes.set(xscale="log", xlim=(0.3, 30), ylim=(len(rows) - 0.4, -0.6))
+        axes.set_yticks(range(len(rows)), [row[0] for row in rows], fontsize=8)
+        axes.set_title(heading, fontsize=9, loc="left")
     axes.set_xticks(ticks := [0.5, 1, 2, 5, 10, 20], [f"{tick}×" for tick in ticks])
     axes.set_xticks([], minor=True)
-    axes.set_yticks(range(len(cases)), [name for name, _ in cases], fontsize=9)
-    axes.set_xlabel("PETSc's fastest iterative solver's time over ours, set-up included")
-    axes.set_title(title, fontsize=10)
-    if cases:
-        axes.legend(loc="lower right", fontsize=8)
-    axes.figure.savefig(path, dpi=110)
+    axes.set_xlabel("The fastest peer's time over ours")
+    whole.suptitle(title, fontsize=10)
+    panels[0].legend(legend.values(), legend, loc="lower right", fontsize=7)
+    whole.savefig(path, dpi=110)

@@ -12,10 +12,11 @@ import sys
 from pathlib import Path
 
 import report
+import tutorials
 from cases import CASES, QUICK, STEPPERS
 
 HERE = Path(__file__).parent
-KINDS = "speed", "steps", "direct", "refresh", "types", "memory", "shifts", "messages", "latency"
+KINDS = "speed", "steps", "tutorials", "direct", "refresh", "types", "memory", "shifts", "messages", "latency"
 #: Open MPI's settings for sending through TCP on the loopback interface, and not through shared memory.
 TCP = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,tcp", "OMPI_MCA_btl_tcp_if_include": "lo"}
 
@@ -76,6 +77,12 @@ def main():
         if kind in options.only:
             results.setdefault(kind, {})[str(name)] = measure(*arguments, **environment)
             raw.write_text(json.dumps(results))
+
+    if "tutorials" in options.only:
+        results["tutorials"] = tutorials.measure(options.ranks, options.rounds, options.size)
+        raw.write_text(json.dumps(results))
+    if (fenicsx := folder.parent / f"fenicsx-ranks-{options.ranks}-size-{options.size:g}.json").exists():
+        results["fenicsx"] = json.loads(fenicsx.read_text())  # from `make bench-fenicsx`
 
     title = f"PETSc {machine['petsc']} on {options.ranks} rank(s), {machine['processor']}"
     text = report.tables(results, title)

@@ -6,7 +6,6 @@ costs where it cannot win.
 """
 
 import argparse
-import json
 import os
 import re
 import shutil
@@ -120,13 +119,10 @@ def main():
     parser.add_argument("--ranks", type=int, default=2)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--size", type=float, default=1.0, help="a factor for the number of unknowns")
-    parser.add_argument("--json", action="store_true", help="print the results as JSON on the last line")
     options = parser.parse_args()
     results = measure(options.ranks, options.rounds, options.size)
     for name, result in results.items():
         show(name, result)
-    if options.json:
-        print(json.dumps(results))
 
 
 if __name__ == "__main__":

@@ -6,12 +6,15 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._kernels.fused.assembled import AssembledMat
 from .._methods.s3mr import S3MR
 from .._operator.analysis import analyse_entries
 from .._operator.balancing import Balance
 from .._operator.null_space import attached
-from .._operator.structure import Structure
+from .._operator.structure import Kind, Structure
+from .._operator.survey import Surveyed
 from .._petsc.vectors import anywhere
 from .._setup.cache import Level
 from .._setup.factory import SolverFactory
@@ -25,6 +28,9 @@ from .petsc_solver import PetscSolver
 
 #: The table's thresholds lie where two routes take the same time, so crossing one by this share costs little.
 _SIMILAR = 0.1
+#: Units can change while the norms stay. So the squares of so many rows, a large prime apart, are watched as
+#: well. A factor of 8 in a row leaves it balanced well enough.
+_SAMPLES, _STRIDE, _OTHER_UNITS = 64, 1_000_003, 8.0**2
 
 
 class _Choice(NamedTuple):
@@ -32,34 +38,55 @@ class _Choice(NamedTuple):
     #: What it was made for: what has to be the same, and sizes that have to be similar.
     same: tuple[Any, ...]
     sizes: tuple[float, ...]
+    rows: np.ndarray
+
+    def holds(self, same: tuple[Any, ...], sizes: tuple[float, ...], rows: np.ndarray) -> bool:
+        if same != self.same or not is_similar(self.sizes, sizes) or len(rows) != len(self.rows):
+            return False
+        return not len(rows) or bool(
+            ((rows <= _OTHER_UNITS * self.rows) & (self.rows <= _OTHER_UNITS * rows)).all()
+        )
 
 
 def is_similar(before: tuple[float, ...], now: tuple[float, ...]) -> bool:
     return all(math.isclose(a, b, rel_tol=_SIMILAR) for a, b in zip(before, now, strict=True))
 
 
+def _key(request: Request) -> tuple[Any, ...]:
+    return request.key(), attached(request.operators.mat)
+
+
+def _sampled_rows(structure: Structure) -> np.ndarray:
+    """The squared sizes of a few of this rank's rows, where units may hide in them."""
+    if not isinstance(structure.view, Surveyed) or structure.kind is not Kind.GENERAL:
+        return np.zeros(0)
+    diagonal, rest = structure.view.arrays
+    rows = np.arange(min(len(rest), _SAMPLES)) * _STRIDE % max(len(rest), 1)
+    return rest[rows] + abs(diagonal[rows]) ** 2
+
+
 class AutoFactory(SolverFactory):
     name, summary, chooses = "Auto", "the route that the matrix's properties favour", True
 
-    def solvers(self, request: Request, b: float, prepare: Callable[[], RouteList]) -> SolverList:
+    def solvers(self, request: Request, prepare: Callable[[], RouteList]) -> SolverList:
         hand_over, mat = self.cache.find(Level.OPTIONS, "hand-over"), request.operators.mat
         if hand_over is not None:
-            rows = self.cache.find(Level.SIZES, "versions")[0].rows_of(mat) if mat.isAssembled() else None
-            if not anywhere(mat.comm, not hand_over.fits((request.key(), attached(mat)), rows, b)):
+            versions = self.cache.find(Level.SIZES, "versions")[0]
+            if mat.isAssembled() and hand_over.fits(mat.comm, _key(request), versions.rows_of(mat)):
                 hand_over.begin(prepare)
                 return hand_over
             self.cache.drop(Level.OPTIONS, "hand-over")
         return prepare()
 
-    def after_solve(self, request: Request, reason: int, iterations: int, b: float) -> bool:
+    def after_solve(self, request: Request, reason: int, iterations: int) -> bool:
         cache = self.cache
         if (hand_over := cache.find(Level.OPTIONS, "hand-over")) is not None:
             if hand_over.end(reason, iterations):
                 return True
             cache.drop(Level.OPTIONS, "hand-over")
             if hand_over.current is hand_over.solver:  # the next solve has to look at the matrix
-                return super().after_solve(request, reason, iterations, b)
-        needs_pc = super().after_solve(request, reason, iterations, b)
+                return super().after_solve(request, reason, iterations)
+        needs_pc = super().after_solve(request, reason, iterations)
         routes, solver = cache.find(Level.OPTIONS, "routes"), cache.find(Level.SOLVER, "solver")
         if (
             reason > 0
@@ -68,8 +95,7 @@ class AutoFactory(SolverFactory):
             and solver.follows_values
             and routes.stays
         ):
-            key = request.key(), attached(request.operators.mat)
-            cache.put(Level.OPTIONS, "hand-over", HandOver(routes, solver, key, iterations, b))
+            cache.put(Level.OPTIONS, "hand-over", HandOver(solver, _key(request), iterations))
         return needs_pc
 
     def _find_structure(
@@ -93,13 +119,13 @@ class AutoFactory(SolverFactory):
         same += settings.kernels, settings.precision, stops_on_error(settings)
         sizes = structure.norm, structure.alpha, structure.largest_diagonal
         choice = self.cache.find(Level.SIZES, "choice")
-        holds = choice is not None and same == choice.same and is_similar(choice.sizes, sizes)
-        holds = not anywhere(system.mat.comm, not holds)
+        rows = _sampled_rows(structure)
+        holds = not anywhere(system.mat.comm, choice is None or not choice.holds(same, sizes, rows))
         setup.balance = Balance(system, self.cache.find(Level.PATTERN, "corrections") if holds else None)
         setup.balance.impose_on(system, setup.residual)
         self.cache.put(Level.PATTERN, "corrections", setup.balance.corrections)
         if not holds:
-            choice = _Choice(RouteList(table.choose(facts.measure(setup)), retries=True), same, sizes)
+            choice = _Choice(RouteList(table.choose(facts.measure(setup)), retries=True), same, sizes, rows)
             self.cache.put(Level.SIZES, "choice", choice)
         elif setup.operators.pmat != system.mat or facts.has_strong_pc(setup):
             choice.routes.start_over()  # the PC has a new matrix, and may work now

@@ -65,7 +65,8 @@ class Facts(NamedTuple):
     heavy: bool = False
     #: Whether it is D + S only outside some Dirichlet rows.
     dirichlet: bool = False
-    #: Whether it is D + S only once its rows are weighted.
+    #: Whether it is D + S, and whether it is that only once its rows are weighted.
+    scaled: bool = False
     weighted: bool = False
     #: Whether PETSc's solver is to get a balanced copy of the matrix.
     rescaled: bool = False
@@ -154,6 +155,7 @@ def measure(setup: Setup) -> Facts:
         has_adjoint=probes.adjoint_product(mat) is not None and not _petsc.hides_parts(mat),
         shell=not _petsc.is_assembled_on_host(mat),
         dirichlet=structure.dirichlet is not None,
+        scaled=structure.kind is Kind.DIAGONAL,
         weighted=structure.weights is not None,
         default_pc=setup.pc is None or setup.pc.is_default,
         strong_pc=has_strong_pc(setup),

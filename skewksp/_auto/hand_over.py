@@ -1,30 +1,69 @@
 """Once PETSc's solver has served, later solves go straight to it, and the matrix is not analysed again.
 
-That lasts while the iteration count holds, and while a few sampled rows and ‖b‖ keep their sizes roughly: the
-norms in which the tolerance holds were chosen for those.
+That lasts while the iteration count holds, and while every row keeps its size roughly: the norms in which the
+tolerance holds, and the rows that are solved apart, were chosen for those sizes.
 """
 
 from __future__ import annotations
 
-import ctypes
 import math
 from collections.abc import Callable
 from typing import Any
 
-from .._kernels.fused.binding import c
+import numpy as np
+from petsc4py import PETSc
+
+from .._kernels.fused.assembled import AssembledMat
+from .._kernels.fused.binding import address, c
 from .._kernels.fused.csr import Rows
+from .._operator import probes
+from .._operator.system import System
 from .._petsc import HOST_AIJ
+from .._petsc.vectors import anywhere, randomise
 from .._setup.routes import RouteList
 from .._solve.inner import Allowance, InnerSolver
 from .petsc_solver import PetscSolver
 
 #: The count holds up to so many times the first and so many more. Past four times that, a solve is given up.
 _FACTOR, _MORE, _GIVE_UP = 1.5, 2, 4
-_SAMPLES = 32
-#: A sampled row may change by this factor, which hides less than a digit.
+#: A row may change by this factor, which hides less than a digit.
 _ROW_CHANGE = 4.0
-#: ‖b‖ may grow by this factor. New penalty rows make it grow by more.
-_B_GROWTH = 1e3
+
+
+class _StoredRows:
+    """Watches the rows of an AIJ matrix, by one pass over its values."""
+
+    def __init__(self, matrix: AssembledMat) -> None:
+        self._rows, self._sizes = matrix.rows, np.empty(matrix.rows.count)
+        self._arguments = matrix.struct, address(self._sizes)
+        c.skew_compare_rows(*self._arguments, 0.0)
+
+    def are_alike(self, rows: Rows | None) -> bool:
+        return rows is self._rows and c.skew_compare_rows(*self._arguments, _ROW_CHANGE)
+
+    def destroy(self) -> None: ...
+
+
+class _ProbedRows:
+    """Watches those of any other by one product. That shows only whether they are the same, and whether they
+    are all of one size."""
+
+    def __init__(self, system: System) -> None:
+        self._mat, (self._probe, self._image) = system.mat, system.mat.createVecs()
+        self._mat.mult(randomise(self._probe, 15), self._image)
+        self._first = self._image.getArray(readonly=True).copy()
+        self._were_even = not (system.norms or system.dirichlet)
+
+    def are_alike(self, rows: Rows | None) -> bool:
+        self._mat.mult(self._probe, self._image)
+        changed = anywhere(
+            self._mat.comm, not np.array_equal(self._image.getArray(readonly=True), self._first)
+        )
+        return not changed or (self._were_even and not probes.is_uneven(self._image))
+
+    def destroy(self) -> None:
+        self._probe.destroy()
+        self._image.destroy()
 
 
 class HandOver:
@@ -35,28 +74,20 @@ class HandOver:
     #: Whether a solve has come here.
     used = False
 
-    def __init__(self, routes: RouteList, solver: PetscSolver, key: Any, iterations: int, b: float) -> None:
-        """After a solve that took so many iterations for a right-hand side of norm `b`."""
-        self.routes, self._key, self.solver = routes, key, solver
+    def __init__(self, solver: PetscSolver, key: Any, iterations: int) -> None:
+        """After a solve that took so many iterations."""
+        self._key, self.solver = key, solver
         self._most = solver.expected = _FACTOR * iterations + _MORE
-        self._b, self._allowance = b, Allowance(grace=math.inf, budget=_GIVE_UP * self._most)
-        matrix = solver.system.assembled
-        self._rows = matrix.rows if matrix is not None and matrix.mat.getType() in HOST_AIJ else None
-        self._squares = (ctypes.c_double * _SAMPLES)()
-        if matrix is not None and self._rows is not None:
-            self._struct = matrix.struct
-            c.skew_sample_rows(self._struct, _SAMPLES, None, self._squares)
+        self._allowance = Allowance(grace=math.inf, budget=_GIVE_UP * self._most)
+        system = solver.system
+        matrix = system.assembled if system.mat.getType() in HOST_AIJ else None
+        self._watch = _ProbedRows(system) if matrix is None else _StoredRows(matrix)
 
-    def fits(self, key: Any, rows: Rows | None, b: float) -> bool:
-        """On this rank, for a Mat that now has these arrays."""
-        if key != self._key or not b <= _B_GROWTH * self._b:
-            return False
-        if self._rows is None:
-            return True
-        return (
-            rows is self._rows
-            and c.skew_sample_rows(self._struct, _SAMPLES, self._squares, None) <= _ROW_CHANGE**2
-        )
+    def fits(self, comm: PETSc.Comm, key: Any, rows: Rows | None) -> bool:
+        """For a Mat that now has these arrays, if it is AIJ. Collective."""
+        if isinstance(self._watch, _StoredRows):
+            return not anywhere(comm, key != self._key or not self._watch.are_alike(rows))
+        return not anywhere(comm, key != self._key) and self._watch.are_alike(rows)
 
     def begin(self, analyse: Callable[[], RouteList]) -> None:
         self.current, self.allowance, self.used = self.solver, self._allowance, True
@@ -66,12 +97,15 @@ class HandOver:
     def advance(self, failure: str, gain: float) -> None:
         if self._analyse is not None:
             analyse, self._analyse = self._analyse, None
-            self.routes = analyse()
+            self._routes = analyse()
         else:
-            self.routes.advance(failure, gain)
-        self.current, self.allowance = self.routes.current, self.routes.allowance
+            self._routes.advance(failure, gain)
+        self.current, self.allowance = self._routes.current, self._routes.allowance
 
     def end(self, reason: int, iterations: int) -> bool:
         """Tells whether the next solve may come here too."""
         served, self._analyse = self._analyse is not None, None  # that function holds the KSP
         return served and reason > 0 and iterations <= self._most
+
+    def destroy(self) -> None:
+        self._watch.destroy()

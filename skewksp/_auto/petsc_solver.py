@@ -263,3 +263,7 @@ def lsqr(facts: Facts) -> Route:
 def last_resort(facts: Facts) -> Route:
     """It goes without the PC if that does not work."""
     return _route(facts, _kinds(facts)[1], PcUse.IF_IT_WORKS)
+
+
+def unscaled(facts: Facts) -> Route:
+    return last_resort(facts._replace(rescaled=False))

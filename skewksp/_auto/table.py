@@ -74,6 +74,11 @@ def _small_and_shifted(f: Facts) -> bool:
     return _small(f) and f.form is Form.SHIFTED and f.default_pc and not (f.dirichlet or f.nested)
 
 
+def _stiff_diagonal(f: Facts) -> bool:
+    """One entry of D that stands for a zero is enough."""
+    return f.scaled and f.skewness > _STIFF
+
+
 def _segment(f: Facts) -> bool:
     return f.packs and not f.complex and _CHEBYSHEV[0] < f.skewness < _CHEBYSHEV[1]
 
@@ -95,6 +100,7 @@ _DEFINITE = "the matrix is a definite diagonal plus a skew part"
 _RATIO = "the skew part is {skewness:.2g} times the symmetric part after scaling"
 _CHOSEN = "the application has chosen its PC"
 _WITH_PC = "it may do better with a PC"
+_BAD_SCALES = "the scaling may have made the matrix ill-conditioned"
 _SMALL = "the matrix is too small to repay a set-up of ours"
 
 #: Where PETSc's solver cannot be beaten.
@@ -129,7 +135,8 @@ TABLE = {
         *_splitting(lambda f: _splits(f) and not f.grid and _long_step(f), _DEFINITE + " on a mesh"),
         Row(chebyshev.route, _segment, _DEFINITE + ", so its spectrum is a segment"),
         *_LANCZOS,
-        Row(petsc_solver.last_resort, lambda f: f.weighted, "the weights may be far from the units of x"),
+        Row(petsc_solver.unscaled, lambda f: f.weighted or _stiff_diagonal(f), _BAD_SCALES),
+        Row(least_squares.lsqr, lambda f: _stiff_diagonal(f) and f.has_adjoint, _BAD_SCALES),
     ),
     Form.SKEW: (
         Row(petsc_solver.gmres, lambda f: f.strong_pc, _CHOSEN, _trial),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import operator
 import sys
+import weakref
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial, wraps
@@ -29,7 +30,6 @@ from .monitor import ErrorMonitor, exact_solution
 from .outer_pc import OuterPC
 from .stopping import KspStoppingTest
 
-_LEFT_BEHIND = "skewksp.factory"
 _LEFT, _NORM_TYPES = PETSc.PC.Side.LEFT, (PETSc.KSP.NormType.NONE, PETSc.KSP.NormType.UNPRECONDITIONED)
 
 
@@ -65,8 +65,8 @@ class Context(Settings):
     """Keyword arguments mirror the -ksp_skew_* options, and stay attributes that may be changed."""
 
     _make_factory: ClassVar[Callable[[], SolverFactory]]
-    #: Whether the newest context has yet to be given to a KSP.
-    _one_is_waiting: ClassVar[bool] = False
+    #: The newest context, until it is given to a KSP.
+    _waiting: ClassVar[weakref.ref[Context] | None] = None
 
     def __init_subclass__(cls) -> None:
         if "_make_factory" in vars(cls):
@@ -75,7 +75,9 @@ class Context(Settings):
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
         options.validate(self)
-        self._factory, Context._one_is_waiting = type(self)._make_factory(), True
+        self._factory, Context._waiting = type(self)._make_factory(), weakref.ref(self)
+        #: The handle of the KSP whose last context has left its set-up to this one.
+        self._heir_of = 0
         self._validated: tuple[Any, ...] = ()
         self._refinement: Refinement | None = None
         self._final_bound: float | None = None
@@ -99,21 +101,18 @@ class Context(Settings):
         _petsc.register_events()
         _petsc.declare_norms(ksp)
         _petsc.track(ksp)
-        Context._one_is_waiting = False
-        if (left := ksp.getAttr(_LEFT_BEHIND)) is not None:
-            ksp.setAttr(_LEFT_BEHIND, None)
-            if left.name == self._factory.name:
-                self._factory, left = left, self._factory
-            left.cache.clear()
+        Context._waiting = None
+        if self._heir_of != ksp.handle:
+            self._factory.cache.clear()
         OuterPC.attach(ksp).resume(ksp, self._factory)
 
     def destroy(self, ksp: PETSc.KSP) -> None:
         _petsc.untrack(ksp)
         # KSPSetFromOptions replaces the context each time, by one that can go on with the same set-up.
         named = PETSc.Options(ksp.getOptionsPrefix()).getString("ksp_python_type", "")
-        if Context._one_is_waiting and named == f"skewksp.{self._factory.name}":
-            ksp.setAttr(_LEFT_BEHIND, self._factory)
-            self._factory = type(self)._make_factory()
+        heir = Context._waiting() if Context._waiting and named == f"skewksp.{self._factory.name}" else None
+        if heir is not None and type(heir) is type(self):
+            heir._factory, self._factory, heir._heir_of = self._factory, heir._factory, ksp.handle
         self._factory.cache.clear()
         OuterPC.of(ksp).hand_back(ksp)
         if self._side is not None:
@@ -236,8 +235,8 @@ class Context(Settings):
         factory, outer = self._factory, OuterPC.of(ksp)
         self._check_settings(ksp)
         pc = outer.offer(ksp, factory, in_solve=True)
-        request, length = Request(_operators(ksp), pc, self, b, x, transposed), norm(b)
-        solvers = factory.solvers(request, length, partial(self._prepare, ksp, request))
+        request = Request(_operators(ksp), pc, self, b, x, transposed)
+        solvers = factory.solvers(request, partial(self._prepare, ksp, request))
         solver, bound, reason, count = solvers.current, None, 0, 0
         if solver.sigma_min and not request.operators.rescaled:
             bound = ErrorBound(
@@ -248,10 +247,10 @@ class Context(Settings):
                 test = KspStoppingTest(ksp, self._error_monitor(ksp, x, resources), factory.chooses)
                 residual = factory.cache.find(Level.SIZES, "residual")
                 solve = self._refinement = Refinement(solvers, test, b, x, residual, resources, bound)
-                solve.begin(length, at_zero=not ksp.getInitialGuessNonzero())
+                solve.begin(at_zero=not ksp.getInitialGuessNonzero())
                 reason, count = solve.finish(), solve.count
             finally:
-                needs_pc = factory.after_solve(request, reason, count, length)
+                needs_pc = factory.after_solve(request, reason, count)
         outer.after_solve(ksp, factory, needs_pc)
         self._final_bound = solve.error_bound
         ksp.setResidualNorm(solve.final_residual(ksp.getResidualNorm()))

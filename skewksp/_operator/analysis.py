@@ -170,9 +170,8 @@ def _fit_weights(
     found = weights.find(view.matrix, definite[1]) if search else old
     if found is None:
         return None
-    left = np.sqrt(found / definite[1])
-    left *= 1.0 if free is None else free
-    sample = view.scaled_sample(left, left / found)
+    scales = csr.weighted_scales(found, definite[1])
+    sample = view.scaled_sample(*(scales if free is None else (scale * free for scale in scales)))
     fits = sample.defect <= _WEIGHTED_TOLERANCE and math.isfinite(sample.size)
     return _with_diagonal(view.mat, sample, *definite)._replace(weights=found) if fits else None
 

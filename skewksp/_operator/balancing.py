@@ -17,6 +17,7 @@ from petsc4py import PETSc
 
 from .._kernels.fused.assembled import AssembledMat
 from .._kernels.fused.binding import address, c
+from .._kernels.fused.csr import weighted_scales
 from .._petsc.vectors import largest, total
 from .equilibration import add_balance
 from .probes import nonzero_diagonal
@@ -104,8 +105,7 @@ class Balance:
         """For the Mat itself, whichever way the solve goes."""
         structure = self._system.structure
         if structure.diagonal is not None and structure.weights is not None:
-            scale = np.sqrt(structure.weights / structure.diagonal)
-            return scale, scale / structure.weights
+            return weighted_scales(structure.weights, structure.diagonal)
         if self._view is None:
             diagonal = nonzero_diagonal(self._system.mat) if self._system.structure.view else None
             return None if diagonal is None else (by_diagonal(np.abs(diagonal)),) * 2

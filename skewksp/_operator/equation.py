@@ -65,7 +65,7 @@ class Equation:
         before = self.x.getArray(readonly=True)[rows]
         self.x.getArray()[rows] = 0.0
         # Jacobi's method. A penalty row may pass for an uncoupled one, whose diagonal is then slightly off.
-        for _ in range(math.ceil(math.log(EPS) / math.log(coupling)) + system.structure.penalised):
+        for _ in range(math.ceil(math.log(EPS) / math.log(coupling)) + system.coupled):
             lacking = self.b
             if system.coupled:
                 self.measure()

@@ -12,6 +12,7 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
+from .._kernels.fused.csr import weighted_scales
 from .._petsc.vectors import EPS, filled, spread
 from . import rows
 from .layout import is_square
@@ -36,8 +37,7 @@ def reduced_system(system: System, x: PETSc.Vec, b: PETSc.Vec, any_boundary: boo
             _equilibrate(system, x, b, any_boundary)
         if structure.kind is Kind.DIAGONAL and structure.diagonal is not None and _may_vary(structure):
             weights = 1.0 if structure.weights is None else structure.weights
-            left = np.sqrt(weights / structure.diagonal)
-            add_balance(system, left, left / weights, structure.scaled_norm, b)
+            add_balance(system, *weighted_scales(weights, structure.diagonal), structure.scaled_norm, b)
     system.find_null_spaces(x, b)
     return system
 

@@ -97,12 +97,11 @@ class SolverFactory:
         cache.put(Level.OPTIONS, "routes", routes)
         return routes
 
-    def solvers(self, request: Request, b: float, prepare: Callable[[], RouteList]) -> SolverList:
-        """Those for a solve whose right-hand side has the norm `b`. `prepare` analyses, prepares and
-        begins."""
+    def solvers(self, request: Request, prepare: Callable[[], RouteList]) -> SolverList:
+        """Those for a solve. `prepare` analyses, prepares and begins."""
         return prepare()
 
-    def after_solve(self, request: Request, reason: int, iterations: int, b: float) -> bool:
+    def after_solve(self, request: Request, reason: int, iterations: int) -> bool:
         """Tells whether the PC is still needed. A reason of 0 stands for an exception."""
         routes = self.cache.find(Level.OPTIONS, "routes")
         if routes is None:

@@ -59,11 +59,11 @@ class Refinement:
         self.begin()
         return self.finish()
 
-    def begin(self, b: float | None = None, at_zero: bool = False) -> None:
-        """Iteration 0. The caller may know ‖b‖, and that x is 0."""
+    def begin(self, at_zero: bool = False) -> None:
+        """Iteration 0. The caller may know that x is 0."""
         test = self._test
         try:
-            true = self._first = self._begin_solver(b, at_zero)
+            true = self._first = self._begin_solver(at_zero)
         except Breakdown as trouble:
             return self._stop(trouble.reason)
         self._guess = None
@@ -116,14 +116,14 @@ class Refinement:
         misleads = gap > _MISLEADING * true.residual and gap > true.level
         return true.residual if self._measured_at == self.count and misleads else reported
 
-    def _begin_solver(self, b: float | None = None, at_zero: bool = False) -> TrueResidual:
+    def _begin_solver(self, at_zero: bool = False) -> TrueResidual:
         """Measures x for the list's current solver, which starts from it."""
         test, solver, allowance = self._test, self._solvers.current, self._solvers.allowance
         self._solver, self._allowance, self.cycle, self._restarted = solver, allowance, None, False
         self._equation = Equation(solver.system, self._b, self._x, self._residual, self._resources)
         self._check = ResidualCheck(solver, self._equation, test, self._error_test)
         self._best = math.inf
-        true = self._take_in(self._check.begin(None if self._equation.b is not self._b else b, at_zero))
+        true = self._take_in(self._check.begin(at_zero))
         normal_tolerance = 0.0 if test.skips or solver.doubts_singularity else max(test.rtol, test.atol)
         self._policy = RestartPolicy(
             true,

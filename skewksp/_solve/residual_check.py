@@ -35,10 +35,10 @@ class ResidualCheck:
         self._scaled_b: list[float] = []
         self._references: list[float] = []
 
-    def begin(self, b: float | None, at_zero: bool) -> TrueResidual:
+    def begin(self, at_zero: bool) -> TrueResidual:
         """Measures the guess."""
         equation = self._equation
-        b, x = norm(equation.b) if b is None else b, 0.0 if at_zero else norm(equation.x)
+        b, x = norm(equation.b), 0.0 if at_zero else norm(equation.x)
         if self._error_test and not b and math.isfinite(x):  # no other x has a small error relative to x* = 0
             equation.x.zeroEntries()
             x = 0.0

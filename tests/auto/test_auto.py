@@ -264,3 +264,9 @@ def test_a_singular_skew_system_gets_the_pseudoinverse_solution_at_any_tolerance
     result = solve("Auto", A, B[:81], rtol=1e-3)
     assert result.reason in NORMAL_REASONS
     np.testing.assert_allclose(result.x, np.linalg.pinv(A, rcond=1e-12) @ B[:81], atol=1e-10)
+
+
+@pytest.mark.parametrize("entry", [0, 1e-17, 1e-25, 1e-34])
+def test_a_diagonal_entry_that_stands_for_a_zero(entry):
+    A = S + sp.diags(np.where(np.arange(M * M) == 77, entry, 2.0))
+    assert_solves(solve("Auto", A, B), A)

@@ -63,7 +63,7 @@ def test_every_list_keeps_to_the_facts_and_ends_with_a_route_that_cannot_stall()
         assert routes[-1].allowance.budget == math.inf
         if form is GENERAL and not (facts.has_adjoint or facts.bounded):
             assert not any("LSQR" in title for title in titles)
-        elif not (form is SHIFTED and facts.weighted):
+        elif not (form is SHIFTED and (facts.weighted or facts.scaled)):
             assert titles[-1] in ("S3MR", "S2MR", "LSQR")
 
 

@@ -164,6 +164,51 @@ def test_rows_that_change_their_units_after_a_hand_over_hide_nothing(rows, facto
     assert result.reason > 0 and abs(result.x - B).max() < 1e-5
 
 
+def with_rows(A, penalty=(), fixed=(), factors=1.0):
+    """The pattern stays."""
+    A = sp.csr_matrix(A, copy=True)
+    rows = np.repeat(np.arange(N), np.diff(A.indptr))
+    A.data = np.where(np.isin(rows, fixed), rows == A.indices, A.data * (np.ones(N) * factors)[rows])
+    A.data[np.isin(rows, penalty) & (rows == A.indices)] = 1e20
+    return A
+
+
+HALVES = np.where(np.arange(N) < N // 2, 1.0, 1e-9)
+
+
+@pytest.mark.parametrize("kind", ["aij", "baij"])
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ({"penalty": [50]}, {"penalty": [90]}),
+        ({"penalty": [50, 400]}, {"penalty": [50]}),
+        ({"penalty": [50]}, {"penalty": [50, 400]}),
+        ({"penalty": [50], "fixed": [51]}, {"penalty": [50]}),
+        ({}, {"factors": HALVES}),
+        ({"factors": HALVES}, {"factors": HALVES[::-1]}),
+    ],
+)
+def test_boundary_rows_and_units_that_change_after_a_hand_over(kind, before, after):
+    ksp = make_ksp("Auto", mat := to_mat(MASS + 0.1 * S, kind), rtol=1e-8)
+    exact = np.where(np.arange(N) == 50, 0, B)
+    for change in before, before, after:
+        A = with_rows(MASS + 0.1 * S, **change)
+        assemble(mat, A)
+        result = run(ksp, A @ exact, guess=exact * (HALVES == 1))
+        assert result.reason > 0 and abs(result.x - exact).max() < 1e-6
+        assert not last_record(ksp).failures
+
+
+def test_two_fields_that_swap_their_units_are_balanced_again(large):
+    units = np.where(np.arange(N) % 2, 1e6, 1.0)
+    ksp, counts = make_ksp("Auto", to_mat(MASS + 3 * S), rtol=1e-8), []
+    for scale in units, units[::-1]:
+        A = sp.diags(scale) @ (MASS + 3 * S) @ sp.diags(1 / scale)
+        step(ksp, A, A @ (scale * B))
+        counts.append(ksp.getIterationNumber())
+    assert counts[1] <= 1.5 * counts[0]
+
+
 def newton_steps(A, words):
     mat, snes = to_mat(A), PETSc.SNES().create()
     x, b = mat.createVecs()
@@ -183,7 +228,7 @@ RATES = {
     "a ring": CHAIN + sp.diags([1.0, -1.0], [1 - N, N - 1], (N, N)),
     "a grid": S,
     "diffusion": sp.csr_matrix(problems.laplacian(M)) + S,
-    "upwinding": sp.tril(problems.laplacian(M)),
+    "upwinding": sp.csr_matrix(np.tril(problems.laplacian(M))),
     "reactions": sp.kron(sp.identity(N // 4), problems.skew_tridiagonal(4)),
     "two fields": sp.kron(sp.identity(6), sp.kron(problems.J, sp.identity(N // 12)), "csr"),
 }

@@ -109,7 +109,7 @@ def test_a_wrapper_around_a_shell(how, A, method):
 @pytest.mark.parametrize("kind", ["aij", "baij", "is", "nest"])
 def test_the_limit_on_columns_counts_the_ghosts(kind, monkeypatch, tmp_path):
     mat = assembled(SHIFTED, kind)
-    for room, kernels in (0, "portable" if mat.comm.size > 1 else "fused"), (14, "fused"):
+    for room, kernels in (0, "portable" if mat.comm.size > 1 else "fused"), (N - N // mat.comm.size, "fused"):
         monkeypatch.setattr(base, "MAX_COLUMNS", N // mat.comm.size + room)
         ksp = make_ksp("S3MR", mat)
         assert run(ksp, B).reason > 0 and f"kernels: {kernels}" in view(ksp, tmp_path)

@@ -88,12 +88,6 @@ void skew_survey(const Csr *a, int64_t first, const int64_t *ghosts, const float
         FOR_FORMAT(a, survey, *a, first, ghosts, table, diagonal, rest, s, 0, 0);
 }
 
-/* The offset keeps the samples from all falling on one of several interleaved fields. */
-static inline int64_t sampled_row(const Csr *a, int64_t s, int64_t count)
-{
-    return (s * a->rows / count + s % 13) % a->rows;
-}
-
 static int fills(const Csr *a, int64_t i)
 {
     const int wide = (int)a->wide;
@@ -112,22 +106,36 @@ static int fills(const Csr *a, int64_t i)
 int64_t skew_sample_fill(const Csr *a, int64_t count)
 {
     int64_t found = 0;
-    for (int64_t s = 0; a->rows && s < count; s++) found += fills(a, sampled_row(a, s, count));
+    /* The offset keeps the samples from all falling on one of several interleaved fields. */
+    for (int64_t s = 0; a->rows && s < count; s++) found += fills(a, (s * a->rows / count + s % 13) % a->rows);
     return found;
 }
 
-double skew_sample_rows(const Csr *a, int64_t count, const double *before, double *now)
+SPECIALISED int compare_rows(const Csr a, double *sizes, double factor, const int wide, const int parts)
 {
-    const int wide = (int)a->wide;
-    double most = 1;
-    for (int64_t s = 0; a->rows && s < count; s++) {
-        const int64_t i = sampled_row(a, s, count);
-        double squares = 0;
-        FOR_ENTRIES(k, a->own, i) squares += square(a->own.value + a->parts * k, 1, (int)a->parts);
-        if (now) now[s] = squares;
-        if (before && squares != before[s]) most = fmax(most, fmax(squares / before[s], before[s] / squares));
+    int alike = 1;
+    for (int64_t i = 0; i < a.rows; i++) {
+        double sum = 0, most = 0;
+        prefetch(a.own.value + parts * at(a.own.start, i, wide));
+#define TAKE(block) \
+    FOR_ENTRIES(k, a.block, i) { \
+        const double size = fabs(a.block.value[parts * k]) + (parts == 2 ? fabs(a.block.value[2 * k + 1]) : 0); \
+        sum += size, most = most > size ? most : size; \
     }
-    return most;
+        TAKE(own)
+        if (a.ghost.start) TAKE(ghost)
+#undef TAKE
+        if (factor == 0)
+            sizes[i] = sum == most ? -sum : sum;
+        else
+            alike &= sum == most ? -sum == sizes[i] : (sum <= factor * sizes[i]) & (sizes[i] <= factor * sum);
+    }
+    return alike;
+}
+
+int skew_compare_rows(const Csr *a, double *sizes, double factor)
+{
+    return FOR_FORMAT(a, compare_rows, *a, sizes, factor);
 }
 
 SPECIALISED void balance(const Csr a, double factor, double *rows, double *const columns[2], const int wide,

@@ -51,11 +51,11 @@ typedef struct {
 void skew_survey(const Csr *a, int64_t first, const int64_t *ghosts, const float *table, double *diagonal, double *rest,
                  Survey *s);
 
-/* Takes the sum of the squares in each of `count` rows that are evenly spread. `now` gets them, and the result is the
- * largest factor between one of them and that in `before`. Either array may be NULL. */
-double skew_sample_rows(const Csr *a, int64_t count, const double *before, double *now);
+/* A row's size is the sum of its entries' magnitudes, negated if it has but one. With a `factor` of 0 it writes them to
+ * `sizes`. Otherwise it tells whether each is within that factor of the one there, and equal to it if negative. */
+int skew_compare_rows(const Csr *a, double *sizes, double factor);
 
-/* How many of `count` such rows lack an entry that Gaussian elimination would put into them. */
+/* How many of `count` rows, evenly spread, lack an entry that Gaussian elimination would put into them. */
 int64_t skew_sample_fill(const Csr *a, int64_t count);
 
 /* One round of balancing factor * A. `rows` gets each row's sum of squares, weighted by the blocks' scales.

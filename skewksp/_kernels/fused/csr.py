@@ -76,3 +76,10 @@ def by_rows(rows: np.ndarray, count: int, dtype: np.dtype) -> tuple[np.ndarray, 
     start = np.zeros(count + 1, dtype)
     np.cumsum(np.bincount(rows, minlength=count), out=start[1:])
     return np.argsort(rows, kind="stable"), start
+
+
+def weighted_scales(weights: np.ndarray | float, diagonal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """If diag(weights) A is diag(weights * diagonal) + S, the scales for A's rows and columns that make it I
+    + S."""
+    left = np.sqrt(weights / diagonal)
+    return left, left / weights

@@ -89,8 +89,7 @@ class FusedShifted(FusedKernels):
         self, diagonal: np.ndarray, weights: np.ndarray, adjoint: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """Returns the scales for the rows and the columns that make the matrix alpha I + S."""
-        left = np.sqrt(weights / diagonal)
-        right = left / weights
+        left, right = csr.weighted_scales(weights, diagonal)
         inward, outward = (right, left) if adjoint else (left, right)
         (peak,) = largest(self._comm, inward.max(initial=0.0))
         self._inward, self.ring.outward, self.operator.struct.mass = (
@@ -108,11 +107,11 @@ class FusedShifted(FusedKernels):
         if diagonal is None:
             self._inward = self.ring.outward = 1.0, None
             return 1.0, None
-        least, most, anywhere = largest(
+        least, most, divides = largest(
             self._comm, -diagonal.min(initial=math.inf), diagonal.max(initial=0.0), divide
         )
         least, root = -least, (-least) ** -0.5
-        if not anywhere or most > limit * least:
+        if not divides or most > limit * least:
             scale = np.sqrt(least / diagonal)
             self._inward = self.ring.outward = root, scale
             return least, scale
