@@ -111,7 +111,7 @@ def steps(name, size, rounds):
         rivals = race.screen(peers(race.problem), lambda _, s=seconds: PATIENCE * s, least=0.5 * (count > 5))
         rivals = [peer for peer in rivals if not peer.failure]
         times = {label: [] for label in (stepper.ours, *(peer.label for peer in rivals))}
-        for _ in range(int(rounds)):
+        for _ in range(4 * int(rounds)):
             time_own(race, stepper.ours)
             times[stepper.ours] += race.times[1:]
             for peer in rivals:
