@@ -25,7 +25,7 @@ export PATH := $(BIN):$(PATH)
 
 .PHONY: example example-schroedinger test test-complex test-complex-serial test-complex-parallel
 .PHONY: test-conda test-conda-complex test-64 test-fenicsx test-latest test-debug test-sanitize
-.PHONY: lint bench bench-quick bench-fenicsx bench-tutorials image clean
+.PHONY: lint bench bench-quick bench-fenicsx image clean
 
 example: $(VENV)/installed
 	mpirun -n 2 $(BIN)/python examples/convection2d.py -m 1000 -alpha 0.05 \
@@ -101,9 +101,6 @@ bench: $(VENV)/installed
 
 bench-quick:
 	$(MAKE) bench ARGS="--quick $(ARGS)"
-
-bench-tutorials: $(VENV)/installed
-	$(BIN)/python benchmarks/tutorials.py $(ARGS)
 
 image:
 	BASE=$(BASE) TARGET=$(TARGET) docker/build

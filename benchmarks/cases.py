@@ -177,6 +177,8 @@ CASES = {
     **{f"P1-{c}": transport("P1", 400, c, "sweep") for c in (0.5, 1, 2, 3, 4, 6, 10, 20, 50)},
     **{f"maxwell-{c}": maxwell(18, c, "sweep") for c in (0.5, 1, 1.5, 2, 3, 6, 10, 20, 50)},
 }
+#: The cases that the splitting takes, each with the size that gives it about 32,000 unknowns.
+SPLIT = {"P1": 0.089, "P2": 0.13, "acoustic": 0.1, "mesh": 0.032, "P1-3D": 0.17, "maxwell": 0.125}
 QUICK = "paper", "2D", "3D", "mesh", "schroedinger-0.2", "P1", "maxwell", "acoustic", "P1-short", "upwind"
 
 

@@ -11,7 +11,7 @@ from timeit import timeit
 
 import numpy as np
 import problems
-from cases import CASES, DRIFT, STEPPERS, paper, side
+from cases import CASES, DRIFT, SPLIT, STEPPERS, paper, side
 from petsc4py import PETSc
 
 import skewksp
@@ -194,6 +194,39 @@ def memory(size):
         held[name] = (allocated() - before) / A.getSize()[0]
         ksp.destroy()
     return held
+
+
+def splitting(name, size):
+    """Auto's first set-up and a later one with new values, in products. The bytes an unknown that it holds,
+    and that gmres with ILU does."""
+    A = CASES[name].make(problems, float(size))
+    b, x, ksp = problems.right_hand_side(A), A.createVecRight(), own_ksp("Auto", A)
+    product = np.median([timed(WORLD, partial(A.mult, b, x)) for _ in range(20)])
+    before, first = allocated(), timed(WORLD, ksp.setUp)
+    ksp.solve(b, x)
+    ours, times = allocated() - before, []
+    ksp.setTolerances(max_it=0)
+    for assemble in problems.assemblies(A, 6, DRIFT):
+        assemble()
+        times.append(timed(WORLD, partial(ksp.solve, b, x)))
+    peer, before = PETSc.KSP().create(), allocated()
+    peer.setOperators(A)
+    peer.setTolerances(rtol=0.0, divtol=1e300, max_it=30)
+    peer.solve(b, x)
+    held = (nbytes / A.getSize()[0] for nbytes in (ours, allocated() - before))
+    return [first / product, np.median(times[1:]) / product, *held]
+
+
+def ranks():
+    """Auto's iterations and the stages of a sweep, with about 32,000 unknowns."""
+    counts = {}
+    for name, size in SPLIT.items():
+        A = CASES[name].make(problems, size)
+        ksp = own_ksp("Auto", A)
+        ksp.solve(problems.right_hand_side(A), A.createVecRight())
+        stages = re.search(r"(\d+) stage", " ".join(record_of(ksp.getPythonContext()).solver.describe()))
+        counts[name] = ksp.getIterationNumber(), int(stages[1])
+    return counts
 
 
 def messages():

@@ -3,7 +3,7 @@
 import math
 from statistics import median
 
-from cases import CASES, NAMED, STEPPERS
+from cases import CASES, NAMED, SPLIT, STEPPERS
 from matplotlib.figure import Figure
 
 #: The columns for the shifted problems. Each takes the slowest of its contenders.
@@ -126,6 +126,18 @@ def tables(results, title):
         "Memory": (
             "Solver|Bytes an unknown",
             [(name, f"{held:.0f}") for _, r in each("memory") for name, held in r.items()],
+        ),
+        "The splitting's set-up and memory": (
+            "Problem|First set-up|New values|Bytes an unknown|gmres with ILU",
+            [(CASES[name].title, *(f"{value:.0f}" for value in r)) for name, r in each("splitting")],
+        ),
+        "The splitting on many ranks: iterations (stages)": (
+            "Problem|" + "|".join(count for count, _ in each("ranks")),
+            [
+                (CASES[name].title, *("{} ({})".format(*r[name]) for _, r in each("ranks")))
+                for name in SPLIT
+                if each("ranks")
+            ],
         ),
         "16 shifts": (
             "solve_shifts (s)|16 solves (s)|Peer|Ratio",

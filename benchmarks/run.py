@@ -13,10 +13,11 @@ from pathlib import Path
 
 import report
 import tutorials
-from cases import CASES, QUICK, STEPPERS
+from cases import CASES, QUICK, SPLIT, STEPPERS
 
 HERE = Path(__file__).parent
-KINDS = "speed", "steps", "tutorials", "direct", "refresh", "types", "memory", "shifts", "messages", "latency"
+KINDS = "speed", "steps", "tutorials"
+KINDS += "direct", "refresh", "types", "memory", "splitting", "ranks", "shifts", "messages", "latency"
 #: Open MPI's settings for sending through TCP on the loopback interface, and not through shared memory.
 TCP = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,tcp", "OMPI_MCA_btl_tcp_if_include": "lo"}
 
@@ -47,6 +48,10 @@ def jobs(options, machine):
         yield "refresh", rows, (ranks, "refresh", rows), {}
     for kind in "types", "memory", "shifts":
         yield kind, "", (ranks, kind, size), {}
+    for name in SPLIT:
+        yield "splitting", name, (ranks, "splitting", name, size), {}
+    for count in 1, 2, 8, 32:
+        yield "ranks", count, (count, "ranks"), {"OMPI_MCA_mpi_yield_when_idle": "1"}
     for count in 2, 4, 8:
         yield "messages", count, (count, "messages"), {}
     for transport, environment in ("shared memory", {}), ("TCP", TCP):

@@ -1,4 +1,4 @@
-"""Three of PETSc's TS tutorials, unchanged, with their default solver and with Auto: `make bench-tutorials`.
+"""Three of PETSc's TS tutorials, unchanged, with their default solver and with Auto.
 
 They are built from the sources that were installed with petsc4py's PETSc. On Debian those are in
 libpetsc3.18-dev-examples. All three are in one dimension, where ILU is nearly exact, so they show what Auto
