@@ -9,6 +9,7 @@ from typing import NamedTuple
 PAPER = 0.4, 0.6
 #: The share by which the time step changes where a matrix gets new values.
 DRIFT = 0.02
+SWEEP = 0.5, 2, 6, 20, 50
 NAMED = "S3MR", "S3LQ"
 #: A name with " mixed" runs in mixed precision.
 ALL = *NAMED, "S3MR mixed", "S3LQ mixed", "Auto"
@@ -174,8 +175,8 @@ CASES = {
         ("S2MR", "S2CG"),
         "others",
     ),
-    **{f"P1-{c}": transport("P1", 400, c, "sweep") for c in (0.5, 1, 2, 3, 4, 6, 10, 20, 50)},
-    **{f"maxwell-{c}": maxwell(18, c, "sweep") for c in (0.5, 1, 1.5, 2, 3, 6, 10, 20, 50)},
+    **{f"P1-{c}": transport("P1", 400, c, "sweep") for c in SWEEP},
+    **{f"maxwell-{c}": maxwell(18, c, "sweep") for c in SWEEP},
 }
 #: The cases that the splitting takes, each with the size that gives it about 32,000 unknowns.
 SPLIT = {"P1": 0.089, "P2": 0.13, "acoustic": 0.1, "mesh": 0.032, "P1-3D": 0.17, "maxwell": 0.125}

@@ -28,7 +28,7 @@ TUTORIALS = {
 }
 SOLVERS = {"default": "", "Auto": "-python -ksp_type python -ksp_python_type skewksp.Auto"}
 #: Left alone, two of them would take a thousand steps or more.
-STEPS = 20
+STEPS = 100
 KSP_EVENTS = {"KSPSetUp", "KSPSolve", "PCSetUp", "PCSetUpOnBlocks"}
 
 

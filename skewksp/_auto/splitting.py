@@ -19,9 +19,8 @@ from .._solve.inner import SHORT_GRACE, InnerSolver, Stalled, Target
 from .._solve.rate import geometric
 from .facts import Facts
 
-#: The floors of the pivots that are tried in turn. The first serves all of the benchmark's matrices, where
-#: the second takes up to half as many products again and the third twice as many. Advection on quadrilaterals
-#: at Courant 20 needs the second.
+#: The floors of the pivots that are tried in turn. The first serves most of the benchmark's matrices, where the
+#: second takes up to half as many products again and the third twice as many.
 THETAS = 1.0, 1.4, 2.0
 #: A cycle has failed once its estimate is so many times its best, or has not improved on that for so many
 #: products and for as many as it took to get there.

@@ -55,6 +55,8 @@ def analyse_entries(
         if found.kind is Kind.GENERAL and hints is not None:
             found = _fit_beyond_shift(view, tolerance, hints, found.norm, last.weights if last else None)
         peak = max(-view.low, view.high) if isinstance(view, Surveyed) else 0.0
+        if found.plain and isinstance(view, Surveyed):
+            view.forget_arrays()
         return found._replace(eps=eps, uneven=view.uneven, view=view, largest_diagonal=peak)
 
 

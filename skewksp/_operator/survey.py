@@ -102,6 +102,10 @@ class Surveyed(Probed):
         assert self._arrays is not None
         return self._arrays
 
+    def forget_arrays(self) -> None:
+        """They are made again if they are needed."""
+        self._arrays = None
+
     def _as_sample(self, squares: float, excess: float) -> Sample:
         return Sample(math.sqrt(squares), excess / PLANES / math.sqrt(2), self.uneven)
 
