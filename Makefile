@@ -11,6 +11,8 @@ DEBIAN_64 = $(if $(ON_DEBIAN),$(wildcard /usr/lib/petscdir/petsc64-*/*-real))
 COMPLEX = $(DEBIAN_COMPLEX:%=PETSC_DIR=%)
 # The tests whose parallel paths differ in a complex build.
 COMPLEX_PATHS = tests/kernels tests/operator tests/auto/test_auto.py tests/test_shifts.py
+# A third rank adds nothing to these.
+ONLY_TWO_RANKS = command/formats methods paper processes solve/test_error_bound.py
 NEEDS_COMPLEX = $(COMPLEX) $(BIN)/python -c 'from petsc4py import PETSc; exit(PETSc.ScalarType is PETSc.RealType)' \
 	|| { echo "this needs Debian's python3-petsc4py-complex, or VENV=.venv-complex-conda ROUTE=conda-complex"; exit 1; }
 
@@ -38,7 +40,7 @@ example-schroedinger: $(VENV)/installed
 test: $(VENV)/installed
 	$(PYTEST)
 	scripts/parallel-pytest 2 $(PYTEST)
-	scripts/parallel-pytest 3 $(PYTEST) --ignore tests/command/formats
+	scripts/parallel-pytest 3 $(PYTEST) $(ONLY_TWO_RANKS:%=--ignore tests/%)
 
 test-complex: test-complex-serial test-complex-parallel
 

@@ -90,6 +90,7 @@ def main():
         results["fenicsx"] = json.loads(fenicsx.read_text())  # from `make bench-fenicsx`
 
     title = f"PETSc {machine['petsc']} on {options.ranks} rank(s), {machine['processor']}"
+    title += "; FEniCSx has its own PETSc" if "fenicsx" in results else ""
     text = report.tables(results, title)
     (folder / "tables.md").write_text(text)
     report.plot(results, title, folder / "speed.png")

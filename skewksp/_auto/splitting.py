@@ -19,17 +19,22 @@ from .._solve.inner import SHORT_GRACE, InnerSolver, Stalled, Target
 from .._solve.rate import geometric
 from .facts import Facts
 
-#: The floors of the pivots that are tried in turn. The first serves most of the benchmark's matrices, where the
-#: second takes up to half as many products again and the third twice as many.
+#: The floors of the pivots that are tried in turn. The first serves most of the benchmark's matrices, where
+#: the second takes up to half as many products again and the third twice as many.
 THETAS = 1.0, 1.4, 2.0
 #: A cycle has failed once its estimate is so many times its best, or has not improved on that for so many
 #: products and for as many as it took to get there.
 _DIVERGED, _PATIENCE = 1e3, 60
+#: At long steps it is given more: so many products for each unit of the skewness, up to the second number.
+#: For Maxwell's equations at Courant 20 and 50 a digit takes two for each, and the estimate can rest for two
+#: digits.
+_PATIENCE_BY_SKEWNESS, _MOST_PATIENCE = 6, 1000
 
 
 class Splitting(InnerSolver):
-    def __init__(self, theta: float, single: bool, setup: Setup) -> None:
+    def __init__(self, theta: float, single: bool, skewness: float, setup: Setup) -> None:
         super().__init__(system := setup.system)
+        self._patience = max(_PATIENCE, min(_PATIENCE_BY_SKEWNESS * skewness, _MOST_PATIENCE))
         matrix, scales = system.assembled, setup.balance.scales
         assert matrix is not None and scales is not None
         with logged("SkewPack"):
@@ -62,7 +67,7 @@ class Splitting(InnerSolver):
         for k in range(1, most + 1):
             with logged("SkewSweep"):
                 residual = self._kernels.step()
-            failed = not residual < _DIVERGED * best or k - best_at > max(_PATIENCE, best_at)
+            failed = not residual < _DIVERGED * best or k - best_at > max(self._patience, best_at)
             if residual < best or failed or k == most:
                 yield Estimate(min(residual, best), skipped=geometric(best, residual, k - best_at))
                 best, best_at = residual, k
@@ -90,6 +95,7 @@ def route(theta: float) -> Callable[[Facts], Route]:
             if theta == THETAS[0]
             else f"the triangular splitting with theta = {theta:g}"
         )
-        return Route(in_precision(title, facts.single), partial(Splitting, theta, facts.single), SHORT_GRACE)
+        build = partial(Splitting, theta, facts.single, facts.skewness)
+        return Route(in_precision(title, facts.single), build, SHORT_GRACE)
 
     return for_facts

@@ -30,6 +30,10 @@ _VECTORS = "u", "r", "p", "v", "t", "shadow"
 _SUMS = 5
 #: A residual of so many ε times the first is rounding error: a row of a sweep adds up about as many terms.
 _ROUNDINGS = 16
+#: Where t is nearly orthogonal to s, the ω that minimises the residual is tiny, and rounding errors then
+#: spoil the next steps. So it is raised as if their cosine were this (Sleijpen and van der Vorst's remedy).
+#: On Maxwell's equations at Courant 20 and 50 the iteration failed without that, and also with their 0.7.
+_LEAST_COSINE = 0.3
 
 
 class FusedSplitting:
@@ -168,7 +172,8 @@ class FusedSplitting:
             shadow_s, r_r, shadow_t, t_s, t_t = self._multiply(c.HALF_RESIDUAL)
             if not self._is_step(t_s, t_t, r_r + t_t):
                 break
-            omega = t_s / t_t
+            cosine = abs(t_s) / math.sqrt(t_t.real) / math.sqrt(r_r.real or 1.0)
+            omega = t_s / t_t * max(_LEAST_COSINE / cosine, 1.0)
             self._set(alpha, omega, (shadow_s - omega * shadow_t) / shadow_v / omega)
             yield self._remainder(r_r, t_s, t_t, omega) / first
             product = c.NEXT_DIRECTION

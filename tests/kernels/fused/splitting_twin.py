@@ -43,7 +43,8 @@ class PlainSplitting:
             u, s = u + alpha * p, r - alpha * v
             yield result(u)
             t = B @ s
-            omega = np.vdot(t, s) / np.vdot(t, t)
+            cosine = np.vdot(t, s) / np.linalg.norm(t) / np.linalg.norm(s)
+            omega = cosine / abs(cosine) * max(abs(cosine), 0.3) * np.linalg.norm(s) / np.linalg.norm(t)
             u, last, r = u + omega * s, r, s - omega * t
             yield result(u)
             p = r + np.vdot(c, r) / np.vdot(c, last) * alpha / omega * (p - omega * v)
