@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from .._ksp.monitor import ErrorMonitor
+from .._petsc import without_traps
 from .faults import Fault, require_extra, together
 from .output import replacing
 from .race import Peer
@@ -27,6 +28,7 @@ def require_drawable(comm: MPI.Comm, path: str) -> None:
             require_extra("matplotlib.figure", "plot", "--plot")
 
 
+@without_traps
 def draw(path: str, title: str, solver: str, history: ErrorMonitor, others: list[Peer]) -> None:
     from matplotlib.figure import Figure
 

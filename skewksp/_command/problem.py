@@ -9,6 +9,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from .._petsc import without_traps
 from .._petsc.vectors import Resources, anywhere, norm, owned
 from .faults import BadInput
 from .formats.detect import find
@@ -73,6 +74,7 @@ def _pseudo_random(vec: PETSc.Vec) -> None:
     vec.getArray()[:] = np.random.Generator(bits).uniform(-1, 1, end - first)
 
 
+@without_traps
 def load(comm: MPI.Comm, path: str, rhs: str | None, shift: float | None, resources: Resources) -> Problem:
     """The PETSc objects last as long as `resources`."""
     matrix_file, rhs_file = find(comm, path, "matrix"), find(comm, rhs, "vector") if rhs else None
