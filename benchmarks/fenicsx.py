@@ -243,6 +243,7 @@ def main():
     parser.add_argument("--courant", type=float, nargs="+", default=[1, 10])
     parser.add_argument("--size", type=float, default=1.0, help=f"a factor for the {ROWS:,} unknowns")
     parser.add_argument("--steps", type=int, default=10)
+    parser.add_argument("--json", action="store_true", help="print the results as JSON on the last line")
     options = parser.parse_args()
     if unknown := set(options.programs) - set(PROGRAMS):
         parser.error(f"no program is named {', '.join(sorted(unknown))}")
@@ -260,6 +261,8 @@ def main():
         PETSc.Sys.Print(f"geometric mean: {statistics.geometric_mean(ratios):.2f}, least: {min(ratios):.2f}")
     else:
         PETSc.Sys.Print(f"no mean: Auto failed on {ratios.count(None)} of {len(ratios)}")
+    if options.json:
+        PETSc.Sys.Print(json.dumps(results))
     if WORLD.rank == 0 and not options.programs:  # run.py adds them to its tables and its plot
         BUILD.mkdir(parents=True, exist_ok=True)
         (BUILD / f"fenicsx-ranks-{WORLD.size}-size-{options.size:g}.json").write_text(json.dumps(results))
