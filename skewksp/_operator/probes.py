@@ -16,7 +16,7 @@ from petsc4py import PETSc
 
 from .._kernels.interface import Product
 from .._petsc import GET_DIAGONAL, MULT_HERMITIAN, MULT_TRANSPOSE, failure_of, hides_parts, offers
-from .._petsc.vectors import COMPLEX, EPS, dot, largest, norm, owned, randomise, total
+from .._petsc.vectors import COMPLEX, EPS, anywhere, dot, largest, norm, owned, randomise, total
 
 #: The root mean square of a random vector's entries.
 RMS = math.sqrt((2 if COMPLEX else 1) / 12)
@@ -146,7 +146,7 @@ def stored_diagonal(mat: PETSc.Mat) -> np.ndarray | None:
 def nonzero_diagonal(mat: PETSc.Mat) -> np.ndarray | None:
     """The diagonal, or None if it has a zero on any rank or the Mat cannot tell."""
     diagonal = _diagonal(mat)
-    return None if diagonal is None or largest(mat.comm, not diagonal.all())[0] else diagonal
+    return None if diagonal is None or anywhere(mat.comm, not diagonal.all()) else diagonal
 
 
 def adjoint_product(mat: PETSc.Mat) -> Product | None:

@@ -27,6 +27,12 @@ _WRONG_ARGUMENT = 62  # PETSC_ERR_ARG_WRONG
 library.PetscError.argtypes = c_void_p, c_int, ctypes.c_char_p, ctypes.c_char_p, c_int, c_int, ctypes.c_char_p
 
 
+def check(code: int) -> None:
+    """For the error code that a C function has returned."""
+    if code:
+        raise PETSc.Error(code)
+
+
 def call(name: str, *arguments: Any) -> None:
     code = getattr(library, name)(*arguments)
     if code:

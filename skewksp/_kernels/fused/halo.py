@@ -19,6 +19,11 @@ Sums = Any
 _UNITS = (MPI.C_DOUBLE_COMPLEX, MPI.C_FLOAT_COMPLEX) if COMPLEX else (MPI.DOUBLE, MPI.FLOAT)
 
 
+def transfer_arguments(single: bool) -> tuple[int, int]:
+    """MPI's handles of the unit and the operation, with which a kernel sends scalars."""
+    return MPI._handleof(_UNITS[single]), MPI._handleof(MPI.REPLACE)
+
+
 class Halo:
     """Between each rank's ghost columns and their owners. An owner has one place for each request."""
 
@@ -48,7 +53,7 @@ class Halo:
             graph=self._graph.handle, sent=counts[0], received=counts[1], index=address(self.index)
         )
         halo.begin, halo.end = _petsc.transfers(backward)
-        halo.unit, halo.operation = MPI._handleof(_UNITS[single]), MPI._handleof(MPI.REPLACE)
+        halo.unit, halo.operation = transfer_arguments(single)
         halo.outbox, halo.inbox = map(address, boxes)
         return halo
 

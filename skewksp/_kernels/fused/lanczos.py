@@ -7,6 +7,7 @@ import math
 
 from petsc4py import PETSc
 
+from ... import _petsc
 from . import schedule
 from .binding import PLANES, c
 from .shifted import FusedShifted
@@ -61,8 +62,7 @@ class FusedLanczos(FusedShifted):
         self._event.begin()
         try:
             operator.multiply(self._step, ring.buffers[head])
-            if error := c.skew_lanczos(self._job_address, count, head, *scalars):
-                raise PETSc.Error(error)
+            _petsc.check(c.skew_lanczos(self._job_address, count, head, *scalars))
             PETSc.Log.logFlops(flops + count * operator.flops)
         finally:
             self._event.end()

@@ -49,8 +49,7 @@ class SweepOperator:
 
     def run(self, steps: int, count: int, tasks: Schedule) -> None:
         """`steps` is the address of the first."""
-        if error := self._sweep(self.address, steps, count, *tasks.arguments):
-            raise PETSc.Error(error)
+        _petsc.check(self._sweep(self.address, steps, count, *tasks.arguments))
 
     def multiply(self, step: Struct, current: Buffer) -> None:
         """Comes before the step's sweep, for a product that the sweep does not form."""

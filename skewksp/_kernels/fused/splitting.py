@@ -24,7 +24,7 @@ from ..._petsc.vectors import COMPLEX, largest, total
 from . import binding
 from .binding import address, c
 from .csr import Rows
-from .splitting_matrix import SplitMatrix, check
+from .splitting_matrix import SplitMatrix
 
 _VECTORS = "u", "r", "p", "v", "t", "shadow"
 _SUMS = 5
@@ -98,7 +98,7 @@ class FusedSplitting:
         (peak,) = largest(self._comm, self._find_peak(self.matrix.pointer, address(b), norm))
         if not 0 < peak < math.inf:
             return self._end_cycle(peak)
-        check(self._start(*self._pointers, address(b), norm, peak))
+        _petsc.check(self._start(*self._pointers, address(b), norm, peak))
         self._set(0.0, 0.0, 0.0)
         self._units, self._estimates = (norm, peak), self._iterate()
         return 1.0
@@ -117,7 +117,7 @@ class FusedSplitting:
         if self._units is not None:
             to = x.getArray()
             given = None if base is None else to if base == x else base.getArray(readonly=True)
-            check(self._extract(*self._pointers, address(to), address(given), *self._units))
+            _petsc.check(self._extract(*self._pointers, address(to), address(given), *self._units))
         elif base is None:
             x.zeroEntries()
         elif base != x:
@@ -144,7 +144,7 @@ class FusedSplitting:
 
     def _multiply(self, product: int) -> list[complex]:
         """For the product y: (shadow, r), (r, r), (shadow, y), (y, r) and (y, y), by one reduction."""
-        check(self._product(*self._pointers, product))
+        _petsc.check(self._product(*self._pointers, product))
         if self._vec is not None:
             self._add_up()
         return self._sums.tolist()

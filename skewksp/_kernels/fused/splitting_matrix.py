@@ -6,7 +6,6 @@ import ctypes
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from ... import _petsc
@@ -14,17 +13,12 @@ from ..._petsc.vectors import COMPLEX, anywhere, largest
 from . import binding, csr
 from .binding import address, c
 from .csr import Rows
+from .halo import transfer_arguments
 from .splitting_border import Border
 
 _DTYPES = (np.complex128, np.complex64) if COMPLEX else (np.float64, np.float32)
-_UNITS = (MPI.C_DOUBLE_COMPLEX, MPI.C_FLOAT_COMPLEX) if COMPLEX else (MPI.DOUBLE, MPI.FLOAT)
 #: Slots and places are counted in 32 bits, with room for a slice or a prefetch beyond the last.
 _MOST_SLOTS = 2**32 - 2**8
-
-
-def check(error: int) -> None:
-    if error:
-        raise PETSc.Error(error)
 
 
 class SplitMatrix:
@@ -55,7 +49,7 @@ class SplitMatrix:
         if border:
             self._keep("graphs", border.graphs(stage, stages, self.arrays["place"], s.places))
             s.begin, s.end = _petsc.transfers(False)
-            s.unit, s.operation = MPI._handleof(_UNITS[single]), MPI._handleof(MPI.REPLACE)
+            s.unit, s.operation = transfer_arguments(single)
 
     def _own(self, rows: Rows) -> Rows:
         return rows._replace(own=csr.adjoint_block(rows)) if self._adjoint else rows
@@ -124,7 +118,7 @@ class SplitMatrix:
         if self._border:
             self._fill_border(self._border, rows)
         finite = ctypes.c_int64()
-        check(self._find_pivots(self.pointer, theta, ctypes.byref(finite)))
+        _petsc.check(self._find_pivots(self.pointer, theta, ctypes.byref(finite)))
         return not anywhere(self._comm, not (usable and finite.value))
 
     @np.errstate(all="ignore")
