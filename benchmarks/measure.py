@@ -224,8 +224,7 @@ def ranks():
         A = CASES[name].make(problems, size)
         ksp = own_ksp("Auto", A)
         ksp.solve(problems.right_hand_side(A), A.createVecRight())
-        stages = re.search(r"(\d+) stage", " ".join(record_of(ksp.getPythonContext()).solver.describe()))
-        counts[name] = ksp.getIterationNumber(), int(stages[1])
+        counts[name] = ksp.getIterationNumber(), record_of(ksp.getPythonContext()).solver.stages
     return counts
 
 

@@ -155,7 +155,7 @@ class Chebyshev(InnerSolver):
         )
 
 
-def route(facts: Facts) -> Route:
+def routes(facts: Facts) -> list[Route]:
     title = in_precision("Chebyshev iteration", facts.single)
     # It starts slowly, and checks its own rate.
-    return Route(title, partial(Chebyshev, facts.single), Allowance(grace=math.inf))
+    return [Route(title, partial(Chebyshev, facts.single), Allowance(grace=math.inf))]

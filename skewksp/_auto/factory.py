@@ -79,24 +79,16 @@ class AutoFactory(SolverFactory):
         return prepare()
 
     def after_solve(self, request: Request, reason: int, iterations: int) -> bool:
-        cache = self.cache
-        if (hand_over := cache.find(Level.OPTIONS, "hand-over")) is not None:
-            if hand_over.end(reason, iterations):
-                return True
-            cache.drop(Level.OPTIONS, "hand-over")
-            if hand_over.current is hand_over.solver:  # the next solve has to look at the matrix
-                return super().after_solve(request, reason, iterations)
-        needs_pc = super().after_solve(request, reason, iterations)
+        cache, hand_over = self.cache, self.cache.find(Level.OPTIONS, "hand-over")
+        analysed = hand_over is None or not hand_over.end()
+        if not analysed and reason > 0 and iterations <= hand_over.solver.expected:
+            return True
+        cache.drop(Level.OPTIONS, "hand-over")
         routes, solver = cache.find(Level.OPTIONS, "routes"), cache.find(Level.SOLVER, "solver")
-        if (
-            reason > 0
-            and iterations
-            and isinstance(solver, PetscSolver)
-            and solver.follows_values
-            and routes.stays
-        ):
+        petsc_has_served = reason > 0 and iterations and isinstance(solver, PetscSolver) and routes.stays
+        if analysed and petsc_has_served and solver.matrix.follows_values:
             cache.put(Level.OPTIONS, "hand-over", HandOver(solver, _key(request), iterations))
-        return needs_pc
+        return super().after_solve(request, reason, iterations)
 
     def _find_structure(
         self, operators: Operators, matrix: AssembledMat | None, settings: Settings, last: Structure | None

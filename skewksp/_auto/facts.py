@@ -48,12 +48,13 @@ class Facts(NamedTuple):
     skewness: float = 0.0
     #: The entries on a rank, on average. A matrix whose entries cannot be read counts as large.
     entries: float = math.inf
-    #: Whether the fused kernels can pack the matrix, and whether they may use single precision.
+    #: Whether the fused kernels can pack the matrix, whether it also has the diagonal that the splitting
+    #: needs, and whether they may use single precision.
     packs: bool = True
+    splits: bool = True
     mixed: bool = True
     complex: bool = False
     has_adjoint: bool = True
-    has_diagonal: bool = True
     #: Whether the entries cannot be read, so that a product is all that there is.
     shell: bool = False
     #: Whether the entries lie on a few diagonals, as on a grid.
@@ -91,9 +92,9 @@ def has_strong_pc(setup: Setup) -> bool:
     return anywhere(setup.system.mat.comm, setup.pc is not None and setup.pc.makeup.is_strong)
 
 
-def _skewness(setup: Setup) -> float:
-    """‖S‖ / ‖H‖ of the balanced matrix B, from two products: the trace of B² is ‖H‖² − ‖S‖², in the Frobenius
-    norm.
+def _skewness(setup: Setup, pairs: pattern.Pairs | None) -> float:
+    """‖S‖ / ‖H‖ of the balanced matrix B, in the Frobenius norm. If balancing has found ‖B‖, a sample of the
+    entries gives ‖H‖. Otherwise two products give the trace of B², which is ‖H‖² − ‖S‖².
 
     Each diagonal entry is turned to 1 first. That tells convection from the iK of Schrödinger's equation,
     which is skew-Hermitian too, but which ILU copes with as it does with K.
@@ -101,6 +102,10 @@ def _skewness(setup: Setup) -> float:
     mat, (left, right) = setup.system.mat, setup.balance.scales or (np.ones(1), np.ones(1))
     if COMPLEX and (diagonal := probes.nonzero_diagonal(mat)) is not None:
         left = left * (abs(diagonal) / diagonal)
+    if pairs is not None and setup.balance.has_diagonal:
+        rows, apart = mat.getSize()[0], setup.system.dirichlet
+        squares = rows * setup.balance.corrections.size**2 + (apart.total if apart else 0)
+        return math.sqrt(max(squares / (rows + pairs.hermitian_squares(left, right)) - 1, 0.0))
     with (
         probes.probe(mat, 14, right) as (u, image),
         owned(u.duplicate()) as second,
@@ -144,12 +149,18 @@ def measure(setup: Setup) -> Facts:
     if not is_square(mat):
         return Facts(Form.RECTANGULAR)
     form = Form.GENERAL if structure.kind is Kind.GENERAL else Form.SHIFTED if structure.alpha else Form.SKEW
+    pairs = (
+        pattern.Pairs(structure.view.matrix)
+        if form is Form.GENERAL and isinstance(structure.view, Surveyed)
+        else None
+    )
     facts = Facts(
         form,
-        _skewness(setup)
+        _skewness(setup, pairs)
         if form is Form.GENERAL
         else structure.scaled_norm / abs(structure.alpha or math.inf),
         packs=matrix is not None and settings.kernels != "portable" and obstacle(setup) is None,
+        splits=False,
         mixed=settings.precision != "double",
         complex=COMPLEX,
         has_adjoint=probes.adjoint_product(mat) is not None and not _petsc.hides_parts(mat),
@@ -162,16 +173,16 @@ def measure(setup: Setup) -> Facts:
         nested=setup.operators.nested,
         bounded=stops_on_error(settings),
     )
-    if matrix is None:
+    if matrix is None or form is Form.SKEW:
         return facts
-    entries, exact_ilu = pattern.entries(matrix), pattern.suits_ilu(matrix)
+    entries, exact_ilu = total(mat.comm, matrix.rows.entries)[0], pattern.suits_ilu(matrix)
     return facts._replace(
         entries=entries / mat.comm.size,
-        has_diagonal=form is Form.SHIFTED or setup.balance.has_diagonal,
+        splits=facts.packs and (form is Form.SHIFTED or setup.balance.has_diagonal),
         grid=form is Form.SHIFTED and pattern.is_on_diagonals(matrix),
         exact_ilu=exact_ilu,
         rescaled=_needs_rescaling(setup, exact_ilu),
-        upwind=form is Form.GENERAL and pattern.one_sided_share(matrix) > _UPWIND,
+        upwind=pairs is not None and pairs.one_sided_share() > _UPWIND,
         heavy=entries > _LONG_ROW * mat.getSize()[0],
         overshoots=setup.operators.nested and _is_dominant(setup),
     )

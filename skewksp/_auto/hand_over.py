@@ -77,8 +77,8 @@ class HandOver:
     def __init__(self, solver: PetscSolver, key: Any, iterations: int) -> None:
         """After a solve that took so many iterations."""
         self._key, self.solver = key, solver
-        self._most = solver.expected = _FACTOR * iterations + _MORE
-        self._allowance = Allowance(grace=math.inf, budget=_GIVE_UP * self._most)
+        solver.expected = _FACTOR * iterations + _MORE
+        self._allowance = Allowance(grace=math.inf, budget=_GIVE_UP * solver.expected)
         system = solver.system
         matrix = system.assembled if system.mat.getType() in HOST_AIJ else None
         self._watch = _ProbedRows(system) if matrix is None else _StoredRows(matrix)
@@ -91,7 +91,7 @@ class HandOver:
 
     def begin(self, analyse: Callable[[], RouteList]) -> None:
         self.current, self.allowance, self.used = self.solver, self._allowance, True
-        self.solver.refresh()
+        self.solver.matrix.refresh()
         self._analyse: Callable[[], RouteList] | None = analyse
 
     def advance(self, failure: str, gain: float) -> None:
@@ -102,10 +102,10 @@ class HandOver:
             self._routes.advance(failure, gain)
         self.current, self.allowance = self._routes.current, self._routes.allowance
 
-    def end(self, reason: int, iterations: int) -> bool:
-        """Tells whether the next solve may come here too."""
+    def end(self) -> bool:
+        """Tells whether the solve has done without an analysis."""
         served, self._analyse = self._analyse is not None, None  # that function holds the KSP
-        return served and reason > 0 and iterations <= self._most
+        return served
 
     def destroy(self) -> None:
         self._watch.destroy()

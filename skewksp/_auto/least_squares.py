@@ -1,4 +1,5 @@
-"""The routes that end on the pseudoinverse solution, whatever the rank of the matrix."""
+"""S2MR for a skew matrix, and LSQR for any other. They end on the pseudoinverse solution, whatever the
+rank."""
 
 from __future__ import annotations
 
@@ -10,7 +11,7 @@ from .._methods.s2mr import S2MR
 from .._setup.krylov import make_solver
 from .._setup.routes import Route, Setup
 from .._solve.inner import InnerSolver
-from .facts import Facts
+from .facts import Facts, Form
 
 
 def _build(method: Method, setup: Setup) -> InnerSolver:
@@ -19,9 +20,6 @@ def _build(method: Method, setup: Setup) -> InnerSolver:
     return solver
 
 
-def s2mr(facts: Facts) -> Route:
-    return Route("S2MR", partial(_build, S2MR))
-
-
-def lsqr(facts: Facts) -> Route:
-    return Route("LSQR", partial(_build, LSQR))
+def routes(facts: Facts) -> list[Route]:
+    method = S2MR if facts.form is Form.SKEW else LSQR
+    return [Route(method.name, partial(_build, method))]

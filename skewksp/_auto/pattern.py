@@ -19,10 +19,6 @@ def _evenly(count: int) -> np.ndarray:
     return np.arange(min(count, _SAMPLES)) * count // min(count or 1, _SAMPLES)
 
 
-def entries(matrix: AssembledMat) -> float:
-    return total(matrix.comm, sum(len(block.value) for block in matrix.rows[:2] if block))[0]
-
-
 def suits_ilu(matrix: AssembledMat) -> bool:
     """Whether ILU is exact, or nearly: if elimination adds no entries, or if the rows fill most of their
     band, as in one dimension. The ranks have to be coupled by few rows."""
@@ -36,20 +32,34 @@ def suits_ilu(matrix: AssembledMat) -> bool:
     return few_ghosts and min(wide_rows, filled_rows) <= _EXCEPTIONS * sampled
 
 
-def one_sided_share(matrix: AssembledMat) -> float:
-    """The share of the entries off the diagonal whose mirror image is zero, as upwinding leaves them."""
-    start, column, value = matrix.rows.own
-    places = np.random.default_rng(0).integers(len(column) or 1, size=min(_SAMPLES, len(column)))
-    rows, mirrors = np.searchsorted(start, places, "right") - 1, column[places]
-    candidates = start[mirrors, None] + np.arange(
-        min(_LONGEST_ROW, (start[mirrors + 1] - start[mirrors]).max(initial=0))
-    )
-    inside = candidates < start[mirrors + 1, None]
-    candidates *= inside
-    mirrored = (inside & (column[candidates] == rows[:, None]) & (value[candidates] != 0)).any(axis=1)
-    counted = (value[places] != 0) & (rows != mirrors) & (start[mirrors + 1] - start[mirrors] <= _LONGEST_ROW)
-    alone, sampled = total(matrix.comm, (counted & ~mirrored).sum(), counted.sum())
-    return alone / (sampled or 1.0)
+class Pairs:
+    """A sample of the entries a_ij of each rank's own block, with their mirror images a_ji."""
+
+    def __init__(self, matrix: AssembledMat) -> None:
+        self._comm, (start, column, value) = matrix.comm, matrix.rows.own
+        places = np.random.default_rng(0).integers(len(column) or 1, size=min(_SAMPLES, len(column)))
+        #: How many entries each one in the sample stands for.
+        self._weight = matrix.rows.entries / max(len(places), 1)
+        i, j = np.searchsorted(start, places, "right") - 1, column[places]
+        kept = (i != j) & (value[places] != 0) & (start[j + 1] - start[j] <= _LONGEST_ROW)
+        i, j, places = i[kept], j[kept], places[kept]
+        row = start[j, None] + np.arange((start[j + 1] - start[j]).max(initial=0))
+        inside = row < start[j + 1, None]
+        row *= inside
+        self._i, self._j, self._entry = i, j, value[places]
+        self._mirror = value[row].sum(axis=1, where=inside & (column[row] == i[:, None]))
+
+    def one_sided_share(self) -> float:
+        """The share of the entries off the diagonal whose mirror image is zero, as upwinding leaves them."""
+        alone, sampled = total(self._comm, (self._mirror == 0).sum(), len(self._mirror))
+        return alone / (sampled or 1.0)
+
+    def hermitian_squares(self, left: np.ndarray, right: np.ndarray) -> float:
+        """The sum of the squares off the diagonal, in the Hermitian part of diag(left) A diag(right)."""
+        i, j = self._i, self._j
+        part = (left[i] * self._entry * right[j] + (left[j] * self._mirror * right[i]).conj()) / 2
+        # Where a_ji is zero, the sample cannot meet that half of the pair.
+        return total(self._comm, self._weight * (abs(part) ** 2 * (1 + (self._mirror == 0))).sum())[0]
 
 
 def is_on_diagonals(matrix: AssembledMat) -> bool:

@@ -1,30 +1,26 @@
-"""One of PETSc's own solvers, with the application's PC on the right so that it knows ‖r‖."""
+"""The inner solver that is a KSP of PETSc's. Its PC is on the right, so that it knows ‖r‖."""
 
 from __future__ import annotations
 
-import enum
 import math
 from collections.abc import Iterator
 from functools import partial
 
 from petsc4py import PETSc
 
-from .._errors import Unusable
 from .._kernels.interface import Product, Vector
 from .._methods.base import Estimate
-from .._petsc import HOST_AIJ, Reason, has_transpose, skip_pc_options
-from .._petsc.vectors import EPS, anywhere, filled, norm, owned
+from .._petsc import HOST_AIJ, Reason, skip_pc_options
+from .._petsc.vectors import EPS, filled, norm, owned
 from .._setup import kernels
-from .._setup.application_pc import USER_DEFINED, set_up
+from .._setup.application_pc import USER_DEFINED
 from .._setup.cache import Level
-from .._setup.routes import Route, Setup
-from .._solve.inner import SHORT_GRACE, InnerSolver, Stalled, Target
+from .._setup.routes import Setup
+from .._solve.inner import InnerSolver, Stalled, Target
 from .._solve.krylov import solution_unit
 from .._solve.rate import ConvergenceRate
 from .._solve.stopping import DEFAULT_DIVTOL
-from .facts import Facts
 
-_TITLE = "PETSc's Krylov solver with the application's PC"
 #: No verdict on the rate comes before so many iterations: in a trial with a budget, and otherwise. The second
 #: is past two restarts of GMRES.
 _TRIAL_GRACE, _GRACE = 8, 64
@@ -34,10 +30,29 @@ _AIM = 0.9
 _SAFE = 1e6
 
 
-class PcUse(enum.Enum):
-    NEEDED = enum.auto()
-    IF_IT_WORKS = enum.auto()
-    NONE = enum.auto()
+class ScaledMat:
+    """The system's Mat. With `balanced`, and if there are scales, a copy with scaled rows and columns."""
+
+    def __init__(self, setup: Setup, balanced: bool) -> None:
+        self.mat = self._source = setup.system.mat
+        #: For the rows and the columns, or none.
+        self.scales: tuple[PETSc.Vec, ...] = ()
+        if balanced and setup.balance.scales is not None:
+            self.scales = tuple(setup.keep(filled(setup.residual, scale)) for scale in setup.balance.scales)
+            self.mat = setup.keep(self._source.convert("aij", PETSc.Mat()))
+            self.mat.diagonalScale(*self.scales)
+            self.mat.setNullSpace(PETSc.NullSpace())
+            self.mat.setTransposeNullSpace(PETSc.NullSpace())
+
+    @property
+    def follows_values(self) -> bool:
+        """Whether `refresh` is all that it needs when the matrix's values change."""
+        return not self.scales or self._source.getType() in HOST_AIJ
+
+    def refresh(self) -> None:
+        if self.scales:
+            self._source.copy(self.mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            self.mat.diagonalScale(*self.scales)
 
 
 class _Applied:
@@ -79,86 +94,33 @@ def _make_ksp(pc: PETSc.PC, wrapped: bool, kind: str, prefix: str) -> PETSc.KSP:
     return ksp
 
 
-def _balanced_copy(mat: PETSc.Mat, scales: tuple[PETSc.Vec, ...]) -> PETSc.Mat:
-    copy = mat.convert("aij", PETSc.Mat())
-    copy.diagonalScale(*scales)
-    copy.setNullSpace(PETSc.NullSpace())
-    copy.setTransposeNullSpace(PETSc.NullSpace())
-    return copy
-
-
-def _default_pc(setup: Setup, mat: PETSc.Mat) -> PETSc.PC:
-    pc = setup.keep(PETSc.PC().create(mat.comm))
-    pc.setOperators(mat)
-    pc.setOptionsPrefix(setup.operators.prefix)
-    pc.setFromOptions()
-    set_up(pc, and_apply=False)
-    return pc
-
-
-def _working_pc(setup: Setup) -> PETSc.PC:
-    """Raises Unusable if there is none."""
-    if setup.pc is None:
-        raise Unusable("the PC cannot be set up")
-    pc, system = setup.pc.pc, setup.system
-    if setup.operators.pmat.getSize() != system.mat.getSize():
-        raise Unusable("the PC does not approximate the inverse")
-    try:
-        setup.pc.claim()
-    except Unusable as obstacle:
-        raise Unusable(f"of the PC: {obstacle}") from None
-    if system.transposed and anywhere(pc.comm, not has_transpose(pc)):
-        raise Unusable("the PC cannot be applied transposed")
-    return pc
-
-
 class PetscSolver(InnerSolver):
     #: The iterations that it is known to take at most, from an earlier solve.
     expected = 0.0
 
-    def __init__(self, kind: str, setup: Setup, rescaled: bool = False, use: PcUse = PcUse.NEEDED) -> None:
+    def __init__(self, setup: Setup, kind: str, matrix: ScaledMat, pc: PETSc.PC | None) -> None:
+        """The PC is one for `matrix`, or the application's."""
         super().__init__(setup.system)
-        mat, prefix, cache = setup.system.mat, f"{setup.operators.prefix}skew_fallback_", setup.cache
-        self._scales: tuple[PETSc.Vec, ...] = ()
-        self._copy: PETSc.Mat | None = None
-        if rescaled and setup.balance.scales is not None:
-            self._scales = tuple(setup.keep(filled(setup.residual, scale)) for scale in setup.balance.scales)
-            mat = self._copy = setup.keep(_balanced_copy(mat, self._scales))
-        pc, own_pc = None, bool(self._scales and setup.pc and setup.pc.is_default)
-        if use is not PcUse.NONE:
-            try:
-                pc = _default_pc(setup, mat) if own_pc else _working_pc(setup)
-            except Unusable:
-                if use is PcUse.NEEDED:
-                    raise
-        if pc is None:
-            own_pc, pc = True, setup.keep(PETSc.PC().create(mat.comm))
-            pc.setType("none")
-            pc.setOperators(mat)
         kernels.release(setup)
-        self._pc_type = pc.getType()
-        wrapped = not own_pc and bool(self._scales or self._pc_type in USER_DEFINED)
+        if pc is None:
+            pc = setup.keep(PETSc.PC().create(matrix.mat.comm))
+            pc.setType("none")
+            pc.setOperators(matrix.mat)
+        self.matrix, self._pc_type = matrix, pc.getType()
+        prefix, is_applications = f"{setup.operators.prefix}skew_fallback_", setup.pc and pc == setup.pc.pc
+        wrapped = bool(is_applications and (matrix.scales or self._pc_type in USER_DEFINED))
         make = partial(_make_ksp, pc, wrapped, kind, prefix)
-        self._ksp = cache.get(Level.SIZES, "fallback", make, (kind, pc, wrapped, prefix))
+        self._ksp = setup.cache.get(Level.SIZES, "fallback", make, (kind, pc, wrapped, prefix))
         if wrapped:
-            self._ksp.setOperators(mat)
-            inverses = (
-                setup.keep(filled(scale, 1 / scale.getArray(readonly=True))) for scale in self._scales
+            self._ksp.setOperators(matrix.mat)
+            self._ksp.getPC().getPythonContext().inverses = tuple(
+                setup.keep(filled(scale, 1 / scale.getArray(readonly=True))) for scale in matrix.scales
             )
-            self._ksp.getPC().getPythonContext().inverses = tuple(inverses)
-        self._scales = self._scales[:: -1 if setup.system.transposed else 1]
-        self._d = cache.get(Level.SIZES, "correction", setup.residual.duplicate, setup.residual.getType())
+        self._scales = matrix.scales[:: -1 if setup.system.transposed else 1]
+        self._d = setup.cache.get(
+            Level.SIZES, "correction", setup.residual.duplicate, setup.residual.getType()
+        )
         self.nested = "solver of PETSc's", self._ksp
-
-    @property
-    def follows_values(self) -> bool:
-        """Whether `refresh` is all that it needs when the matrix's values change."""
-        return self._copy is None or self.system.mat.getType() in HOST_AIJ
-
-    def refresh(self) -> None:
-        if self._copy is not None:
-            self.system.mat.copy(self._copy, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-            self._copy.diagonalScale(*self._scales[:: -1 if self.system.transposed else 1])
 
     def cycle(self, r: PETSc.Vec, length: float, target: Target) -> Iterator[Estimate]:
         """It reports its iterations once it has ended, each with the lowest norm so far."""
@@ -220,50 +182,3 @@ class PetscSolver(InnerSolver):
             f"process: that of PETSc's solver, whose options have the prefix {self._ksp.getOptionsPrefix()}",
             f"kernels: PETSc's ({self._ksp.getType()} with {self._pc_type})",
         ]
-
-
-def _kinds(facts: Facts) -> tuple[str, str]:
-    """A strong PC may hold solvers, and then varies from one application to the next. Otherwise GMRES takes
-    fewer products than BiCGStab, and more passes over vectors. Inside another solver it also keeps the
-    number of outer steps as it is with PETSc's default."""
-    if facts.strong_pc:
-        return "fgmres", "bcgs"
-    return ("gmres", "bcgs") if facts.heavy or facts.nested else ("bcgs", "gmres")
-
-
-def _route(facts: Facts, kind: str, use: PcUse = PcUse.NEEDED) -> Route:
-    build = partial(PetscSolver, kind, rescaled=facts.rescaled, use=use)
-    if facts.rescaled and facts.default_pc:
-        return Route("PETSc's Krylov solver and default PC on the balanced matrix", build, SHORT_GRACE)
-    return Route(_TITLE, build, SHORT_GRACE, uses_pc=True)
-
-
-def gmres(facts: Facts) -> Route:
-    return _route(facts, "fgmres" if facts.strong_pc else "gmres")
-
-
-def usual(facts: Facts) -> Route:
-    return _route(facts, _kinds(facts)[0])
-
-
-def other(facts: Facts) -> Route:
-    return _route(facts, _kinds(facts)[1])
-
-
-def _lsqr(setup: Setup) -> InnerSolver:
-    return PetscSolver("lsqr", setup, setup.system.structure.diagonal is not None, PcUse.NONE)
-
-
-def lsqr(facts: Facts) -> Route:
-    """On alpha I + S, to which it scales D + S, it takes as many products as S3MR and needs no
-    factorisation."""
-    return Route("PETSc's LSQR without a PC", _lsqr, SHORT_GRACE)
-
-
-def last_resort(facts: Facts) -> Route:
-    """It goes without the PC if that does not work."""
-    return _route(facts, _kinds(facts)[1], PcUse.IF_IT_WORKS)
-
-
-def unscaled(facts: Facts) -> Route:
-    return last_resort(facts._replace(rescaled=False))

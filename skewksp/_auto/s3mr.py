@@ -17,9 +17,6 @@ def _in_single_precision(setup: Setup) -> InnerSolver:
     return make_solver(S3MR, setup, single=True)
 
 
-def mixed(facts: Facts) -> Route:
-    return Route("S3MR in mixed precision", _in_single_precision)
-
-
-def double(facts: Facts) -> Route:
-    return Route("S3MR", partial(make_solver, S3MR))
+def routes(facts: Facts) -> list[Route]:
+    double = Route("S3MR", partial(make_solver, S3MR))
+    return [Route("S3MR in mixed precision", _in_single_precision), double] if facts.single else [double]

@@ -22,6 +22,6 @@ def _build(single: bool, setup: Setup) -> InnerSolver:
     return solver
 
 
-def route(facts: Facts) -> Route:
+def routes(facts: Facts) -> list[Route]:
     title = in_precision("LSQR on the matrix scaled by its diagonal", facts.single)
-    return Route(title, partial(_build, facts.single), SHORT_GRACE)
+    return [Route(title, partial(_build, facts.single), SHORT_GRACE)]

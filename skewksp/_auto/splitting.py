@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 from petsc4py import PETSc
 
 from .._errors import Unusable
+from .._kernels.fused.csr import masked
 from .._kernels.fused.splitting import FusedSplitting
 from .._kernels.interface import Vector
 from .._methods.base import Estimate
@@ -21,7 +22,9 @@ from .facts import Facts
 
 #: The floors of the pivots that are tried in turn. The first serves most of the benchmark's matrices, where
 #: the second takes up to half as many products again and the third twice as many.
-THETAS = 1.0, 1.4, 2.0
+_THETAS = 1.0, 1.4, 2.0
+#: Below this ‖S‖ / ‖H‖ the skew part has little share in the pivots, so a larger theta does not help.
+_RAISES = 0.5
 #: A cycle has failed once its estimate is so many times its best, or has not improved on that for so many
 #: products and for as many as it took to get there.
 _DIVERGED, _PATIENCE = 1e3, 60
@@ -42,12 +45,9 @@ class Splitting(InnerSolver):
             self._kernels = setup.cache.get(
                 Level.PATTERN, "kernels", make, (FusedSplitting, single, system.transposed)
             )
-            left = scales[0] if system.absent is None else scales[0].copy()
-            if system.absent is not None:
-                left[system.absent] = 0.0
-            if not self._kernels.load(matrix.rows, left, scales[1], theta):
+            if not self._kernels.load(matrix.rows, masked(scales[0], system.absent), scales[1], theta):
                 raise Unusable("its pivots are not finite")
-        self.eps = self._kernels.eps
+        self.eps, self.stages = self._kernels.eps, self._kernels.stages
 
     def _size(self, r: PETSc.Vec, length: float) -> float:
         """In the balanced system's norm, if that differs widely from the 2-norm."""
@@ -88,14 +88,12 @@ class Splitting(InnerSolver):
         ]
 
 
-def route(theta: float) -> Callable[[Facts], Route]:
-    def for_facts(facts: Facts) -> Route:
-        title = (
-            "the triangular splitting"
-            if theta == THETAS[0]
-            else f"the triangular splitting with theta = {theta:g}"
-        )
-        build = partial(Splitting, theta, facts.single, facts.skewness)
-        return Route(in_precision(title, facts.single), build, SHORT_GRACE)
+def _route(facts: Facts, theta: float) -> Route:
+    title = "the triangular splitting" + ("" if theta == _THETAS[0] else f" with theta = {theta:g}")
+    build = partial(Splitting, theta, facts.single, facts.skewness)
+    return Route(in_precision(title, facts.single), build, SHORT_GRACE)
 
-    return for_facts
+
+def routes(facts: Facts) -> list[Route]:
+    """One that fails is tried again with larger pivots."""
+    return [_route(facts, theta) for theta in (_THETAS if facts.skewness > _RAISES else _THETAS[:1])]

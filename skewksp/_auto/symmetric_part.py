@@ -31,5 +31,5 @@ def _build(setup: Setup) -> InnerSolver:
     return make_solver(S3MR, replace(setup, system=system))
 
 
-def route(facts: Facts) -> Route:
-    return Route("S3MR in the inner product of the symmetric part", _build)
+def routes(facts: Facts) -> list[Route]:
+    return [Route("S3MR in the inner product of the symmetric part", _build)]

@@ -7,14 +7,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .._setup.routes import Route
-from . import chebyshev, least_squares, petsc_solver, s3mr, scaled_lsqr, splitting, symmetric_part
+from . import chebyshev, least_squares, petsc_krylov, petsc_lsqr, s3mr, scaled_lsqr, splitting, symmetric_part
 from .facts import Facts, Form
 
 #: ‖S‖ / ‖H‖ after balancing, from which on ILU's sweeps grow, in the benchmark's sweep over Courant numbers.
 #: Upwinding keeps that ratio below 1.
 _LONG_STEP = 1.2
-#: Below this ‖S‖ / ‖H‖ the skew part has little share in the pivots, so a larger theta does not help.
-_RAISES = 0.5
 #: For each unit of 1 + ‖S‖ / ‖H‖: four times the Golub-Kahan steps that mass matrices need for eight digits.
 _NORMAL_STEPS = 240
 #: Between these values of ‖A‖/|alpha|, in root mean squares, Chebyshev iteration is quicker than Lanczos.
@@ -36,42 +34,38 @@ _TRIAL = 100
 
 
 class Row(NamedTuple):
-    route: Callable[[Facts], Route]
+    #: One route, or the same in a few variants.
+    routes: Callable[[Facts], list[Route]]
     when: Callable[[Facts], bool]
     #: For -ksp_view. It may quote the facts.
     why: str
-    #: The route is left once it is set to take more iterations than this.
+    #: A route is left once it is set to take more iterations than this.
     budget: Callable[[Facts], float] = lambda f: math.inf
 
 
-def _always(f: Facts) -> bool:
-    return True
+def _shifted(f: Facts) -> bool:
+    return f.form is Form.SHIFTED
 
 
-def _trial(f: Facts) -> float:
-    return _TRIAL
-
-
-def _normal_steps(f: Facts) -> float:
-    return _NORMAL_STEPS * (1 + f.skewness)
+def _general(f: Facts) -> bool:
+    return f.form is Form.GENERAL
 
 
 def _long_step(f: Facts) -> bool:
     """ILU is likely to fail."""
-    return f.skewness >= (_CHEBYSHEV[0] if f.form is Form.SHIFTED else _LONG_STEP)
-
-
-def _short_step(f: Facts) -> bool:
-    return not _long_step(f)
+    return f.skewness >= (_CHEBYSHEV[0] if _shifted(f) else _LONG_STEP)
 
 
 def _small(f: Facts) -> bool:
     return f.entries * max(f.skewness, 1.0) <= SMALL
 
 
-def _small_and_shifted(f: Facts) -> bool:
-    """Newton's method is left its GMRES."""
-    return _small(f) and f.form is Form.SHIFTED and f.default_pc and not (f.dirichlet or f.nested)
+def _trial(f: Facts) -> float:
+    return _TRIAL
+
+
+def _trial_unless_ilu_is_safe(f: Facts) -> float:
+    return math.inf if _general(f) and not _long_step(f) else _TRIAL
 
 
 def _stiff_diagonal(f: Facts) -> bool:
@@ -79,100 +73,66 @@ def _stiff_diagonal(f: Facts) -> bool:
     return f.scaled and f.skewness > _STIFF
 
 
-def _segment(f: Facts) -> bool:
-    return f.packs and not f.complex and _CHEBYSHEV[0] < f.skewness < _CHEBYSHEV[1]
-
-
-def _splits(f: Facts) -> bool:
-    return f.packs and f.has_diagonal
-
-
-def _splitting(when: Callable[[Facts], bool], why: str) -> list[Row]:
-    first, *raised = map(splitting.route, splitting.THETAS)
-    again = (
-        Row(route, lambda f: when(f) and f.skewness > _RAISES, "smaller pivots did not do")
-        for route in raised
-    )
-    return [Row(first, when, why), *again]
-
-
 _DEFINITE = "the matrix is a definite diagonal plus a skew part"
 _RATIO = "the skew part is {skewness:.2g} times the symmetric part after scaling"
-_CHOSEN = "the application has chosen its PC"
-_WITH_PC = "it may do better with a PC"
-_BAD_SCALES = "the scaling may have made the matrix ill-conditioned"
 _SMALL = "the matrix is too small to repay a set-up of ours"
-
-#: Where PETSc's solver cannot be beaten.
-_UNBEATABLE = (
-    Row(petsc_solver.gmres, lambda f: f.strong_pc, _CHOSEN, _trial),
-    Row(petsc_solver.gmres, lambda f: f.exact_ilu, "ILU is nearly exact on this pattern", _trial),
-    Row(
-        petsc_solver.gmres,
-        lambda f: f.overshoots,
-        "ILU is nearly exact, which may save a Newton step",
-        _trial,
-    ),
-    Row(petsc_solver.lsqr, _small_and_shifted, _SMALL, _trial),
-    Row(
-        petsc_solver.usual,
-        lambda f: _small(f) and (_short_step(f) or f.entries <= SMALL / _TINY),
-        _SMALL,
-        _trial,
-    ),
-)
-_LANCZOS = Row(s3mr.mixed, lambda f: f.single, _DEFINITE), Row(s3mr.double, _always, _DEFINITE)
+#: The only route with an error bound.
+_S3MR = Row(s3mr.routes, _shifted, _DEFINITE)
 
 # fmt: off
-#: A route that cannot be set up, stalls or diverges is left for the next. The last one can always be set up.
-TABLE = {
-    Form.SHIFTED: (
-        *_UNBEATABLE,
-        Row(petsc_solver.gmres, lambda f: f.shell and f.skewness < _FEW_STEPS,
-            "the shell needs only a few iterations", _trial),
-        Row(petsc_solver.gmres, lambda f: f.skewness > _STIFF,
-            "the shift is small, and a factorisation may do better", _trial),
-        *_splitting(lambda f: _splits(f) and not f.grid and _long_step(f), _DEFINITE + " on a mesh"),
-        Row(chebyshev.route, _segment, _DEFINITE + ", so its spectrum is a segment"),
-        *_LANCZOS,
-        Row(petsc_solver.unscaled, lambda f: f.weighted or _stiff_diagonal(f), _BAD_SCALES),
-        Row(least_squares.lsqr, lambda f: _stiff_diagonal(f) and f.has_adjoint, _BAD_SCALES),
-    ),
-    Form.SKEW: (
-        Row(petsc_solver.gmres, lambda f: f.strong_pc, _CHOSEN, _trial),
-        Row(least_squares.s2mr, _always, "the matrix is skew-symmetric, and may be singular"),
-    ),
-    Form.GENERAL: (
-        Row(petsc_solver.usual, lambda f: not f.default_pc and _short_step(f), _CHOSEN),
-        *_UNBEATABLE,
-        Row(petsc_solver.usual, lambda f: f.upwind and _short_step(f), "upwinding suits ILU"),
-        Row(petsc_solver.usual, lambda f: not f.default_pc, _CHOSEN, _trial),
-        *_splitting(_splits, _RATIO),
-        Row(scaled_lsqr.route, lambda f: f.has_adjoint and _long_step(f),
-            _RATIO + ", which ILU does not cope with", _normal_steps),
-        Row(petsc_solver.usual, _always, _WITH_PC),
-        Row(petsc_solver.other, lambda f: f.has_adjoint, _WITH_PC),
-        Row(symmetric_part.route, _always, "the symmetric part may be definite but ill-conditioned"),
-        Row(scaled_lsqr.route, lambda f: f.has_adjoint, "no other route did better"),
-        Row(least_squares.lsqr, lambda f: f.has_adjoint, "it converges on any matrix, given time"),
-        Row(petsc_solver.last_resort, lambda f: not f.has_adjoint, _WITH_PC),
-    ),
-    Form.RECTANGULAR: (
-        Row(least_squares.lsqr, _always, "the matrix is not square"),
-    ),
-}
+#: Where PETSc's solver is tried before ours. Only the first row that applies counts.
+PETSC_FIRST = (
+    Row(petsc_krylov.first, lambda f: f.strong_pc or (_general(f) and not f.default_pc),
+        "the application has chosen its PC", _trial_unless_ilu_is_safe),
+    Row(petsc_krylov.first, lambda f: f.exact_ilu, "ILU is nearly exact on this pattern", _trial),
+    Row(petsc_krylov.first, lambda f: f.overshoots,
+        "ILU is nearly exact, which may save a Newton step", _trial),
+    Row(petsc_lsqr.routes,
+        lambda f: _small(f) and _shifted(f) and f.default_pc and not (f.dirichlet or f.nested),
+        _SMALL, _trial),
+    Row(petsc_krylov.first, lambda f: _small(f) and (not _long_step(f) or f.entries <= SMALL / _TINY),
+        _SMALL, _trial),
+    Row(petsc_krylov.first, lambda f: f.upwind and not _long_step(f), "upwinding suits ILU"),
+    Row(petsc_krylov.first, lambda f: _shifted(f) and f.shell and f.skewness < _FEW_STEPS,
+        "the shell needs only a few iterations", _trial),
+    Row(petsc_krylov.first, lambda f: _shifted(f) and f.skewness > _STIFF,
+        "the shift is small, and a factorisation may do better", _trial),
+)
+
+#: Then each row that applies. A route that cannot be set up, stalls or diverges is left for the next.
+TABLE = (
+    Row(splitting.routes, lambda f: _shifted(f) and f.splits and not f.grid and _long_step(f),
+        _DEFINITE + " on a mesh"),
+    Row(chebyshev.routes,
+        lambda f: _shifted(f) and f.packs and not f.complex and _CHEBYSHEV[0] < f.skewness < _CHEBYSHEV[1],
+        _DEFINITE + ", so its spectrum is a segment"),
+    _S3MR,
+
+    Row(splitting.routes, lambda f: _general(f) and f.splits, _RATIO),
+    Row(scaled_lsqr.routes, lambda f: _general(f) and f.has_adjoint and _long_step(f),
+        _RATIO + ", which ILU does not cope with", lambda f: _NORMAL_STEPS * (1 + f.skewness)),
+    Row(petsc_krylov.both, _general, "it may do better with a PC"),
+    Row(symmetric_part.routes, _general, "the symmetric part may be definite but ill-conditioned"),
+    Row(scaled_lsqr.routes, lambda f: _general(f) and f.has_adjoint, "no other route did better"),
+
+    # These can always be set up.
+    Row(petsc_krylov.last_resort,
+        lambda f: not f.has_adjoint if _general(f) else f.weighted or _stiff_diagonal(f),
+        "it takes the matrix as it is"),
+    Row(least_squares.routes,
+        lambda f: f.has_adjoint if _general(f) or _stiff_diagonal(f) else not _shifted(f),
+        "it converges on any such matrix, even a singular one"),
+)
 # fmt: on
 
 
 def choose(facts: Facts) -> list[Route]:
-    routes: list[Route] = []
-    unlimited = set()
-    for row in _LANCZOS if facts.bounded else TABLE[facts.form]:
-        # Of several reasons to begin with PETSc's solver, the first counts.
-        repeats = row.route in unlimited or (row.budget is _trial and bool(routes))
-        if row.when(facts) and not repeats:
-            route, budget = row.route(facts), row.budget(facts)
-            allowance = route.allowance._replace(budget=budget)
-            routes.append(route._replace(allowance=allowance, why=row.why.format_map(facts._asdict())))
-            unlimited |= {row.route} if budget == math.inf else set()
-    return routes
+    rows = [row for row in PETSC_FIRST if row.when(facts)][:1] + [row for row in TABLE if row.when(facts)]
+    return [
+        route._replace(
+            allowance=route.allowance._replace(budget=row.budget(facts)),
+            why=row.why.format_map(facts._asdict()),
+        )
+        for row in ([_S3MR] if facts.bounded else rows)
+        for route in row.routes(facts)
+    ]

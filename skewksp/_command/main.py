@@ -85,7 +85,7 @@ def _run(comm: MPI.Comm, path: str, arguments: Arguments, resources: Resources) 
     problem = load(comm, path, arguments.rhs, arguments.shift, resources)
     read_seconds = time.perf_counter() - started
     report.matrix(path, problem, arguments.shift)
-    report.line("b", report.printable(problem.b_origin))
+    report.line("b", report.file_name(problem.b_origin))
     structure = find_structure(problem.mat)
     report.structure(problem, structure)
 
@@ -101,13 +101,13 @@ def _run(comm: MPI.Comm, path: str, arguments: Arguments, resources: Resources) 
     if arguments.plot and history:
         with faults.together(comm, arguments.plot):
             if comm.rank == 0:
-                title = report.printable(os.path.basename(path))
+                title = report.file_name(os.path.basename(path))
                 plot.draw(arguments.plot, title, outcome.solver, history, others)
-        report.line("plot", report.printable(arguments.plot))
+        report.line("plot", report.file_name(arguments.plot))
     converged = outcome.converged(problem.b)
     if arguments.output and converged:
         output.write_vector(comm, arguments.output, x)
-        report.line("x", f"{report.printable(arguments.output)} ({output.format_name(arguments.output)})")
+        report.line("x", f"{report.file_name(arguments.output)} ({output.format_name(arguments.output)})")
     elif arguments.output:
         report.line("x", "not written, since the solve did not converge")
     return CONVERGED if converged else NOT_CONVERGED

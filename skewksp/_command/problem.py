@@ -10,7 +10,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from .._petsc import without_traps
-from .._petsc.vectors import Resources, anywhere, norm, owned
+from .._petsc.vectors import Resources, norm, owned
 from .faults import BadInput
 from .formats.detect import find
 from .formats.rows import VECTOR_HINT, FileRows, own_range
@@ -39,13 +39,6 @@ class Problem:
         with owned(self.mat.createVecRight()) as image:
             self.mat.multHermitian(r, image)
             return norm(image)
-
-    def has_full_diagonal(self) -> bool:
-        """Whether ILU, PETSc's default, can start. If not, it may fail on some of the ranks only."""
-        if len(set(self.mat.getSize())) > 1:
-            return False
-        with owned(self.mat.getDiagonal()) as diagonal:
-            return not anywhere(self.mat.comm, not diagonal.getArray(readonly=True).all())
 
 
 def _assemble(comm: MPI.Comm, rows: FileRows) -> PETSc.Mat:

@@ -26,12 +26,12 @@ def line(label: str, text: object) -> None:
 def matrix(path: str, problem: Problem, shift: float | None) -> None:
     rows, columns = problem.mat.getSize()
     entries = int(problem.mat.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"])
-    line("matrix", f"{printable(path)} ({problem.origin})")
+    line("matrix", f"{file_name(path)} ({problem.origin})")
     line("size", f"{rows} x {columns}, {entries} entries{f', with the shift {shift:g}' if shift else ''}")
     line("ranks", problem.mat.comm.size)
 
 
-def printable(path: str) -> str:
+def file_name(path: str) -> str:
     """A file name need not be valid UTF-8."""
     return path.encode(errors="replace").decode()
 

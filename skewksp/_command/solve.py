@@ -16,6 +16,7 @@ from .._ksp.monitor import ErrorMonitor
 from .._ksp.outer_pc import OuterPC
 from .._ksp.view import route_lines
 from .._operator.analysis import analyse
+from .._operator.probes import can_start_ilu
 from .._operator.structure import Kind, Structure
 from .._operator.symmetric_part import Hints
 from .._petsc import Reason
@@ -100,7 +101,7 @@ def configure(ksp: PETSc.KSP, method: str, problem: Problem | None) -> None:
         ksp.setType("python")
         if not PETSc.Options().hasName("ksp_python_type"):
             ksp.setPythonType(f"skewksp.{method}")
-    elif problem and not problem.has_full_diagonal():
+    elif problem and not can_start_ilu(problem.mat):
         ksp.getPC().setType("none")
     ksp.setFromOptions()
     if problem and len(set(problem.mat.getSize())) > 1 and ksp.getType() not in _RECTANGULAR:
@@ -118,8 +119,7 @@ def _context(ksp: PETSc.KSP) -> Context | None:
 
 def solver_name(ksp: PETSc.KSP) -> str:
     name = ksp.getPythonType() if ksp.getType() == "python" else ksp.getType()
-    kind, context = ksp.getPC().getType(), ksp.getPythonContext() if ksp.getType() == "python" else None
-    unnamed = isinstance(context, Context) and not OuterPC.of(ksp).is_chosen
+    kind, unnamed = ksp.getPC().getType(), _context(ksp) is not None and not OuterPC.of(ksp).is_chosen
     return name if kind == "none" or unnamed else f"{name} + {kind}"
 
 

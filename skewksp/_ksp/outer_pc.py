@@ -94,7 +94,7 @@ class OuterPC:
         if not why:
             self._put_back(ksp)
             return ksp.getPC().getType() != "none"
-        if not (by_itself and _petsc.has_sub_solvers(pc) and _has_diagonal(pc)):
+        if not (by_itself and _petsc.has_sub_solvers(pc) and probes.can_start_ilu(pc.getOperators()[1])):
             in_place = self._stand_in is None
             self._ignore(ksp, solver, why)
             if in_place and _petsc.SETS_UP_FIRST_PC:
@@ -123,7 +123,7 @@ class OuterPC:
         """Defers a default PC, unless the next solve will start with it and PETSc can set it up."""
         if self._deferred is None and self._is_default(solver):
             pc = ksp.getPC()
-            if not (needed and (self._proven or _has_diagonal(pc))):
+            if not (needed and (self._proven or probes.can_start_ilu(pc.getOperators()[1]))):
                 self._defer_default(pc)
 
     def after_solve(self, ksp: PETSc.KSP, solver: SolverFactory, needed: bool) -> None:
@@ -262,9 +262,3 @@ class OuterPC:
 
 def _type_option(pc: PETSc.PC) -> str:
     return PETSc.Options(pc.getOptionsPrefix()).getString("pc_type", "")
-
-
-def _has_diagonal(pc: PETSc.PC) -> bool:
-    """Whether the PC's matrix is square and has no zero on its diagonal, so that ILU raises no error."""
-    pmat = pc.getOperators()[1]
-    return is_square(pmat) and probes.nonzero_diagonal(pmat) is not None

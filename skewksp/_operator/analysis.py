@@ -11,13 +11,13 @@ from .._errors import Unusable
 from .._kernels.fused import csr
 from .._kernels.fused.assembled import AssembledMat
 from .._petsc import hides_parts, is_assembled_on_host, logged
-from .._petsc.vectors import EPS, Resources, anywhere, largest, norm
+from .._petsc.vectors import EPS, Resources, anywhere, extremes, norm
 from . import probes, weights
 from .layout import is_square, same_layout
 from .rows import Dirichlet
 from .structure import Kind, Structure
 from .survey import Probed, Surveyed, free_rows, look_at, penalty_rows
-from .symmetric_part import Hints, make_solver
+from .symmetric_part import Hints, symmetric_solver
 
 #: A relative defect up to this counts as rounding, for exact products. Restarts make up for it.
 TOLERANCE = EPS ** (2 / 3)
@@ -70,10 +70,8 @@ def general(mat: PETSc.Mat) -> Structure:
 
 
 def _extremes(comm: PETSc.Comm, values: np.ndarray, free: np.ndarray | None) -> tuple[float, float]:
-    values = values if free is None else values[free]
-    low, high = values.min(initial=math.inf), values.max(initial=-math.inf)
-    low, high = largest(comm, *((math.inf, math.inf) if math.isnan(low) else (-low, high)))
-    return (-low, high) if -low <= high else (0.0, 0.0)
+    low, high = extremes(comm, values if free is None else values[free])
+    return (low, high) if low <= high else (0.0, 0.0)
 
 
 def _fit_shift(view: Probed, free: np.ndarray | None, tolerance: float) -> Structure:
@@ -145,9 +143,8 @@ def _definite(
     low, high = _extremes(mat.comm, diagonal, free)
     if not (low > 0 or high < 0):
         return None
-    return math.copysign(1.0, low), np.abs(diagonal) if free is None else np.where(
-        free, np.abs(diagonal), 1.0
-    )
+    magnitudes = np.abs(diagonal) if free is None else np.where(free, np.abs(diagonal), 1.0)
+    return math.copysign(1.0, low), magnitudes
 
 
 def _with_diagonal(mat: PETSc.Mat, sample: probes.Sample, sign: float, magnitude: np.ndarray) -> Structure:
@@ -192,9 +189,8 @@ def _fit_beyond_shift(
         penalty = penalty_rows(view)  # to a product, such a row is a Dirichlet row
         apart = penalty if penalty and penalty.coupling < 8 * EPS else apart
     found = _fit_other_rows(view, tolerance, hints, size, apart, hopeful, old)
-    if (
-        found.penalised and found.weights is not None
-    ):  # they may be a field in other units, and not a boundary
+    # What looks like penalty rows may be a field in other units.
+    if found.penalised and found.weights is not None:
         whole = _fit_other_rows(
             view, tolerance, hints._replace(solves=False), size, view.dirichlet_rows(), True, old
         )
@@ -250,7 +246,7 @@ def _fit_symmetric_part(
     mat: PETSc.Mat, hints: Hints, free: np.ndarray | None, tolerance: float, size: float
 ) -> Structure:
     try:
-        solver = make_solver(mat, hints, free, tolerance)
+        solver = symmetric_solver(mat, hints, free, tolerance)
     except Unusable as obstacle:
         return Structure(Kind.GENERAL, size, obstacle=str(obstacle))
     return Structure(Kind.DEFINITE, size, solver.sign, solver=solver)

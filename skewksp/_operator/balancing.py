@@ -7,7 +7,6 @@ are large beside it are moved: a weak coupling says nothing of units.
 
 from __future__ import annotations
 
-import ctypes
 import functools
 import math
 from typing import NamedTuple
@@ -16,8 +15,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._kernels.fused.assembled import AssembledMat
-from .._kernels.fused.binding import address, c
-from .._kernels.fused.csr import weighted_scales
+from .._kernels.fused.csr import masked, weighted_scales
 from .._petsc.vectors import largest, total
 from .equilibration import add_balance
 from .probes import nonzero_diagonal
@@ -55,27 +53,50 @@ class Corrections(NamedTuple):
     size: float = 1.0
 
 
-def corrections(matrix: AssembledMat, pivots: np.ndarray, absent: np.ndarray | None) -> Corrections:
-    comm, start, limits = matrix.comm, by_diagonal(pivots), _UNBALANCED
-    left, right, found = start.copy(), start.copy(), c.Imbalance()
-    if absent is not None:
-        left[absent] = right[absent] = 0.0
+def _factors(rows: np.ndarray, columns: np.ndarray, unpivoted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From the sums of squares: each row's norm over its column's, and the factor by which it is from
+    balance. Where the diagonal is zero, balance means that both norms are 1."""
+    empty = (rows == 0) | (columns == 0)
+    rows[empty] = columns[empty] = 1.0
+    ratio = np.sqrt(rows / columns)
+    off = np.maximum(ratio, 1 / ratio)
+    norms = np.sqrt([rows[unpivoted], columns[unpivoted]])
+    off[unpivoted] = np.maximum(norms, 1 / norms).max(axis=0)
+    return ratio, off
+
+
+def corrections(
+    matrix: AssembledMat, scale: np.ndarray, unpivoted: np.ndarray, absent: np.ndarray | None
+) -> Corrections:
+    """`scale` is that of `by_diagonal`, and the `unpivoted` rows have a zero on the diagonal."""
+    comm, count, limits, left = matrix.comm, matrix.mat.getSize()[0], _UNBALANCED, masked(scale, absent)
+    right = left
     for _ in range(_MOST_SWEEPS):
-        sums = matrix.sum_squares(left, right)
-        c.skew_rebalance(len(left), *map(address, (*sums, pivots, left, right)), ctypes.byref(found))
-        mean, squares = (value / matrix.mat.getSize()[0] for value in total(comm, found.total, sums[0].sum()))
-        (worst,) = largest(comm, found.worst if found.worst < math.inf else math.inf)
+        rows, columns = matrix.sum_squares(left, right)
+        squares = rows.sum()
+        ratio, off = _factors(rows, columns, unpivoted)
+        (worst,) = largest(comm, np.nan_to_num(off.max(initial=1.0), nan=math.inf, posinf=math.inf))
         if worst == math.inf:  # the squares are out of range
             return Corrections()
+        mean, squares = (value / count for value in total(comm, np.minimum(off, 2, out=off).sum(), squares))
         is_mild = limits is _UNBALANCED and squares < _MILD**2 and worst < _BALANCED[1]
-        if (1 + mean < limits[0] and worst < limits[1]) or worst < _CLOSE or is_mild:
+        done = (mean < limits[0] and worst < limits[1]) or worst < _CLOSE or is_mild
+        if done and limits is _UNBALANCED:
+            return Corrections(size=math.sqrt(squares))
+        # Osborne's step for two fields that are out of balance by t is a factor ratio^p on each. That
+        # multiplies log t by 1 − 2p while the fields' own entries outweigh the smaller coupling, and by 1 −
+        # 4p afterwards. So the best p is 1/3. This takes 5/16, which needs only square roots.
+        step = np.sqrt(np.sqrt(ratio, out=ratio), out=ratio)
+        step *= np.sqrt(np.sqrt(step))
+        by_row, by_column = 1 / step, step
+        # Ruiz's equilibration, damped since both ends of an entry may move
+        by_row[unpivoted], by_column[unpivoted] = rows[unpivoted] ** -0.375, columns[unpivoted] ** -0.375
+        left, right, limits = left * by_row, right * by_column, _BALANCED
+        if done:
             break
-        limits = _BALANCED
-    if limits is _UNBALANCED:
-        return Corrections(size=math.sqrt(squares))
     if absent is not None:
-        left[absent] = right[absent] = start[absent]
-    return Corrections(left / start, right / start, math.sqrt(squares))
+        left[absent] = right[absent] = scale[absent]
+    return Corrections(left / scale, right / scale, math.sqrt(squares))
 
 
 class Balance:
@@ -88,13 +109,14 @@ class Balance:
         self._view = view if isinstance(view, Surveyed) and system.structure.kind is Kind.GENERAL else None
         self.corrections = known or Corrections()
         if known is None and self._view is not None:
+            unpivoted = np.flatnonzero(self._view.arrays[0] == 0)
             with np.errstate(all="ignore"):
-                self.corrections = corrections(self._view.matrix, self._pivots, system.absent)
+                self.corrections = corrections(self._view.matrix, self._by_diagonal, unpivoted, system.absent)
 
     @functools.cached_property
-    def _pivots(self) -> np.ndarray:
+    def _by_diagonal(self) -> np.ndarray:
         assert self._view is not None
-        return np.abs(self._view.arrays[0])
+        return by_diagonal(np.abs(self._view.arrays[0]))
 
     @property
     def has_diagonal(self) -> bool:
@@ -109,7 +131,7 @@ class Balance:
         if self._view is None:
             diagonal = nonzero_diagonal(self._system.mat) if self._system.structure.view else None
             return None if diagonal is None else (by_diagonal(np.abs(diagonal)),) * 2
-        scale, (left, right) = by_diagonal(self._pivots), self.corrections[:2]
+        scale, (left, right) = self._by_diagonal, self.corrections[:2]
         return (scale, scale) if left is None or right is None else (scale * left, scale * right)
 
     def impose_on(self, system: System, template: PETSc.Vec) -> None:

@@ -10,15 +10,7 @@ from __future__ import annotations
 import numpy as np
 from mpi4py import MPI
 
-
-def deliver(comm: MPI.Comm, owners: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """Sends each row of a table of doubles to its owner, and returns those that arrive, by rank."""
-    width, counts = table.shape[1], np.bincount(owners, minlength=comm.size).astype(np.int64)
-    arriving = np.empty_like(counts)
-    comm.Alltoall(counts, arriving)
-    result = np.empty((arriving.sum(), width))
-    comm.Alltoallv([table[np.argsort(owners, kind="stable")], counts * width], [result, arriving * width])
-    return result
+from .._petsc.exchange import deliver, owners_of
 
 
 class Roots:
@@ -29,14 +21,14 @@ class Roots:
         """A tie is a row (a, b, level of a − level of b)."""
         self._comm, self._ranges = comm, ranges
         ends = np.unique(ties[:, :2])
-        self.index = np.unique(deliver(comm, self._owners(ends), ends[:, None]))
+        self.index = np.unique(deliver(comm, self._owners(ends), ends))
         self.parent, self.level = self.index.copy(), np.zeros(len(self.index))
         while comm.allreduce(len(ties := self._between_roots(ties))):
             self._hook(ties)
             self._flatten()
 
     def _owners(self, indices: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self._ranges, indices, "right") - 1
+        return owners_of(self._ranges, indices)
 
     def at_parents(self, values: np.ndarray) -> np.ndarray:
         """Given a value for each root, those of their parents."""
@@ -45,11 +37,11 @@ class Roots:
     def _look_up(self, indices: np.ndarray, *arrays: np.ndarray) -> np.ndarray:
         """Their owners' values in these arrays, which are by default the parents and the levels."""
         distinct, back = np.unique(indices, return_inverse=True)
-        questions = np.column_stack([distinct, np.full(len(distinct), self._comm.rank)])
-        asked, asker = deliver(self._comm, self._owners(distinct), questions).T
+        mine = np.full(len(distinct), self._comm.rank)
+        asked, asker = deliver(self._comm, self._owners(distinct), distinct, mine)
         places = np.searchsorted(self.index, asked)
-        answers = np.column_stack([array[places] for array in arrays or (self.parent, self.level)])
-        return deliver(self._comm, asker.astype(np.int64), answers)[back].T
+        answers = (array[places] for array in arrays or (self.parent, self.level))
+        return deliver(self._comm, asker.astype(np.int64), *answers)[:, back]
 
     def _between_roots(self, ties: np.ndarray) -> np.ndarray:
         """The ties that still join two trees, one for each pair, as ties from the higher root to the
@@ -60,7 +52,7 @@ class Roots:
 
     def _hook(self, ties: np.ndarray) -> None:
         lowest = first_of_each(ties, 1)
-        child, parent, level = first_of_each(deliver(self._comm, self._owners(lowest[:, 0]), lowest), 1).T
+        child, parent, level = first_of_each(deliver(self._comm, self._owners(lowest[:, 0]), lowest).T, 1).T
         places = np.searchsorted(self.index, child)
         self.parent[places], self.level[places] = parent, level
 

@@ -17,6 +17,7 @@ from petsc4py import PETSc
 from .._kernels.interface import Product
 from .._petsc import GET_DIAGONAL, MULT_HERMITIAN, MULT_TRANSPOSE, failure_of, hides_parts, offers
 from .._petsc.vectors import COMPLEX, EPS, anywhere, dot, largest, norm, owned, randomise, total
+from .layout import is_square
 
 #: The root mean square of a random vector's entries.
 RMS = math.sqrt((2 if COMPLEX else 1) / 12)
@@ -147,6 +148,12 @@ def nonzero_diagonal(mat: PETSc.Mat) -> np.ndarray | None:
     """The diagonal, or None if it has a zero on any rank or the Mat cannot tell."""
     diagonal = _diagonal(mat)
     return None if diagonal is None or anywhere(mat.comm, not diagonal.all()) else diagonal
+
+
+def can_start_ilu(mat: PETSc.Mat) -> bool:
+    """Whether it is square and has no zero on its diagonal. If not, ILU may raise an error on some ranks
+    only."""
+    return is_square(mat) and nonzero_diagonal(mat) is not None
 
 
 def adjoint_product(mat: PETSc.Mat) -> Product | None:

@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-import ctypes
-
 import numpy as np
 from petsc4py import PETSc
 
-from .._kernels.fused import csr
 from .._kernels.fused.assembled import AssembledMat
-from .._kernels.fused.binding import address, c
 from .._kernels.interface import Product
 from .._petsc.vectors import largest, owned, randomise
 from .inner_products import Diagonal, Inners
@@ -43,20 +39,16 @@ def _estimated(system: System, b: PETSc.Vec, x: PETSc.Vec, rows: bool, columns: 
 
 
 def _exact(matrix: AssembledMat, size: float, rows: bool, columns: bool) -> list[np.ndarray]:
-    """The squared norms of the rows and the columns of A / size, in one pass over the entries a round."""
-    entries, halo = matrix.rows, matrix.halo
-    by_row, by_column = np.ones(entries.count), np.ones(entries.columns)
+    """The squared norms of the rows and the columns of A / size, each side scaled by the other's."""
+    by_row, by_column = np.ones(matrix.rows.count), np.ones(matrix.rows.columns)
     for _ in range(_EXACT_ROUNDS if rows and columns else 1):
-        weights = 1 / by_column
-        scales = csr.Scales(by_row, weights, halo.fetch(weights) if halo else weights[:0])
-        own, ghost = np.zeros(entries.columns), np.zeros(len(entries.ghosts))
-        results = by_row if rows else None, *((own, ghost) if columns else (None, None))
-        source = ctypes.byref(entries.struct(scales))
-        c.skew_balance(source, 1 / size, *map(address, results))
-        if halo:
-            halo.add_to_owners(ghost, own)
-        by_column = np.where(own > 0, own, 1.0)
-    return [np.where(by_row > 0, by_row, 1.0), by_column]
+        if rows:
+            by_row = matrix.sum_squares(np.full(len(by_row), 1 / size), by_column**-0.5)[0]
+            by_row[by_row == 0] = 1.0
+        if columns:
+            by_column = matrix.sum_squares(by_row**-0.5 / size, np.ones(len(by_column)))[1]
+            by_column[by_column == 0] = 1.0
+    return [by_row, by_column]
 
 
 def jacobi(system: System, b: PETSc.Vec, x: PETSc.Vec, rows: bool, columns: bool) -> Inners:

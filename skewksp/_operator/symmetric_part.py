@@ -169,7 +169,9 @@ def _make_positive(part: PETSc.Mat, free: np.ndarray | None) -> float:
     return sign
 
 
-def make_solver(mat: PETSc.Mat, hints: Hints, free: np.ndarray | None, tolerance: float) -> SymmetricSolver:
+def symmetric_solver(
+    mat: PETSc.Mat, hints: Hints, free: np.ndarray | None, tolerance: float
+) -> SymmetricSolver:
     """H is the user's, or comes from the operator, or else from an assembled preconditioning matrix."""
     if not hints.solves:
         raise Unusable("")

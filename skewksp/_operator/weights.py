@@ -14,8 +14,9 @@ import numpy as np
 
 from .._kernels.fused.assembled import AssembledMat
 from .._kernels.fused.binding import Struct, address, c
+from .._petsc.exchange import deliver, owners_of
 from .._petsc.vectors import anywhere, largest
-from .forest import Roots, deliver
+from .forest import Roots
 
 #: In terms of |a_ij a_ji / (a_ii a_jj)|, which no choice of units changes: the edges that the tree takes
 #: first, and those that it takes to join what is left. Entries that assembly has left in the place of zeros
@@ -65,8 +66,8 @@ def _ties(matrix: AssembledMat, diagonal: np.ndarray, forest: _Forest) -> tuple[
         ]
     )
     later = theirs > rows.first
-    owners = np.searchsorted(matrix.mat.getOwnershipRanges(), theirs[later], "right") - 1
-    sent, mine = deliver(comm, owners, table[later]), table[~later]
+    owners = owners_of(matrix.mat.getOwnershipRanges(), theirs[later])
+    sent, mine = deliver(comm, owners, table[later]).T, table[~later]
     # As complex numbers, pairs of indices sort and compare as one key.
     _, here, there = np.intersect1d(
         mine[:, 0] + 1j * mine[:, 1], sent[:, 1] + 1j * sent[:, 0], return_indices=True

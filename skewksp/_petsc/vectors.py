@@ -107,8 +107,9 @@ def anywhere(comm: PETSc.Comm, condition: object) -> bool:
 
 
 def extremes(comm: PETSc.Comm, values: np.ndarray) -> tuple[float, float]:
-    """The least and the greatest of all ranks' values."""
-    low, high = largest(comm, -values.min(initial=math.inf), values.max(initial=-math.inf))
+    """The least and the greatest of all ranks' values. A NaN makes both infinite."""
+    low, high = values.min(initial=math.inf), values.max(initial=-math.inf)
+    low, high = largest(comm, *((math.inf, math.inf) if math.isnan(low) else (-low, high)))
     return -low, high
 
 

@@ -109,7 +109,7 @@ class ResidualCheck:
         true = self.last.scaled[0] if solver.system.boundary else self.last
         true, normal = true._replace(a=solver.system.typical), self._equation.reduced_normal_ratio()
         if solver.doubts_singularity:
-            return Reason.RTOL_NORMAL if true.is_orthogonal_to_range(normal) else 0
+            return Reason.RTOL_NORMAL if true.is_orthogonal_to_range(normal, at_rounding_level) else 0
         # Rounding errors in huge rows that take part in the cycles can be far above the tolerance.
         tolerance = max(self._tolerances[0], true.eps**0.25 if at_rounding_level else 0.0)
         return Reason.RTOL_NORMAL if normal <= tolerance * true.a else 0
@@ -144,7 +144,7 @@ class ResidualCheck:
         normal = equation.normal_ratio(true.residual)
         self.normal = normal * (true.residual / true.b)
         if self._solver.doubts_singularity:
-            return Reason.RTOL_NORMAL if true.is_orthogonal_to_range(normal) else 0
+            return Reason.RTOL_NORMAL if true.is_orthogonal_to_range(normal, at_rounding_level) else 0
         if not true.least_squares_reason(normal, math.inf, *self._tolerances, at_rounding_level):
             return 0  # without spending a product on b
         normal_b = equation.normal_ratio_of_rhs() or math.inf

@@ -67,11 +67,14 @@ class TrueResidual(NamedTuple):
             return Reason.RTOL_NORMAL
         if normal <= atol * min(self.a, 1 / self.residual):
             return Reason.ATOL_NORMAL
-        at_rounding_level = normal <= self.a * (ORTHOGONAL * EPS + self.level / self.residual)
-        small = rounding or normal <= math.sqrt(self.eps) * self.a
-        return Reason.RTOL_NORMAL if at_rounding_level and small else 0
+        return Reason.RTOL_NORMAL if self._is_orthogonal(normal, self.level, rounding) else 0
 
-    def is_orthogonal_to_range(self, normal: float) -> bool:
+    def is_orthogonal_to_range(self, normal: float, rounding: bool) -> bool:
         """Whether ‖Aᴴr‖ / ‖r‖, which is `normal`, is as small as rounding errors leave it."""
-        level = min(self.level, _GROWN * self.eps * self.b)
-        return normal <= self.a * (ORTHOGONAL * EPS + level / self.residual)
+        return self._is_orthogonal(normal, min(self.level, _GROWN * self.eps * self.b), rounding)
+
+    def _is_orthogonal(self, normal: float, level: float, rounding: bool) -> bool:
+        """A small r passes the first test in any direction. So unless the recurrence has reached rounding
+        level, r also has to be nearly orthogonal to the range."""
+        at_rounding_level = normal <= self.a * (ORTHOGONAL * EPS + level / self.residual)
+        return at_rounding_level and (rounding or normal <= math.sqrt(self.eps) * self.a)

@@ -30,7 +30,7 @@ def name(route):
         (Facts(SHIFTED, 1e5), "gmres"),
         (Facts(SHIFTED, 20, strong_pc=True), "fgmres"),
         (Facts(SHIFTED, 20, grid=False), "the triangular splitting"),
-        (Facts(SHIFTED, 1.2, entries=5000, dirichlet=True), "bcgs"),
+        (Facts(SHIFTED, 1.2, entries=5000, dirichlet=True), "gmres"),
         (Facts(SHIFTED, 1.2, entries=5000), "PETSc's LSQR"),
         (Facts(SHIFTED, 20, entries=80), "PETSc's LSQR"),
         (Facts(GENERAL, 20, entries=80), "bcgs"),
@@ -39,8 +39,8 @@ def name(route):
         (Facts(SHIFTED, 1.01, packs=False, shell=True), "gmres"),
         (Facts(GENERAL, 3), "the triangular splitting"),
         (Facts(GENERAL, 0.9), "the triangular splitting"),
-        (Facts(GENERAL, 3, has_diagonal=False), "LSQR on the matrix scaled"),
-        (Facts(GENERAL, 3, packs=False, has_adjoint=False), "bcgs"),
+        (Facts(GENERAL, 3, splits=False), "LSQR on the matrix scaled"),
+        (Facts(GENERAL, 3, packs=False, splits=False, has_adjoint=False), "bcgs"),
         (Facts(GENERAL, 3, default_pc=False, strong_pc=True), "fgmres"),
         (Facts(GENERAL, 0.9, default_pc=False), "bcgs"),
         (Facts(GENERAL, 0.9, upwind=True), "bcgs"),
@@ -55,11 +55,13 @@ def test_the_first_route(facts, first):
 def test_every_list_keeps_to_the_facts_and_ends_with_a_route_that_cannot_stall():
     rng = random.Random(0)
     for form, skewness, entries, _ in itertools.product(Form, [0, 0.3, 3, 30, 1e9], [10, 1e6], range(100)):
-        routes = choose(
-            facts := Facts(form, skewness, entries, *(rng.random() < 0.5 for _ in Facts._fields[3:]))
-        )
+        facts = Facts(form, skewness, entries, *(rng.random() < 0.5 for _ in Facts._fields[3:]))
+        if form is not SHIFTED:
+            facts = facts._replace(scaled=False, weighted=False)
+        routes = choose(facts)
         titles = [route.title for route in routes]
         assert (facts.packs and facts.mixed) or not any("mixed" in title for title in titles)
+        assert sum(route.allowance.budget <= 100 for route in routes) <= 1  # one trial of PETSc's solver
         assert routes[-1].allowance.budget == math.inf
         if form is GENERAL and not (facts.has_adjoint or facts.bounded):
             assert not any("LSQR" in title for title in titles)

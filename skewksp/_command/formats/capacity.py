@@ -53,7 +53,7 @@ def memory(comm: MPI.Comm, of_one_rank: bool = False) -> int:
     return comm.allreduce(own, MPI.MIN)
 
 
-def require_fit(
+def require_memory(
     claim: str, needed: int, available: int, way_out: str = "use more memory or more nodes"
 ) -> None:
     if needed > available:
@@ -81,6 +81,6 @@ def require_room(
             raise Fault(f"the matrix is empty ({shape[0]} x {shape[1]})")
         claim = f"the header claims {shape[0]} x {shape[1]} with {entries} entries"
         needed = sum(shape) * (_VECTORS * _SCALAR + _INDEX) + entries * _COPIES * (_SCALAR + _INDEX)
-        require_fit(f"{claim}, which need", needed, available)
+        require_memory(f"{claim}, which need", needed, available)
         if max(*shape, entries // comm.size) > np.iinfo(PETSc.IntType).max:
             raise Fault(f"{claim}, too many for this PETSc's {8 * _INDEX}-bit indices")

@@ -65,7 +65,7 @@ def exchange(comm: MPI.Comm, entries: Entries, n: int) -> list[Entries]:
     return comm.alltoall([entries.take(share) for share in shares])
 
 
-def deliver(comm: MPI.Comm, entries: Entries, n: int) -> Entries:
+def to_owners(comm: MPI.Comm, entries: Entries, n: int) -> Entries:
     """Exchanges a piece at a time, so that there is no second copy of what leaves a rank."""
     if comm.size == 1:
         return entries

@@ -14,8 +14,8 @@ import numpy as np
 from mpi4py import MPI
 
 from ..faults import Fault, library_reader, require_extra, together
-from .capacity import ON_ONE_RANK, memory, require_fit, require_room
-from .entries import NO_ENTRIES, Entries, compressed, deliver, entries_of, require_inside, summed
+from .capacity import ON_ONE_RANK, memory, require_memory, require_room
+from .entries import NO_ENTRIES, Entries, compressed, entries_of, require_inside, summed, to_owners
 from .rows import VECTOR_HINT, FileRows, Part, checked_part, checked_rows, dimensions, is_kind, require_length
 from .source import Source, printable
 
@@ -79,7 +79,7 @@ def _load(source: Source, kind: str, available: int) -> tuple[str, Any, dict[str
 
         def load(names: list[str]) -> dict[str, Any]:
             needed = 2 * sum(size for name, *_, size in listed if name in names)
-            require_fit(f"unpacked, {printable(', '.join(names))} takes", needed, available, ON_ONE_RANK)
+            require_memory(f"unpacked, {printable(', '.join(names))} takes", needed, available, ON_ONE_RANK)
             found = loadmat(file, variable_names=names) if names else {}
             return {key: array for name in names for key, array in _fields(name, found[name])}
 
@@ -119,7 +119,7 @@ def _read(comm: MPI.Comm, source: Source, kind: str) -> tuple[_Variable, Entries
 
 def read_matrix(comm: MPI.Comm, source: Source) -> FileRows:
     (name, shape, *_, shapes), entries = _read(comm, source, "matrix")
-    entries = deliver(comm, entries, shape[0])
+    entries = to_owners(comm, entries, shape[0])
     origin, rhs = f"MATLAB, {printable(name)}", ""
     if name == _PROBLEM["matrix"] and not source.name and 0 not in shapes.get(_PROBLEM["vector"], (0,)):
         rhs = _PROBLEM["vector"]
@@ -137,5 +137,5 @@ def read_vector(comm: MPI.Comm, source: Source, length: int) -> Part:
         entries, n, origin = entries.take(entries.columns == 0), 1, f"{origin}, the first of {n} columns"
     with together(comm, source.label):
         require_length((m, n), length)
-    own = deliver(comm, entries.transposed() if n > 1 else entries, length)
+    own = to_owners(comm, entries.transposed() if n > 1 else entries, length)
     return checked_part(comm, source.label, length, summed(comm, own, length), origin)

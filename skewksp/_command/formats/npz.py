@@ -17,8 +17,8 @@ from petsc4py import PETSc
 
 from ..faults import Fault, library_reader, require_extra, together
 from . import npy
-from .capacity import ON_ONE_RANK, memory, require_fit, require_room
-from .entries import NO_ENTRIES, Entries, compressed, deliver, entries_of, require_inside, summed
+from .capacity import ON_ONE_RANK, memory, require_memory, require_room
+from .entries import NO_ENTRIES, Entries, compressed, entries_of, require_inside, summed, to_owners
 from .rows import (
     VECTOR_HINT,
     FileRows,
@@ -99,7 +99,7 @@ def _entries(comm: MPI.Comm, source: Source, arrays: _Arrays, form: str, shape: 
             from scipy.sparse import load_npz
 
             stored = sum(array.size * array.dtype.itemsize for array in arrays.values())
-            require_fit("unpacked, the matrix takes", 2 * stored, available, ON_ONE_RANK)
+            require_memory("unpacked, the matrix takes", 2 * stored, available, ON_ONE_RANK)
             matrix = load_npz(source.path)
             entries = entries_of(matrix if matrix.ndim == 2 else matrix.reshape(shape))
         require_inside(entries, shape)
@@ -133,7 +133,7 @@ def read_matrix(comm: MPI.Comm, source: Source) -> FileRows:
     form, shape = _layout(comm, source, arrays)
     entries = _entries(comm, source, arrays, form, shape)
     if form != "csr" or arrays["shape"].size == 1:
-        entries = deliver(comm, entries, shape[0])
+        entries = to_owners(comm, entries, shape[0])
     starts, columns, sums = compressed(comm, source.label, entries, shape)
     csr = starts, columns, _as_stored(sums, arrays)
     return checked_rows(comm, source.label, shape, csr, f"SciPy, {form} {arrays['data'].dtype.name}")
@@ -148,7 +148,7 @@ def read_vector(comm: MPI.Comm, source: Source, length: int) -> Part:
     with together(comm, source.label):
         require_length(shape, length)
     entries = _entries(comm, source, arrays, form, shape)
-    own = deliver(comm, entries.transposed() if shape[1] > 1 else entries, length)
+    own = to_owners(comm, entries.transposed() if shape[1] > 1 else entries, length)
     return checked_part(
         comm, source.label, length, _as_stored(summed(comm, own, length), arrays), f"SciPy, {form}"
     )

@@ -8,7 +8,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from ..faults import Fault
-from .capacity import require_fit
+from .capacity import require_memory
 from .petsc_scalars import WIDTHS
 from .source import read_array
 
@@ -109,7 +109,7 @@ def contents(file: BinaryIO, size: int | None, memory: int) -> list[Item]:
     index = index_type(file.read(8))
     while index and (item := _header(file, items[-1].end if items else 0, index)):
         if size is None:
-            require_fit("unpacked, the file takes", item.end, memory)
+            require_memory("unpacked, the file takes", item.end, memory)
         elif item.end > size:
             raise cut_short(item)
         item, index = _fitted(file, item)

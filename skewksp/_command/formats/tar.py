@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import PurePosixPath
 
 from ..faults import Fault
-from .capacity import require_fit
+from .capacity import require_memory
 from .source import Source
 
 #: The bytes after the last file, which tar's reader leaves unread.
@@ -20,7 +20,7 @@ def _files(source: Source, available: int) -> dict[str, tarfile.TarInfo]:
     with source.open() as file, tarfile.open(fileobj=file, mode="r:") as archive:
         for member in archive:
             # Its header comes first, so nothing of a file that is too large is unpacked.
-            require_fit("unpacked, the archive takes", member.offset_data + member.size, available)
+            require_memory("unpacked, the archive takes", member.offset_data + member.size, available)
             if member.isfile() and not PurePosixPath(member.name).name.startswith("."):  # macOS adds ._NAME
                 members.append(member)
         file.read(_TRAILER)  # compressed data are checked when their end is met

@@ -138,29 +138,6 @@ int skew_compare_rows(const Csr *a, double *sizes, double factor)
     return FOR_FORMAT(a, compare_rows, *a, sizes, factor);
 }
 
-SPECIALISED void balance(const Csr a, double factor, double *rows, double *const columns[2], const int wide,
-                         const int parts)
-{
-    const Block blocks[2] = {a.own, a.ghost};
-    for (int64_t i = 0; i < a.rows; i++) {
-        double sum = 0;
-        for (int b = 0; rows && b < 2 && blocks[b].start; b++)
-            FOR_ENTRIES(k, blocks[b], i)
-                sum += square(blocks[b].value + parts * k, factor, parts) * blocks[b].scale[at(blocks[b].column, k, wide)];
-        if (rows) rows[i] = sum;
-        const double weight = sum > 0 ? 1 / sum : 1;
-        for (int b = 0; columns[0] && b < 2 && blocks[b].start; b++)
-            FOR_ENTRIES(k, blocks[b], i)
-                columns[b][at(blocks[b].column, k, wide)] += square(blocks[b].value + parts * k, factor, parts) * weight;
-    }
-}
-
-void skew_balance(const Csr *a, double factor, double *rows, double *own, double *ghost)
-{
-    double *const columns[2] = {own, ghost};
-    FOR_FORMAT(a, balance, *a, factor, rows, columns);
-}
-
 SPECIALISED void adjoin(const Csr a, void *start, void *column, double *value, const int wide, const int parts)
 {
     /* start[j + 1] counts column j, then marks where its next entry goes, and so ends up at its end. */

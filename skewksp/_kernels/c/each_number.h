@@ -2,19 +2,19 @@
 
 #define BITS 64
 #define PLANES 1
-#include CODE
+#include "one_variant.h"
 
 #define BITS 64
 #define PLANES 2
-#include CODE
+#include "one_variant.h"
 
 #define BITS 32
 #define PLANES 1
-#include CODE
+#include "one_variant.h"
 
 #define BITS 32
 #define PLANES 2
-#include CODE
+#include "one_variant.h"
 
 #undef SET
 #undef WIDTH

@@ -58,10 +58,6 @@ int skew_compare_rows(const Csr *a, double *sizes, double factor);
 /* How many of `count` rows, evenly spread, lack an entry that Gaussian elimination would put into them. */
 int64_t skew_sample_fill(const Csr *a, int64_t count);
 
-/* One round of balancing factor * A. `rows` gets each row's sum of squares, weighted by the blocks' scales.
- * `own` and `ghost` gain each column's, weighted by the inverse of that. Either side may be NULL. */
-void skew_balance(const Csr *a, double factor, double *rows, double *own, double *ghost);
-
 /* The conjugate transpose of the own block, without its scales. `start` comes as zeros. */
 void skew_adjoin(const Csr *a, void *start, void *column, double *value);
 
@@ -69,17 +65,6 @@ void skew_adjoin(const Csr *a, void *start, void *column, double *value);
 
 /* For the matrix with its scales: `rows` gets each row's sum of squares, and `own` and `ghost` gain each column's. */
 void skew_sum_squares(const Csr *a, double *rows, double *own, double *ghost);
-
-/* What a sweep of balancing has found, in terms of the factor by which a row is from balance. */
-typedef struct {
-    double total; /* of that factor less 1, each term at most 1 */
-    double worst;
-} Imbalance;
-
-/* From those sums to the next scales. Where `pivot` is not 0 it changes them by a similarity, as Osborne does, and
- * elsewhere it equilibrates the row and the column, as Ruiz does. */
-void skew_rebalance(int64_t count, const double *rows, const double *columns, const double *pivot, double *left,
-                    double *right, Imbalance *found);
 
 /* A forest on the rows of the own block, in which weight[i] is w[i] / w[parent[i]] for weights with
  * w[i] a[i, j] = -w[j] conj(a[j, i]). A tree's root is its first row. */

@@ -1,19 +1,8 @@
 /* The splitting for numbers of PLANES times BITS bits, in vectors of WIDTH bits. A vector holds a slice. */
 
-#if BITS == 32
-#define Real float
-#define Whole int32_t
-#else
-#define Real double
-#define Whole int64_t
-#endif
-typedef Real NAME(Lanes) __attribute__((vector_size(WIDTH / 8), aligned(BITS / 8), may_alias));
-typedef Whole NAME(Mask) __attribute__((vector_size(WIDTH / 8)));
-#define Lanes NAME(Lanes)
 #define Mask NAME(Mask)
-#define LANES (WIDTH / BITS)
+typedef Whole Mask __attribute__((vector_size(WIDTH / 8)));
 #define HEIGHT (LANES / PLANES)
-#define INLINE TARGET SPECIALISED
 #define EACH_LANE _Pragma("GCC unroll 8") for (int l = 0; l < LANES; l++)
 /* The first real number of scalar i of an array, and the vector from there on. */
 #define SCALAR(array, i) ((Real *)(array) + PLANES * (int64_t)(i))
@@ -113,10 +102,3 @@ TARGET int64_t NAME(skew_splitting_height)(void)
 
 #include "splitting_sweeps.h"
 #include "splitting_values.h"
-
-#undef Real
-#undef Whole
-#undef Lanes
-#undef Mask
-#undef BITS
-#undef PLANES

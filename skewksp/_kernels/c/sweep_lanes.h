@@ -1,20 +1,11 @@
 /* The sweep for numbers of PLANES times BITS bits, in vectors of WIDTH bits. */
 
-#if BITS == 32
-#define Real float
-#else
-#define Real double
-#endif
-typedef Real NAME(Lanes) __attribute__((vector_size(WIDTH / 8), aligned(BITS / 8), may_alias));
-typedef uint32_t NAME(Words) __attribute__((vector_size(WIDTH / 8)));
-#define Lanes NAME(Lanes)
 #define Words NAME(Words)
-#define LANES (WIDTH / BITS)
+typedef uint32_t Words __attribute__((vector_size(WIDTH / 8)));
 #define SLICE (512 / BITS)
 #define BLOCK (4 * SLICE)
 #define AT(pointer) (*(Lanes *)(pointer))
 #define PLACE(i) (place ? place[i] : (i))
-#define INLINE TARGET SPECIALISED
 /* A group is as many vectors of a block as the processor's registers hold, with room to spare. */
 #define GROUP (8 / PLANES)
 #define EACH_VECTOR _Pragma("GCC unroll 8") for (int v = 0; v < GROUP; v++)
@@ -295,18 +286,3 @@ TARGET void NAME(skew_store)(double *x, const double *base, const void *vector, 
         EACH_PLANE x[PLANES * i + p] = (base ? base[PLANES * i + p] : 0) + weight * value[p];
     }
 }
-
-#undef Real
-#undef Lanes
-#undef Words
-#undef GROUP
-#undef EACH_VECTOR
-#undef EACH_PLANE
-#undef LANES
-#undef SLICE
-#undef BLOCK
-#undef AT
-#undef PLACE
-#undef INLINE
-#undef BITS
-#undef PLANES

@@ -32,29 +32,6 @@ void skew_sum_squares(const Csr *a, double *rows, double *own, double *ghost)
     FOR_FORMAT(a, sum_squares, *a, rows, own, ghost);
 }
 
-/* Osborne's step for two fields that are out of balance by t is a factor (row / column)^p on each. That multiplies
- * log t by 1 - 2p while the fields' own entries outweigh the smaller coupling, and by 1 - 4p afterwards. So the best
- * p is 1/3. This takes 5/16, which needs only square roots. */
-void skew_rebalance(int64_t count, const double *rows, const double *columns, const double *pivot, double *left,
-                    double *right, Imbalance *found)
-{
-    double total = 0, worst = 1;
-    for (int64_t i = 0; i < count; i++) {
-        if (rows[i] == 0 || columns[i] == 0) continue;
-        double off;
-        if (pivot[i] != 0) {
-            const double ratio = sqrt(rows[i] / columns[i]), fourth = sqrt(sqrt(ratio)), step = fourth * sqrt(sqrt(fourth));
-            left[i] /= step, right[i] *= step, off = ratio > 1 ? ratio : 1 / ratio;
-        } else {
-            const double row = sqrt(rows[i]), column = sqrt(columns[i]);
-            left[i] /= row, right[i] /= column, off = fmax(fmax(row, 1 / row), fmax(column, 1 / column));
-            left[i] *= sqrt(sqrt(row)), right[i] *= sqrt(sqrt(column)); /* both ends of an entry may move */
-        }
-        total += off < 2 ? off - 1 : 1, worst = off <= worst ? worst : off;
-    }
-    *found = (Imbalance){total, worst};
-}
-
 /* Returns the root, and gives w[row] / w[root]. It shortens the way there as it goes. */
 static inline int64_t find(int64_t *parent, double *weight, int64_t row, double *ratio)
 {

@@ -32,3 +32,7 @@ static inline void restore_mode(uint64_t mode)
 #define JOIN(name, bits, planes, set) name##_##bits##_##planes##_##set
 #define EXPAND(name, bits, planes, set) JOIN(name, bits, planes, set)
 #define NAME(name) EXPAND(name, BITS, PLANES, SET)
+
+#define Lanes NAME(Lanes)
+#define LANES (WIDTH / BITS)
+#define INLINE TARGET SPECIALISED

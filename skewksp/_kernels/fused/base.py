@@ -10,6 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ... import _petsc
+from ..._petsc.exchange import owners_of
 from ..._petsc.vectors import Resources, total
 from ..interface import Product, Vector
 from . import binding, csr
@@ -57,11 +58,10 @@ def _count(mat: PETSc.Mat) -> tuple[int, int]:
     """The places that this rank's longest vector needs, with its ghosts, and its entries. Collective."""
     with csr.rows_of(mat) as rows:
         # The adjoint has a ghost for each value that another rank asks this one for.
-        owners = np.searchsorted(mat.getOwnershipRangesColumn(), rows.ghosts, "right") - 1
+        owners = owners_of(mat.getOwnershipRangesColumn(), rows.ghosts)
         asked = np.zeros(1, np.int64)
         mat.comm.tompi4py().Reduce_scatter_block(np.bincount(owners, minlength=mat.comm.size), asked)
-        entries = sum(len(block.value) for block in (rows.own, rows.ghost) if block)
-        return max(rows.columns + len(rows.ghosts), rows.count + int(asked[0])), entries
+        return max(rows.columns + len(rows.ghosts), rows.count + int(asked[0])), rows.entries
 
 
 def obstacle(mat: PETSc.Mat, template: PETSc.Vec) -> str | None:
@@ -94,7 +94,7 @@ class FusedKernels:
         self.eps = float(np.finfo(np.float32 if single else np.float64).eps)
         self._step = c.Step()
         self._step_address = ctypes.addressof(self._step)
-        self._reduce = Reduction(comm, self._step)
+        self._reduce = Reduction(comm, self._step.sums)
         self._event = _petsc.event("SkewSweep")
         self._resources, self._loaded = Resources(), False
         self._halo: Halo | None = None
@@ -118,7 +118,7 @@ class FusedKernels:
         """The step, into the target's oldest vector. Returns its sums."""
         self._event.begin()
         step = self._step
-        flops = target.hand_over(step, 1) + 5 * PLANES
+        flops = target.submit(step, 1) + 5 * PLANES
         target.head = (target.head + 1) % len(target.buffers)
         step.current, step.next = current.address, target.buffers[target.head].address
         try:
@@ -172,12 +172,3 @@ class FusedKernels:
     def destroy(self) -> None:
         self._resources.close()
         self._reduce.destroy()
-
-
-def masked(scale: np.ndarray | None, absent: np.ndarray | None, count: int) -> np.ndarray | None:
-    """The scale, with zeros for the absent rows."""
-    if absent is None:
-        return scale
-    scale = np.ones(count) if scale is None else scale.copy()
-    scale[absent] = 0.0
-    return scale

@@ -25,7 +25,7 @@ class Colouring(NamedTuple):
     place: np.ndarray
     half: int
 
-    def spread(self, values: np.ndarray) -> np.ndarray:
+    def scatter(self, values: np.ndarray) -> np.ndarray:
         """One value a row, at its place, and zeros in the places that are left over."""
         result = np.zeros(2 * self.half, values.dtype)
         result[self.place] = values

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ctypes
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
@@ -36,6 +36,10 @@ class Rows(NamedTuple):
     @property
     def count(self) -> int:  # type: ignore[override]
         return len(self.own.start) - 1
+
+    @property
+    def entries(self) -> int:
+        return len(self.own.value) + (len(self.ghost.value) if self.ghost else 0)
 
     def struct(self, scales: Scales | None = None) -> Struct:
         rows, columns, ghosts = map(address, scales or (None,) * 3)
@@ -83,3 +87,12 @@ def weighted_scales(weights: np.ndarray | float, diagonal: np.ndarray) -> tuple[
     + S."""
     left = np.sqrt(weights / diagonal)
     return left, left / weights
+
+
+def masked(scale: np.ndarray | None, absent: np.ndarray | None, count: int = 0) -> Any:
+    """The scale, with zeros for the absent rows. A scale of None stands for `count` ones."""
+    if absent is None:
+        return scale
+    scale = np.ones(count) if scale is None else scale.copy()
+    scale[absent] = 0.0
+    return scale

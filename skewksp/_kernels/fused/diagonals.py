@@ -14,7 +14,7 @@ _SAMPLED_ROWS = 512
 _FILL_CONSTANT, _FILL_SHARED, _FILL_ALONE = 0.125, 0.35, 0.45
 
 
-class Choice(NamedTuple):
+class ChosenDiagonal(NamedTuple):
     offset: int
     #: For a constant diagonal, the place in the block of an entry that has its value.
     sample_index: int | None
@@ -25,7 +25,7 @@ def part_of(own: CsrBlock, part: int) -> np.ndarray:
     return own.value.view(np.float64)[part::PLANES]
 
 
-def choose(own: CsrBlock, part: int, skew: bool, constants: bool) -> list[Choice]:
+def choose(own: CsrBlock, part: int, skew: bool, constants: bool) -> list[ChosenDiagonal]:
     """For a skew-Hermitian matrix, only those on and above the main diagonal."""
     count = len(own.start) - 1
     rows = (
@@ -48,6 +48,6 @@ def choose(own: CsrBlock, part: int, skew: bool, constants: bool) -> list[Choice
     if (1 + skew) * len(chosen) > c.MAX_DIAGONALS or 2 * hits[chosen].sum() < len(offsets):
         return []
     return [
-        Choice(int(distinct[d]), int(places[first[d] + hits[d] // 2]) if constant[d] else None)
+        ChosenDiagonal(int(distinct[d]), int(places[first[d] + hits[d] // 2]) if constant[d] else None)
         for d in chosen
     ]

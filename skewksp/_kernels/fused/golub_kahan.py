@@ -10,8 +10,8 @@ from petsc4py import PETSc
 from ... import _petsc
 from ..._petsc.vectors import largest
 from . import csr, schedule
-from .base import FusedKernels, Operand, masked
-from .operators import PackedOperator, Part, ShellOperator, SweepOperator
+from .base import FusedKernels, Operand
+from .operators import Content, PackedOperator, ShellOperator, SweepOperator
 from .registers import Ring
 from .vectors import Space
 
@@ -29,7 +29,7 @@ class FusedGolubKahan(FusedKernels):
             if self._begin_load(operand):
                 self._make_operators(rows, operand.adjoint)
             counts = [vec.getLocalSize() for vec in operand.templates]
-            scales = masked(left, operand.absent, counts[1]), masked(right, operand.absent, counts[0])
+            scales = csr.masked(left, operand.absent, counts[1]), csr.masked(right, operand.absent, counts[0])
             for operator in self.operator, self._adjoint:
                 assert isinstance(operator, PackedOperator)
                 ordered = scales[::-1] if operand.adjoint else scales
@@ -43,8 +43,8 @@ class FusedGolubKahan(FusedKernels):
         columns = Space(rows.columns, len(rows.ghosts), self._single)
         lines = Space(rows.count, len(self._halo.index) if self._halo else 0, self._single)
         operators: list[SweepOperator] = [
-            PackedOperator(self._comm, columns, lines, self._halo, Part.GENERAL),
-            PackedOperator(self._comm, lines, columns, self._halo, Part.ADJOINT),
+            PackedOperator(self._comm, columns, lines, self._halo, Content.GENERAL),
+            PackedOperator(self._comm, lines, columns, self._halo, Content.ADJOINT),
         ]
         order = -1 if adjoint else 1
         self.operator, self._adjoint = operators[::order]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ctypes
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,12 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ... import _petsc
+from ..._petsc.exchange import broadcast, deliver, owners_of, star_forest
 from ..._petsc.vectors import COMPLEX
 from .binding import PLANES, Struct, address, c
 from .csr import Rows
 
-#: Those of a Step.
+#: A ctypes array of doubles.
 Sums = Any
 _UNITS = (MPI.C_DOUBLE_COMPLEX, MPI.C_FLOAT_COMPLEX) if COMPLEX else (MPI.DOUBLE, MPI.FLOAT)
 
@@ -30,18 +30,12 @@ class Halo:
     def __init__(self, comm: PETSc.Comm, rows: Rows) -> None:
         world, self.ghosts = comm.tompi4py(), rows.ghosts
         firsts = np.array(world.allgather(rows.first))
-        owners = np.searchsorted(firsts, self.ghosts, "right") - 1
-        asking = np.bincount(owners, minlength=comm.size).astype(np.int64)
-        asked, places = np.empty_like(asking), np.empty_like(asking)
-        world.Alltoall(asking, asked)
-        world.Alltoall(np.cumsum(asked) - asked, places)
+        owners = owners_of(firsts, self.ghosts)
+        index, askers = deliver(world, owners, self.ghosts - firsts[owners], np.full(len(owners), comm.rank))
         #: The own column that each place sends.
-        self.index = np.empty(asked.sum(), np.int64)
-        world.Alltoallv([(self.ghosts - firsts[owners]).astype(np.int64), asking], [self.index, asked])
-        remote = np.arange(len(owners)) + (places - np.cumsum(asking) + asking)[owners]
-        self._graph = PETSc.SF().create(comm)
-        self._graph.setGraph(len(self.index), None, np.column_stack([owners, remote]).astype(PETSc.IntType))
-        self._graph.setUp()
+        self.index = index.astype(np.int64)
+        (places,) = deliver(world, askers, np.arange(len(askers)))
+        self._graph = star_forest(comm, len(self.index), None, owners, places)
         self._boxes: list[np.ndarray] = []
 
     def struct(self, single: bool, backward: bool) -> Struct:
@@ -59,10 +53,7 @@ class Halo:
 
     def fetch(self, own: np.ndarray) -> np.ndarray:
         """The ghost columns' values of a real vector."""
-        arguments = MPI.DOUBLE, own[self.index], np.empty(len(self.ghosts)), MPI.REPLACE
-        self._graph.bcastBegin(*arguments)
-        self._graph.bcastEnd(*arguments)
-        return arguments[2]
+        return broadcast(self._graph, own[self.index], len(self.ghosts))
 
     def add_to_owners(self, ghosts: np.ndarray, own: np.ndarray) -> None:
         arguments = MPI.DOUBLE, ghosts, np.empty(len(self.index)), MPI.REPLACE
@@ -75,14 +66,14 @@ class Halo:
 
 
 class Reduction:
-    """Adds up a step's sums over the ranks."""
+    """Adds up a kernel's sums, an array of doubles in its struct, over the ranks."""
 
-    def __init__(self, comm: PETSc.Comm, step: Struct) -> None:
-        self._sums, self._vec = step.sums, None
+    def __init__(self, comm: PETSc.Comm, sums: Sums) -> None:
+        self._sums, self._vec = sums, None
         #: The function and its first argument, for a kernel that calls it.
         self.for_c: tuple[int | None, int] = None, 0
         if comm.size > 1:
-            local, self._sums = np.frombuffer(step.sums, PETSc.ScalarType), (ctypes.c_double * 4)()
+            local, self._sums = np.frombuffer(sums, PETSc.ScalarType), type(sums)()
             self._vec = PETSc.Vec().createWithArray(
                 local, (len(local), len(local) * comm.size), len(local), comm
             )

@@ -57,7 +57,7 @@ class FusedLanczos(FusedShifted):
     def _make_steps(self, factor: float, gamma: float) -> list[float]:
         ring, head, operator = self.ring, self.ring.head, self.operator
         count = min(1 + int(_AHEAD * self._job.sweeps), self._most)
-        flops = (ring.hand_over(self._step, count) + 5 * PLANES * count) * ring.space.padded
+        flops = (ring.submit(self._step, count) + 5 * PLANES * count) * ring.space.padded
         scalars = factor / self._factor, gamma, ring.norms[head], ring.norms[head - 1]
         self._event.begin()
         try:

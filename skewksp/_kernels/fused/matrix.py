@@ -9,14 +9,14 @@ import numpy as np
 from . import diagonals
 from .binding import PLANES, Struct, address, c
 from .csr import Rows, Scales
-from .diagonals import Choice
+from .diagonals import ChosenDiagonal
 from .vectors import Space
 
 
-class _Part:
+class _Plane:
     """The arrays of the real or the imaginary part."""
 
-    def __init__(self, struct: Struct, space: Space, choices: list[Choice], mirror: int) -> None:
+    def __init__(self, struct: Struct, space: Space, choices: list[ChosenDiagonal], mirror: int) -> None:
         """`mirror` is the sign from an upper diagonal to the lower one, or 0 if they are unrelated."""
         self._struct, self._space, self._slice = struct, space, space.block // 4
         self.arrays: list[np.ndarray] = []
@@ -95,7 +95,7 @@ class PackedMatrix:
         self._space, self._skew = space, skew
         self._structs = (c.Packed * PLANES)()
         self.address = ctypes.addressof(self._structs)
-        self.parts: list[_Part] = []
+        self.parts: list[_Plane] = []
         #: How far from its row an own column can be, and how many entries there are.
         self.reach = self.entries = 0
         #: Which blocks have ghost columns.
@@ -111,7 +111,7 @@ class PackedMatrix:
 
     def fill(self, rows: Rows, factor: float, scales: Scales | None, constants: bool) -> None:
         """Takes the values, times the factor and the scales. The last format stays if they fit into it."""
-        self.entries = sum(len(block.value) for block in (rows.own, rows.ghost) if block)
+        self.entries = rows.entries
         if self.parts and self._constants == constants and self._pack(rows, factor, scales):
             return
         self._constants, self.parts = constants, []
@@ -121,7 +121,7 @@ class PackedMatrix:
         sampled = rows.own._replace(start=rows.own.start[: colouring.half + 1]) if colouring else rows.own
         for index, struct in enumerate(self._structs):
             choices = diagonals.choose(sampled, index, self._skew, constants)
-            self.parts.append(_Part(struct, self._space, choices, (2 * index - 1) * self._skew))
+            self.parts.append(_Plane(struct, self._space, choices, (2 * index - 1) * self._skew))
             self.parts[-1].make_room([terms, self.entries])
             struct.used.of[:] = 0, 0
         fits = self._pack(rows, factor, scales)

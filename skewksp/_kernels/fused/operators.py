@@ -67,7 +67,7 @@ class SweepOperator:
     def destroy(self) -> None: ...
 
 
-class Part(enum.Enum):
+class Content(enum.Enum):
     """What is packed of the rows."""
 
     SKEW = "the skew-Hermitian part, which is all but a real diagonal"
@@ -76,13 +76,15 @@ class Part(enum.Enum):
 
 
 class PackedOperator(SweepOperator):
-    def __init__(self, comm: PETSc.Comm, source: Space, target: Space, halo: Halo | None, form: Part) -> None:
+    def __init__(
+        self, comm: PETSc.Comm, source: Space, target: Space, halo: Halo | None, content: Content
+    ) -> None:
         super().__init__(comm, source, target)
-        self._halo, self._form = halo, form
-        self.packed = PackedMatrix(target, form is Part.SKEW)
+        self._halo, self._content = halo, content
+        self.packed = PackedMatrix(target, content is Content.SKEW)
         self.struct.packed = self.packed.address
         if halo is not None:
-            self.struct.halo = halo.struct(target.single, backward=form is Part.ADJOINT)
+            self.struct.halo = halo.struct(target.single, backward=content is Content.ADJOINT)
             self._sent_places = halo.index
             if source.colouring:
                 self._sent_places = source.colouring.place[halo.index].astype(np.int64)
@@ -99,13 +101,13 @@ class PackedOperator(SweepOperator):
                 np.ones(rows.columns) if right is None else right,
             )
             scales = Scales(left, right, self._halo.fetch(right) if self._halo else right[:0])
-        if self._form is Part.ADJOINT:
+        if self._content is Content.ADJOINT:
             rows, scales = self._adjoin(rows, factor, scales)
         reach = None
         if colouring := self._target.colouring:
             rows, reach = colouring.reorder(rows)
             scales = scales and Scales(
-                colouring.spread(scales.rows), colouring.spread(scales.columns), scales.ghosts
+                colouring.scatter(scales.rows), colouring.scatter(scales.columns), scales.ghosts
             )
             self.struct.half = colouring.half
         self.packed.fill(rows, factor, scales, constants)
@@ -119,7 +121,7 @@ class PackedOperator(SweepOperator):
 
     def _lay_out(self) -> None:
         block, halo_blocks = self.blocks.block, self.packed.halo_blocks
-        if self._halo is not None and self._form is Part.SKEW:
+        if self._halo is not None and self._content is Content.SKEW:
             # A wavefront may not overwrite what is yet to be sent.
             halo_blocks[self._sent_places // block] = True
         blocks = BlockMap(block, halo_blocks, self.struct.reach, self._halo is not None)

@@ -37,7 +37,7 @@ class Ring:
         self._due = (ctypes.c_void_p * len(self.register_sets))()
         return self.register_sets[-1]
 
-    def hand_over(self, step: Struct, count: int) -> int:
+    def submit(self, step: Struct, count: int) -> int:
         """Lets the step update the registers that need any of the `count` oldest vectors. Returns those
         updates' flops a row."""
         depth = len(self.buffers)
@@ -46,7 +46,7 @@ class Ring:
         due = flops = 0
         for registers in self.register_sets:
             if registers.needs & lost:
-                flops += registers.hand_over()
+                flops += registers.submit()
                 self._due[due] = registers.address
                 due += 1
         step.register_set_count = due
@@ -95,7 +95,7 @@ class FusedRegisters:
             self.needs |= 1 << slot
             keep = 1.0
 
-    def hand_over(self) -> int:
+    def submit(self) -> int:
         """Moves the terms to the C struct, which a sweep has to apply next. Returns their flops a row."""
         count = len(self._terms)
         if count > len(self._array):
@@ -110,7 +110,7 @@ class FusedRegisters:
             self._settle()
         if self._terms:
             with _petsc.logged("SkewUpdate"):
-                PETSc.Log.logFlops(self.hand_over() * self._space.padded)
+                PETSc.Log.logFlops(self.submit() * self._space.padded)
                 self._space.update(self.address, self._space.padded)
         values, (scale, weights) = x.getArray(), self._ring.outward
         start = None if base is None else base.getArray(readonly=True)

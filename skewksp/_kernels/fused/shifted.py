@@ -10,10 +10,10 @@ from petsc4py import PETSc
 from ... import _petsc
 from ..._petsc.vectors import anywhere, largest
 from . import csr
-from .base import FusedKernels, Operand, masked
+from .base import FusedKernels, Operand
 from .colouring import Colouring
 from .matrix import PackedMatrix
-from .operators import PackedOperator, Part, ShellOperator
+from .operators import Content, PackedOperator, ShellOperator
 from .registers import Ring
 from .vectors import Buffer, Space
 
@@ -70,18 +70,18 @@ class FusedShifted(FusedKernels):
     def _make_operator(self, rows: csr.Rows, depth: int, colouring: Colouring | None = None) -> None:
         space = Space(rows.count, len(rows.ghosts), self._single, colouring)
         self.ring, self._mass = Ring(space, depth), None
-        self.operator = PackedOperator(self._comm, space, space, self._halo, Part.SKEW)
+        self.operator = PackedOperator(self._comm, space, space, self._halo, Content.SKEW)
 
     def _fill(self, operand: Operand, rows: csr.Rows, diagonal: np.ndarray | None) -> PackedMatrix:
         assert isinstance(self.operator, PackedOperator)
         if diagonal is not None and self._weights is not None:
             left, right = self._use_weights(diagonal, self._weights, operand.adjoint)
-            by_row, by_column = (masked(scale, operand.absent, rows.count) for scale in (left, right))
+            by_row, by_column = (csr.masked(scale, operand.absent, rows.count) for scale in (left, right))
             self.operator.fill(rows, self._factor, by_row, by_column, constants=False)
             return self.operator.packed
         divide = diagonal is not None and self.operator.packed.has_constants(rows)
         least, scale = self._use_diagonal(diagonal, divide, _MASS_RANGE)
-        weights = masked(scale, operand.absent, rows.count)
+        weights = csr.masked(scale, operand.absent, rows.count)
         self.operator.fill(rows, self._factor / least, weights, weights, constants=scale is None)
         return self.operator.packed
 

@@ -24,6 +24,7 @@ from ..._petsc.vectors import COMPLEX, largest, total
 from . import binding
 from .binding import address, c
 from .csr import Rows
+from .halo import Reduction
 from .splitting_matrix import SplitMatrix
 
 _VECTORS = "u", "r", "p", "v", "t", "shadow"
@@ -54,25 +55,18 @@ class FusedSplitting:
         self._vectors = {name: self.matrix.vector(2 + n) for n, name in enumerate(_VECTORS)}
         self._state = c.Bicgstab(**{name: address(vector) for name, vector in self._vectors.items()})
         self._pointers = self.matrix.pointer, ctypes.addressof(self._state)
-        self._sums = np.frombuffer(self._state.sums, PETSc.ScalarType, _SUMS)
-        self._vec = None
-        if comm.size > 1:  # a Vec carries the reduction, so that -log_view counts it
-            self._vec = PETSc.Vec().createWithArray(self._sums, (_SUMS, _SUMS * comm.size), _SUMS, comm)
-            self._sums = np.zeros_like(self._sums)
-            self._add_up = _petsc.block_sum(self._vec, ctypes.c_void_p(address(self._sums)))
+        self._reduce = Reduction(comm, self._state.sums)
         slots, count = total(comm, self.matrix.slots, self.matrix.struct.rows)
         self._slots_a_row, self._theta = slots / max(count, 1), math.nan
         self._end_cycle(math.inf)
 
     @property
-    def nbytes(self) -> int:
-        """What this rank holds."""
-        return self.matrix.nbytes + sum(vector.nbytes for vector in self._vectors.values())
+    def stages(self) -> int:
+        return self.matrix.struct.stages
 
     def describe(self) -> str:
-        stages = self.matrix.struct.stages
         return (
-            f"theta = {self._theta:g}; {self._slots_a_row:.1f} slots a row; {stages} stage(s) a sweep; "
+            f"theta = {self._theta:g}; {self._slots_a_row:.1f} slots a row; {self.stages} stage(s) a sweep; "
             f"{'single' if self._single else 'double'} precision; {binding.available()[0]}"
         )
 
@@ -126,8 +120,7 @@ class FusedSplitting:
     def destroy(self) -> None:
         self._end_cycle(math.inf)
         self.matrix.destroy()
-        if self._vec is not None:
-            self._vec.destroy()
+        self._reduce.destroy()
 
     def _end_cycle(self, estimate: float) -> float:
         """Leaves no correction, and steps that return this estimate."""
@@ -145,9 +138,7 @@ class FusedSplitting:
     def _multiply(self, product: int) -> list[complex]:
         """For the product y: (shadow, r), (r, r), (shadow, y), (y, r) and (y, y), by one reduction."""
         _petsc.check(self._product(*self._pointers, product))
-        if self._vec is not None:
-            self._add_up()
-        return self._sums.tolist()
+        return np.frombuffer(self._reduce(), PETSc.ScalarType, _SUMS).tolist()
 
     def _remainder(self, r_r: complex, y_r: complex, y_y: complex, weight: complex) -> float:
         """‖r − weight y‖. It is found by cancellation, and so cannot be known below √ε ‖r‖."""

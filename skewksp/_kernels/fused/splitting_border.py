@@ -4,10 +4,10 @@ order."""
 from __future__ import annotations
 
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..._petsc import CsrBlock
+from ..._petsc.exchange import broadcast, deliver, owners_of, star_forest
 from ..._petsc.vectors import anywhere
 from .csr import Rows
 
@@ -15,16 +15,6 @@ from .csr import Rows
 #: one rank with groups of 1, and 38 to 45% more with groups of 2 to 32. But choosing the stages may take a
 #: round of messages for each member.
 _GROUP = 16
-
-
-def _graph(
-    comm: PETSc.Comm, roots: int, leaves: np.ndarray | None, owners: np.ndarray, places: np.ndarray
-) -> PETSc.SF:
-    graph = PETSc.SF().create(comm)
-    local = None if leaves is None else leaves.astype(PETSc.IntType)
-    graph.setGraph(roots, local, np.column_stack([owners, places]).astype(PETSc.IntType))
-    graph.setUp()
-    return graph
 
 
 def _turns(size: int) -> np.ndarray:
@@ -46,43 +36,27 @@ class Border:
         self._comm, self._count, world = comm, rows.count, comm.tompi4py()
         firsts = np.array(world.allgather(rows.first))
 
-        def owners(columns: np.ndarray) -> np.ndarray:
-            return np.searchsorted(firsts, columns, "right") - 1
-
-        def send(values: np.ndarray, sent: np.ndarray, received: np.ndarray) -> np.ndarray:
-            inbox = np.empty(received.sum(), np.int64)
-            world.Alltoallv([values.astype(np.int64), sent], [inbox, received])
-            return inbox
-
         row = np.repeat(np.arange(rows.count), np.diff(rows.ghost.start))
-        column = rows.ghosts[rows.ghost.column].astype(np.int64)
-        owner = owners(column)
-        order, sent = np.argsort(owner, kind="stable"), np.bincount(owner, minlength=comm.size)
-        received = np.empty_like(sent)
-        world.Alltoall(sent, received)
-        all_rows = np.append(row, send(column[order], sent, received) - rows.first)
-        all_columns = np.append(column, send(row[order] + rows.first, sent, received))
-
-        ghosts, all_columns = np.unique(all_columns, return_inverse=True)
-        entries, position = np.unique(all_rows * len(ghosts) + all_columns, return_inverse=True)
+        # Sent by column, the entries arrive in sorted runs, which a stable sort merges quickly.
+        order = np.argsort(rows.ghost.column, kind="stable")
+        column = rows.ghosts[rows.ghost.column[order]].astype(np.int64)
+        their_rows, their_columns = deliver(world, owners_of(firsts, column), column, row[order] + rows.first)
+        ghosts = np.union1d(rows.ghosts, their_columns)
+        keys = np.append(
+            row * len(ghosts) + np.searchsorted(ghosts, rows.ghosts)[rows.ghost.column],
+            (their_rows - rows.first) * len(ghosts) + np.searchsorted(ghosts, their_columns),
+        )
+        entries, _, position = np.unique(keys, return_index=True, return_inverse=True)
         #: Each entry's row and ghost, in the order of a CSR matrix.
         self.row, self.ghost = np.divmod(entries, max(len(ghosts), 1))
         #: Each ghost's rank.
-        self.owners = owners(ghosts)
+        self.owners = owners_of(firsts, ghosts)
         self._stored = position[: len(row)].copy()
-
         # What one rank lists by row and then by column, the other lists by column and then by row.
         owner, partner = self.owners[self.ghost], np.empty(len(entries), np.int64)
-        shared = np.bincount(owner, minlength=comm.size)
-        partner[np.argsort(self.ghost, kind="stable")] = send(
-            np.argsort(owner, kind="stable"), shared, shared
-        )
-        self._mirror = _graph(comm, len(entries), None, owner, partner)
+        (partner[np.argsort(self.ghost, kind="stable")],) = deliver(world, owner, np.arange(len(entries)))
+        self._mirror = star_forest(comm, len(entries), None, owner, partner)
         self._graphs = [self._mirror]
-
-    @property
-    def nbytes(self) -> int:
-        return sum(array.nbytes for array in (self.row, self.ghost, self.owners, self._stored))
 
     def pattern(self, dtype: np.dtype) -> CsrBlock:
         start = np.zeros(self._count + 1, dtype)
@@ -98,11 +72,7 @@ class Border:
 
     def mirror(self, values: np.ndarray) -> np.ndarray:
         """For each entry (i, j), the double or complex value that j's owner gives for (j, i)."""
-        unit = MPI.C_DOUBLE_COMPLEX if values.dtype.kind == "c" else MPI.DOUBLE
-        arguments = unit, values, np.empty_like(values), MPI.REPLACE
-        self._mirror.bcastBegin(*arguments)
-        self._mirror.bcastEnd(*arguments)
-        return arguments[2]
+        return broadcast(self._mirror, values, len(values))
 
     def of_ghosts(self, own: np.ndarray) -> np.ndarray:
         """The ghosts' values of a real vector."""
@@ -137,7 +107,7 @@ class Border:
         remote = self.of_ghosts(place)
         for one in range(stages):
             leaves = np.flatnonzero(stage[self._count :] == one)
-            self._graphs.append(_graph(self._comm, places, leaves, self.owners[leaves], remote[leaves]))
+            self._graphs.append(star_forest(self._comm, places, leaves, self.owners[leaves], remote[leaves]))
         return np.array([graph.handle for graph in self._graphs[-stages:]], np.intp)
 
     def destroy(self) -> None:

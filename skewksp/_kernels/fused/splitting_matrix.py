@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ctypes
-from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -15,6 +14,7 @@ from .binding import address, c
 from .csr import Rows
 from .halo import transfer_arguments
 from .splitting_border import Border
+from .vectors import aligned_zeros
 
 _DTYPES = (np.complex128, np.complex64) if COMPLEX else (np.float64, np.float32)
 #: Slots and places are counted in 32 bits, with room for a slice or a prefetch beyond the last.
@@ -76,36 +76,23 @@ class SplitMatrix:
         self._require(self.slots >= 0 and max(self.slots, most) + entries < _MOST_SLOTS)
 
         in_lower = int(self.arrays["upper"][0])
-        self._keep("column", self._aligned(self.slots, np.uint32))
+        self._keep("column", aligned_zeros(self.slots, np.uint32))
         self._keep("unpaired", np.zeros((self.slots - in_lower) // s.height, np.uint8))
-        partner = self._keep("partner", self._aligned(in_lower, np.uint32))
+        partner = self._keep("partner", aligned_zeros(in_lower, np.uint32))
         self._ghost_slots = np.zeros(entries, np.uint32)
         self._require(c.skew_link_slots(*arguments, self.pointer, address(self._ghost_slots)))
         self._in_lower = self._ghost_slots < in_lower
         mirrored = self._ghost_slots[self._in_lower]
         partner[mirrored] = self.slots + 1 + np.arange(len(mirrored))
-        self._keep("value", self._aligned(self.slots + 1 + len(mirrored), self.dtype))
+        self._keep("value", aligned_zeros(self.slots + 1 + len(mirrored), self.dtype))
 
     def _require(self, room: bool) -> None:
         if anywhere(self._comm, not room):
             raise MemoryError("a rank has no room for its part of the splitting")
 
-    @staticmethod
-    def _aligned(count: int, dtype: Any, offset: int = 0) -> np.ndarray:
-        """Zeros, from so many bytes after the start of a page."""
-        size = count * np.dtype(dtype).itemsize
-        raw = np.zeros(size + 4096, np.uint8)
-        skip = (offset - raw.ctypes.data) % 4096
-        return raw[skip : skip + size].view(dtype)
-
     def vector(self, number: int, ghosts: int = 0) -> np.ndarray:
         """Zeros for the places and so many ghosts. Vectors of different numbers do not share cache sets."""
-        return self._aligned(self.struct.places + ghosts, self.dtype, 448 * number)
-
-    @property
-    def nbytes(self) -> int:
-        arrays = *self.arrays.values(), self._ghost_slots, self._in_lower
-        return sum(array.nbytes for array in arrays) + (self._border.nbytes if self._border else 0)
+        return aligned_zeros(self.struct.places + ghosts, self.dtype, 448 * number)
 
     def load(self, rows: Rows, left: np.ndarray, right: np.ndarray, theta: float) -> bool:
         """Takes new values, and tells all ranks whether they are usable."""

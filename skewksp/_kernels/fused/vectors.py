@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,14 @@ class Buffer(NamedTuple):
 
 def block_rows(single: bool) -> int:
     return 64 if single else 32
+
+
+def aligned_zeros(count: int, dtype: Any, offset: int = 0) -> np.ndarray:
+    """They start so many bytes after the start of a page."""
+    size = count * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 4096, np.uint8)
+    skip = (offset - raw.ctypes.data) % 4096
+    return raw[skip : skip + size].view(dtype)
 
 
 class Space:
@@ -56,10 +64,8 @@ class Space:
 
     def _zeros(self, count: int) -> Buffer:
         """Aligned to a cache line, and staggered so that vectors do not share cache sets."""
-        size, self._made = self.dtype.itemsize, self._made + 1
-        raw = np.zeros(count + 4096 // size, self.dtype)
-        skip = (320 * self._made - raw.ctypes.data) % 4096 // size
-        array = raw[skip + self.block : skip + count]
+        self._made += 1
+        array = aligned_zeros(count, self.dtype, 320 * self._made)[self.block :]
         return Buffer(array, array.ctypes.data)
 
     def give_back(self, buffers: list[Buffer]) -> None:

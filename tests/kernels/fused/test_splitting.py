@@ -230,6 +230,7 @@ def test_a_chain_is_not_padded():
     A = scipy.sparse.diags([-1.0, 1.0, 1.0], [-1, 0, 1], (3000 * WORLD.size,) * 2).tocsr()
     with closing(Pair(A, single=True)) as pair:
         assert pair.fused.matrix.slots < 2.1 * len(pair.place)
-        assert pair.fused.nbytes < (30 + 13 * pair.fused.matrix.dtype.itemsize) * len(pair.place)
+        held = sum(array.nbytes for array in pair.fused.matrix.arrays.values())
+        assert held < (30 + 7 * pair.fused.matrix.dtype.itemsize) * len(pair.place)
         pair.load(A, theta=1.4)
         assert "theta = 1.4; 2.0 slots a row" in pair.fused.describe()
