@@ -19,8 +19,6 @@ from .._setup.routes import Setup
 from .._setup.settings import stops_on_error
 from . import pattern
 
-#: With more entries a row than this, a product with ILU costs more than GMRES's orthogonalisation.
-_LONG_ROW = 10
 #: PETSc's solver gets a balanced copy from this factor between the rows' scales on. Below it the small rows
 #: need at most three more digits. A copy with its own ILU costs nothing in each iteration, so it is taken
 #: earlier. But where ILU is exact those digits are free, and in a wave equation the copy added a fifth to
@@ -62,8 +60,6 @@ class Facts(NamedTuple):
     #: Whether the pattern makes ILU nearly exact, and whether upwinding leaves the matrix nearly triangular.
     exact_ilu: bool = False
     upwind: bool = False
-    #: Whether a product with the matrix and the PC costs far more than a pass over a vector.
-    heavy: bool = False
     #: Whether it is D + S only outside some Dirichlet rows.
     dirichlet: bool = False
     #: Whether it is D + S, and whether it is that only once its rows are weighted.
@@ -183,6 +179,5 @@ def measure(setup: Setup) -> Facts:
         exact_ilu=exact_ilu,
         rescaled=_needs_rescaling(setup, exact_ilu),
         upwind=pairs is not None and pairs.one_sided_share() > _UPWIND,
-        heavy=entries > _LONG_ROW * mat.getSize()[0],
         overshoots=setup.operators.nested and _is_dominant(setup),
     )

@@ -23,8 +23,6 @@ from .facts import Facts
 #: The floors of the pivots that are tried in turn. The first serves most of the benchmark's matrices, where
 #: the second takes up to half as many products again and the third twice as many.
 _THETAS = 1.0, 1.4, 2.0
-#: Below this ‖S‖ / ‖H‖ the skew part has little share in the pivots, so a larger theta does not help.
-_RAISES = 0.5
 #: A cycle has failed once its estimate is so many times its best, or has not improved on that for so many
 #: products and for as many as it took to get there.
 _DIVERGED, _PATIENCE = 1e3, 60
@@ -96,4 +94,4 @@ def _route(facts: Facts, theta: float) -> Route:
 
 def routes(facts: Facts) -> list[Route]:
     """One that fails is tried again with larger pivots."""
-    return [_route(facts, theta) for theta in (_THETAS if facts.skewness > _RAISES else _THETAS[:1])]
+    return [_route(facts, theta) for theta in _THETAS]

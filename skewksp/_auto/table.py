@@ -26,9 +26,6 @@ _FEW_STEPS = 1.15
 #: in new values. On the paper's matrix with alpha = 1 it took half of our time at 15,000, and as long at
 #: about 40,000. The lower figure is taken, since with unchanged values that part is not paid.
 SMALL = 12000
-#: At a long step ILU may fail. It is still tried on a matrix that is smaller by this factor, where GMRES ends
-#: soon.
-_TINY = 32
 #: A PC that is worth its set-up takes far fewer iterations than this.
 _TRIAL = 100
 
@@ -90,8 +87,7 @@ PETSC_FIRST = (
     Row(petsc_lsqr.routes,
         lambda f: _small(f) and _shifted(f) and f.default_pc and not (f.dirichlet or f.nested),
         _SMALL, _trial),
-    Row(petsc_krylov.first, lambda f: _small(f) and (not _long_step(f) or f.entries <= SMALL / _TINY),
-        _SMALL, _trial),
+    Row(petsc_krylov.first, _small, _SMALL, _trial),
     Row(petsc_krylov.first, lambda f: f.upwind and not _long_step(f), "upwinding suits ILU"),
     Row(petsc_krylov.first, lambda f: _shifted(f) and f.shell and f.skewness < _FEW_STEPS,
         "the shell needs only a few iterations", _trial),

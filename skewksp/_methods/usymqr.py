@@ -13,12 +13,17 @@ from .base import Estimate, Method
 from .s3mr import minimum_residual
 from .tridiagonal import qr_iterates
 
+#: X
+_NEAR, _REGROWTH, _STANDSTILL = 1e-4, 4, 0.999
+
 
 def _has_turned_away(best: Estimate, now: Estimate, norm: float) -> bool:
     """On an inconsistent system the bases lose their orthogonality before x is accurate, and x then
     drifts off. It shows as a residual that stands still while ‖Aᵀr‖ grows again."""
-    nearly_there = best.normal < 1e-4 * norm * best.residual
-    return nearly_there and now.normal > 4 * best.normal and now.residual > 0.999 * best.residual
+    nearly_there = best.normal < _NEAR * norm * best.residual
+    return (
+        nearly_there and now.normal > _REGROWTH * best.normal and now.residual > _STANDSTILL * best.residual
+    )
 
 
 def usymqr(process: SaundersSimonYip, registers: Registers, transfer: bool) -> Iterator[Estimate]:

@@ -27,9 +27,6 @@ _DRIFT = 2
 #: A cycle has helped if it multiplied the residual by less than the first, and harmed if by more than the
 #: second.
 _BETTER, WORSE = 0.9, 1.1
-#: Single precision gives way to double if a cycle gains less than this while the residual is still so many
-#: times rounding level. A sound cycle gains four digits or more.
-_POOR_GAIN, _FAR_FROM_ROUNDING = 0.03, 100
 #: Solvers that have gained less than the first factor, or have let x grow by the second, suggest a singular
 #: matrix.
 _LITTLE_GAIN, _BLOWN_UP = 1e-3, 1e4
@@ -57,7 +54,6 @@ class RestartPolicy:
         normal_tolerance: float | None,
         second_chance: bool,
         eps: float = EPS,
-        replaceable: bool = False,
     ) -> None:
         """`normal_tolerance` is for ‖Aᴴr‖ / (‖A‖‖r‖), if the solve may end on that. With `second_chance`
         a restart takes another course, and is tried even after a useless first cycle.
@@ -65,7 +61,7 @@ class RestartPolicy:
         """
         self._normal_tolerance, self._second_chance = normal_tolerance, second_chance
         self._margin = _DEFINITE_MARGIN if definite else _SINGULAR_MARGIN
-        self._replaceable, self._coarse = replaceable, eps > EPS
+        self._coarse = eps > EPS
         self._eps = max(start.eps, eps)
         #: In each norm, the true residual at which a cycle has nothing more to give.
         self._floors = [min(self._margin * one.noise, _EXACT_GUESS * one.eps * one.b) for one in start.norms]
@@ -145,14 +141,6 @@ class RestartPolicy:
             if shortfall:
                 self._gate = recurred / max(shortfall, 2)
             return Next.GO_ON
-        if (
-            self._replaceable
-            and self._coarse
-            and actual > _POOR_GAIN
-            and (at_rounding_level or recurred < _POOR_GAIN**2)
-            and true.strictest.residual > _FAR_FROM_ROUNDING * true.strictest.level
-        ):
-            return Next.GIVE_UP  # a finer precision will be quicker
         helped = actual < _BETTER or (normal < self._normal_before / 2 and actual < WORSE)
         helped = helped or any(
             now.residual < before.residual / 2

@@ -12,15 +12,17 @@ from . import schedule
 from .binding import PLANES, c
 from .shifted import FusedShifted
 
-#: Up to so many rows a rank, a ring of this depth stays in the cache, and its steps share one call. On 1,000
-#: and 10,000 rows that saves a quarter and a tenth of a step's time.
-_DEPTHS = (2**12, 8), (2**14, 4)
+#: Up to so many rows a rank the ring is as deep as it can be, and its steps share one call. With a ring of
+#: two, S3LQ took 1.5 and 1.3 times as long on 1,000 and 10,000 rows. On 160,000 that falls to 1.15, which is
+#: not worth six more vectors.
+_FEW_ROWS = 2**14
 #: The steps made ahead are at most this share of those made, since a cycle may end before it has used them.
+#: On 1,000 rows, 0.02 and 1 changed the time by about a tenth at most.
 _AHEAD = 0.1
 
 
 def depth_for(mat: PETSc.Mat) -> int:
-    return next((depth for rows, depth in _DEPTHS if mat.getSize()[0] <= rows * mat.comm.size), 2)
+    return c.MAX_DEPTH if mat.getSize()[0] <= _FEW_ROWS * mat.comm.size else 2
 
 
 class FusedLanczos(FusedShifted):

@@ -207,7 +207,7 @@ def test_dmda_matrices_are_stored_by_diagonals(dof, periodic):
 )
 @pytest.mark.parametrize("method", ["S3MR", "S3LQ", "LSQR"])
 def test_memory_stays_below_the_matrix_plus_six_vectors(pattern, method, monkeypatch):
-    monkeypatch.setattr(lanczos, "_DEPTHS", ())  # as for a large matrix
+    monkeypatch.setattr(lanczos, "_FEW_ROWS", 0)  # as for a large matrix
     n = PATTERNS[pattern].shape[0]
     A = to_mat(PATTERNS[pattern] + 3 * scipy.sparse.identity(n), comm=PETSc.COMM_SELF)
     ksp = make_ksp(method, A, max_it=3)
