@@ -27,9 +27,11 @@ from .hand_over import HandOver
 from .petsc_solver import PetscSolver
 
 #: The table's thresholds lie where two routes take the same time, so crossing one by this share costs little.
+#: On `stepping`, choosing at each step saved under 1% of the iterations, and 1 took 2% more.
 _SIMILAR = 0.1
 #: Units can change while the norms stay. So the squares of so many rows, a large prime apart, are watched as
-#: well. A factor of 8 in a row leaves it balanced well enough.
+#: well. A factor of 8 in a row leaves it balanced well enough. Without that look, two fields that swap their
+#: units keep the wrong balancing.
 _SAMPLES, _STRIDE, _OTHER_UNITS = 64, 1_000_003, 8.0**2
 
 

@@ -22,14 +22,16 @@ from . import pattern
 #: PETSc's solver gets a balanced copy from this factor between the rows' scales on. Below it the small rows
 #: need at most three more digits. A copy with its own ILU costs nothing in each iteration, so it is taken
 #: earlier. But where ILU is exact those digits are free, and in a wave equation the copy added a fifth to
-#: each solve.
+#: each solve. Without any copy, 47 of 600 cases of the test of units fail.
 _RESCALED, _RESCALED_FOR_ILU, _RESCALED_FOR_EXACT_ILU = 1e3, 8.0, 1e6
-#: PETSc's ILU takes a pivot below 2e-14 for zero, whatever the size of the matrix.
+#: PETSc's ILU takes a pivot below 2e-14 for zero, whatever the size of the matrix. A tridiagonal matrix of
+#: size 1e-16 took four iterations without the copy, and one with it.
 _TINY_PIVOT = 1e-11
 #: For the benchmark's upwind DG this share is 0.71, and for its continuous elements 0.
 _UPWIND = 0.2
 #: With the rest of a row below this share of its diagonal, one iteration with ILU can go three digits past
-#: the tolerance. The test of Newton's method sweeps the time step across it.
+#: the tolerance. The test of Newton's method sweeps the time step across it, and takes more steps with 0.02
+#: but not with 0.05.
 _DOMINANT = 0.25
 
 

@@ -25,8 +25,10 @@ from .._solve.inner import Allowance, InnerSolver
 from .petsc_solver import PetscSolver
 
 #: The count holds up to so many times the first and so many more. Past four times that, a solve is given up.
+#: On `stepping`, 1 to 4, 0 to 10 and 1 to 20 changed the iterations by under 1%.
 _FACTOR, _MORE, _GIVE_UP = 1.5, 2, 4
-#: A row may change by this factor, which hides less than a digit.
+#: A row may change by this factor, which hides less than a digit. On `stepping`, 1.2 saved 1% of the
+#: iterations.
 _ROW_CHANGE = 4.0
 
 

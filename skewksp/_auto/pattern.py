@@ -10,9 +10,14 @@ from .._kernels.fused.assembled import AssembledMat
 from .._kernels.fused.binding import PLANES, c
 from .._petsc.vectors import total
 
+#: The rows or entries that a rank looks at, and the longest row in which it searches. On `meshes`, samples of
+#: 16 and of 4,096 led to the same iterations.
 _SAMPLES, _LONGEST_ROW = 256, 128
-#: The share of the rows that may be out of line, as those of a periodic boundary are.
+#: The share of the rows that may be out of line, as those of a periodic boundary are. With 0 the test of
+#: Newton's method takes more steps, and with 0.5 `meshes` took 9% more iterations.
 _EXCEPTIONS = 0.05
+#: A small matrix may have so many ghosts a rank all the same: in one dimension, eight unknowns at either end.
+_FEW_GHOSTS = 16
 
 
 def _evenly(count: int) -> np.ndarray:
@@ -28,7 +33,7 @@ def suits_ilu(matrix: AssembledMat) -> bool:
     wide = column[start[rows + 1] - 1] - column[start[rows]] >= 2 * (start[rows + 1] - start[rows])
     mine = len(rows), wide.sum(), c.skew_sample_fill(matrix.struct, len(rows)), len(matrix.rows.ghosts)
     sampled, wide_rows, filled_rows, ghosts = total(matrix.comm, *mine)
-    few_ghosts = ghosts <= max(_EXCEPTIONS * matrix.mat.getSize()[0], 16 * matrix.comm.size)
+    few_ghosts = ghosts <= max(_EXCEPTIONS * matrix.mat.getSize()[0], _FEW_GHOSTS * matrix.comm.size)
     return few_ghosts and min(wide_rows, filled_rows) <= _EXCEPTIONS * sampled
 
 

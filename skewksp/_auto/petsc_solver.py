@@ -22,11 +22,14 @@ from .._solve.rate import ConvergenceRate
 from .._solve.stopping import DEFAULT_DIVTOL
 
 #: No verdict on the rate comes before so many iterations: in a trial with a budget, and otherwise. The second
-#: is past two restarts of GMRES.
+#: is past two restarts of GMRES. On `stepping`, 2 and 32 for the first made no difference. On `hard`, 16 for
+#: the second took 21% more iterations, and 256 no fewer.
 _TRIAL_GRACE, _GRACE = 8, 64
-#: It aims this far below the target, so that the true residual meets that too.
+#: It aims this far below the target, so that the true residual meets that too. On `meshes`, 0.5 took 1% more
+#: iterations.
 _AIM = 0.9
 #: A residual whose norm is within this factor of 1 is not scaled. PETSc takes some far smaller ones for zero.
+#: On `units`, never scaling took 4% more iterations in all.
 _SAFE = 1e6
 
 

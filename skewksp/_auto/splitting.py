@@ -21,10 +21,12 @@ from .._solve.rate import geometric
 from .facts import Facts
 
 #: The floors of the pivots that are tried in turn. The first serves most of the benchmark's matrices, where
-#: the second takes up to half as many products again and the third twice as many.
+#: the second takes up to half as many products again and the third twice as many. On `meshes` and `hard`, the
+#: first alone took 4% and 8% more iterations.
 _THETAS = 1.0, 1.4, 2.0
 #: A cycle has failed once its estimate is so many times its best, or has not improved on that for so many
-#: products and for as many as it took to get there.
+#: products and for as many as it took to get there. On `meshes`, 30 for the first took 20% more iterations,
+#: and 1e6 took 2% fewer. On `hard`, 10 for the second took 5% fewer, and 300 took 20% more.
 _DIVERGED, _PATIENCE = 1e3, 60
 #: At long steps it is given more: so many products for each unit of the skewness, up to the second number.
 #: For Maxwell's equations at Courant 20 and 50 a digit takes two for each, and the estimate can rest for two

@@ -10,23 +10,28 @@ from .._setup.routes import Route
 from . import chebyshev, least_squares, petsc_krylov, petsc_lsqr, s3mr, scaled_lsqr, splitting, symmetric_part
 from .facts import Facts, Form
 
-#: ‖S‖ / ‖H‖ after balancing, from which on ILU's sweeps grow, in the benchmark's sweep over Courant numbers.
-#: Upwinding keeps that ratio below 1.
+#: ‖S‖ / ‖H‖ after balancing, from which on ILU's sweeps grow. Upwinding keeps that ratio below 1. On
+#: `meshes`, 0.6 took 18% more iterations, 2.4 took 2% more, and no limit 27% more.
 _LONG_STEP = 1.2
 #: For each unit of 1 + ‖S‖ / ‖H‖: four times the Golub-Kahan steps that mass matrices need for eight digits.
+#: On `meshes`, 30 took 16% more iterations, and 2,000 no fewer.
 _NORMAL_STEPS = 240
-#: Between these values of ‖A‖/|alpha|, in root mean squares, Chebyshev iteration is quicker than Lanczos.
+#: Between these values of ‖A‖/|alpha|, in root mean squares, Chebyshev iteration is quicker than Lanczos. On
+#: 90,000 unknowns Lanczos took 0.9, 1.1, 1.2, 1.0 and 0.8 times as long at 2.3, 3.7, 106, 265 and 530.
 _CHEBYSHEV = 2.5, 250.0
-#: From this ‖A‖/|alpha| on, a factorisation is worth trying.
+#: From this ‖A‖/|alpha| on, a factorisation is worth trying. On `shifted`, the trial costs under 1% of the
+#: iterations, from 100 on too.
 _STIFF = 1e3
 #: Below this ‖A‖/|alpha| GMRES takes fewer than 20 products, which the tests of a shell's structure would add
 #: a third to.
 _FEW_STEPS = 1.15
 #: Up to this product of a rank's entries and the skewness, PETSc's solver takes less time than Python's part
 #: in new values. On the paper's matrix with alpha = 1 it took half of our time at 15,000, and as long at
-#: about 40,000. The lower figure is taken, since with unchanged values that part is not paid.
+#: about 40,000. The lower figure is taken, since with unchanged values that part is not paid. On P1 elements
+#: at Courant 10 with 137 to 2,921 entries, our routes took 2.4 to 1.6 times as long.
 SMALL = 12000
-#: A PC that is worth its set-up takes far fewer iterations than this.
+#: A PC that is worth its set-up takes far fewer iterations than this. On `stepping`, 30 took 3% more
+#: iterations, and 300 saved under 1%.
 _TRIAL = 100
 
 

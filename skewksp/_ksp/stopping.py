@@ -11,7 +11,8 @@ from .._petsc import Reason, Test, cause, convergence_test, minimum_iterations
 from .._petsc.vectors import HUGE, anywhere
 from .._solve.stopping import DEFAULT_DIVTOL, StoppingTest
 
-#: An estimate in a weighted norm, or in single precision, may be off by this factor when its cycle ends.
+#: An estimate in a weighted norm, or in single precision, may be off by this factor when its cycle ends. In
+#: the test of the routes, monitors saw a rise with 1.2, and none with 2.
 _SMALL_RISE = 4
 #: The largest norm whose square PETSc can form, with room for the sum.
 _SQUARABLE = HUGE**0.45

@@ -17,7 +17,8 @@ from .._processes.base import Process
 from .._processes.lanczos import Lanczos
 
 #: ‖Aᴴr‖ / (‖A‖‖r‖), in units of eps, at which the residual is as orthogonal to the range as can be told.
-#: Further steps would start to resolve singular values that are rounding errors, and x would blow up.
+#: Further steps would start to resolve singular values that are rounding errors, and x would blow up. On
+#: `singular`, 1 and 1,000 changed the iterations by under 2%.
 ORTHOGONAL = 32
 
 

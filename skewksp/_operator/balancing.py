@@ -24,7 +24,8 @@ from .survey import Surveyed
 from .system import System
 
 #: A matrix is left as it is unless its rows are on average so far from their columns' norms, or one is by the
-#: second factor. The benchmark's continuous elements in plain units stay below 1.02 and 1.2.
+#: second factor. The benchmark's continuous elements in plain units stay below 1.02 and 1.2. On `units`, 3
+#: and 1,000 took 10% more iterations.
 _UNBALANCED = 1.5, 16.0
 #: Nor is it changed if its rows' norms are below this, so that no entry is large. Upwinding makes rows and
 #: columns differ in any units: for upwind DG those factors are 1.5 and 2, and the norms 1.7.
@@ -33,7 +34,8 @@ _MILD = 2.0
 #: a nearly triangular matrix the mean falls slowly: a wave equation in one dimension took 10 sweeps and not
 #: 5.
 _BALANCED, _CLOSE, _MOST_SWEEPS = (1.06, 4.0), 1.4, 24
-#: Scales within this factor of each other make no difference to any solver.
+#: Scales within this factor of each other make no difference to any solver. On `units`, 2 changed nothing,
+#: and no limit took under 1% more iterations.
 _EVEN = 8.0
 
 

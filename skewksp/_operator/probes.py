@@ -22,7 +22,8 @@ from .layout import is_square
 #: The root mean square of a random vector's entries.
 RMS = math.sqrt((2 if COMPLEX else 1) / 12)
 #: Where the rows are of one size, about 1% of a random product's entries fall below this share of the
-#: largest. Five times as many suggest that some rows are huge.
+#: largest. Five times as many suggest that some rows are huge. With 1e-6 for the first, three solves of
+#: `penalties` were inaccurate, and with 0.6 for the second, two of `units`.
 _FAINT, _MANY = 1 / 256, 1 / 20
 
 

@@ -12,12 +12,14 @@ from petsc4py import PETSc
 from .._kernels.interface import Product
 from .._petsc.vectors import EPS, anywhere, largest, owned, randomise, total
 
-#: A penalty row is at least so many times the size of any ordinary row.
+#: A penalty row is at least so many times the size of any ordinary row. On `penalties`, 16 saved next to
+#: nothing, and 2e4 and 1e7 took 3% and 8% more iterations.
 HUGE_ROW = 2.0**9
 #: Its other entries are at most about this, relative to its diagonal. Jacobi's method then solves it in six
-#: steps.
+#: steps. On `penalties`, 0.1 saved nothing, and 1e-6 took 6% more iterations.
 PENALTY_COUPLING = 1e-3
-#: The products that estimate the sizes where the entries cannot be read.
+#: The products that estimate the sizes where the entries cannot be read. On `penalties` and `units`, 2 and 16
+#: changed the iterations by under 1%.
 _PROBES = 4
 
 

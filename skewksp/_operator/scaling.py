@@ -11,7 +11,12 @@ from .._petsc.vectors import largest, owned, randomise
 from .inner_products import Diagonal, Inners
 from .system import System
 
+#: The products for one estimate of the norms. On `jacobi`, 4 took six times as many iterations. 48 took half
+#: as many, and twice as long with the set-up.
 _PROBES = 12
+#: The rounds in which rows and columns are scaled in turn. On `jacobi`, one exact round took 11% more
+#: iterations, and 16 saved none. Estimates gather noise: there one round took 35% fewer iterations, and 12
+#: took 64% more.
 _ESTIMATED_ROUNDS, _EXACT_ROUNDS = 6, 4
 
 

@@ -17,7 +17,7 @@ from .probes import Sample
 from .rows import Dirichlet, RowSizes
 
 #: Rows differ widely if one is so many times the size of another. Below that, the 2-norm hides at most two
-#: digits.
+#: digits. On `penalties`, 4,096 left two solves inaccurate, and 8 took 2% more iterations.
 WIDE = 2.0**7
 #: The squares of the entries have to add up to a number within this factor of 1, or the pass is of no use.
 _RANGE = 1e250

@@ -14,13 +14,17 @@ from .._petsc.vectors import COMPLEX, Resources, anywhere, extremes, owned, rand
 from . import null_space, probes
 from .layout import same_layout
 
-#: With a good preconditioner this costs few outer iterations. At 3e-1 they multiply by ten or more.
+#: With a good preconditioner this costs few outer iterations. On `definite`, 0.3 took twice as many, and 1e-3
+#: saved 1%.
 _LOOSE_RTOL = 1e-2
-#: For the trial solve, and wherever the residual of CG says little about its error.
+#: For the trial solve, and wherever the residual of CG says little about its error. On `definite`, 1e-2 and
+#: 1e-8 changed the outer iterations by under 1%.
 _TIGHT_RTOL = 1e-4
-#: The inner error, times ‖H⁻¹S‖, has to stay below about this.
+#: The inner error, times ‖H⁻¹S‖, has to stay below about this. With a Laplacian for H and entries of 10 and
+#: 100 in S, no such limit took 12% and 33% more iterations.
 _ERROR_SHARE = 0.3
-#: Multigrid takes over where the trial solve with Jacobi needs more iterations than this.
+#: Multigrid takes over where the trial solve with Jacobi needs more iterations than this. On `definite`, 10
+#: and 300 took 1.7 and 1.5 times as long.
 _JACOBI_LIMIT = 30
 #: How the names begin of the Mat types that can be converted to AIJ without a product per column.
 _ASSEMBLED = ("seq", "mpi", "is", "hypre", "diagonal", "constantdiagonal")

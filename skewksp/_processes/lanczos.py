@@ -17,7 +17,8 @@ from petsc4py import PETSc
 from .._kernels.interface import LanczosKernels, Vector
 from .base import Process
 
-#: Pythagoras gives a length only if its square is at least this share of the hypotenuse's.
+#: Pythagoras gives a length only if its square is at least this share of the hypotenuse's. It then loses two
+#: digits at most. On Schrödinger steps from near an eigenvector, no value changed the iterations.
 _CANCELLATION = 1e-2
 
 

@@ -17,7 +17,9 @@ from .._kernels.portable import PortableTwoSided
 from .._petsc.vectors import norm as two_norm
 from .base import Process
 
-#: Later, even neighbouring vectors may have lost their orthogonality, and a column of T can outgrow ‖A‖.
+#: Later, even neighbouring vectors may have lost their orthogonality, and a column of T can outgrow ‖A‖. On
+#: the property tests' general matrices, the columns of these steps never did, and later ones did by up to 140
+#: times.
 _SURE_STEPS = 4
 
 

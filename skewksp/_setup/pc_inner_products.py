@@ -16,7 +16,8 @@ from .application_pc import USER_DEFINED, ApplicationPC, apply_once
 
 #: These replace the system or the whole solve, or depend on being applied by a solver of PETSc's.
 _NO_OPERATOR = ("eisenstat", "deflation", "redistribute", "mpi")
-#: A PC that iterates is only nearly linear.
+#: A PC that iterates is only nearly linear. For CG to PETSc's default tolerance on a Laplacian, the test
+#: finds 2e-6.
 _INEXACT = 1e-4
 _NO_TRANSPOSE = "it is not symmetric and cannot be applied transposed"
 

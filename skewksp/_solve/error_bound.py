@@ -9,7 +9,7 @@ from .cycle import Cycle
 from .true_residual import TrueResidual
 
 #: The safety factor on the model below. The property test of the bound compares it with the error, at every
-#: iteration and in extended precision.
+#: iteration and in extended precision. Its 150 cases pass with 0.25, and not with 0.1.
 _SAFETY = 4
 
 

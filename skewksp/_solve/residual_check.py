@@ -14,7 +14,8 @@ from .stopping import StoppingTest
 from .true_residual import ROUNDING, TrueResidual
 
 #: A cycle is asked to halve the residual at least. If the tolerances are met already, so that it is another
-#: test that wants more, it is asked for two digits.
+#: test that wants more, it is asked for two digits. On `shifted`, 0.1 and 1 for the first changed the
+#: iterations by under 1%. The second only sizes a cycle.
 _LEAST_GAIN, _BLIND_GAIN = 0.5, 1e-2
 #: A user's own test is not asked again about a true residual within this factor of the norm that it saw.
 _SAME_NORM = 1 + 1e-6

@@ -16,19 +16,25 @@ from .true_residual import TrueResidual
 
 #: A cycle ends at so many times the rounding error of a residual, if the symmetric part is definite and if
 #: not. A singular system needs the wider margin: a method that misses the rounding error enters the null
-#: space.
+#: space. On `shifted`, 0.25 and 16 for the first changed the iterations by under 1%. With 2 for the second,
+#: the property tests have failing cases.
 _DEFINITE_MARGIN, _SINGULAR_MARGIN = 2, 8
-#: A guess counts as exact up to this many eps ‖b‖ only, since a huge guess has a huge rounding error.
+#: A guess counts as exact up to this many eps ‖b‖ only, since a huge guess has a huge rounding error. On
+#: `singular`, 10 and no limit changed the iterations by under 1%.
 _EXACT_GUESS = 1e3
-#: A cycle in single precision ends at so many times its margin, which is between five and six digits.
+#: A cycle in single precision ends at so many times its margin, which is between five and six digits. On
+#: `meshes`, 1 took 2% more iterations and 256 took 2% fewer, but 256 left one more solve of `shifted`
+#: inaccurate.
 _SINGLE_MARGIN = 16
-#: A recurrence has drifted once the true residual is this many times its own.
+#: A recurrence has drifted once the true residual is this many times its own. On `shifted`, 1.2 and 10 made
+#: no difference.
 _DRIFT = 2
 #: A cycle has helped if it multiplied the residual by less than the first, and harmed if by more than the
-#: second.
+#: second. On `singular`, 0.5 to 0.99 and 1 to 3 made no difference.
 _BETTER, WORSE = 0.9, 1.1
 #: Solvers that have gained less than the first factor, or have let x grow by the second, suggest a singular
-#: matrix.
+#: matrix. On `singular`, four more solves were inaccurate without the first test, and two
+#: failed without the second.
 _LITTLE_GAIN, _BLOWN_UP = 1e-3, 1e4
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from .._petsc import Reason
 
+#: PETSc's.
 DEFAULT_DIVTOL = 1e4
 
 

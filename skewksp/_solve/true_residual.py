@@ -9,10 +9,12 @@ from .._methods.base import ORTHOGONAL
 from .._petsc import Reason
 from .._petsc.vectors import EPS
 
-#: Rounding level is this many times eps (‖A‖‖x‖ + ‖b‖). It leaves room for ‖A‖ being estimated from below.
+#: Rounding level is this many times eps (‖A‖‖x‖ + ‖b‖). It leaves room for ‖A‖ being estimated from below. On
+#: `shifted`, a solve failed with 1, and 64 saved under 1% of the iterations.
 ROUNDING = 16
 #: An x of more than about so many ‖b‖ / ‖A‖ is on its way to the solution of an ill-conditioned system. Its
-#: rounding errors are not allowed for in telling that a matrix is singular.
+#: rounding errors are not allowed for in telling that a matrix is singular. On `singular`, a solve failed
+#: with 100, and no limit changed nothing.
 _GROWN = 1e5
 
 

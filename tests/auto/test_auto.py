@@ -268,3 +268,17 @@ def test_a_singular_skew_system_gets_the_pseudoinverse_solution_at_any_tolerance
 def test_a_diagonal_entry_that_stands_for_a_zero(entry):
     A = S + sp.diags(np.where(np.arange(M * M) == 77, entry, 2.0))
     assert_solves(solve("Auto", A, B), A)
+
+
+@needs_fused
+@pytest.mark.parametrize("units", [1.0, 1e7])
+@pytest.mark.parametrize("strength", [0.5, 2, 20])
+def test_the_sampled_skewness_is_near_that_of_the_whole_matrix(strength, units):
+    rng, n = np.random.default_rng(0), 3600
+    upper = sp.triu(sp.kronsum(*[sp.diags([1.0], [1], (60, 60))] * 2)).tocsr()
+    H, S = sp.identity(n) + 0.2 * (upper + upper.T), upper.multiply(strength * rng.random((n, 1)))
+    S, scale = S - S.T, sp.diags(np.where(np.arange(n) % 2, units, 1.0))
+    ksp = make_ksp("Auto", to_mat(scale @ (H + S) @ scale))
+    run(ksp, np.ones(n))
+    found = float(last_record(ksp).route.why.split()[4])
+    assert found == pytest.approx(norm(S.data) / norm(H.data), rel=0.12)

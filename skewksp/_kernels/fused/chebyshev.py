@@ -15,8 +15,12 @@ from .binding import PLANES, c
 from .red_black import FusedRedBlack
 from .vectors import Buffer
 
+#: The steps between two reductions. On 10,000 rows, 24 took 1.3 times as long. 256 took 0.9 times, but
+#: notices a wrong bound later.
 MAX_STEPS = 64
-#: The bytes that a wavefront may keep in use, and the most steps that it is worth.
+#: The bytes that a wavefront may keep in use, and the most steps that it is worth. On 6.25 million rows, 1
+#: and 4 steps took 1.3 and 1.07 times as long, and a quarter of the bytes 0.94 times. A million rows fit the
+#: last cache, and gained nothing.
 _CACHE, _MAX_DEPTH = 2**20, 16
 
 

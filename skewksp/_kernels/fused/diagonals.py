@@ -9,8 +9,11 @@ import numpy as np
 from ..._petsc import CsrBlock
 from .binding import PLANES, c
 
+#: So many rows give a share of the places to within about 0.02.
 _SAMPLED_ROWS = 512
 #: The share of its places that a diagonal has to fill: if it is constant, if it shares its array, and else.
+#: On 250,000 rows, the other format was as quick at shares of about 0.1, 0.1 and 0.45. But a shared array
+#: that is under a third full takes more memory.
 _FILL_CONSTANT, _FILL_SHARED, _FILL_ALONE = 0.125, 0.35, 0.45
 
 

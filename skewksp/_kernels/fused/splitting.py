@@ -28,8 +28,10 @@ from .halo import Reduction
 from .splitting_matrix import SplitMatrix
 
 _VECTORS = "u", "r", "p", "v", "t", "shadow"
+#: The scalars in Bicgstab.sums.
 _SUMS = 5
-#: A residual of so many ε times the first is rounding error: a row of a sweep adds up about as many terms.
+#: A residual of so many ε times the first is rounding error: a row of a sweep adds up about as many terms. On
+#: `meshes`, 0 and 1,000 made no difference.
 _ROUNDINGS = 16
 #: Where t is nearly orthogonal to s, the ω that minimises the residual is tiny, and rounding errors then
 #: spoil the next steps. So it is raised as if their cosine were this (Sleijpen and van der Vorst's remedy).

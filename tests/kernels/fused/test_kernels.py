@@ -250,8 +250,8 @@ def test_without_compiled_kernels_on_one_rank_all_take_the_portable_path(monkeyp
 def test_steps_made_ahead_change_no_iterate(method, A, monkeypatch):
     """The second process ends after two steps."""
     b, results = problems.random_vector(len(A)), []
-    for depths in (), ((100, 4),), ((100, 8),):
-        monkeypatch.setattr(lanczos, "_DEPTHS", depths)
+    for few_rows in 0, 100:
+        monkeypatch.setattr(lanczos, "_FEW_ROWS", few_rows)
         results.append(solve(method, A, b, record=True))
     for result in results[1:]:
         np.testing.assert_array_equal(result.history, results[0].history)
