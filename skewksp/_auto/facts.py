@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _petsc
+from .._kernels.fused.csr import masked
 from .._operator import probes
 from .._operator.layout import is_square
 from .._operator.structure import Kind
@@ -33,6 +34,9 @@ _UPWIND = 0.2
 #: the tolerance. The test of Newton's method sweeps the time step across it, and takes more steps with 0.02
 #: but not with 0.05.
 _DOMINANT = 0.25
+#: A sample has to give ‖B‖² to within this factor. One that had missed a few large entries, or the long rows,
+#: made a symmetric matrix look up to ten times as skew as symmetric.
+_REPRESENTATIVE = 1.5
 
 
 class Form(enum.Enum):
@@ -91,8 +95,8 @@ def has_strong_pc(setup: Setup) -> bool:
 
 
 def _skewness(setup: Setup, pairs: pattern.Pairs | None) -> float:
-    """‖S‖ / ‖H‖ of the balanced matrix B, in the Frobenius norm. If balancing has found ‖B‖, a sample of the
-    entries gives ‖H‖. Otherwise two products give the trace of B², which is ‖H‖² − ‖S‖².
+    """‖S‖ / ‖H‖ of the balanced matrix B, in the Frobenius norm. Balancing has found ‖B‖, and a sample of the
+    entries tells the two parts apart. Failing that, two products give the trace of B², which is ‖H‖² − ‖S‖².
 
     Each diagonal entry is turned to 1 first. That tells convection from the iK of Schrödinger's equation,
     which is skew-Hermitian too, but which ILU copes with as it does with K.
@@ -103,7 +107,11 @@ def _skewness(setup: Setup, pairs: pattern.Pairs | None) -> float:
     if pairs is not None and setup.balance.has_diagonal:
         rows, apart = mat.getSize()[0], setup.system.dirichlet
         squares = rows * setup.balance.corrections.size**2 + (apart.total if apart else 0)
-        return math.sqrt(max(squares / (rows + pairs.hermitian_squares(left, right)) - 1, 0.0))
+        whole, hermitian = pairs.squares(*(masked(scale, setup.system.absent) for scale in (left, right)))
+        if squares / _REPRESENTATIVE < rows + whole < squares * _REPRESENTATIVE:
+            # Whichever part is the smaller is taken from the sample.
+            skew = whole - hermitian if 2 * hermitian > whole - rows else squares - rows - hermitian
+            return math.sqrt(max(skew, 0.0) / (squares - skew))
     with (
         probes.probe(mat, 14, right) as (u, image),
         owned(u.duplicate()) as second,

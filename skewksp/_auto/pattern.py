@@ -59,12 +59,16 @@ class Pairs:
         alone, sampled = total(self._comm, (self._mirror == 0).sum(), len(self._mirror))
         return alone / (sampled or 1.0)
 
-    def hermitian_squares(self, left: np.ndarray, right: np.ndarray) -> float:
-        """The sum of the squares off the diagonal, in the Hermitian part of diag(left) A diag(right)."""
-        i, j = self._i, self._j
-        part = (left[i] * self._entry * right[j] + (left[j] * self._mirror * right[i]).conj()) / 2
+    def squares(self, left: np.ndarray, right: np.ndarray) -> list[float]:
+        """Estimates the sum of the squares off the diagonal: in diag(left) A diag(right), and in its
+        Hermitian part."""
+        entry, mirror = (
+            left[self._i] * self._entry * right[self._j],
+            left[self._j] * self._mirror * right[self._i],
+        )
         # Where a_ji is zero, the sample cannot meet that half of the pair.
-        return total(self._comm, self._weight * (abs(part) ** 2 * (1 + (self._mirror == 0))).sum())[0]
+        hermitian = abs(entry + mirror.conj()) ** 2 / 4 * (1 + (self._mirror == 0))
+        return total(self._comm, self._weight * (abs(entry) ** 2).sum(), self._weight * hermitian.sum())
 
 
 def is_on_diagonals(matrix: AssembledMat) -> bool:

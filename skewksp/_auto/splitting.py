@@ -24,6 +24,10 @@ from .facts import Facts
 #: the second takes up to half as many products again and the third twice as many. On `meshes` and `hard`, the
 #: first alone took 4% and 8% more iterations.
 _THETAS = 1.0, 1.4, 2.0
+#: Below this ‖S‖ / ‖H‖ the skew part has little share in the pivots, so a larger theta fails as the first
+#: did. On a symmetric matrix that took three times the iterations. But on `hard`, 0.5 took 8% more than no
+#: limit.
+_RAISES = 0.01
 #: A cycle has failed once its estimate is so many times its best, or has not improved on that for so many
 #: products and for as many as it took to get there. On `meshes`, 30 for the first took 20% more iterations,
 #: and 1e6 took 2% fewer. On `hard`, 10 for the second took 5% fewer, and 300 took 20% more.
@@ -45,7 +49,9 @@ class Splitting(InnerSolver):
             self._kernels = setup.cache.get(
                 Level.PATTERN, "kernels", make, (FusedSplitting, single, system.transposed)
             )
-            if not self._kernels.load(matrix.rows, masked(scales[0], system.absent), scales[1], theta):
+            # An absent column's entries would raise the pivots, and may be huge beside a unit Dirichlet row.
+            left, right = (masked(scale, system.absent) for scale in scales)
+            if not self._kernels.load(matrix.rows, left, right, theta):
                 raise Unusable("its pivots are not finite")
         self.eps, self.stages = self._kernels.eps, self._kernels.stages
 
@@ -96,4 +102,4 @@ def _route(facts: Facts, theta: float) -> Route:
 
 def routes(facts: Facts) -> list[Route]:
     """One that fails is tried again with larger pivots."""
-    return [_route(facts, theta) for theta in _THETAS]
+    return [_route(facts, theta) for theta in (_THETAS if facts.skewness > _RAISES else _THETAS[:1])]

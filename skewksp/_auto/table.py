@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from .._setup.routes import Route
@@ -127,13 +128,18 @@ TABLE = (
 # fmt: on
 
 
+def _identity(route: Route) -> object:
+    """Two partials are never equal."""
+    return (route.build.func, route.build.args) if isinstance(route.build, partial) else route.build
+
+
 def choose(facts: Facts) -> list[Route]:
     rows = [row for row in PETSC_FIRST if row.when(facts)][:1] + [row for row in TABLE if row.when(facts)]
-    return [
-        route._replace(
-            allowance=route.allowance._replace(budget=row.budget(facts)),
-            why=row.why.format_map(facts._asdict()),
-        )
-        for row in ([_S3MR] if facts.bounded else rows)
-        for route in row.routes(facts)
-    ]
+    routes: list[Route] = []
+    for row in [_S3MR] if facts.bounded else rows:
+        for route in row.routes(facts):
+            # One that has had all the iterations that it wanted would only fail again.
+            if _identity(route) not in [_identity(old) for old in routes if old.allowance.budget == math.inf]:
+                allowance = route.allowance._replace(budget=row.budget(facts))
+                routes.append(route._replace(allowance=allowance, why=row.why.format_map(facts._asdict())))
+    return routes

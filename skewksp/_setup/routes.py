@@ -18,6 +18,10 @@ from .cache import Cache, Level
 from .settings import Operators, Settings
 
 _T = TypeVar("_T")
+#: A route that has reduced the residual this far before it failed has met rounding errors and not a hard
+#: matrix. Without this, one b that was inconsistent by 1e-7 left a Neumann problem on LSQR, at 12 times the
+#: iterations.
+_NEARLY_THERE = 1e-6
 
 
 @dataclass
@@ -70,7 +74,7 @@ class RouteList:
     setup: Setup
 
     def __init__(self, routes: list[Route], retries: bool) -> None:
-        """With `retries`, all routes get another chance after a solve that has failed."""
+        """With `retries`, a route gets another chance if it was nearly there, or if the others fail too."""
         self._routes, self._retries = routes, retries
         #: The route that a solve starts on, and the one that it is on.
         self._first = self._index = 0
@@ -93,25 +97,31 @@ class RouteList:
     def starts_with_pc(self) -> bool:
         return self._routes[self._first].uses_pc
 
+    @property
+    def stays(self) -> bool:
+        """Whether the next solve will start on the current route."""
+        return self._first == self._index
+
     def start_over(self) -> None:
         """The next solve tries all routes again."""
         self._first = 0
 
     def begin(self) -> None:
-        self._take(self._first)
+        self._take(self._first, remember=True)
 
-    def advance(self, failure: str) -> None:
+    def advance(self, failure: str, gain: float) -> None:
         self._failures[self._index] = Failure(self.route.title, failure, started=True)
-        self._take(self._index + 1)
+        for_good = self._first == self._index and (gain > _NEARLY_THERE or not self._retries)
+        self._take(self._index + 1, remember=for_good)
 
     def end(self, reason: int) -> None:
         if reason < 0 and self._retries:
             self.start_over()
 
-    def _take(self, first: int) -> None:
+    def _take(self, first: int, remember: bool) -> None:
         """Makes this route the current one, or the next that can be set up."""
         for index in range(first, len(self._routes)):
-            self._index = self._first = index
+            self._index, self._first = index, index if remember else self._first
             try:
                 self.current = self.setup.cache.get(Level.SOLVER, "solver", self._build, self.route)
                 return

@@ -282,3 +282,22 @@ def test_the_sampled_skewness_is_near_that_of_the_whole_matrix(strength, units):
     run(ksp, np.ones(n))
     found = float(last_record(ksp).route.why.split()[4])
     assert found == pytest.approx(norm(S.data) / norm(H.data), rel=0.12)
+
+
+@needs_fused
+def test_a_few_large_entries_do_not_make_a_symmetric_matrix_look_skew():
+    line = sp.diags([-1.0, 2.5, -1.0], [-1, 0, 1], (60, 60))
+    pairs = sp.coo_matrix(
+        (np.full(5, 1e3), np.random.default_rng(0).integers(3600, size=(2, 5))), (3600, 3600)
+    )
+    ksp = make_ksp("Auto", to_mat(sp.kronsum(line, line) + pairs + pairs.T), kernels="portable", rtol=1e-8)
+    assert run(ksp, np.ones(3600)).reason > 0
+    assert last_record(ksp).route.title.startswith("PETSc") and not last_record(ksp).failures
+
+
+def test_one_nearly_consistent_b_does_not_cost_later_solves_their_route():
+    line = sp.diags([-1.0, np.r_[1, np.full(38, 2.0), 1], -1.0], [-1, 0, 1], (40, 40))
+    A = sp.kronsum(line, line)
+    b, ksp = A @ problems.random_vector(1600), make_ksp("Auto", to_mat(A))
+    first, _, last = (run(ksp, b + off * norm(b) / 40).iterations for off in (0, 1e-7, 0))
+    assert last <= 2 * first

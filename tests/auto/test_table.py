@@ -62,6 +62,8 @@ def test_every_list_keeps_to_the_facts_and_ends_with_a_route_that_cannot_stall()
         titles = [route.title for route in routes]
         assert (facts.packs and facts.mixed) or not any("mixed" in title for title in titles)
         assert sum(route.allowance.budget <= 100 for route in routes) <= 1  # one trial of PETSc's solver
+        unlimited = [repr(route.build) for route in routes if route.allowance.budget == math.inf]
+        assert len(set(unlimited)) == len(unlimited)
         assert routes[-1].allowance.budget == math.inf
         if form is GENERAL and not (facts.has_adjoint or facts.bounded):
             assert not any("LSQR" in title for title in titles)

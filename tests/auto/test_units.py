@@ -82,3 +82,22 @@ def test_the_applications_pc_serves_the_balanced_system(pc, transposed):
     )
     assert result.reason > 0 and norm(result.x / right - exact) < 1e-8 * norm(exact)
     assert pc != "redundant" or result.iterations <= 2
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_unit_dirichlet_rows_beside_large_ones_cost_the_splitting_nothing(transposed):
+    """MatZeroRows leaves their columns as they are."""
+    line, rng = sp.diags([1.0, 1.0], [-1, 1], (60, 60)), np.random.default_rng(0)
+    upper = sp.triu(sp.kronsum(line, line))
+    A, fixed = (
+        sp.identity(3600) + 0.2 * sp.kronsum(line, line) + 2 * (upper - upper.T),
+        rng.random(3600) < 0.05,
+    )
+    exact, counts = rng.standard_normal(3600), []
+    for size in 1.0, 1e3, 1e8:
+        B = sp.diags(size * ~fixed) @ A + sp.diags(1.0 * fixed)
+        x = exact * np.where(fixed & transposed, size, 1)
+        result = solve("Auto", B, (B.T if transposed else B) @ x, rtol=1e-8, transposed=transposed)
+        assert result.reason > 0 and norm((result.x - x)[~fixed]) < 1e-6 * norm(exact)
+        counts.append(result.iterations)
+    assert max(counts) <= 1.5 * counts[0]

@@ -25,6 +25,9 @@ from .vectors import Buffer
 #: The tail's columns have 28 bits, of which a vector's padding takes a few hundred, and the counts of entries
 #: 32.
 MAX_COLUMNS, _MAX_ENTRIES = 2**28 - 1024, 2**31
+#: A vector that is shorter than this is loaded again at length 1, so that single precision holds its small
+#: entries. With half of D at 1e70, S3MR took 2.4 times as many iterations without that.
+_FAINT = 1e-10
 
 
 class Operand(NamedTuple):
@@ -135,6 +138,9 @@ class FusedKernels:
             return factor
         length = math.sqrt(total(self._comm, squares)[0])
         ring.norms[0] = length or 1.0
+        if 0 < length < _FAINT:  # r lies where the weights are small
+            ring.space.load(ring.buffers[0], r.getArray(readonly=True), 1 / norm / length, weights, mass)
+            ring.norms[0] = 1.0
         return factor * length
 
     def _measure(self, r: PETSc.Vec, norm: float, mass: np.ndarray | float = 1.0) -> float:
