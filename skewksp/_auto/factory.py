@@ -86,8 +86,8 @@ class AutoFactory(SolverFactory):
         if not analysed and reason > 0 and iterations <= hand_over.solver.expected:
             return True
         cache.drop(Level.OPTIONS, "hand-over")
-        routes, solver = cache.find(Level.OPTIONS, "routes"), cache.find(Level.SOLVER, "solver")
-        petsc_has_served = reason > 0 and iterations and isinstance(solver, PetscSolver) and routes.stays
+        solver = cache.find(Level.SOLVER, "solver")
+        petsc_has_served = reason > 0 and iterations and isinstance(solver, PetscSolver)
         if analysed and petsc_has_served and solver.matrix.follows_values:
             cache.put(Level.OPTIONS, "hand-over", HandOver(solver, _key(request), iterations))
         return super().after_solve(request, reason, iterations)

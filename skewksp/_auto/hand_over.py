@@ -96,12 +96,12 @@ class HandOver:
         self.solver.matrix.refresh()
         self._analyse: Callable[[], RouteList] | None = analyse
 
-    def advance(self, failure: str, gain: float) -> None:
+    def advance(self, failure: str) -> None:
         if self._analyse is not None:
             analyse, self._analyse = self._analyse, None
             self._routes = analyse()
         else:
-            self._routes.advance(failure, gain)
+            self._routes.advance(failure)
         self.current, self.allowance = self._routes.current, self._routes.allowance
 
     def end(self) -> bool:

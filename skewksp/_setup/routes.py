@@ -12,16 +12,13 @@ from petsc4py import PETSc
 from .._errors import Breakdown, Unusable
 from .._operator.balancing import Balance
 from .._operator.system import System
+from .._petsc import Reason
 from .._solve.inner import Allowance, InnerSolver
 from .application_pc import ApplicationPC
 from .cache import Cache, Level
 from .settings import Operators, Settings
 
 _T = TypeVar("_T")
-#: A route that has reduced the residual this far before it failed has met rounding errors and not a hard
-#: matrix. Without this, one b that was inconsistent by 1e-7 left a Neumann problem on LSQR, at 12 times the
-#: iterations.
-_NEARLY_THERE = 1e-6
 
 
 @dataclass
@@ -74,11 +71,12 @@ class RouteList:
     setup: Setup
 
     def __init__(self, routes: list[Route], retries: bool) -> None:
-        """With `retries`, a route gets another chance if it was nearly there, or if the others fail too."""
+        """With `retries`, they get another chance if the others fail too, or if b was to blame."""
         self._routes, self._retries = routes, retries
         #: The route that a solve starts on, and the one that it is on.
         self._first = self._index = 0
         self._failures: dict[int, Failure] = {}
+        self._was_inconsistent = False
 
     @property
     def route(self) -> Route:
@@ -97,31 +95,29 @@ class RouteList:
     def starts_with_pc(self) -> bool:
         return self._routes[self._first].uses_pc
 
-    @property
-    def stays(self) -> bool:
-        """Whether the next solve will start on the current route."""
-        return self._first == self._index
-
     def start_over(self) -> None:
         """The next solve tries all routes again."""
         self._first = 0
 
     def begin(self) -> None:
-        self._take(self._first, remember=True)
+        self._take(self._first)
 
-    def advance(self, failure: str, gain: float) -> None:
+    def advance(self, failure: str) -> None:
         self._failures[self._index] = Failure(self.route.title, failure, started=True)
-        for_good = self._first == self._index and (gain > _NEARLY_THERE or not self._retries)
-        self._take(self._index + 1, remember=for_good)
+        self._take(self._index + 1)
 
     def end(self, reason: int) -> None:
-        if reason < 0 and self._retries:
+        """An inconsistent b makes routes fail that suit the matrix. So those failures count only in a run of
+        such solves."""
+        inconsistent = reason in (Reason.RTOL_NORMAL, Reason.ATOL_NORMAL)
+        if self._retries and (reason < 0 or inconsistent != self._was_inconsistent):
             self.start_over()
+        self._was_inconsistent = inconsistent
 
-    def _take(self, first: int, remember: bool) -> None:
+    def _take(self, first: int) -> None:
         """Makes this route the current one, or the next that can be set up."""
         for index in range(first, len(self._routes)):
-            self._index, self._first = index, index if remember else self._first
+            self._index = self._first = index
             try:
                 self.current = self.setup.cache.get(Level.SOLVER, "solver", self._build, self.route)
                 return

@@ -106,8 +106,8 @@ class SolverList(Protocol):
     def allowance(self) -> Allowance | None:
         """That of the current solver, or None if it is the last."""
 
-    def advance(self, failure: str, gain: float) -> None:
-        """The current solver has failed as these words say, after multiplying the residual by `gain`."""
+    def advance(self, failure: str) -> None:
+        """The current solver has failed as these words say."""
 
 
 class Alone:
@@ -118,5 +118,5 @@ class Alone:
     def __init__(self, solver: InnerSolver) -> None:
         self.current = solver
 
-    def advance(self, failure: str, gain: float) -> None:
+    def advance(self, failure: str) -> None:
         raise IndexError("there is no next solver")

@@ -123,7 +123,6 @@ class Refinement:
         self._solver, self._allowance, self.cycle, self._restarted = solver, allowance, None, False
         self._equation = Equation(solver.system, self._b, self._x, self._residual, self._resources)
         self._check = ResidualCheck(solver, self._equation, test, self._error_test)
-        self._best = math.inf
         true = self._take_in(self._check.begin(at_zero))
         normal_tolerance = 0.0 if test.skips or solver.doubts_singularity else max(test.rtol, test.atol)
         self._policy = RestartPolicy(
@@ -133,11 +132,11 @@ class Refinement:
             second_chance=solver.restarts_differently,
             eps=solver.eps,
         )
-        self._begun_at, self._begun_with, self._rate = self.count, true.strictest.relative, None
+        self._begun_at, self._rate = self.count, None
         if allowance is not None and allowance.grace != math.inf and not test.skips:
             left = test.max_it - self.count
             grace = allowance.grace or max(_LEAST_GRACE, _GRACE_SHARE * left)
-            start = self._begun_with or 1.0
+            start = true.strictest.relative or 1.0
             self._rate = ConvergenceRate(start, start * self._check.goal, grace, min(left, allowance.budget))
         return true
 
@@ -272,7 +271,7 @@ class Refinement:
             self.cycle.retract() if retract else self.cycle.write()
         self.cycle = None
         true, failed = self._measure(), self._solver
-        self._solvers.advance(how, self._best / (self._begun_with or 1.0))
+        self._solvers.advance(how)
         turns_to_least_squares = self._solvers.current.least_squares and not failed.least_squares
         if turns_to_least_squares and may_be_singular(self._first, true):
             self._x.zeroEntries() if self._guess is None else self._guess.copy(self._x)
@@ -282,7 +281,7 @@ class Refinement:
         return self._take_in(self._check.measure())
 
     def _take_in(self, true: TrueResidual) -> TrueResidual:
-        self._measured_at, self._best = self.count, min(self._best, true.strictest.relative)
+        self._measured_at = self.count
         if self._bound is not None:
             self._bound.measure(true, self.cycle, self.count)
         return true

@@ -295,9 +295,11 @@ def test_a_few_large_entries_do_not_make_a_symmetric_matrix_look_skew():
     assert last_record(ksp).route.title.startswith("PETSc") and not last_record(ksp).failures
 
 
-def test_one_nearly_consistent_b_does_not_cost_later_solves_their_route():
+@pytest.mark.parametrize("defect", [1e-9, 1e-7, 1e-2])
+def test_an_inconsistent_b_does_not_cost_later_solves_their_route(defect):
     line = sp.diags([-1.0, np.r_[1, np.full(38, 2.0), 1], -1.0], [-1, 0, 1], (40, 40))
     A = sp.kronsum(line, line)
     b, ksp = A @ problems.random_vector(1600), make_ksp("Auto", to_mat(A))
-    first, _, last = (run(ksp, b + off * norm(b) / 40).iterations for off in (0, 1e-7, 0))
-    assert last <= 2 * first
+    counts = [run(ksp, b + off * defect * norm(b) / 40).iterations for off in (0, 1, 0, 1, 1, 1, 0, 0)]
+    assert max(counts[2], counts[7]) <= 2 * counts[0]
+    assert defect < 1e-2 or counts[5] < counts[4]  # in a run of them, it goes straight to LSQR

@@ -113,7 +113,8 @@ run(make_ksp("S3CG", to_mat(A)), A[0])
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_script_that_never_destroys_its_ksps_exits_cleanly(ranks):
     lines = launch("-c", CARELESS, ranks=ranks).stderr.splitlines()
-    assert not [line for line in lines if "btl_tcp" not in line]  # Open MPI may remark on the network
+    about_the_network = "btl_tcp|reachable pairing"  # remarks of Open MPI's
+    assert not [line for line in lines if not re.search(about_the_network, line)]
 
 
 NESTED = """
