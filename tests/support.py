@@ -1,6 +1,5 @@
 """From dense NumPy problems to distributed PETSc objects and back, and launching programs."""
 
-import ctypes
 import os
 import shlex
 import subprocess
@@ -16,6 +15,7 @@ import scipy.sparse
 from petsc4py import PETSc
 
 import skewksp
+from skewksp import _petsc
 from skewksp._kernels.fused import binding
 from skewksp._ksp.context import record_of
 from skewksp._petsc import Reason, cause
@@ -25,7 +25,7 @@ WORLD = PETSc.COMM_WORLD
 COMPLEX = np.dtype(PETSc.ScalarType).kind == "c"
 EPS = np.finfo(PETSc.RealType).eps
 #: A debugging PETSc makes a reduction in each logically collective call, to check its arguments.
-DEBUGGING = hasattr(ctypes.PyDLL(PETSc.__file__), "petscstack")
+DEBUGGING = _petsc.DEBUGGING
 FUSED = bool(binding.available())
 KERNELS = ["portable", "fused"] if FUSED else ["portable"]
 

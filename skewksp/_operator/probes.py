@@ -15,7 +15,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._kernels.interface import Product
-from .._petsc import GET_DIAGONAL, MULT_HERMITIAN, MULT_TRANSPOSE, failure_of, hides_parts, offers
+from .._petsc import DEBUGGING, GET_DIAGONAL, MULT_HERMITIAN, MULT_TRANSPOSE, failure_of, hides_parts, offers
 from .._petsc.vectors import COMPLEX, EPS, anywhere, dot, largest, norm, owned, randomise, total
 from .layout import is_square
 
@@ -134,7 +134,8 @@ def _diagonal(mat: PETSc.Mat) -> np.ndarray | None:
     with owned(mat.createVecLeft()) as vec:
         if not hides_parts(mat):
             mat.getDiagonal(vec)
-        elif failure_of(lambda: mat.getDiagonal(vec)):
+        # A debugging PETSc aborts after such an error in a Python Mat, so there it is not risked.
+        elif DEBUGGING or failure_of(lambda: mat.getDiagonal(vec)):
             return None
         return vec.getArray(readonly=True).copy()
 

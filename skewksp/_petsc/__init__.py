@@ -1,6 +1,6 @@
 """Calls past petsc4py, differences between PETSc's versions, and in `vectors` small collective helpers."""
 
-from .calls import TrapsOff, announce, cause, check, failure_of, without_traps
+from .calls import DEBUGGING, TrapsOff, announce, cause, check, failure_of, without_traps
 from .ksp import (
     READS_PC_OPTIONS_FIRST,
     Reason,

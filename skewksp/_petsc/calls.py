@@ -20,6 +20,8 @@ Int: Any = np.ctypeslib.as_ctypes_type(PETSc.IntType)
 process = ctypes.PyDLL(None)
 #: Room for any platform's fenv_t.
 _Environment = ctypes.c_uint64 * 16
+#: Whether PETSc was built with its debugging checks.
+DEBUGGING = hasattr(library, "petscstack")
 _F = TypeVar("_F", bound=Callable[..., Any])
 _WRONG_ARGUMENT = 62  # PETSC_ERR_ARG_WRONG
 
