@@ -59,6 +59,7 @@ class Pairs:
         alone, sampled = total(self._comm, (self._mirror == 0).sum(), len(self._mirror))
         return alone / (sampled or 1.0)
 
+    @np.errstate(all="ignore")
     def squares(self, left: np.ndarray, right: np.ndarray) -> list[float]:
         """Estimates the sum of the squares off the diagonal: in diag(left) A diag(right), and in its
         Hermitian part."""

@@ -86,8 +86,8 @@ def corrections(
         if done and limits is _UNBALANCED:
             return Corrections(size=math.sqrt(squares))
         # Osborne's step for two fields that are out of balance by t is a factor ratio^p on each. That
-        # multiplies log t by 1 − 2p while the fields' own entries outweigh the smaller coupling, and by 1 −
-        # 4p afterwards. So the best p is 1/3. This takes 5/16, which needs only square roots.
+        # multiplies log t by 1 − 2p while the fields' own entries outweigh the smaller coupling, and by
+        # 1 − 4p afterwards. So the best p is 1/3. This takes 5/16, which needs only square roots.
         step = np.sqrt(np.sqrt(ratio, out=ratio), out=ratio)
         step *= np.sqrt(np.sqrt(step))
         by_row, by_column = 1 / step, step
