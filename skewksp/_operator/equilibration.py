@@ -13,7 +13,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._kernels.fused.csr import weighted_scales
-from .._petsc.vectors import EPS, filled, spread
+from .._petsc.vectors import EPS, filled, largest, spread
 from . import rows
 from .layout import is_square
 from .norms import ScaledNorm, typical
@@ -57,7 +57,11 @@ def add_balance(system: System, left: np.ndarray, right: np.ndarray, size: float
         left[apart.rows] = 0.0
     system.imbalance = spread(b.comm, left)
     if system.imbalance > WIDE:
-        system.norms.append(ScaledNorm(filled(b, left), filled(b, (left > 0) / right), size))
+        units = (left > 0) / right
+        if apart is not None:  # b may live on those rows alone. Their unknowns get the largest unit.
+            (unit,) = largest(b.comm, right.max(initial=0.0, where=left > 0))
+            left[apart.rows], units[apart.rows] = 1 / (unit * np.abs(apart.diagonal)), 1 / unit
+        system.norms.append(ScaledNorm(filled(b, left), filled(b, units), size))
 
 
 def _equilibrate(system: System, x: PETSc.Vec, b: PETSc.Vec, any_boundary: bool) -> None:
@@ -89,7 +93,7 @@ def _equilibrate(system: System, x: PETSc.Vec, b: PETSc.Vec, any_boundary: bool)
     if (factor := spread(comm, others)) > (wide if isinstance(view, Surveyed) else _VERY_WIDE):
         system.spread = factor
         left = np.divide(1.0, others, out=np.zeros_like(others), where=others > 0)
-        system.norms.append(ScaledNorm.of_equations(b, left, 1.0, boundary))
+        system.norms.append(ScaledNorm.of_equations(b, left, 1.0, boundary or system.dirichlet))
 
 
 def _row_sizes(system: System, x: PETSc.Vec, b: PETSc.Vec) -> RowSizes:

@@ -94,7 +94,8 @@ class RestartPolicy:
 
     def is_exact(self, true: TrueResidual) -> bool:
         """Whether a cycle from this residual would run on pure rounding error."""
-        return all(map(operator.le, [one.residual for one in true.norms], self._floors))
+        residuals = [one.residual for one in true.norms]
+        return true.residual <= true.level and all(map(operator.le, residuals, self._floors))
 
     def is_at_rounding_level(self, estimate: Estimate, unit: float, size: float) -> bool:
         """Whether the residual, or for least squares its part in the range, is down to rounding error.
