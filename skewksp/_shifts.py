@@ -17,7 +17,8 @@ from ._ksp import options
 from ._methods.s3lq import complex_minimum_error, minimum_error
 from ._methods.s3mr import minimum_residual
 from ._operator import probes
-from ._operator.analysis import analyse, read
+from ._operator.analysis import analyse
+from ._operator.entries import read
 from ._operator.layout import require_vectors
 from ._operator.structure import Kind, Structure
 from ._operator.system import System
@@ -109,7 +110,7 @@ def _validate(
 
 
 def _skew_structure(S: PETSc.Mat) -> Structure:
-    structure = analyse(S, True, None)
+    structure = analyse(S)
     if structure.kind is Kind.GENERAL or structure.alpha:
         raise UsageError(
             f"the matrix is not skew-symmetric: its defect |S + S^T| / |2S| is "
@@ -130,7 +131,7 @@ def _run(
     with Resources() as resources:
         cache = Cache()
         resources.callback(cache.clear)
-        system = System(mat, structure, assembled=cache.keep(Level.SIZES, read(mat)))
+        system = System(structure, assembled=cache.keep(Level.SIZES, read(mat)))
         residual, unit = cache.keep(Level.SIZES, b.duplicate()), structure.scaled_norm
         setup = Setup(
             system, Operators(mat, mat, "", False), Settings(kernels=choice), None, residual, residual, cache
@@ -145,12 +146,13 @@ def _run(
         for result in results:
             shift = result.shift
             solver = KrylovSolver(
-                System(mat, structure, shift=shift),
+                System(structure, shift=shift),
                 SharedLanczos(shared, shift),
                 setup.keep(kernels.registers()),
                 (complex_minimum_error if COMPLEX else minimum_error) if shift else minimum_residual,
+                transfer=True,
+                least_squares=not shift,
             )
-            solver.least_squares, solver.transfer = not shift, True
             solvers.append(solver)
             solves.append(Refinement(Alone(solver), StoppingTest(*limits), b, result.x, residual, resources))
             solves[-1].begin()

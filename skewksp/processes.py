@@ -18,7 +18,7 @@ from ._kernels.basis import materialise
 from ._kernels.interface import Vector
 from ._kernels.portable import PortableLanczos, PortableTwoSided
 from ._operator import probes
-from ._operator.analysis import analyse, general
+from ._operator.analysis import analyse
 from ._operator.layout import require_vectors
 from ._operator.structure import Kind, Structure
 from ._operator.system import System
@@ -59,7 +59,7 @@ class SaundersSimonYipStep(NamedTuple):
 def lanczos(A: PETSc.Mat, b: PETSc.Vec) -> Iterator[LanczosStep]:
     """Algorithm 1 for A = S, or for the S in A = αI + S: gamma_{k+1} w_{k+1} = S w_k + gamma_k w_{k-1}."""
     require_vectors(A, b, b)
-    structure = _finite(analyse(A, True, None))
+    structure = _finite(analyse(A))
     if structure.kind is not Kind.SHIFTED:
         defect = probes.measured_defect(A, probes.mean_diagonal(A))
         raise UsageError(f"the matrix is not alpha I + S: its defect is {defect}; use golub_kahan")
@@ -82,7 +82,7 @@ def golub_kahan(A: PETSc.Mat, b: PETSc.Vec) -> Iterator[GolubKahanStep]:
     """Algorithm 2: alpha_j v_j = Aᵀu_j − beta_j v_{j-1} and beta_{j+1} u_{j+1} = A v_j − alpha_j u_j."""
     with owned(A.createVecRight()) as x:
         require_vectors(A, b, x)
-    return _golub_kahan_steps(System(A, _finite(general(A))), b, _length(b, "b"))
+    return _golub_kahan_steps(System(_finite(analyse(A, fits=()))), b, _length(b, "b"))
 
 
 def _golub_kahan_steps(system: System, b: PETSc.Vec, beta: float) -> Iterator[GolubKahanStep]:
@@ -104,7 +104,7 @@ def saunders_simon_yip(
     """Algorithm 3, which starts u from b and v from c. By default c = b."""
     c = b if c is None else c
     require_vectors(A, b, c)
-    return _tridiagonal_steps(System(A, _finite(general(A))), b, c, _length(b, "b"), _length(c, "c"))
+    return _tridiagonal_steps(System(_finite(analyse(A, fits=()))), b, c, _length(b, "b"), _length(c, "c"))
 
 
 def _tridiagonal_steps(

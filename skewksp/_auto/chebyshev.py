@@ -9,6 +9,7 @@ measures the residual only once in many steps.
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -53,7 +54,7 @@ class _Spectrum:
     """A bound rho on the eigenvalues of S, and the root mean square of them when it was found."""
 
     rho: float = math.inf
-    size: float = 0.0
+    size: float = math.nan
 
 
 class Chebyshev(InnerSolver):
@@ -73,14 +74,15 @@ class Chebyshev(InnerSolver):
         )
         self.eps, self._norm = self._kernels.eps, 1.0
         self._spectrum = spectrum = setup.cache.get(Level.SIZES, "spectrum", _Spectrum)
+        outlier = _OUTLIER if setup.settings.route == "auto" else sys.float_info.max
         size = math.sqrt(1 - self._alpha**2) * self._unit
         if not math.isclose(spectrum.size, size, rel_tol=_SAME_SIZE):
-            spectrum.rho, spectrum.size = self._estimate_rho(setup.residual) * self._unit, size
+            spectrum.rho, spectrum.size = self._estimate_rho(setup.residual, outlier) * self._unit, size
 
     def _advance(self, weights: np.ndarray, probe: tuple[float, float, float]) -> tuple[float, float]:
         return self._kernels.advance(weights * (1 / self._unit, 1, 1), (probe[0] / self._unit, *probe[1:]))
 
-    def _estimate_rho(self, scratch: PETSc.Vec) -> float:
+    def _estimate_rho(self, scratch: PETSc.Vec, outlier: float) -> float:
         """From ‖S x‖ / ‖x‖, after Chebyshev polynomials have filtered a random x for the largest eigenvalues.
         Unlike Lanczos steps, that takes a few reductions only."""
         self._kernels.start(randomise(scratch, 13), norm(scratch))
@@ -95,7 +97,7 @@ class Chebyshev(InnerSolver):
             weights[0], weights[1, 1] = (scale / edge, 0.0, 0.0), scale
             squares, image = self._advance(weights, (1.0, 0.0, 0.0))
         rho = _MARGIN * math.sqrt(image / squares) if 0 < squares < math.inf and image > 0 else math.inf
-        if not rho <= _OUTLIER * typical:
+        if not rho / outlier <= typical:
             raise Unusable("a few eigenvalues lie far out")
         return rho
 
@@ -103,12 +105,13 @@ class Chebyshev(InnerSolver):
         self._norm = math.hypot(self._alpha, self._spectrum.rho / self._unit)
         self._length, self._weight = length, self._kernels.start(r, length)
         self.x_unit = solution_unit(length, self._weight, self._unit)
-        return self._iterates(target.factor, target.iterations)
+        return self._iterates(target)
 
-    def _iterates(self, goal: float, most: int) -> Iterator[Estimate]:
+    def _iterates(self, target: Target) -> Iterator[Estimate]:
+        goal, most = target.factor, target.iterations
         alpha, mu = self._alpha, self._spectrum.rho / self._unit / abs(self._alpha)
         rate = math.asinh(1 / mu)  # the residual is at most 1 / sinh(k rate)
-        if math.log(2 / goal) > rate * most:
+        if target.budget is not None and math.log(2 / goal) > rate * most:
             raise Stalled  # Lanczos may still get there
         # Each step's rounding error lives for mu steps, and the residual magnifies their sum by mu.
         floor = self.eps * max(mu**1.5, 32)

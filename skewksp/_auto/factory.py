@@ -4,25 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from petsc4py import PETSc
 
 from .._kernels.fused.assembled import AssembledMat
 from .._methods.s3mr import S3MR
-from .._operator.analysis import analyse_entries
-from .._operator.balancing import Balance
+from .._operator.analysis import DIAGONAL_FITS, analyse_entries
 from .._operator.null_space import attached
 from .._operator.structure import Kind, Structure
-from .._operator.survey import Surveyed
+from .._operator.system import System, reduced_system
 from .._petsc.vectors import anywhere
 from .._setup.cache import Level
 from .._setup.factory import SolverFactory
 from .._setup.fit import require_bound
-from .._setup.routes import RouteList, Setup
+from .._setup.routes import History, Route, RouteList, Setup
 from .._setup.settings import Operators, Request, Settings, hints_of, stops_on_error
 from .._solve.inner import SolverList
-from . import facts, table
+from . import facts, forced, table
 from .hand_over import HandOver
 from .petsc_solver import PetscSolver
 
@@ -35,19 +36,16 @@ _SIMILAR = 0.1
 _SAMPLES, _STRIDE, _OTHER_UNITS = 64, 1_000_003, 8.0**2
 
 
-class _Choice(NamedTuple):
-    routes: RouteList
-    #: What it was made for: what has to be the same, and sizes that have to be similar.
+class _Conditions(NamedTuple):
+    #: What a choice was made for: what has to be the same, and sizes that have to be similar.
     same: tuple[Any, ...]
     sizes: tuple[float, ...]
     rows: np.ndarray
 
-    def holds(self, same: tuple[Any, ...], sizes: tuple[float, ...], rows: np.ndarray) -> bool:
-        if same != self.same or not is_similar(self.sizes, sizes) or len(rows) != len(self.rows):
+    def hold_for(self, now: _Conditions) -> bool:
+        if now.same != self.same or not is_similar(self.sizes, now.sizes) or len(now.rows) != len(self.rows):
             return False
-        return not len(rows) or bool(
-            ((rows <= _OTHER_UNITS * self.rows) & (self.rows <= _OTHER_UNITS * rows)).all()
-        )
+        return bool(((now.rows <= _OTHER_UNITS * self.rows) & (self.rows <= _OTHER_UNITS * now.rows)).all())
 
 
 def is_similar(before: tuple[float, ...], now: tuple[float, ...]) -> bool:
@@ -58,13 +56,16 @@ def _key(request: Request) -> tuple[Any, ...]:
     return request.key(), attached(request.operators.mat)
 
 
-def _sampled_rows(structure: Structure) -> np.ndarray:
-    """The squared sizes of a few of this rank's rows, where units may hide in them."""
-    if not isinstance(structure.view, Surveyed) or structure.kind is not Kind.GENERAL:
-        return np.zeros(0)
-    diagonal, rest = structure.view.arrays
-    rows = np.arange(min(len(rest), _SAMPLES)) * _STRIDE % max(len(rest), 1)
-    return rest[rows] + abs(diagonal[rows]) ** 2
+def _conditions(request: Request, structure: Structure) -> _Conditions:
+    settings, pc, view = request.settings, request.pc, structure.view
+    same: tuple[Any, ...] = structure.kind, structure.weights is None, request.transposed
+    same += pc and (pc.pc, pc.makeup), settings.kernels, settings.precision, settings.route
+    count, rows = view.mat.getLocalSize()[0], np.zeros(0)
+    if structure.kind is Kind.GENERAL:  # units may hide in single rows
+        rows = view.some_squares(np.arange(min(count, _SAMPLES)) * _STRIDE % max(count, 1))
+    return _Conditions(
+        (*same, stops_on_error(settings)), (structure.norm, structure.alpha, view.largest_diagonal), rows
+    )
 
 
 class AutoFactory(SolverFactory):
@@ -95,34 +96,36 @@ class AutoFactory(SolverFactory):
     def _find_structure(
         self, operators: Operators, matrix: AssembledMat | None, settings: Settings, last: Structure | None
     ) -> Structure:
-        return analyse_entries(
-            operators.mat, matrix, True, hints_of(operators, settings)._replace(solves=False), last
-        )
+        return analyse_entries(operators.mat, matrix, DIAGONAL_FITS, hints_of(operators, settings), last=last)
 
     def _require_fit(self, operators: Operators, structure: Structure, settings: Settings) -> None:
         require_bound(S3MR, operators, structure, settings)
 
+    def _reduce(
+        self, request: Request, structure: Structure, matrix: AssembledMat | None, x: PETSc.Vec, b: PETSc.Vec
+    ) -> System:
+        cache, now = self.cache, _conditions(request, structure)
+        before = cache.find(Level.SIZES, "conditions")
+        if anywhere(b.comm, before is None or not before.hold_for(now)):
+            cache.put(Level.SIZES, "conditions", now)
+            cache.drop(Level.SIZES, "choice")
+            cache.drop(Level.PATTERN, "corrections")
+        known = cache.find(Level.PATTERN, "corrections")
+        system = reduced_system(structure, request.transposed, matrix, x, b, balances=True, known=known)
+        cache.put(Level.PATTERN, "corrections", system.scales.corrections)
+        return system
+
     def _list_routes(self, setup: Setup) -> RouteList:
-        system, settings, structure, pc = setup.system, setup.settings, setup.system.structure, setup.pc
-        same: tuple[Any, ...] = (
-            structure.kind,
-            structure.weights is None,
-            system.transposed,
-            pc and (pc.pc, pc.makeup),
-        )
-        same += settings.kernels, settings.precision, stops_on_error(settings)
-        sizes = structure.norm, structure.alpha, structure.largest_diagonal
-        choice = self.cache.find(Level.SIZES, "choice")
-        rows = _sampled_rows(structure)
-        holds = not anywhere(system.mat.comm, choice is None or not choice.holds(same, sizes, rows))
-        setup.balance = Balance(system, self.cache.find(Level.PATTERN, "corrections") if holds else None)
-        setup.balance.impose_on(system, setup.residual)
-        self.cache.put(Level.PATTERN, "corrections", setup.balance.corrections)
-        if not holds:
-            choice = _Choice(RouteList(table.choose(facts.measure(setup)), retries=True), same, sizes, rows)
-            self.cache.put(Level.SIZES, "choice", choice)
-        elif setup.operators.pmat != system.mat or facts.has_strong_pc(setup):
-            choice.routes.start_over()  # the PC has a new matrix, and may work now
+        settings = setup.settings
+
+        def choose() -> tuple[list[Route], History]:
+            found = facts.measure(setup)
+            routes = table.choose(found) if settings.route == "auto" else forced.choose(settings.route, found)
+            return routes, History(retries=True)
+
+        routes, history = self.cache.get(Level.SIZES, "choice", choose)
+        if setup.operators.pmat != setup.system.mat or facts.has_strong_pc(setup):
+            history.first = 0  # the PC has a new matrix, and may work now
         # The options that concern the named methods alone do not reach the routes.
-        setup.settings = Settings(kernels=settings.kernels, symmetric_part=settings.symmetric_part)
-        return choice.routes
+        own = Settings(kernels=settings.kernels, route=settings.route, symmetric_part=settings.symmetric_part)
+        return RouteList(routes, replace(setup, settings=own), history)

@@ -11,10 +11,8 @@ import numpy as np
 from .. import _petsc
 from .._kernels.fused.csr import masked
 from .._operator import probes
-from .._operator.layout import is_square
 from .._operator.structure import Kind
-from .._operator.survey import Surveyed
-from .._petsc.vectors import COMPLEX, anywhere, dot, norm, owned, total
+from .._petsc.vectors import COMPLEX, anywhere, dot, norm, owned, spread, total
 from .._setup.kernels import obstacle
 from .._setup.routes import Setup
 from .._setup.settings import stops_on_error
@@ -94,6 +92,11 @@ def has_strong_pc(setup: Setup) -> bool:
     return anywhere(setup.system.mat.comm, setup.pc is not None and setup.pc.makeup.is_strong)
 
 
+def _has_diagonal(setup: Setup) -> bool:
+    view = setup.system.structure.view
+    return view.pivots[0] > 0 if view.entries else setup.system.balanced is not None
+
+
 def _skewness(setup: Setup, pairs: pattern.Pairs | None) -> float:
     """‖S‖ / ‖H‖ of the balanced matrix B, in the Frobenius norm. Balancing has found ‖B‖, and a sample of the
     entries tells the two parts apart. Failing that, two products give the trace of B², which is ‖H‖² − ‖S‖².
@@ -101,12 +104,12 @@ def _skewness(setup: Setup, pairs: pattern.Pairs | None) -> float:
     Each diagonal entry is turned to 1 first. That tells convection from the iK of Schrödinger's equation,
     which is skew-Hermitian too, but which ILU copes with as it does with K.
     """
-    mat, (left, right) = setup.system.mat, setup.balance.scales or (np.ones(1), np.ones(1))
+    mat, (left, right) = setup.system.mat, setup.system.balanced or (np.ones(1), np.ones(1))
     if COMPLEX and (diagonal := probes.nonzero_diagonal(mat)) is not None:
         left = left * (abs(diagonal) / diagonal)
-    if pairs is not None and setup.balance.has_diagonal:
-        rows, apart = mat.getSize()[0], setup.system.dirichlet
-        squares = rows * setup.balance.corrections.size**2 + (apart.total if apart else 0)
+    if pairs is not None and _has_diagonal(setup):
+        rows, apart = mat.getSize()[0], setup.system.scales.boundary
+        squares = rows * setup.system.scales.corrections.size**2 + (apart.total if apart else 0)
         whole, hermitian = pairs.squares(*(masked(scale, setup.system.absent) for scale in (left, right)))
         if squares / _REPRESENTATIVE < rows + whole < squares * _REPRESENTATIVE:
             # Whichever part is the smaller is taken from the sample.
@@ -127,9 +130,13 @@ def _skewness(setup: Setup, pairs: pattern.Pairs | None) -> float:
 
 
 def _needs_rescaling(setup: Setup, exact_ilu: bool) -> bool:
-    view, imbalance = setup.system.structure.view, setup.system.imbalance
-    if not isinstance(view, Surveyed) or setup.pc is None:
+    system, view = setup.system, setup.system.structure.view
+    if view.entries is None or setup.pc is None:
         return False
+    if setup.pc.makeup.kind == "none":  # nothing else would undo the rows' sizes
+        return system.scales.rows is not None
+    balanced = system.scales.balanced
+    imbalance = spread(view.comm, masked(balanced[system.transposed], system.absent)) if balanced else 1.0
     if setup.pc.is_default:
         return (
             imbalance > (_RESCALED_FOR_EXACT_ILU if exact_ilu else _RESCALED_FOR_ILU)
@@ -140,26 +147,22 @@ def _needs_rescaling(setup: Setup, exact_ilu: bool) -> bool:
 
 def _is_dominant(setup: Setup) -> bool:
     structure, view = setup.system.structure, setup.system.structure.view
-    if not isinstance(view, Surveyed) or not view.pivots[0]:
+    if not view.pivots[0]:
         return False
     if structure.kind is Kind.GENERAL or structure.weights is not None:
-        size = setup.balance.corrections.size if structure.weights is None else structure.scaled_norm
+        size = setup.system.scales.corrections.size if structure.weights is None else structure.scaled_norm
         return size < math.hypot(1, _DOMINANT)
-    (squares,) = total(view.mat.comm, np.square(view.sizes.coupling).sum())
+    (squares,) = total(view.mat.comm, np.square(view.row_sizes().coupling).sum())
     return squares < _DOMINANT**2 * view.mat.getSize()[0]
 
 
 def measure(setup: Setup) -> Facts:
     system, settings = setup.system, setup.settings
     mat, structure, matrix = system.mat, system.structure, system.assembled
-    if not is_square(mat):
+    if not structure.view.square:
         return Facts(Form.RECTANGULAR)
     form = Form.GENERAL if structure.kind is Kind.GENERAL else Form.SHIFTED if structure.alpha else Form.SKEW
-    pairs = (
-        pattern.Pairs(structure.view.matrix)
-        if form is Form.GENERAL and isinstance(structure.view, Surveyed)
-        else None
-    )
+    pairs = pattern.Pairs(structure.view.entries) if form is Form.GENERAL and structure.view.entries else None
     facts = Facts(
         form,
         _skewness(setup, pairs)
@@ -184,7 +187,7 @@ def measure(setup: Setup) -> Facts:
     entries, exact_ilu = total(mat.comm, matrix.rows.entries)[0], pattern.suits_ilu(matrix)
     return facts._replace(
         entries=entries / mat.comm.size,
-        splits=facts.packs and (form is Form.SHIFTED or setup.balance.has_diagonal),
+        splits=facts.packs and (form is Form.SHIFTED or _has_diagonal(setup)),
         grid=form is Form.SHIFTED and pattern.is_on_diagonals(matrix),
         exact_ilu=exact_ilu,
         rescaled=_needs_rescaling(setup, exact_ilu),

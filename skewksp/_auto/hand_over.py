@@ -6,8 +6,9 @@ tolerance holds, and the rows that are solved apart, were chosen for those sizes
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from petsc4py import PETSc
 from .._kernels.fused.assembled import AssembledMat
 from .._kernels.fused.binding import address, c
 from .._kernels.fused.csr import Rows
-from .._operator import probes
+from .._operator.probes import probe, rows_are_even
 from .._operator.system import System
 from .._petsc import HOST_AIJ
 from .._petsc.vectors import anywhere, randomise
@@ -47,21 +48,28 @@ class _StoredRows:
 
 
 class _ProbedRows:
-    """Watches those of any other by one product. That shows only whether they are the same, and whether they
+    """Watches those of any other by products. Those show only whether they are the same, and whether they
     are all of one size."""
 
     def __init__(self, system: System) -> None:
         self._mat, (self._probe, self._image) = system.mat, system.mat.createVecs()
         self._mat.mult(randomise(self._probe, 15), self._image)
         self._first = self._image.getArray(readonly=True).copy()
-        self._were_even = not (system.norms or system.dirichlet)
+        self._were_even = system.scales.rows is None and system.scales.boundary is None
 
     def are_alike(self, rows: Rows | None) -> bool:
         self._mat.mult(self._probe, self._image)
         changed = anywhere(
             self._mat.comm, not np.array_equal(self._image.getArray(readonly=True), self._first)
         )
-        return not changed or (self._were_even and not probes.is_uneven(self._image))
+        return not changed or (self._were_even and rows_are_even(self._mat.comm, self._magnitudes()))
+
+    def _magnitudes(self) -> Iterator[np.ndarray]:
+        yield np.abs(self._image.getArray(readonly=True))
+        for seed in itertools.count(16):
+            with probe(self._mat, seed) as (_, image):
+                magnitudes = np.abs(image.getArray(readonly=True))
+            yield magnitudes
 
     def destroy(self) -> None:
         self._probe.destroy()

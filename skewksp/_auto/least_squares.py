@@ -3,6 +3,7 @@ rank."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 from .._methods.base import Method
@@ -15,9 +16,8 @@ from .facts import Facts, Form
 
 
 def _build(method: Method, setup: Setup) -> InnerSolver:
-    solver, (rows, columns) = make_solver(method, setup), setup.system.mat.getSize()
-    solver.doubts_singularity = rows == columns
-    return solver
+    rows, columns = setup.system.mat.getSize()
+    return replace(make_solver(method, setup), doubts_singularity=rows == columns)
 
 
 def routes(facts: Facts) -> list[Route]:

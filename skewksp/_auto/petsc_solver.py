@@ -40,8 +40,8 @@ class ScaledMat:
         self.mat = self._source = setup.system.mat
         #: For the rows and the columns, or none.
         self.scales: tuple[PETSc.Vec, ...] = ()
-        if balanced and setup.balance.scales is not None:
-            self.scales = tuple(setup.keep(filled(setup.residual, scale)) for scale in setup.balance.scales)
+        if balanced and setup.system.balanced is not None:
+            self.scales = tuple(setup.keep(filled(setup.residual, scale)) for scale in setup.system.balanced)
             self.mat = setup.keep(self._source.convert("aij", PETSc.Mat()))
             self.mat.diagonalScale(*self.scales)
             self.mat.setNullSpace(PETSc.NullSpace())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 from .._methods.lsqr import LSQR
@@ -14,12 +15,11 @@ from .facts import Facts
 
 def _build(single: bool, setup: Setup) -> InnerSolver:
     inners: Inners = None, None
-    if setup.balance.scales is not None:
-        left, right = (setup.keep(Diagonal("the scaling", scale**-2, 1.0)) for scale in setup.balance.scales)
+    if setup.system.balanced is not None:
+        left, right = (setup.keep(Diagonal("the scaling", scale**-2, 1.0)) for scale in setup.system.balanced)
         inners = (right, left) if setup.system.transposed else (left, right)
-    solver = make_solver(LSQR, setup, inners, single)
-    solver.least_squares = False  # an ill-conditioned matrix would pass for singular
-    return solver
+    # An ill-conditioned matrix would pass for singular.
+    return replace(make_solver(LSQR, setup, inners, single), least_squares=False)
 
 
 def routes(facts: Facts) -> list[Route]:

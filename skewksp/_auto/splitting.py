@@ -13,7 +13,7 @@ from .._kernels.fused.splitting import FusedSplitting
 from .._kernels.interface import Vector
 from .._methods.base import Estimate
 from .._petsc import logged
-from .._petsc.vectors import norm, owned
+from .._petsc.vectors import filled, norm, owned
 from .._setup.cache import Level
 from .._setup.routes import Route, Setup, in_precision
 from .._solve.inner import SHORT_GRACE, InnerSolver, Stalled, Target
@@ -42,7 +42,7 @@ class Splitting(InnerSolver):
     def __init__(self, theta: float, single: bool, skewness: float, setup: Setup) -> None:
         super().__init__(system := setup.system)
         self._patience = max(_PATIENCE, min(_PATIENCE_BY_SKEWNESS * skewness, _MOST_PATIENCE))
-        matrix, scales = system.assembled, setup.balance.scales
+        matrix, scales = system.assembled, system.balanced
         assert matrix is not None and scales is not None
         with logged("SkewPack"):
             make = partial(FusedSplitting, matrix.comm, matrix.rows, single, system.transposed)
@@ -54,12 +54,16 @@ class Splitting(InnerSolver):
             if not self._kernels.load(matrix.rows, left, right, theta):
                 raise Unusable("its pivots are not finite")
         self.eps, self.stages = self._kernels.eps, self._kernels.stages
+        wide = system.scales.rows is not None
+        self._left = (
+            setup.keep(filled(setup.residual, right if system.transposed else left)) if wide else None
+        )
 
     def _size(self, r: PETSc.Vec, length: float) -> float:
         """In the balanced system's norm, if that differs widely from the 2-norm."""
-        if not self.system.norms or self.system.norms[-1].units is None:
+        if self._left is None:
             return length
-        with owned(r * self.system.norms[-1].left) as scaled:
+        with owned(r * self._left) as scaled:
             return norm(scaled)
 
     def cycle(self, r: PETSc.Vec, length: float, target: Target) -> Iterator[Estimate]:

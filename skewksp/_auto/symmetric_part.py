@@ -7,10 +7,9 @@ from dataclasses import replace
 
 from .._errors import Unusable
 from .._methods.s3mr import S3MR
-from .._operator.analysis import analyse_entries
-from .._operator.equilibration import reduced_system
+from .._operator.analysis import ALL_FITS, analyse_entries
 from .._operator.structure import Kind
-from .._operator.system import System
+from .._operator.system import reduced_system
 from .._setup.krylov import make_solver
 from .._setup.routes import Route, Setup
 from .._setup.settings import hints_of
@@ -20,15 +19,11 @@ from .facts import Facts
 
 def _build(setup: Setup) -> InnerSolver:
     mat, matrix = setup.system.mat, setup.system.assembled
-    structure = setup.keep(
-        analyse_entries(mat, matrix, True, hints_of(setup.operators, setup.settings), None)
-    )
+    structure = setup.keep(analyse_entries(mat, matrix, ALL_FITS, hints_of(setup.operators, setup.settings)))
     if structure.kind is Kind.GENERAL:
         raise Unusable(structure.obstacle)
-    system = setup.keep(System(mat, structure, setup.system.transposed, matrix))
-    reduced_system(system, setup.solution, setup.residual)
-    setup.balance.impose_on(system, setup.residual)
-    return make_solver(S3MR, replace(setup, system=system))
+    system = reduced_system(structure, setup.system.transposed, matrix, setup.solution, setup.residual)
+    return make_solver(S3MR, replace(setup, system=setup.keep(system)))
 
 
 def routes(facts: Facts) -> list[Route]:

@@ -15,10 +15,9 @@ from .._ksp.context import Context, record_of
 from .._ksp.monitor import ErrorMonitor
 from .._ksp.outer_pc import OuterPC
 from .._ksp.view import route_lines
-from .._operator.analysis import analyse
+from .._operator.analysis import ALL_FITS, analyse
 from .._operator.probes import can_start_ilu
 from .._operator.structure import Kind, Structure
-from .._operator.symmetric_part import Hints
 from .._petsc import Reason
 from .._petsc.vectors import largest, norm, owned
 from .arguments import METHODS
@@ -66,7 +65,7 @@ class Outcome:
 
 
 def find_structure(mat: PETSc.Mat) -> Structure:
-    structure = analyse(mat, True, Hints(None, None, "skew_sym_"))
+    structure = analyse(mat, ALL_FITS)
     structure.destroy()
     if structure.kind is Kind.NOT_FINITE:
         raise UsageError("the values are so large that a product with the matrix overflows")

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
+from .._auto.forced import FORCED
 from .._errors import UsageError
 from .._setup.settings import Settings
 
@@ -31,6 +32,8 @@ _TOLERANCE = _Type(
 )
 _KERNELS = _Type("auto, fused or portable", str.lower, lambda v: v in ("auto", "fused", "portable"))
 _PRECISION = _Type("double or mixed", str.lower, lambda v: v in (None, "double", "mixed"))
+_ROUTES = "auto", *FORCED
+_ROUTE = _Type(f"{', '.join(_ROUTES[:-1])} or {_ROUTES[-1]}", str.lower, lambda v: v in _ROUTES)
 _VECTOR = _Type(
     "the name of a PETSc binary file (in Python also a Vec)",
     str,
@@ -42,6 +45,7 @@ _VECTOR = _Type(
 _OPTIONS = {
     "kernels": (_KERNELS, "Which kernels to use"),
     "precision": (_PRECISION, "Whether the cycles run in single precision"),
+    "route": (_ROUTE, "The only route that Auto takes"),
     "check": (_FLAG, "Test the operator's structure at set-up"),
     "monitor_error": (_FLAG, "Print the error and its bound at each iteration"),
     "exact_solution": (_VECTOR, "The exact solution, for the error monitor"),

@@ -41,6 +41,7 @@ class KspStoppingTest(StoppingTest):
 
     def begin(self, reference: float) -> None:
         super().begin(reference)
+        self._ksp.getRhs().stateIncrease()  # PETSc's test would take ‖b‖ from a cache that may be stale
         # PETSc's own test would find ‖b‖ to be 0 or Inf, and then accept anything.
         self._out_of_range = self.standard and not self.skips and not 1 / _SQUARABLE < reference < _SQUARABLE
 

@@ -7,36 +7,24 @@ are large beside it are moved: a weak coupling says nothing of units.
 
 from __future__ import annotations
 
-import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
-from petsc4py import PETSc
 
 from .._kernels.fused.assembled import AssembledMat
-from .._kernels.fused.csr import masked, weighted_scales
+from .._kernels.fused.csr import masked
 from .._petsc.vectors import largest, total
-from .equilibration import add_balance
-from .probes import nonzero_diagonal
-from .structure import Kind
-from .survey import Surveyed
-from .system import System
 
 #: A matrix is left as it is unless its rows are on average so far from their columns' norms, or one is by the
-#: second factor. The benchmark's continuous elements in plain units stay below 1.02 and 1.2. On `units`, 3
-#: and 1,000 took 10% more iterations.
+#: second factor. Continuous elements in plain units stay below 1.02 and 1.2.
 _UNBALANCED = 1.5, 16.0
 #: Nor is it changed if its rows' norms are below this, so that no entry is large. Upwinding makes rows and
 #: columns differ in any units: for upwind DG those factors are 1.5 and 2, and the norms 1.7.
 _MILD = 2.0
-#: Once begun, the sweeps go on until both are below these, or until every row is within the third factor. On
-#: a nearly triangular matrix the mean falls slowly: a wave equation in one dimension took 10 sweeps and not
-#: 5.
+#: Once begun, the sweeps go on until both are below these, or until every row is within the third factor,
+#: since on a nearly triangular matrix the mean falls slowly.
 _BALANCED, _CLOSE, _MOST_SWEEPS = (1.06, 4.0), 1.4, 24
-#: Scales within this factor of each other make no difference to any solver. On `units`, 2 changed nothing,
-#: and no limit took under 1% more iterations.
-_EVEN = 8.0
 
 
 def by_diagonal(pivots: np.ndarray) -> np.ndarray:
@@ -99,47 +87,3 @@ def corrections(
     if absent is not None:
         left[absent] = right[absent] = scale[absent]
     return Corrections(left / scale, right / scale, math.sqrt(squares))
-
-
-class Balance:
-    """The scales for one matrix's rows and columns. A matrix whose entries cannot be read gets those of its
-    diagonal, and has none if that has a zero."""
-
-    def __init__(self, system: System, known: Corrections | None) -> None:
-        """`known` are the corrections for earlier values that were much the same."""
-        self._system, view = system, system.structure.view
-        self._view = view if isinstance(view, Surveyed) and system.structure.kind is Kind.GENERAL else None
-        self.corrections = known or Corrections()
-        if known is None and self._view is not None:
-            unpivoted = np.flatnonzero(self._view.arrays[0] == 0)
-            with np.errstate(all="ignore"):
-                self.corrections = corrections(self._view.matrix, self._by_diagonal, unpivoted, system.absent)
-
-    @functools.cached_property
-    def _by_diagonal(self) -> np.ndarray:
-        assert self._view is not None
-        return by_diagonal(np.abs(self._view.arrays[0]))
-
-    @property
-    def has_diagonal(self) -> bool:
-        return self.scales is not None if self._view is None else self._view.pivots[0] > 0
-
-    @functools.cached_property
-    def scales(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """For the Mat itself, whichever way the solve goes."""
-        structure = self._system.structure
-        if structure.diagonal is not None and structure.weights is not None:
-            return weighted_scales(structure.weights, structure.diagonal)
-        if self._view is None:
-            diagonal = nonzero_diagonal(self._system.mat) if self._system.structure.view else None
-            return None if diagonal is None else (by_diagonal(np.abs(diagonal)),) * 2
-        scale, (left, right) = self._by_diagonal, self.corrections[:2]
-        return (scale, scale) if left is None or right is None else (scale * left, scale * right)
-
-    def impose_on(self, system: System, template: PETSc.Vec) -> None:
-        """Makes the tolerance hold on the balanced system too, if that differs widely."""
-        view = self._view
-        if view is None or (self.corrections.left is None and view.pivots[1] <= _EVEN**2 * view.pivots[0]):
-            return
-        assert self.scales is not None
-        add_balance(system, *self.scales, self.corrections.size, template)

@@ -13,7 +13,11 @@ from petsc4py import PETSc
 from .._kernels.interface import Product
 from .._petsc.vectors import EPS, Resources, anywhere, norm, owned
 from .null_space import keep_null_part
+from .rows import WIDE
 from .system import System
+
+#: Above this relative residual, the rounding errors of b are too small a part of it to matter.
+_NEAR_ROUNDING = 1e3 * EPS
 
 
 class Equation:
@@ -24,6 +28,8 @@ class Equation:
     ) -> None:
         self._system, self.b, self.x, self.residual = system, b, x, residual
         self._resources, self._copy = resources, None
+        #: For each row, the size of its terms at the last true residual, if that has been measured.
+        self._terms: np.ndarray | None = None
         if system.left_null_space:  # PETSc has done this only if the Pmat has a transpose null space
             self.b = resources.keep(b.copy())
             self._remove(system.left_null_space, self.b)
@@ -36,32 +42,35 @@ class Equation:
 
     def measure(self, at_zero: bool = False) -> None:
         """Forms the true residual."""
+        self._terms = None
         self._residual_at(None if at_zero else self.x, self.residual)
 
     @functools.cached_property
     def _work(self) -> PETSc.Vec:
         return self._resources.keep(self.b.duplicate())
 
-    def scaled_norms(self, v: PETSc.Vec, without_boundary: bool = False) -> list[float]:
-        """Of a vector like b, in each of the system's other norms."""
-        boundary = self._system.boundary if without_boundary else None
-        return [scaled.of_rows(v, self._work, boundary) for scaled in self._system.norms]
+    def scaled_norm(self, v: PETSc.Vec) -> float:
+        """Of a vector like b, in a system that has such a norm."""
+        self._work.pointwiseMult(v, self._system.scales.rows)
+        return norm(self._work)
 
-    def scaled_solution_norms(self, length: float) -> list[float]:
-        """The same for x, whose 2-norm is `length`."""
-        norms = []
-        for scaled in self._system.norms:
-            if length and scaled.units is not None:
-                self._work.pointwiseMult(self.x, scaled.units)
-            norms.append(norm(self._work) if length and scaled.units is not None else length)
-        return norms
+    def terms(self, length: float) -> list[float]:
+        """The size of the terms that A x adds up, at most ‖|A||x|‖: in the 2-norm, and in the scaled one if
+        there is one. `length` is ‖x‖."""
+        system, structure = self._system, self._system.structure
+        x = np.abs(self.x.getArray(readonly=True)) / length
+        with np.errstate(all="ignore"):
+            self._terms = length * structure.view.terms(x, system.transposed and not structure.plain)
+        self._work.getArray()[:] = self._terms
+        plain = norm(self._work) + abs(system.shift) * length
+        return [plain] if system.scales.rows is None else [plain, self.scaled_norm(self._work)]
 
     def settle(self) -> bool:
         """Makes x exact where the reduced system has no unknowns. Tells whether that may have changed it."""
         system = self._system
-        if system.dirichlet is None:
+        if system.scales.boundary is None:
             return False
-        rows, diagonal, _, coupling = system.dirichlet
+        rows, diagonal, _, coupling = system.scales.boundary
         before = self.x.getArray(readonly=True)[rows]
         self.x.getArray()[rows] = 0.0
         # Jacobi's method. A penalty row may pass for an uncoupled one, whose diagonal is then slightly off.
@@ -74,19 +83,20 @@ class Equation:
                 self.x.getArray()[rows] += lacking.getArray(readonly=True)[rows] / diagonal
         return system.coupled or anywhere(self.x.comm, (self.x.getArray(readonly=True)[rows] != before).any())
 
-    def reduce_residual(self, length: float) -> float:
-        """Turns the true residual, whose norm is `length`, into the reduced system's. Returns its norm."""
+    def reduce_residual(self, length: float, b: float) -> float:
+        """Turns the true residual into the reduced system's, and returns its norm. `length` and `b` are the
+        norms of the true one and of b."""
         system = self._system
+        # Rows that are done would take up the next cycle with their rounding errors, if they are large.
+        noisy = system.scales.rows is not None and (self._terms is not None or length <= _NEAR_ROUNDING * b)
+        if noisy:
+            r, sizes = self.residual.getArray(), np.abs(self.b.getArray(readonly=True))
+            r[np.abs(r) <= 4 * EPS * (sizes if self._terms is None else sizes + self._terms)] = 0.0
         if system.left_null_space:
             system.left_null_space.remove(self.residual)
-        if system.boundary and not system.dirichlet:  # their rounding errors would take up the next cycle
-            rows, r, b = system.boundary.rows, self.residual.getArray(), self.b.getArray(readonly=True)
-            r[rows[np.abs(r[rows]) <= 4 * EPS * np.abs(b[rows])]] = 0.0
-        if system.dirichlet:
-            self.residual.getArray()[system.dirichlet.rows] = 0.0
-        return (
-            norm(self.residual) if system.left_null_space or system.boundary or system.dirichlet else length
-        )
+        if system.absent is not None:
+            self.residual.getArray()[system.absent] = 0.0
+        return norm(self.residual) if noisy or system.left_null_space or system.scales.boundary else length
 
     def remember(self) -> PETSc.Vec:
         """A copy of x as the reduced system sees it. The next call overwrites it."""
@@ -116,6 +126,19 @@ class Equation:
         with owned(self._system.reduce(self.residual)) as r:
             self._system.conjugate(r)
             return self._ratio(self._system.backward, r, norm(r))
+
+    def column_ratio(self, length: float) -> float:
+        """‖Aᴴr‖ / ‖r‖ with each column of A divided by its size, or 0 if the columns are of one size."""
+        system, structure = self._system, self._system.structure
+        sizes = structure.view.rough_sizes(WIDE, not (system.transposed or structure.plain))
+        if sizes is None:
+            return 0.0
+
+        def scaled_adjoint(r: PETSc.Vec, image: PETSc.Vec) -> None:
+            system.whole_adjoint(r, image)
+            image.getArray()[:] /= np.where(sizes > 0, sizes, 1.0)
+
+        return self._ratio(scaled_adjoint, self.residual, length)
 
     def normal_ratio_of_rhs(self) -> float:
         with owned(self.b.duplicate()) as r:

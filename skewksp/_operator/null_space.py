@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 
 from petsc4py import PETSc
 
 from .._kernels.interface import Product
-from .._petsc.vectors import EPS, norm, owned, randomise
+from .._petsc.vectors import norm, owned, randomise
 
 
 def attached(mat: PETSc.Mat) -> tuple[PETSc.NullSpace, PETSc.NullSpace]:
@@ -17,15 +16,28 @@ def attached(mat: PETSc.Mat) -> tuple[PETSc.NullSpace, PETSc.NullSpace]:
 
 
 def first_true(
-    spaces: Iterable[PETSc.NullSpace], product: Product, source: PETSc.Vec, image: PETSc.Vec, size: float
+    spaces: Iterable[PETSc.NullSpace], product: Product, source: PETSc.Vec, image: PETSc.Vec, tiny: float
 ) -> PETSc.NullSpace | None:
-    """The first space that the product, of about this size, takes to zero. Projecting with any other would
-    solve another system. `source` and `image` are templates."""
+    """The first space that the product takes to zero, which is below `tiny` for a unit vector. Projecting
+    with any other would solve another system. `source` and `image` are templates."""
     for space in filter(None, spaces):
         with owned(randomise(source.duplicate(), 11)) as u, owned(image.duplicate()) as y:
             keep_null_part(space, u)
             product(u, y)
-            if norm(y) <= math.sqrt(EPS) * size * norm(u):
+            if norm(y) <= tiny * norm(u):
+                return space
+    return None
+
+
+def first_unreached(
+    spaces: Iterable[PETSc.NullSpace], product: Product, source: PETSc.Vec, image: PETSc.Vec, tiny: float
+) -> PETSc.NullSpace | None:
+    """The same for the adjoint, which it does without: no product has a part in such a space."""
+    for space in filter(None, spaces):
+        with owned(randomise(source.duplicate(), 11)) as u, owned(image.duplicate()) as y:
+            product(u, y)
+            keep_null_part(space, y)
+            if norm(y) <= tiny:
                 return space
     return None
 

@@ -6,8 +6,9 @@ about the Frobenius norm of what the symmetric part has besides H, and no transp
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -16,15 +17,14 @@ from petsc4py import PETSc
 
 from .._kernels.interface import Product
 from .._petsc import DEBUGGING, GET_DIAGONAL, MULT_HERMITIAN, MULT_TRANSPOSE, failure_of, hides_parts, offers
-from .._petsc.vectors import COMPLEX, EPS, anywhere, dot, largest, norm, owned, randomise, total
+from .._petsc.vectors import COMPLEX, EPS, anywhere, dot, norm, owned, randomise, spread, total
 from .layout import is_square
 
 #: The root mean square of a random vector's entries.
 RMS = math.sqrt((2 if COMPLEX else 1) / 12)
-#: Where the rows are of one size, about 1% of a random product's entries fall below this share of the
-#: largest. Five times as many suggest that some rows are huge. With 1e-6 for the first, three solves of
-#: `penalties` were inaccurate, and with 0.6 for the second, two of `units`.
-_FAINT, _MANY = 1 / 256, 1 / 20
+#: Products tell rows apart that differ by this factor. In a matrix of even rows, one entry of a product in
+#: 400 is that far below the largest. So none of a billion rows stays there for the second number of products.
+UNEVEN, _LOOKS = 2.0**10, 4
 
 
 class Sample(NamedTuple):
@@ -34,8 +34,6 @@ class Sample(NamedTuple):
     size: float
     #: The same for what the symmetric part has besides the proposed one. It has a random sign.
     excess: float
-    #: Whether many rows are far smaller than the largest.
-    uneven: bool
 
     @property
     def defect(self) -> float:
@@ -54,27 +52,29 @@ def probe(
         yield u, image
 
 
-def is_uneven(image: PETSc.Vec) -> bool:
-    """Whether the product with a random vector leaves room for huge rows. See rows.py."""
-    sizes = np.abs(image.getArray(readonly=True))
-    (peak,) = largest(image.comm, sizes.max(initial=0.0))
-    return total(image.comm, np.count_nonzero(sizes < _FAINT * peak))[0] >= _MANY * image.getSize()
+def rows_are_even(comm: PETSc.Comm, magnitudes: Iterable[np.ndarray]) -> bool:
+    """From those of products with random vectors, of which it takes no more than it needs. A row that is
+    small in all of them is small. Empty rows do not count."""
+    sizes: np.ndarray | float = 0.0
+    for image in itertools.islice(magnitudes, _LOOKS):
+        if spread(comm, sizes := np.maximum(sizes, image)) <= UNEVEN:
+            return True
+    return False
 
 
-def sample(
-    mat: PETSc.Mat, symmetric: float | np.ndarray | PETSc.Mat, weight: np.ndarray | None, seed: int = 0
+def compare(
+    u: PETSc.Vec, image: PETSc.Vec, symmetric: float | np.ndarray | PETSc.Mat, weight: np.ndarray | None
 ) -> Sample:
-    """Compares the symmetric part with a multiple of I, a diagonal or a Mat, at the price of one product."""
-    with probe(mat, seed, weight) as (u, image):
-        if weight is None:
-            size, uneven = norm(image), is_uneven(image)
-        else:
-            with owned(image.copy()) as weighted:
-                weighted.getArray()[:] *= weight
-                size, uneven = norm(weighted), True
-        # Subtracting before the sum keeps its rounding error small, however long the vectors are.
-        _subtract(symmetric, u, image)
-        return Sample(size / RMS, dot(image, u) / RMS**2 / math.sqrt(2), uneven)
+    """Compares the symmetric part with a multiple of I, a diagonal or a Mat. It uses up the `probe`."""
+    if weight is None:
+        size = norm(image)
+    else:
+        with owned(image.copy()) as weighted:
+            weighted.getArray()[:] *= weight
+            size = norm(weighted)
+    # Subtracting before the sum keeps its rounding error small, however long the vectors are.
+    _subtract(symmetric, u, image)
+    return Sample(size / RMS, dot(image, u) / RMS**2 / math.sqrt(2))
 
 
 def _subtract(symmetric: float | np.ndarray | PETSc.Mat, u: PETSc.Vec, image: PETSc.Vec) -> None:
@@ -91,7 +91,7 @@ def _subtract(symmetric: float | np.ndarray | PETSc.Mat, u: PETSc.Vec, image: PE
 def measured_defect(mat: PETSc.Mat, symmetric: float | PETSc.Mat) -> str:
     """‖sym(A) − H‖ / ‖A‖ in the Frobenius norm, to quote in a message.
 
-    `sample` would count a trace many times over. Pairs of independent vectors have no such bias.
+    `compare` would count a trace many times over. Pairs of independent vectors have no such bias.
     """
     size = excess = 0.0
     for seed in range(20, 60, 2):
@@ -103,17 +103,21 @@ def measured_defect(mat: PETSc.Mat, symmetric: float | PETSc.Mat) -> str:
     return f"about {min(excess * math.sqrt(12) / (size or 1.0), 1.0):.1e}"
 
 
+def quotient(u: PETSc.Vec, image: PETSc.Vec) -> tuple[float, float]:
+    """Re(uᴴAu) / uᴴu, which is α for A = αI + S, and ‖Au‖ / ‖u‖. It uses up the `probe`."""
+    square, size, alpha = dot(u, u), norm(image), 0.0
+    if not square or not math.isfinite(size):
+        return 0.0, size
+    for _ in range(2):  # the second pass removes the first sum's rounding error
+        change = dot(image, u) / square
+        image.axpy(-change, u)
+        alpha += change
+    return alpha, size / math.sqrt(square)
+
+
 def rayleigh_quotient(mat: PETSc.Mat, weight: np.ndarray | None = None) -> tuple[float, float]:
-    """Re(uᴴAu) / uᴴu, which is α for A = αI + S, and ‖Au‖ / ‖u‖."""
-    with probe(mat, 1, weight) as (u, image):
-        square, size, alpha = dot(u, u), norm(image), 0.0
-        if not square or not math.isfinite(size):
-            return 0.0, size
-        for _ in range(2):  # the second pass removes the first sum's rounding error
-            change = dot(image, u) / square
-            image.axpy(-change, u)
-            alpha += change
-        return alpha, size / math.sqrt(square)
+    with probe(mat, 1, weight) as pair:
+        return quotient(*pair)
 
 
 def product_noise(mat: PETSc.Mat) -> float:

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._petsc.vectors import EPS
 from .rows import Dirichlet
-from .survey import Probed
 from .symmetric_part import SymmetricSolver
+from .view import View
 
 
 class Kind(enum.Enum):
@@ -25,6 +24,8 @@ class Structure(NamedTuple):
     """Outside the Dirichlet rows A = alpha M + S, where M is I, `diagonal` or the matrix of `solver`."""
 
     kind: Kind
+    #: What the analysis has seen of the matrix, and can be asked for more.
+    view: View
     #: The root mean square of the singular values, roughly; so at most about ‖A‖₂.
     norm: float
     alpha: float = 0.0
@@ -39,14 +40,6 @@ class Structure(NamedTuple):
     dirichlet: Dirichlet | None = None
     #: Whether some of those rows have other entries, which a huge diagonal merely dwarfs.
     penalised: bool = False
-    #: Whether some rows may be far larger than others.
-    uneven: bool = True
-    #: What the analysis has seen of a square matrix, if there may be more to ask of it.
-    view: Probed | None = None
-    #: The largest magnitude on the diagonal, where that comes at no cost.
-    largest_diagonal: float = 0.0
-    #: The relative error of a product.
-    eps: float = EPS
     #: Why a general matrix is not H + S, if that was asked.
     obstacle: str = ""
 

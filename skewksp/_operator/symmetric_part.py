@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from .._errors import Breakdown, Unusable
 from .._petsc import Reason, reason_name
-from .._petsc.vectors import COMPLEX, Resources, anywhere, extremes, owned, randomise
+from .._petsc.vectors import COMPLEX, EPS, Resources, anywhere, extremes, owned, randomise
 from . import null_space, probes
 from .layout import same_layout
 
@@ -33,11 +33,9 @@ _ASSEMBLED = ("seq", "mpi", "is", "hypre", "diagonal", "constantdiagonal")
 class Hints(NamedTuple):
     """Where H may come from besides the operator, and the options prefix of its solver."""
 
-    symmetric_part: PETSc.Mat | None
-    preconditioning_matrix: PETSc.Mat | None
-    prefix: str
-    #: Whether H is wanted at all, if it is not diagonal.
-    solves: bool = True
+    symmetric_part: PETSc.Mat | None = None
+    preconditioning_matrix: PETSc.Mat | None = None
+    prefix: str = "skew_sym_"
 
 
 class SymmetricSolver:
@@ -150,7 +148,7 @@ def _null_space(mat: PETSc.Mat, part: PETSc.Mat, free: np.ndarray | None) -> PET
         return None
     with owned(part.createVecRight()) as template:
         size = probes.rayleigh_quotient(part, free)[1]
-        return null_space.first_true(spaces, part.mult, template, template, size)
+        return null_space.first_true(spaces, part.mult, template, template, math.sqrt(EPS) * size)
 
 
 def _make_positive(part: PETSc.Mat, free: np.ndarray | None) -> float:
@@ -173,12 +171,15 @@ def _make_positive(part: PETSc.Mat, free: np.ndarray | None) -> float:
     return sign
 
 
+def _defect(mat: PETSc.Mat, part: PETSc.Mat, free: np.ndarray | None) -> float:
+    with probes.probe(mat, 0, free) as (u, image):
+        return probes.compare(u, image, part, free).defect
+
+
 def symmetric_solver(
     mat: PETSc.Mat, hints: Hints, free: np.ndarray | None, tolerance: float
 ) -> SymmetricSolver:
     """H is the user's, or comes from the operator, or else from an assembled preconditioning matrix."""
-    if not hints.solves:
-        raise Unusable("")
     source = hints.symmetric_part
     if source is not None and not same_layout(mat, source):
         raise Unusable(f"symmetric_part is {source.getSize()}, or laid out otherwise than the operator")
@@ -192,7 +193,7 @@ def symmetric_solver(
     assembled = _is_assembled(source)
     with Resources() as resources:
         part = resources.keep(_hermitian_part(source)) if assembled else source
-        if source is not mat and probes.sample(mat, part, free).defect > tolerance:
+        if source is not mat and _defect(mat, part, free) > tolerance:
             origin = "symmetric_part" if hints.symmetric_part else "that of the preconditioning matrix"
             raise Unusable(f"its symmetric part differs from {origin} by {probes.measured_defect(mat, part)}")
         space = _null_space(mat, part, free)

@@ -1,7 +1,7 @@
 """The user's system A x = b or Aᵀx = b, and the reduced one that the processes see.
 
-The reduced system has no Dirichlet rows and no null space, and its operator is A or Aᴴ: Aᵀx = b is solved
-as Aᴴx̄ = b̄. Its vectors keep their full length, with zeros in the Dirichlet rows.
+The reduced system has no boundary rows and no null space, and its operator is A or Aᴴ: Aᵀx = b is solved
+as Aᴴx̄ = b̄. Its vectors keep their full length, with zeros in the boundary rows.
 """
 
 from __future__ import annotations
@@ -17,65 +17,107 @@ from .._kernels.fused.assembled import AssembledMat
 from .._kernels.interface import Product
 from .._petsc import hides_parts
 from .._petsc.vectors import COMPLEX
-from . import null_space, probes
+from . import balancing, null_space, probes
 from .analysis import analyse
+from .balancing import Corrections
 from .inner_products import Inners, Restricted
-from .layout import is_square
-from .norms import ScaledNorm
-from .rows import Dirichlet
+from .scales import Pair, Scales, find_scales
 from .structure import Kind, Structure
+
+#: What the solution gains nothing in, and what no product reaches.
+NullSpaces = tuple[PETSc.NullSpace | None, PETSc.NullSpace | None]
+_NO_SCALES = Scales()
+
+
+def reduced_system(
+    structure: Structure,
+    transposed: bool,
+    assembled: AssembledMat | None,
+    x: PETSc.Vec,
+    b: PETSc.Vec,
+    balances: bool = False,
+    known: Corrections | None = None,
+) -> System:
+    """With its scales and null spaces. The vectors are templates, and the last two are for `find_scales`."""
+    scales = find_scales(structure, transposed, b, balances, known)
+    structure.view.release()
+    return System(structure, transposed, assembled, scales, _null_spaces(structure, transposed, scales, x, b))
+
+
+def _null_spaces(
+    structure: Structure, transposed: bool, scales: Scales, x: PETSc.Vec, b: PETSc.Vec
+) -> NullSpaces:
+    """Applications often attach only one of two that are the same."""
+    view = structure.view
+    spaces = null_space.attached(view.mat)[:: -1 if transposed else 1]
+    if not any(spaces):
+        return None, None
+    product = _adjoint(structure) if transposed else view.mat.mult
+    tiny = math.sqrt(view.eps) * ((scales.boundary and scales.typical) or structure.norm)
+    right = null_space.first_true(spaces[: 1 + view.square], product, x, b, tiny)
+    if structure.kind is Kind.GENERAL:
+        return right, null_space.first_unreached(spaces[::-1][: 1 + view.square], product, x, b, tiny)
+    return right, None if scales.boundary else right
+
+
+def _adjoint(structure: Structure) -> Product:
+    mat, alpha = structure.view.mat, structure.alpha
+    product = probes.adjoint_product(mat)
+
+    def reflected(x: PETSc.Vec, y: PETSc.Vec) -> None:
+        mat.mult(x, y)
+        y.axpby(2 * alpha, -1.0, x)
+
+    # The true residual rests on the structure here, so that is tested even if the user said not to.
+    doubtful = product is None or hides_parts(mat)
+    if doubtful and structure.plain and analyse(mat).kind is Kind.SHIFTED:
+        return reflected
+    if product is None:
+        raise UsageError(
+            f"this solve needs a product with the transpose, which the {mat.getType()} matrix "
+            "lacks: implement multTranspose (MATOP_MULT_TRANSPOSE). Only alpha I + S can do without"
+        )
+    return product
 
 
 class System:
-    """`assembled` has the Mat's entries, if they can be read. `shift` is added to the Mat."""
+    """`assembled` has the Mat's entries, if they can be read. `shift` is added to the Mat. It owns the
+    scales."""
 
     def __init__(
         self,
-        mat: PETSc.Mat,
         structure: Structure,
         transposed: bool = False,
         assembled: AssembledMat | None = None,
+        scales: Scales = _NO_SCALES,
+        null_spaces: NullSpaces = (None, None),
         shift: complex = 0.0,
     ) -> None:
-        self.mat, self.structure, self.transposed, self.shift = mat, structure, transposed, shift
-        self.assembled = assembled
+        view, general = structure.view, structure.kind is Kind.GENERAL
+        self.mat, self.structure, self.transposed, self.shift = view.mat, structure, transposed, shift
+        self.assembled, self.scales = assembled, scales
+        self.null_space, self.left_null_space = null_spaces
         #: The product with the operator in all of its rows.
-        self.whole: Product = self._adjoint if transposed else mat.mult
-        #: The rows that are solved apart.
-        self.dirichlet = structure.dirichlet
-        #: Whether those have other entries too, so that they depend on all other unknowns.
+        self.whole: Product = self._adjoint if transposed else self.mat.mult
+        #: Whether the boundary rows may have other entries too, so that they depend on all other unknowns.
         self.coupled = transposed or structure.penalised
         #: An estimate of the reduced operator's 2-norm, from below.
         self.norm = math.hypot(structure.norm, shift.real)
-        #: The other norms that the tolerance has to hold in. See equilibration.py for these and the next.
-        self.norms: list[ScaledNorm] = []
-        #: The rows of a boundary condition, if they dwarf the others. They may or may not be solved apart.
-        self.boundary: Dirichlet | None = None
-        #: The size of a typical other row, and the factor between the largest and the smallest if that is
-        #: wide.
-        self.typical, self.spread = self.norm, 1.0
-        #: The same factor for the scales that balance the rows, if that has been looked for.
-        self.imbalance = 1.0
-        #: What the solution gains nothing in, and what no product reaches.
-        self.null_space = self.left_null_space = None  # type: PETSc.NullSpace | None
+        if general and scales.boundary:
+            self.coupled |= view.entries is None or scales.boundary is not view.dirichlet_rows
+            self.norm = scales.typical or self.norm
 
     def destroy(self) -> None:
-        for scaled in self.norms:
-            scaled.destroy()
+        self.scales.destroy()
 
-    def find_null_spaces(self, x: PETSc.Vec, b: PETSc.Vec) -> None:
-        """Applications often attach only one of two that are the same. The vectors are templates."""
-        spaces = null_space.attached(self.mat)[:: -1 if self.transposed else 1]
-        if not any(spaces):
-            return
-        square, size = is_square(self.mat), self.typical if self.boundary else self.norm
-        self.null_space = null_space.first_true(spaces[: 1 + square], self.whole, x, b, size)
-        if self.structure.kind is Kind.GENERAL:
-            self.left_null_space = null_space.first_true(
-                spaces[::-1][: 1 + square], self.whole_adjoint, b, x, size
-            )
-        elif self.dirichlet is None:
-            self.left_null_space = self.null_space
+    @functools.cached_property
+    def balanced(self) -> Pair | None:
+        """The scales that balance the Mat. Where none have been found, those of its diagonal serve."""
+        if self.scales.balanced is not None:
+            return self.scales.balanced
+        moduli = self.structure.view.moduli()
+        self.structure.view.release()
+        return None if moduli is None else (balancing.by_diagonal(moduli),) * 2
 
     @property
     def forward(self) -> Product:
@@ -90,12 +132,12 @@ class System:
     @property
     def absent(self) -> np.ndarray | None:
         """This rank's unknowns that the reduced system lacks."""
-        return self.dirichlet.rows if self.dirichlet else None
+        return self.scales.boundary.rows if self.scales.boundary else None
 
     def restrict(self, inners: Inners) -> Inners:
         """The inner products that those for the whole system give the reduced one."""
         left, right = (
-            Restricted(inner, self.absent, space) if inner and (self.dirichlet or space) else inner
+            Restricted(inner, self.absent, space) if inner and (self.scales.boundary or space) else inner
             for inner, space in zip(inners, (self.left_null_space, self.null_space), strict=True)
         )
         return left, right
@@ -104,8 +146,8 @@ class System:
         """A new vector: v as the reduced system sees it."""
         copy = v.copy()
         self.conjugate(copy)
-        if self.dirichlet is not None:
-            copy.getArray()[self.dirichlet.rows] = 0.0
+        if self.absent is not None:
+            copy.getArray()[self.absent] = 0.0
         return copy
 
     def conjugate(self, v: PETSc.Vec) -> None:
@@ -116,12 +158,11 @@ class System:
     def notes(self) -> list[str]:
         """Lines for -ksp_view."""
         lines = []
-        if self.boundary:
-            apart = ", and they are solved apart" if self.dirichlet else ""
-            lines.append(f"some rows are huge: the tolerance also holds for the others{apart}")
-        if len(self.norms) > bool(self.boundary):
+        if self.scales.boundary and self.scales.boundary is not self.structure.dirichlet:
+            lines.append(f"{self.scales.boundary.total} boundary rows are solved apart")
+        if self.scales.rows is not None:
             lines.append(
-                "the rows or the units differ widely: the tolerance also holds for the equilibrated system"
+                "some rows are huge beside others: the tolerance also holds with each row divided by its size"
             )
         if self.null_space or self.left_null_space:
             lines.append("null space: removed from the solution's change and from b")
@@ -130,9 +171,8 @@ class System:
         return lines
 
     def _within(self, product: Product) -> Product:
-        if self.dirichlet is None:
+        if (rows := self.absent) is None:
             return product
-        rows = self.dirichlet.rows
 
         def restricted(x: PETSc.Vec, y: PETSc.Vec) -> None:
             product(x, y)
@@ -146,19 +186,4 @@ class System:
 
     @functools.cached_property
     def _adjoint(self) -> Product:
-        mat, alpha, product = self.mat, self.structure.alpha, probes.adjoint_product(self.mat)
-
-        def reflected(x: PETSc.Vec, y: PETSc.Vec) -> None:
-            mat.mult(x, y)
-            y.axpby(2 * alpha, -1.0, x)
-
-        # The true residual rests on the structure here, so that is tested even if the user said not to.
-        doubtful = product is None or hides_parts(mat)
-        if doubtful and self.structure.plain and analyse(mat, True, None).kind is Kind.SHIFTED:
-            return reflected
-        if product is None:
-            raise UsageError(
-                f"this solve needs a product with the transpose, which the {mat.getType()} matrix "
-                "lacks: implement multTranspose (MATOP_MULT_TRANSPOSE). Only alpha I + S can do without"
-            )
-        return product
+        return _adjoint(self.structure)

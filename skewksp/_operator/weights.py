@@ -15,20 +15,18 @@ import numpy as np
 from .._kernels.fused.assembled import AssembledMat
 from .._kernels.fused.binding import Struct, address, c
 from .._petsc.exchange import deliver, owners_of
+from .._petsc.forest import Roots
 from .._petsc.vectors import anywhere, largest
-from .forest import Roots
 
 #: In terms of |a_ij a_ji / (a_ii a_jj)|, which no choice of units changes: the edges that the tree takes
-#: first, and those that it takes to join what is left. Entries that assembly has left in the place of zeros
-#: are below both. With entries down to 1e-12 and an error of 1e-16 in each, a tree that took all edges alike
-#: failed on 20 matrices of 20, and this one on none.
+#: first, and those that it takes to join what is left. A weak edge's ratio has few correct digits, and
+#: entries that assembly has left in the place of zeros are below both.
 _STRONG, _WEAK = 1e-12, 1e-28
-#: A first look tests so many edges among so many rows of each rank. A mass matrix fails at its first few. On
-#: `weighted`, 1 and 10 edges refused no more matrices.
+#: A first look tests so many edges among so many rows of each rank. A mass matrix fails at its first few.
 _CHECKS, _FIRST_ROWS = 1000, 2000
 #: Constant convection beside diffusion has weights too, which grow exponentially along the flow and so say
 #: nothing of the error. Units make them jump, and geometry makes them drift by less than this: r² on 10⁵
-#: points. Of the 60 in `weighted`, S3MR refuses one for that, and four with 1,000.
+#: points.
 _DRIFT = 1e10
 
 

@@ -9,11 +9,10 @@ from petsc4py import PETSc
 
 from .._errors import UsageError
 from .._kernels.fused.assembled import AssembledMat
-from .._operator.analysis import read
-from .._operator.equilibration import reduced_system
+from .._operator.entries import read
 from .._operator.layout import require_vectors
 from .._operator.structure import Structure
-from .._operator.system import System
+from .._operator.system import System, reduced_system
 from .._operator.versions import Versions
 from .._solve.inner import InnerSolver, SolverList
 from .cache import Cache, Level
@@ -89,11 +88,8 @@ class SolverFactory:
         if not require_vectors(operators.mat, b, x, transposed):
             solution = cache.get(Level.SIZES, "solution", x.duplicate, kinds)
         structure, matrix = cache.find(Level.VALUES, "structure"), cache.find(Level.PATTERN, "entries")
-        system = cache.keep(Level.OPTIONS, System(operators.mat, structure, transposed, matrix))
-        reduced_system(system, solution, residual, any_boundary=self.chooses)
-        setup = Setup(system, operators, settings, pc, residual, solution, cache)
-        routes = self._list_routes(setup)
-        routes.setup = setup
+        system = cache.keep(Level.OPTIONS, self._reduce(request, structure, matrix, solution, residual))
+        routes = self._list_routes(Setup(system, operators, settings, pc, residual, solution, cache))
         cache.put(Level.OPTIONS, "routes", routes)
         return routes
 
@@ -132,6 +128,11 @@ class SolverFactory:
 
     def _require_fit(self, operators: Operators, structure: Structure, settings: Settings) -> None:
         raise NotImplementedError
+
+    def _reduce(
+        self, request: Request, structure: Structure, matrix: AssembledMat | None, x: PETSc.Vec, b: PETSc.Vec
+    ) -> System:
+        return reduced_system(structure, request.transposed, matrix, x, b)
 
     def _list_routes(self, setup: Setup) -> RouteList:
         raise NotImplementedError

@@ -18,7 +18,6 @@ from .._kernels.interface import GolubKahanKernels, InnerProduct, LanczosKernels
 from .._kernels.portable import PortableLanczos, PortableTwoSided, WeightedLanczos
 from .._operator.inner_products import Diagonal, Inners
 from .._operator.layout import is_square
-from .._operator.survey import Surveyed
 from .._petsc.vectors import filled
 from .cache import Level
 from .routes import Setup
@@ -67,8 +66,8 @@ def operand(setup: Setup, unit: float, both_ways: bool = False) -> Operand:
     system = setup.system
     products = (system.forward, system.backward) if both_ways and not system.assembled else None
     source = system.assembled or products or (system.forward,)
-    view, templates = system.structure.view, (setup.solution, setup.residual)
-    checksum = view.skew_checksum if system.structure.plain and isinstance(view, Surveyed) else None
+    templates = setup.solution, setup.residual
+    checksum = system.structure.view.skew_checksum if system.structure.plain else None
     return Operand(system.mat, system.transposed, system.absent, unit, templates, source, checksum)
 
 

@@ -24,12 +24,8 @@ def make_solver(
 ) -> KrylovSolver:
     """`single` asks for single precision, which only kernels that pack the matrix have."""
     if why := _why_not_lanczos(method, setup, inners):
-        solver = _on_own_process(method, setup, inners, single)
-        solver.process_note = f"{method.process.name}, because {why}"
-    else:
-        solver = _on_lanczos(method, setup, setup.system.restrict(inners)[0], single)
-    solver.transfer = bool(setup.settings.transfer)
-    return solver
+        return _on_own_process(method, setup, inners, single, why)
+    return _on_lanczos(method, setup, setup.system.restrict(inners)[0], single)
 
 
 def _why_not_lanczos(method: Method, setup: Setup, inners: Inners) -> str:
@@ -65,19 +61,23 @@ def _on_lanczos(method: Method, setup: Setup, inner: InnerProduct | None, single
     if method.process is GolubKahan:
         recurrence = partial(_bidiagonal, recurrence)
     weight = inner.name if inner else "H" if structure.solver else None if structure.diagonal is None else "D"
+    return KrylovSolver(
+        system,
+        process,
+        setup.keep(sweeps.registers()),
+        recurrence,
+        transfer=bool(setup.settings.transfer),
+        definite=bool(structure.alpha),
+        least_squares=method.least_squares and not structure.alpha,
+        sigma_min=structure.sigma_min(structure.alpha) if method.bounds_error else 0.0,
+        measures_norm=weight is None and setup.settings.check,
+        nested=("solver for H", structure.solver.ksp) if structure.solver else None,
+        process_note="skew Lanczos over the complex numbers" if over_complex else "skew Lanczos",
+        notes=(norm_note(weight),),
+    )
 
-    solver = KrylovSolver(system, process, setup.keep(sweeps.registers()), recurrence)
-    solver.definite = bool(structure.alpha)
-    solver.least_squares = method.least_squares and not solver.definite
-    solver.sigma_min = structure.sigma_min(structure.alpha) if method.bounds_error else 0.0
-    solver.measures_norm = weight is None and setup.settings.check
-    solver.nested = ("solver for H", structure.solver.ksp) if structure.solver else None
-    solver.process_note = "skew Lanczos over the complex numbers" if over_complex else "skew Lanczos"
-    solver.notes = [norm_note(weight)]
-    return solver
 
-
-def _on_own_process(method: Method, setup: Setup, inners: Inners, single: bool) -> KrylovSolver:
+def _on_own_process(method: Method, setup: Setup, inners: Inners, single: bool, why: str) -> KrylovSolver:
     system, c = setup.system, setup.settings.c
     units = [getattr(inner, "unit", None) for inner in inners if inner] or [system.norm or 1.0]
     unit = units[0] or inner_products.scaled_norm(
@@ -89,13 +89,20 @@ def _on_own_process(method: Method, setup: Setup, inners: Inners, single: bool) 
     else:
         process = SaundersSimonYip(kernels.saunders_simon_yip(setup, inners), unit)
         process.c = c and setup.keep(system.reduce(c))
-
-    solver = KrylovSolver(system, process, setup.keep(process.kernels.registers()), method.recurrence)
-    solver.least_squares, solver.measures_norm = method.least_squares, not any(inners)
-    solver.notes = [norm_note(inners[0].name if inners[0] else None)]
+    notes = [norm_note(inners[0].name if inners[0] else None)]
     if inners[1]:
-        solver.notes.append(f"the solution's norm is weighted by {inners[1].name}")
-    return solver
+        notes.append(f"the solution's norm is weighted by {inners[1].name}")
+    return KrylovSolver(
+        system,
+        process,
+        setup.keep(process.kernels.registers()),
+        method.recurrence,
+        transfer=bool(setup.settings.transfer),
+        least_squares=method.least_squares,
+        measures_norm=not any(inners),
+        process_note=f"{method.process.name}, because {why}",
+        notes=tuple(notes),
+    )
 
 
 def norm_note(weight: str | None) -> str:

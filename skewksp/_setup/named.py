@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import partial
 
 from petsc4py import PETSc
@@ -10,7 +11,7 @@ from petsc4py import PETSc
 from .._errors import Unusable, UsageError
 from .._kernels.fused.assembled import AssembledMat
 from .._methods.base import Method
-from .._operator.analysis import analyse_entries, general
+from .._operator.analysis import ALL_FITS, PLAIN_FITS, analyse_entries
 from .._operator.inner_products import Inners
 from .._operator.layout import require_layout
 from .._operator.structure import Structure
@@ -22,7 +23,7 @@ from .cache import Level
 from .factory import SolverFactory
 from .fit import require_fit
 from .krylov import make_solver
-from .routes import Route, RouteList, Setup
+from .routes import History, Route, RouteList, Setup
 from .settings import Operators, Settings, hints_of
 
 
@@ -42,12 +43,9 @@ class MethodFactory(SolverFactory):
     def _find_structure(
         self, operators: Operators, matrix: AssembledMat | None, settings: Settings, last: Structure | None
     ) -> Structure:
-        if self._method.needs_skew:
-            return analyse_entries(operators.mat, matrix, settings.check, hints_of(operators, settings), last)
-        return (
-            analyse_entries(operators.mat, matrix, True, None, last)
-            if settings.check
-            else general(operators.mat)
+        fits = ALL_FITS if self._method.needs_skew else PLAIN_FITS if settings.check else ()
+        return analyse_entries(
+            operators.mat, matrix, fits, hints_of(operators, settings), settings.check, last
         )
 
     def _require_fit(self, operators: Operators, structure: Structure, settings: Settings) -> None:
@@ -68,7 +66,7 @@ class MethodFactory(SolverFactory):
         routes = [Route("double precision", partial(make_solver, method, inners=inners))]
         if setup.settings.precision == "mixed":
             routes.insert(0, Route("mixed precision", partial(_in_single_precision, method, inners)))
-        return RouteList(routes, retries=False)
+        return RouteList(routes, setup, History(retries=False))
 
 
 def _in_single_precision(method: Method, inners: Inners, setup: Setup) -> InnerSolver:
@@ -76,7 +74,5 @@ def _in_single_precision(method: Method, inners: Inners, setup: Setup) -> InnerS
     solver = make_solver(method, setup, inners, single=True)
     if solver.eps == EPS:
         raise Unusable("only kernels that pack the matrix have single precision")
-    solver.transfer = False
-    precision.require_one_solution(solver, setup)
-    solver.transfer = bool(setup.settings.transfer)
+    precision.require_one_solution(replace(solver, transfer=False), setup)
     return solver

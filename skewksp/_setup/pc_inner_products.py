@@ -9,7 +9,7 @@ from .._errors import Unusable
 from .._methods.base import Method, Shift
 from .._operator import inner_products, probes
 from .._operator.inner_products import Inners
-from .._operator.scaling import jacobi
+from .._operator.jacobi import jacobi
 from .._operator.system import System
 from .._petsc.vectors import EPS, anywhere
 from .application_pc import USER_DEFINED, ApplicationPC, apply_once

@@ -36,9 +36,7 @@ def require_safe(system: System) -> None:
     structure, (rows, columns) = system.structure, system.mat.getSize()[:: -1 if system.transposed else 1]
     if structure.alpha and structure.scaled_norm > _CONDITION * abs(structure.alpha):
         raise Unusable("the symmetric part is tiny beside the rest")
-    if structure.kind is not Kind.DIAGONAL and (
-        system.spread > _SPREAD or (system.boundary and not system.dirichlet)
-    ):
+    if structure.kind is not Kind.DIAGONAL and system.scales.spread > _SPREAD:
         raise Unusable("the rows differ widely in size")
     if rows < columns or system.null_space:
         raise Unusable(_MAY_BE_SINGULAR)

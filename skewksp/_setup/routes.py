@@ -10,7 +10,6 @@ from typing import NamedTuple, TypeVar
 from petsc4py import PETSc
 
 from .._errors import Breakdown, Unusable
-from .._operator.balancing import Balance
 from .._operator.system import System
 from .._petsc import Reason
 from .._solve.inner import Allowance, InnerSolver
@@ -21,7 +20,7 @@ from .settings import Operators, Settings
 _T = TypeVar("_T")
 
 
-@dataclass
+@dataclass(frozen=True)
 class Setup:
     """All that an inner solver is made from."""
 
@@ -34,8 +33,6 @@ class Setup:
     residual: PETSc.Vec
     solution: PETSc.Vec
     cache: Cache
-    #: In Auto: the scales that undo the units.
-    balance: Balance = field(init=False)
 
     def keep(self, item: _T) -> _T:
         """For what lives as long as the inner solver that is being made."""
@@ -63,20 +60,25 @@ class Failure(NamedTuple):
     started: bool
 
 
+@dataclass
+class History:
+    """What earlier solves have shown of a list of routes."""
+
+    #: Whether failed routes get another chance if the others fail too, or if b was to blame.
+    retries: bool
+    #: The route that a solve starts on.
+    first: int = 0
+    failures: dict[int, Failure] = field(default_factory=dict)
+    was_inconsistent: bool = False
+
+
 class RouteList:
-    """A SolverList that remembers from one solve to the next which routes have failed."""
+    """A SolverList for the present values. Its history may be older."""
 
     current: InnerSolver
-    #: What the routes are built from, for the present values.
-    setup: Setup
 
-    def __init__(self, routes: list[Route], retries: bool) -> None:
-        """With `retries`, they get another chance if the others fail too, or if b was to blame."""
-        self._routes, self._retries = routes, retries
-        #: The route that a solve starts on, and the one that it is on.
-        self._first = self._index = 0
-        self._failures: dict[int, Failure] = {}
-        self._was_inconsistent = False
+    def __init__(self, routes: list[Route], setup: Setup, history: History) -> None:
+        self._routes, self._setup, self._history, self._index = routes, setup, history, history.first
 
     @property
     def route(self) -> Route:
@@ -89,47 +91,43 @@ class RouteList:
     @property
     def failures(self) -> list[Failure]:
         """Those of the routes before the current one."""
-        return [failure for index, failure in sorted(self._failures.items()) if index < self._index]
+        return [failure for index, failure in sorted(self._history.failures.items()) if index < self._index]
 
     @property
     def starts_with_pc(self) -> bool:
-        return self._routes[self._first].uses_pc
-
-    def start_over(self) -> None:
-        """The next solve tries all routes again."""
-        self._first = 0
+        return self._routes[self._history.first].uses_pc
 
     def begin(self) -> None:
-        self._take(self._first)
+        self._take(self._history.first)
 
     def advance(self, failure: str) -> None:
-        self._failures[self._index] = Failure(self.route.title, failure, started=True)
+        self._history.failures[self._index] = Failure(self.route.title, failure, started=True)
         self._take(self._index + 1)
 
     def end(self, reason: int) -> None:
         """An inconsistent b makes routes fail that suit the matrix. So those failures count only in a run of
         such solves."""
-        inconsistent = reason in (Reason.RTOL_NORMAL, Reason.ATOL_NORMAL)
-        if self._retries and (reason < 0 or inconsistent != self._was_inconsistent):
-            self.start_over()
-        self._was_inconsistent = inconsistent
+        history, inconsistent = self._history, reason in (Reason.RTOL_NORMAL, Reason.ATOL_NORMAL)
+        if history.retries and (reason < 0 or inconsistent != history.was_inconsistent):
+            history.first = 0
+        history.was_inconsistent = inconsistent
 
     def _take(self, first: int) -> None:
         """Makes this route the current one, or the next that can be set up."""
         for index in range(first, len(self._routes)):
-            self._index = self._first = index
+            self._index = self._history.first = index
             try:
-                self.current = self.setup.cache.get(Level.SOLVER, "solver", self._build, self.route)
+                self.current = self._setup.cache.get(Level.SOLVER, "solver", self._build, self.route)
                 return
             except (Unusable, Breakdown) as obstacle:
                 if self.allowance is None:
                     raise
-                self._failures[self._index] = Failure(self.route.title, str(obstacle), started=False)
+                self._history.failures[index] = Failure(self.route.title, str(obstacle), started=False)
 
     def _build(self) -> InnerSolver:
-        self.setup.cache.clear(Level.SOLVER)
+        self._setup.cache.clear(Level.SOLVER)
         try:
-            return self.route.build(self.setup)
+            return self.route.build(self._setup)
         finally:
-            if self.setup.system.assembled is not None:
-                self.setup.system.assembled.release()
+            if self._setup.system.assembled is not None:
+                self._setup.system.assembled.release()

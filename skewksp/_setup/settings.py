@@ -17,6 +17,8 @@ class Settings:
     kernels: str = "auto"
     #: None leaves the choice to Auto.
     precision: str | None = "double"
+    #: The only route that Auto is to take.
+    route: str = "auto"
     check: bool = True
     monitor_error: bool = False
     #: A Vec, or the name of a PETSc binary file.
@@ -64,7 +66,13 @@ class Request(NamedTuple):
     def key(self) -> tuple[Any, ...]:
         """All that the inner solvers depend on, besides the matrices' entries."""
         (mat, pmat, *rest), pc, settings, b, x, transposed = self
-        chosen = settings.kernels, settings.precision, settings.transfer, stops_on_error(settings)
+        chosen = (
+            settings.kernels,
+            settings.precision,
+            settings.route,
+            settings.transfer,
+            stops_on_error(settings),
+        )
         vectors = b.getType(), x.getType(), b.getSizes(), x.getSizes()
         given = settings.c and (settings.c, settings.c.stateGet())
         return (

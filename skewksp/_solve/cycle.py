@@ -16,16 +16,22 @@ _START = Estimate(1.0)
 
 class Cycle:
     def __init__(
-        self, solver: InnerSolver, equation: Equation, start: TrueResidual, first: int, target: Target
+        self,
+        solver: InnerSolver,
+        equation: Equation,
+        start: TrueResidual,
+        length: float,
+        first: int,
+        target: Target,
     ) -> None:
-        """Starts from the equation's residual, which `start` describes, after `first` iterations."""
+        """Starts after `first` iterations from the equation's residual. `start` describes it as it was
+        measured, and `length` is its norm in the reduced system."""
         self.solver, self._equation, self.start, self.first = solver, equation, start, first
-        self.estimates = solver.cycle(equation.residual, start.residual, target)
+        self.length = length
+        self.estimates = solver.cycle(equation.residual, length, target)
         #: The factor that turns an estimate into the 2-norm of the user's residual. In another inner product
         #: than the usual one it is only approximate, and each check corrects it.
-        self.residual_unit = start.residual
-        #: The relative residual at the start, in the norm in which it is largest.
-        self.relative_start = start.strictest.relative
+        self.residual_unit = length
         #: That of the current iterate, and whether x holds that iterate.
         self.estimate, self.written = _START, True
         self._base = equation.remember() if start.x else None

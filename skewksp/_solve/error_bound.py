@@ -13,12 +13,12 @@ from .true_residual import TrueResidual
 _SAFETY = 4
 
 
-def _gap(true: TrueResidual, steps: int) -> float:
+def _gap(noise: float, steps: int) -> float:
     """A generous model of how far the true residual has drifted from the recurred one.
 
-    Each step adds an error of about eps (‖A‖‖x‖ + ‖b‖). The model lets them add up like a random walk.
+    Each step adds the `noise`, eps (‖A‖‖x‖ + ‖b‖). The model lets them add up like a random walk.
     """
-    return _SAFETY * (2 + math.sqrt(steps)) * true.noise
+    return _SAFETY * (2 + math.sqrt(steps)) * noise
 
 
 class ErrorBound:
@@ -34,28 +34,23 @@ class ErrorBound:
 
     def _recurred(self, cycle: Cycle, count: int) -> tuple[float, float]:
         """The bound from the recurrence, and the residual gap that it allows for."""
-        now = TrueResidual(
-            cycle.start.residual,
-            cycle.solution_norm,
-            cycle.start.b,
-            cycle.solver.operator_norm,
-            cycle.start.eps,
-        )
+        now = cycle.start._replace(x=cycle.solution_norm, a=cycle.solver.operator_norm)
         # The recurrence also overlooks the defect, whatever the matrix has besides alpha I + S.
         overlooked = cycle.solver.system.structure.uncertainty * cycle.correction_norm
-        gap = _gap(now, count - cycle.first) + overlooked
+        gap = _gap(now.noise, count - cycle.first) + overlooked
         if cycle.solver.eps > now.eps:  # that concerns only what this cycle adds to x
-            change = TrueResidual(0.0, cycle.correction_norm, now.residual, now.a, cycle.solver.eps)
-            gap += _gap(change, count - cycle.first)
+            gap += _gap(
+                cycle.solver.eps * (now.a * cycle.correction_norm + cycle.length), count - cycle.first
+            )
         return self._slack * cycle.estimate.error * cycle.solver.x_unit + gap / self._sigma_min, gap
 
     def measure(self, true: TrueResidual, cycle: Cycle | None, count: int) -> None:
         """Takes in a true residual. The sharper bound stays only if the model of the gap has held."""
         self._measured_at, self._x = count, true.x
-        self._measured = (true.residual + _gap(true, 0)) / self._sigma_min
+        self._measured = (true.residual + _gap(true.noise, 0)) / self._sigma_min
         if cycle is not None:
             bound, gap = self._recurred(cycle, count)
-            if true.residual <= cycle.estimate.residual * cycle.start.residual + gap:
+            if true.residual <= cycle.estimate.residual * cycle.length + gap:
                 self._measured = min(self._measured, bound)
 
     def value(self, cycle: Cycle | None, count: int) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 from petsc4py import PETSc
 
@@ -25,21 +26,27 @@ def solution_unit(length: float, weight: float, operator_unit: float) -> float:
     return unit
 
 
+@dataclass(eq=False)
 class KrylovSolver(InnerSolver):
+    system: System
+    process: Process
+    registers: Registers
+    recurrence: Recurrence
+    transfer: bool = False
+    definite: bool = False
+    least_squares: bool = False
+    doubts_singularity: bool = False
+    sigma_min: float = 0.0
     #: Whether the process's coefficients tell the norm of A: not in another inner product, and not
     #: where the structure is untested.
-    measures_norm = True
-    transfer = False
+    measures_norm: bool = True
+    nested: tuple[str, PETSc.KSP] | None = None
+    #: For -ksp_view: what the process is, and what else there is to say.
+    process_note: str = ""
+    notes: tuple[str, ...] = ()
 
-    def __init__(
-        self, system: System, process: Process, registers: Registers, recurrence: Recurrence
-    ) -> None:
-        super().__init__(system)
-        self.process, self.registers, self._recurrence = process, registers, recurrence
-        self.eps, self.restarts_differently = process.eps, process.restarts_differently
-        #: For -ksp_view: what the process is, and what else there is to say.
-        self.process_note = ""
-        self.notes: list[str] = []
+    def __post_init__(self) -> None:
+        self.eps, self.restarts_differently = self.process.eps, self.process.restarts_differently
 
     def cycle(self, r: PETSc.Vec, length: float, target: Target) -> Iterator[Estimate]:
         process = self.process
@@ -47,7 +54,7 @@ class KrylovSolver(InnerSolver):
         self._weight = (process.restart if target.restarted else process.start)(r, length)
         self.x_unit = solution_unit(length, self._weight, process.unit)
         self.registers.clear()
-        return self._recurrence(process, self.registers, self.transfer)
+        return self.recurrence(process, self.registers, self.transfer)
 
     def relative_norm(self, r: PETSc.Vec, length: float) -> float:
         return length / self._length * (self.process.kernels.measure(r, length) / self._weight)

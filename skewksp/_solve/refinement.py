@@ -17,6 +17,7 @@ from .._methods.base import Estimate
 from .._operator.equation import Equation
 from .._petsc import Reason, reason_name
 from .._petsc.vectors import Resources, norm
+from .converged import ROUNDING
 from .cycle import Cycle
 from .error_bound import ErrorBound
 from .inner import SolverList, Stalled, Target
@@ -27,9 +28,10 @@ from .stopping import DEFAULT_DIVTOL, StoppingTest
 from .true_residual import TrueResidual
 
 #: Unless its allowance says otherwise, a solver's rate is first judged after this share of the iterations
-#: that are left, and not before so many. The paper's methods can stand still for long and then converge. On
-#: `shifted`, that patience costs 2% of the iterations.
+#: that are left, and not before so many. The paper's methods can stand still for long and then converge.
 _GRACE_SHARE, _LEAST_GRACE = 0.25, 200
+#: With a product that has kinks the residual rises now and then on its way down. So many cycles may do that.
+_KINK_CHANCES = 30
 #: The last reported norm gives way to the true one if they differ in the first three digits.
 _MISLEADING = 1e-3
 
@@ -74,10 +76,10 @@ class Refinement:
         reason = test.report(0, true.residual)
         if self._error_test and (reason == 0 or (reason > 0 and test.standard and reason != Reason.ITS)):
             reason = self._error_test.reason()
-        elif true.scaled and reason != Reason.ITS and self._check.shortfall > 1:
-            reason = 0 if reason > 0 or test.is_mere_growth(reason) else reason
-        elif not reason and not test.skips and self._policy.is_exact(true):
-            reason = Reason.RTOL  # a run on pure rounding error could only spoil this guess
+        elif test.is_mere_growth(reason):  # a poor guess is no divergence
+            reason = self._check.confirm(0)
+        elif reason != Reason.ITS and (reason > 0 or not (reason or test.skips)):
+            reason = self._check.confirm(reason)
         if reason or test.max_it <= 0:
             self._stop(reason or Reason.MAX_IT)
 
@@ -112,9 +114,11 @@ class Refinement:
 
     def final_residual(self, reported: float) -> float:
         """The reported norm, or the true one if that was measured and is clearly different."""
+        if self.reason == Reason.NANORINF:
+            return reported
         true = self._check.last
         gap = abs(true.residual - reported)
-        misleads = gap > _MISLEADING * true.residual and gap > true.level
+        misleads = gap > _MISLEADING * true.residual and gap > ROUNDING * true.noise
         return true.residual if self._measured_at == self.count and misleads else reported
 
     def _begin_solver(self, at_zero: bool = False) -> TrueResidual:
@@ -122,37 +126,37 @@ class Refinement:
         test, solver, allowance = self._test, self._solvers.current, self._solvers.allowance
         self._solver, self._allowance, self.cycle, self._restarted = solver, allowance, None, False
         self._equation = Equation(solver.system, self._b, self._x, self._residual, self._resources)
-        self._check = ResidualCheck(solver, self._equation, test, self._error_test)
-        true = self._take_in(self._check.begin(at_zero))
+        self._check = ResidualCheck(solver, self._equation, test, self._error_test, at_zero)
+        true = self._take_in(self._check.last)
         normal_tolerance = 0.0 if test.skips or solver.doubts_singularity else max(test.rtol, test.atol)
         self._policy = RestartPolicy(
             true,
             definite=solver.definite,
             normal_tolerance=normal_tolerance if solver.least_squares else 0.0 if allowance else None,
-            second_chance=solver.restarts_differently,
+            chances=_KINK_CHANCES
+            if solver.system.structure.view.has_kinks
+            else int(solver.restarts_differently),
             eps=solver.eps,
         )
         self._begun_at, self._rate = self.count, None
         if allowance is not None and allowance.grace != math.inf and not test.skips:
             left = test.max_it - self.count
             grace = allowance.grace or max(_LEAST_GRACE, _GRACE_SHARE * left)
-            start = true.strictest.relative or 1.0
+            start = true.relative or 1.0
             self._rate = ConvergenceRate(start, start * self._check.goal, grace, min(left, allowance.budget))
         return true
 
     def _open_cycle(self) -> Cycle | None:
         equation, check, allowance = self._equation, self._check, self._allowance
         start = self._measure() if equation.settle() else check.last
-        if (length := equation.reduce_residual(start.residual)) != start.residual:
-            start = start._replace(residual=length)
-        if not start.residual:
+        if not (length := equation.reduce_residual(start.residual, start.b)):
             equation.measure()
             self._stop(check.reason(self.count, 0, at_rounding_level=True) or Reason.BREAKDOWN)
             return None
         left = self._test.max_it - self.count
         target = Target(check.goal, left, self._restarted, allowance.budget if allowance else None)
         self._policy.open_cycle(start, check.normal, target.factor if check.shortfall > 1 else math.inf)
-        self.cycle = Cycle(self._solver, equation, start, self.count, target)
+        self.cycle = Cycle(self._solver, equation, start, length, self.count, target)
         return self.cycle
 
     def _follow(self, cycle: Cycle, once: bool) -> None:
@@ -161,7 +165,7 @@ class Refinement:
         try:
             for estimate in cycle.estimates:
                 goes_on = self._take(cycle, estimate)
-                if goes_on and estimate.galerkin and self._is_at_rounding_level(cycle, estimate.galerkin):
+                if goes_on and estimate.galerkin and self._is_at_rounding_level(estimate.galerkin):
                     goes_on = self._take(cycle, estimate.galerkin)
                 if not goes_on or (once and estimate.advances):
                     return
@@ -183,7 +187,7 @@ class Refinement:
             self.count += 1
             proposed = test.report(self.count, residual)
         if not proposed and self.count < test.max_it and self._error_test is None:
-            if self._policy.is_routine(estimate, residual, self._solver.norm):
+            if self._policy.is_routine(estimate, self._solver.norm):
                 return self._rate is None or self._keeps_pace(cycle, estimate)
         elif proposed and test.is_mere_growth(proposed) and self._is_healthy(estimate):
             proposed = 0
@@ -196,15 +200,14 @@ class Refinement:
         return self.cycle is cycle and not self.reason
 
     def _is_healthy(self, estimate: Estimate) -> bool:
-        """Whether a large residual is known to be harmless. An LQ point is judged by its Galerkin point."""
+        """Whether a residual far above ‖b‖ is known to be harmless. The cycle may have started there, and an
+        LQ point is judged by its Galerkin point."""
         if self._solver.definite or self._solver.least_squares:
             return True
-        if self._solver.system.norms:  # the 2-norm may grow by a factor between two fields' units
-            return estimate.residual < DEFAULT_DIVTOL
-        return estimate.galerkin is not None and estimate.galerkin.residual < DEFAULT_DIVTOL
+        return min(estimate.residual, (estimate.galerkin or estimate).residual) < DEFAULT_DIVTOL
 
-    def _is_at_rounding_level(self, cycle: Cycle, estimate: Estimate) -> bool:
-        return self._policy.is_at_rounding_level(estimate, cycle.residual_unit, self._solver.norm)
+    def _is_at_rounding_level(self, estimate: Estimate) -> bool:
+        return self._policy.is_at_rounding_level(estimate, self._solver.norm)
 
     def _verify_if_due(self, cycle: Cycle, estimate: Estimate, proposed: int) -> None:
         test, policy, size = self._test, self._policy, self._solver.norm
@@ -213,7 +216,7 @@ class Refinement:
             proposed = 0 if test.standard else proposed
             promising = proposed > 0 or self._error_test.might_do(cycle, self.count)
         due = self.count >= test.min_it and policy.should_measure(estimate, size, promising, last)
-        at_rounding_level = policy.is_at_rounding_level(estimate, cycle.residual_unit, size)
+        at_rounding_level = policy.is_at_rounding_level(estimate, size)
         if due or at_rounding_level:
             self._verify(cycle, proposed, at_rounding_level, estimate.normal)
         elif last:
@@ -223,11 +226,11 @@ class Refinement:
 
     def _keeps_pace(self, cycle: Cycle, estimate: Estimate) -> bool:
         """A solver that does not is left for the next."""
-        relative = estimate.residual * cycle.relative_start
+        relative = estimate.residual * cycle.start.relative
         if self._rate is None or not self._rate.lags(self.count - self._begun_at, relative):
             return True
         cycle.write()
-        harmed = self._measure().strictest.relative > cycle.relative_start
+        harmed = self._measure().relative > cycle.start.relative
         self._fail(Reason.MAX_IT, "it converged too slowly", retract=harmed)
         return False
 
@@ -246,7 +249,7 @@ class Refinement:
         reason = check.reason(self.count, proposed, at_rounding_level, recurred * cycle.residual_unit)
         if reason or self.count >= self._test.max_it:
             return self._stop(reason or Reason.MAX_IT)
-        length = self._equation.reduce_residual(true.residual)
+        length = self._equation.reduce_residual(true.residual, true.b)
         shortfall = max(check.shortfall, 1.0) if proposed or self._error_test else 0.0
         actual = self._solver.relative_norm(self._residual, length) if length else 0.0
         step = self._policy.after_miss(

@@ -8,33 +8,25 @@ from __future__ import annotations
 
 import enum
 import math
-import operator
 
 from .._methods.base import ORTHOGONAL, Estimate
 from .._petsc.vectors import EPS
+from .converged import ROUNDING
 from .true_residual import TrueResidual
 
 #: A cycle ends at so many times the rounding error of a residual, if the symmetric part is definite and if
 #: not. A singular system needs the wider margin: a method that misses the rounding error enters the null
-#: space. On `shifted`, 0.25 and 16 for the first changed the iterations by under 1%. With 2 for the second,
-#: the property tests have failing cases.
+#: space.
 _DEFINITE_MARGIN, _SINGULAR_MARGIN = 2, 8
-#: A guess counts as exact up to this many eps ‖b‖ only, since a huge guess has a huge rounding error. On
-#: `singular`, 10 and no limit changed the iterations by under 1%.
-_EXACT_GUESS = 1e3
-#: A cycle in single precision ends at so many times its margin, which is between five and six digits. On
-#: `meshes`, 1 took 2% more iterations and 256 took 2% fewer, but 256 left one more solve of `shifted`
-#: inaccurate.
+#: A cycle in single precision ends at so many times its margin, which is between five and six digits.
 _SINGLE_MARGIN = 16
-#: A recurrence has drifted once the true residual is this many times its own. On `shifted`, 1.2 and 10 made
-#: no difference.
+#: A recurrence has drifted once the true residual is this many times its own.
 _DRIFT = 2
 #: A cycle has helped if it multiplied the residual by less than the first, and harmed if by more than the
-#: second. On `singular`, 0.5 to 0.99 and 1 to 3 made no difference.
+#: second.
 _BETTER, WORSE = 0.9, 1.1
 #: Solvers that have gained less than the first factor, or have let x grow by the second, suggest a singular
-#: matrix. On `singular`, four more solves were inaccurate without the first test, and two
-#: failed without the second.
+#: matrix.
 _LITTLE_GAIN, _BLOWN_UP = 1e-3, 1e4
 
 
@@ -47,8 +39,7 @@ class Next(enum.Enum):
 def may_be_singular(first: TrueResidual, now: TrueResidual) -> bool:
     """Whether failed solvers have gained little, or have blown x up. On a singular system they leave a part
     in the null space, so a least-squares method does better to start from the guess."""
-    grown = any(b.noise > _BLOWN_UP * a.noise for a, b in zip(first.norms, now.norms, strict=False))
-    return grown or now.strictest.relative > _LITTLE_GAIN * first.strictest.relative
+    return now.noise > _BLOWN_UP * first.noise or now.relative > _LITTLE_GAIN * first.relative
 
 
 class RestartPolicy:
@@ -58,53 +49,38 @@ class RestartPolicy:
         *,
         definite: bool,
         normal_tolerance: float | None,
-        second_chance: bool,
+        chances: int,
         eps: float = EPS,
     ) -> None:
-        """`normal_tolerance` is for ‖Aᴴr‖ / (‖A‖‖r‖), if the solve may end on that. With `second_chance`
-        a restart takes another course, and is tried even after a useless first cycle.
+        """`normal_tolerance` is for ‖Aᴴr‖ / (‖A‖‖r‖), if the solve may end on that. The first `chances`
+        restarts are made even if the cycle has not helped.
         `eps` is the cycles' precision.
         """
-        self._normal_tolerance, self._second_chance = normal_tolerance, second_chance
+        self._normal_tolerance, self._chances = normal_tolerance, chances
         self._margin = _DEFINITE_MARGIN if definite else _SINGULAR_MARGIN
-        self._coarse = eps > EPS
+        self._coarse, self._restarted = eps > EPS, False
         self._eps = max(start.eps, eps)
-        #: In each norm, the true residual at which a cycle has nothing more to give.
-        self._floors = [min(self._margin * one.noise, _EXACT_GUESS * one.eps * one.b) for one in start.norms]
-        #: The same in the 2-norm, for the running cycle.
+        #: The estimate at which the running cycle has nothing more to give.
         self._floor = 0.0
         # After a failed check, the next one waits until the residual or ‖Aᴴr‖ / (‖A‖‖r‖) is below these.
         self._gate = self._normal_gate = math.inf
         # Other measures of progress, as they stood before this cycle.
-        self._scaled_before: tuple[TrueResidual, ...] = ()
-        self._normal_before = math.inf
+        self._before, self._normal_before = start, math.inf
 
     def open_cycle(self, start: TrueResidual, normal: float, gate: float = math.inf) -> None:
         """`normal` is ‖Aᴴr‖ as last measured, in any fixed unit. Above `gate`, an estimate is known to miss
-        the tolerance in one of the other norms."""
+        the tolerance in the scaled norm."""
         self._gate, self._normal_gate = gate, self._normal_tolerance or 0.0
-        self._scaled_before, self._normal_before, self._floor = start.scaled, normal, self._floors[0]
-        if start.scaled:
-            shares = [
-                floor / one.residual
-                for floor, one in zip(self._floors, start.scaled, strict=True)
-                if one.residual
-            ]
-            self._floor = min(self._margin * start.eps * start.b, start.residual * min(shares, default=1.0))
+        self._before, self._normal_before = start, normal
+        self._floor = (ROUNDING / 4 if self._restarted else self._margin) * start.attainable
 
-    def is_exact(self, true: TrueResidual) -> bool:
-        """Whether a cycle from this residual would run on pure rounding error."""
-        residuals = [one.residual for one in true.norms]
-        return true.residual <= true.level and all(map(operator.le, residuals, self._floors))
-
-    def is_at_rounding_level(self, estimate: Estimate, unit: float, size: float) -> bool:
-        """Whether the residual, or for least squares its part in the range, is down to rounding error.
-        `unit` turns it into the true one."""
+    def is_at_rounding_level(self, estimate: Estimate, size: float) -> bool:
+        """Whether the residual, or for least squares its part in the range, is down to rounding error."""
         residual = estimate.residual
         # Many methods do not know the size of x, and in single precision it is too costly to overrun.
         noise = self._margin * self._eps
         if (
-            residual * unit <= self._floor
+            residual <= self._floor
             or residual <= noise * size * estimate.size
             or (self._coarse and residual <= _SINGLE_MARGIN * noise)
         ):
@@ -113,12 +89,12 @@ class RestartPolicy:
             self._normal_tolerance is not None and estimate.normal <= ORTHOGONAL * self._eps * size * residual
         )
 
-    def is_routine(self, estimate: Estimate, residual: float, size: float) -> bool:
+    def is_routine(self, estimate: Estimate, size: float) -> bool:
         """A quick test that most estimates pass: they are neither at rounding level nor near a least-squares
-        solution. `residual` is in the user's units."""
+        solution."""
         relative = estimate.residual
         return (
-            residual > self._floor
+            relative > self._floor
             and relative > self._margin * self._eps * (size * estimate.size + _SINGLE_MARGIN)
             and estimate.normal > (self._normal_gate + ORTHOGONAL * self._eps) * size * relative
         )
@@ -149,13 +125,17 @@ class RestartPolicy:
                 self._gate = recurred / max(shortfall, 2)
             return Next.GO_ON
         helped = actual < _BETTER or (normal < self._normal_before / 2 and actual < WORSE)
-        helped = helped or any(
-            now.residual < before.residual / 2
-            for before, now in zip(self._scaled_before, true.scaled, strict=True)
+        helped = (
+            helped
+            or (len(true.norms) > 1
+            and any(
+                now.residual < before.residual / 2
+                for before, now in zip(self._before.norms, true.norms, strict=True)
+            ))
         )
-        if not (helped or self._second_chance):
+        if not (helped or self._chances):
             return Next.GIVE_UP
-        self._floors, self._second_chance = [one.level / 4 for one in true.norms], False
+        self._restarted, self._chances = True, max(self._chances - 1, 0)
         return Next.RESTART
 
     def postpone_normal(self, ratio: float) -> None:

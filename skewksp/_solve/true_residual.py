@@ -1,82 +1,55 @@
-"""What a true residual proves: the meaning of "converged"."""
+"""The norms that are measured at one iterate."""
 
 from __future__ import annotations
 
 import math
 from typing import NamedTuple
 
-from .._methods.base import ORTHOGONAL
-from .._petsc import Reason
 from .._petsc.vectors import EPS
+from .converged import ROUNDING, Sizes
 
-#: Rounding level is this many times eps (‖A‖‖x‖ + ‖b‖). It leaves room for ‖A‖ being estimated from below. On
-#: `shifted`, a solve failed with 1, and 64 saved under 1% of the iterations.
-ROUNDING = 16
-#: An x of more than about so many ‖b‖ / ‖A‖ is on its way to the solution of an ill-conditioned system. Its
-#: rounding errors are not allowed for in telling that a matrix is singular. On `singular`, a solve failed
-#: with 100, and no limit changed nothing.
-_GROWN = 1e5
+#: Until rounding level is measured, x is believed to add no more than so many times ‖b‖ to the terms, since a
+#: huge x may be wrong, or huge only in its own units.
+_MOST_TERMS = 128
 
 
 class TrueResidual(NamedTuple):
-    """Norms measured on the user's system at one iterate. ‖A‖ is an estimate from below."""
+    """Those of the user's system."""
 
-    residual: float
+    #: In the 2-norm, and in the scaled norm if the system has one.
+    norms: tuple[Sizes, ...]
     x: float
-    b: float
+    #: An estimate of ‖A‖₂ from below.
     a: float
     #: The relative error of a product.
     eps: float = EPS
-    #: The same in each of the system's other norms.
-    scaled: tuple[TrueResidual, ...] = ()
+
+    @property
+    def residual(self) -> float:
+        return self.norms[0].residual
+
+    @property
+    def b(self) -> float:
+        return self.norms[0].b
 
     @property
     def relative(self) -> float:
-        return self.residual / self.b if self.b else 0.0
-
-    @property
-    def norms(self) -> tuple[TrueResidual, ...]:
-        """Those that tell when rounding level is reached. The 2-norm does not if there are others."""
-        return self.scaled or (self,)
-
-    @property
-    def strictest(self) -> TrueResidual:
-        return max(self.scaled, key=lambda one: one.relative) if self.scaled else self
-
-    @property
-    def at_rounding_level(self) -> bool:
-        return self.residual <= self.level and all(one.at_rounding_level for one in self.scaled)
+        """The residual over b, in the norm that depends least on the units."""
+        last = self.norms[-1]
+        return last.residual / last.b if last.b else 0.0
 
     @property
     def noise(self) -> float:
-        """The rounding error of a computed residual, roughly."""
+        """A model of the rounding error of a residual, from norms alone."""
         return self.eps * self.a * self.x + self.eps * self.b
 
     @property
-    def level(self) -> float:
-        """Beyond √eps ‖b‖ x has blown up, and a small backward error means nothing."""
-        return min(ROUNDING * self.noise, math.sqrt(self.eps) * self.b)
-
-    def least_squares_reason(
-        self, normal: float, normal_b: float, rtol: float, atol: float, rounding: bool
-    ) -> int:
-        """`normal` and `normal_b` are ‖Aᴴr‖ / ‖r‖ and ‖Aᴴb‖ / ‖b‖. `rounding` lets rounding level count.
-
-        Paige and Saunders' test, ‖Aᴴr‖ ≤ rtol ‖A‖‖r‖, does not depend on the scale of A or b, and a system
-        passes it only if it is within rtol of an inconsistent one. ‖Aᴴr‖ must also have fallen by rtol.
-        """
-        if normal <= rtol * min(self.a, normal_b * (self.b / self.residual)):
-            return Reason.RTOL_NORMAL
-        if normal <= atol * min(self.a, 1 / self.residual):
-            return Reason.ATOL_NORMAL
-        return Reason.RTOL_NORMAL if self._is_orthogonal(normal, self.level, rounding) else 0
-
-    def is_orthogonal_to_range(self, normal: float, rounding: bool) -> bool:
-        """Whether ‖Aᴴr‖ / ‖r‖, which is `normal`, is as small as rounding errors leave it."""
-        return self._is_orthogonal(normal, min(self.level, _GROWN * self.eps * self.b), rounding)
-
-    def _is_orthogonal(self, normal: float, level: float, rounding: bool) -> bool:
-        """A small r passes the first test in any direction. So unless the recurrence has reached rounding
-        level, r also has to be nearly orthogonal to the range."""
-        at_rounding_level = normal <= self.a * (ORTHOGONAL * EPS + level / self.residual)
-        return at_rounding_level and (rounding or normal <= math.sqrt(self.eps) * self.a)
+    def attainable(self) -> float:
+        """The factor by which the residual can fall until it is rounding error in every norm, roughly."""
+        guesses = min(self.noise, _MOST_TERMS * self.eps * self.b), self.eps * self.norms[-1].b
+        shares = [
+            (one.level / ROUNDING or guess) / one.residual
+            for one, guess in zip(self.norms, guesses, strict=False)
+            if one.residual
+        ]
+        return min(shares, default=math.inf)

@@ -61,10 +61,10 @@ def test_tolerances(method, kernels):
 def test_a_guess_is_improved_relative_to_b(method, kernels):
     exact = np.linalg.solve(system(method), B)
     result = solve(method, system(method), B, exact + 1e-6, rtol=1e-9, record=True, kernels=kernels)
-    assert 1e-11 * norm(B) < norm(B - system(method) @ result.x) <= 1e-9 * norm(B) or method in SKEW_METHODS
-    np.testing.assert_allclose(
-        [norm(B - system(method) @ x) for x in result.iterates], result.history, atol=1e-13
-    )
+    residuals = [norm(B - system(method) @ x) for x in result.iterates]
+    assert result.reason == Reason.RTOL and norm(B - system(method) @ result.x) <= 1e-9 * norm(B)
+    assert min(residuals[:-1]) > 1e-9 * norm(B)  # it has gone no further than it had to
+    np.testing.assert_allclose(residuals, result.history, atol=1e-13)
 
 
 def test_max_it_0_and_a_divtol_that_the_user_set():
@@ -203,6 +203,7 @@ def test_sides_and_norms_meant_for_another_type_do_no_harm(how):
     [
         ("kernels fast", "auto, fused or portable"),
         ("kernels", "auto, fused or portable"),
+        ("route quick", "auto, chebyshev, s3mr, splitting, petsc"),
         ("check maybe", "true or false"),
         ("transfer 2", "true or false"),
         ("error_rtol tiny", "a number"),

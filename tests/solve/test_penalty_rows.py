@@ -4,7 +4,18 @@ import numpy as np
 import problems
 import pytest
 from numpy.linalg import norm
-from support import GENERAL_METHODS, SHIFTED_METHODS, SKEW_METHODS, make_ksp, run, solve, to_mat, view
+from support import (
+    GENERAL_METHODS,
+    SHIFTED_METHODS,
+    SKEW_METHODS,
+    Reason,
+    make_ksp,
+    needs_fused,
+    run,
+    solve,
+    to_mat,
+    view,
+)
 
 pytestmark = pytest.mark.mpi
 N = 36
@@ -79,13 +90,25 @@ def test_on_a_skew_matrix(method, penalty):
 @pytest.mark.parametrize("method", ["LSQR", "LSMR", "CRAIG", "USYMQR"])
 @pytest.mark.parametrize("pc", ["none", "jacobi"])
 @pytest.mark.parametrize("shape", ["square", "tall"])
-def test_whole_rows_that_are_huge_never_give_a_wrong_answer(method, pc, shape, penalty):
+def test_whole_rows_that_are_huge(method, pc, shape, penalty):
+    """They make the condition number about `penalty`. Only CRAIG with jacobi scales that away. The others
+    have to converge as far as double precision lets them, and else to say that they have not."""
     A, exact = np.eye(N) + 2 * T, problems.random_vector(N)
     A = A if shape == "square" else np.vstack([A, np.eye(N)])
     A[[3, 20]] *= penalty
     result = solve(method, A, A @ exact, rtol=1e-8, pc=pc, max_it=300, c=np.ones(N))
-    assert result.reason < 0 or norm(result.x - exact) < 1e-5
-    assert result.reason > 0 or (method, pc) != ("CRAIG", "jacobi")
+    limit = np.inf if (method, pc) == ("CRAIG", "jacobi") else 1e6 if method == "USYMQR" else 1e11
+    assert result.reason > 0 or (penalty > limit and result.reason in (Reason.BREAKDOWN, Reason.MAX_IT))
+    assert np.isfinite(result.x).all() and (result.reason < 0 or norm(result.x - exact) < 1e-6)
+
+
+@each_penalty
+@needs_fused
+def test_auto_solves_with_whole_rows_that_are_huge(penalty):
+    A, exact = np.eye(N) + 2 * T, problems.random_vector(N)
+    A[[3, 20]] *= penalty
+    result = solve("Auto", A, A @ exact, rtol=1e-8)
+    assert result.reason > 0 and norm(result.x - exact) < 1e-6
 
 
 def test_view_tells_of_them(tmp_path):

@@ -55,7 +55,7 @@ def check_contract(case, kinds=None, **changes):
         # The Saunders-Simon-Yip methods promise nothing on a rank-deficient or inconsistent system.
         own_ssy = case.method.startswith("USYM") and not case.structured
         if easy and solvable and not (own_ssy and len(nonzero) < max(A.shape)):
-            assert result.reason > 0 or (result.iterations == 0 and norm(r) >= 1e4 * reference)  # divtol
+            assert result.reason > 0
             expected = start + np.linalg.pinv(A, rcond=1e-13) @ (b - A @ start)
             condition = size / nonzero[-1]
             allowed = (
@@ -64,7 +64,7 @@ def check_contract(case, kinds=None, **changes):
             if case.method == "Auto" and not case.structured:  # a PC adds parts in the null space
                 x = expected + np.linalg.pinv(A, rcond=1e-13) @ (A @ (x - expected))
                 allowed += 100 * EPS * condition**2 * norm(result.x)
-            assert result.reason < 0 or norm(x - expected) <= allowed
+            assert norm(x - expected) <= allowed
 
 
 @for_random_cases(["Auto"])
@@ -165,7 +165,7 @@ def check_penalty_rows(case):
     elif result.reason > 0:
         assert norm(r) <= case.rtol * reference + level
     else:
-        assert not regular or (result.iterations == 0 and case.guess is not None)
+        assert not regular
 
 
 @for_random_cases(
@@ -190,11 +190,11 @@ def test_an_attached_null_space_gives_the_pseudoinverse_solution(case):
     result = case.solve(before=attach, pc="jacobi" if case.method in GENERAL_METHODS else None)
     start = np.zeros(n) if case.guess is None else case.guess
     expected = start + np.linalg.pinv(A, rcond=1e-10) @ (case.b - A @ start)
-    assert result.reason > 0 or (result.iterations == 0 and case.guess is not None)
+    assert result.reason > 0
     allowed = (
         (case.rtol + 100 * EPS) * condition(A) * (norm(expected) + norm(start) + norm(case.b) / norm(A, 2))
     )
-    assert result.reason < 0 or norm(result.x - expected) <= 2 * allowed
+    assert norm(result.x - expected) <= 2 * allowed
 
 
 def accurate_solution(A, b):

@@ -5,16 +5,15 @@ import math
 import pytest
 
 from skewksp._methods.base import Estimate
+from skewksp._solve.converged import Sizes
 from skewksp._solve.restarts import Next, RestartPolicy
 from skewksp._solve.true_residual import TrueResidual
 
-START = TrueResidual(residual=1.0, x=0.0, b=1.0, a=1.0)
+START = TrueResidual((Sizes(residual=1.0, b=1.0),), x=0.0, a=1.0)
 
 
 def policy(start=START, normal=math.inf, **settings):
-    made = RestartPolicy(
-        start, **{"definite": True, "normal_tolerance": None, "second_chance": False, **settings}
-    )
+    made = RestartPolicy(start, **{"definite": True, "normal_tolerance": None, "chances": 0, **settings})
     made.open_cycle(start, normal)
     return made
 
@@ -48,13 +47,13 @@ def test_the_next_check_waits_for_the_shortfall(shortfall, gate):
 
 
 def test_a_second_chance_is_given_once():
-    made = policy(second_chance=True)
+    made = policy(chances=1)
     assert [miss(made, 1e-8, 1.0) for _ in range(2)] == [Next.RESTART, Next.GIVE_UP]
 
 
 def test_progress_in_the_normal_equations_or_the_small_rows_counts():
     assert miss(policy(normal=1.0), 1.0, 1.0, normal=0.1, at_rounding_level=True) is Next.RESTART
-    before, after = (TrueResidual(1e14, 1, 1e30, 1, scaled=(TrueResidual(r, 1, 1, 1),)) for r in (1e-3, 1e-6))
+    before, after = (TrueResidual((Sizes(1e14, 1e30), Sizes(r, 1)), 1, 1) for r in (1e-3, 1e-6))
     assert miss(policy(before), 1e-8, 1.0, after) is Next.RESTART
     assert miss(policy(before), 1e-8, 1.0, before) is Next.GIVE_UP
 
@@ -68,5 +67,5 @@ def test_least_squares_is_measured_on_the_normal_equations():
 
 def test_a_cycle_is_at_rounding_level_at_the_rounding_level_of_the_products():
     estimate = Estimate(1e-9, size=1.0)
-    assert not policy().is_at_rounding_level(estimate, 1.0, 1.0)
-    assert policy(TrueResidual(1.0, 0.0, 1.0, 1.0, eps=1e-8)).is_at_rounding_level(estimate, 1.0, 1.0)
+    assert not policy().is_at_rounding_level(estimate, 1.0)
+    assert policy(START._replace(eps=1e-8)).is_at_rounding_level(estimate, 1.0)

@@ -9,15 +9,13 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..._petsc import CsrBlock
+from ..._petsc.forest import Roots
+from ..._petsc.vectors import anywhere
 from .binding import address, c
 from .csr import Rows
 from .halo import Halo
 
 _JOINED = 2
-#: Every rank learns of all ties between the ranks' connected parts, so each may have only this many.
-_MAX_TIES = 64
-#: Two roots by their global indices, and whether their colours differ.
-Tie = tuple[int, int, int]
 
 
 class Colouring(NamedTuple):
@@ -44,8 +42,8 @@ class Colouring(NamedTuple):
         return CsrBlock(start, column[: start[-1]], value[: start[-1]]), reach
 
 
-def _ties(rows: Rows, labels: np.ndarray, halo: Halo) -> list[Tie]:
-    """Collective."""
+def _ties(rows: Rows, labels: np.ndarray, halo: Halo) -> np.ndarray:
+    """Pairs of roots by their global indices, and whether their colours differ. Collective."""
     assert rows.ghost is not None
     start, column, value = rows.ghost
     theirs = halo.fetch(labels + 2.0 * rows.first).astype(np.int64)[column[value != 0]]
@@ -53,37 +51,18 @@ def _ties(rows: Rows, labels: np.ndarray, halo: Halo) -> list[Tie]:
     mine = labels[owners].astype(np.int64) + 2 * rows.first
     ties = np.column_stack([mine >> 1, theirs >> 1, ~(mine ^ theirs) & 1])
     changes = np.diff(ties, axis=0, prepend=-1).any(axis=1)  # most repeat the one before
-    return [tuple(tie) for tie in np.unique(ties[changes], axis=0)[: _MAX_TIES + 1].tolist()]
-
-
-def _colours(ties: list[Tie]) -> dict[int, int] | None:
-    """For each root in the ties, or None if they contradict each other."""
-    neighbours: dict[int, list[tuple[int, int]]] = {}
-    for one, other, differ in ties:
-        neighbours.setdefault(one, []).append((other, differ))
-        neighbours.setdefault(other, []).append((one, differ))
-    colours: dict[int, int] = {}
-    for first in neighbours:
-        pending = [(first, colours.get(first, 0))]
-        while pending:
-            root, colour = pending.pop()
-            if root not in colours:
-                pending += [(other, colour ^ differ) for other, differ in neighbours[root]]
-            if colours.setdefault(root, colour) != colour:
-                return None
-    return colours
+    return np.unique(ties[changes], axis=0).astype(float)
 
 
 def two_colour(comm: PETSc.Comm, rows: Rows, halo: Halo | None, block: int) -> Colouring | None:
-    """For a real, square matrix. None on all ranks if it is not bipartite, or has too many parts."""
+    """For a real, square matrix. None on all ranks if it is not bipartite."""
     labels, state = np.empty(rows.count, np.uint32), np.zeros(rows.count, np.uint8)
-    possible = c.skew_join(ctypes.byref(rows.struct()), address(labels), address(state))
-    ties = _ties(rows, labels, halo) if halo else []
-    gathered = comm.tompi4py().allgather(ties if possible and len(ties) <= _MAX_TIES else None)
-    colours = None if None in gathered else _colours([tie for some in gathered for tie in some])
-    if colours is None:
+    if anywhere(comm, not c.skew_join(ctypes.byref(rows.struct()), address(labels), address(state))):
         return None
-    for root, colour in colours.items():
-        if 0 <= root - rows.first < rows.count:
-            state[root - rows.first] = _JOINED + colour
+    if halo:  # a root's colour is the parity of its level
+        roots = Roots(comm.tompi4py(), halo.firsts, ties := _ties(rows, labels, halo))
+        one, other = roots.levels_of(ties[:, :2].T.ravel()).reshape(2, -1)
+        if anywhere(comm, ((one - other - ties[:, 2]) % 2).any()):
+            return None
+        state[(roots.index - rows.first).astype(np.int64)] = _JOINED + roots.level % 2
     return Colouring(labels, c.skew_number(rows.count, address(labels), address(state), block))

@@ -29,7 +29,8 @@ class Halo:
 
     def __init__(self, comm: PETSc.Comm, rows: Rows) -> None:
         world, self.ghosts = comm.tompi4py(), rows.ghosts
-        firsts = np.array(world.allgather(rows.first))
+        #: Each rank's first column.
+        self.firsts = firsts = np.array(world.allgather(rows.first))
         owners = owners_of(firsts, self.ghosts)
         index, askers = deliver(world, owners, self.ghosts - firsts[owners], np.full(len(owners), comm.rank))
         #: The own column that each place sends.

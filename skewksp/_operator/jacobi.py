@@ -11,12 +11,10 @@ from .._petsc.vectors import largest, owned, randomise
 from .inner_products import Diagonal, Inners
 from .system import System
 
-#: The products for one estimate of the norms. On `jacobi`, 4 took six times as many iterations. 48 took half
-#: as many, and twice as long with the set-up.
+#: The products for one estimate of the norms. Fewer leave the scales too rough to help.
 _PROBES = 12
-#: The rounds in which rows and columns are scaled in turn. On `jacobi`, one exact round took 11% more
-#: iterations, and 16 saved none. Estimates gather noise: there one round took 35% fewer iterations, and 12
-#: took 64% more.
+#: The rounds in which rows and columns are scaled in turn. Further ones gain nothing, and estimates would
+#: gather noise.
 _ESTIMATED_ROUNDS, _EXACT_ROUNDS = 6, 4
 
 
@@ -59,7 +57,7 @@ def _exact(matrix: AssembledMat, size: float, rows: bool, columns: bool) -> list
 def jacobi(system: System, b: PETSc.Vec, x: PETSc.Vec, rows: bool, columns: bool) -> Inners:
     """With both sides, it balances the operator."""
     order = -1 if system.transposed else 1
-    if system.assembled is None or system.dirichlet is not None:
+    if system.assembled is None or system.scales.boundary is not None:
         squares, unit = _estimated(system, b, x, rows, columns), None
     else:
         unit = system.norm or 1.0

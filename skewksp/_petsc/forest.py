@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from mpi4py import MPI
 
-from .._petsc.exchange import deliver, owners_of
+from .exchange import deliver, owners_of
 
 
 class Roots:
@@ -33,6 +33,10 @@ class Roots:
     def at_parents(self, values: np.ndarray) -> np.ndarray:
         """Given a value for each root, those of their parents."""
         return self._look_up(self.parent, values)[0]
+
+    def levels_of(self, indices: np.ndarray) -> np.ndarray:
+        """Those of any ranks' roots that have ties."""
+        return self._look_up(indices, self.level)[0]
 
     def _look_up(self, indices: np.ndarray, *arrays: np.ndarray) -> np.ndarray:
         """Their owners' values in these arrays, which are by default the parents and the levels."""

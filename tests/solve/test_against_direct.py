@@ -1,0 +1,109 @@
+"""No positive reason with a wrong x, and a positive one wherever the system is well conditioned.
+
+SKEWKSP_EXAMPLES sets the number of cases, and SKEWKSP_FIRST the first seed.
+"""
+
+import os
+
+import numpy as np
+import pytest
+from direct_cases import BOUNDARIES, DEFINITE_KINDS, DIAGONAL_KINDS, KINDS, UNITS, System, pick
+from petsc4py import PETSc
+from support import (
+    COMPLEX,
+    GENERAL_METHODS,
+    NORMAL_REASONS,
+    SHIFTED_METHODS,
+    SKEW_METHODS,
+    WORLD,
+    make_ksp,
+    needs_fused,
+    run,
+    to_mat,
+)
+
+pytestmark = [pytest.mark.mpi, needs_fused]
+ASSEMBLED = "aij", "aij", "aij", "baij", "nest"
+ANY_TYPE = *ASSEMBLED, "dense", "shell", "shell with a Pmat"
+EVEN_UNITS, ROW_UNITS = UNITS[:2], UNITS[:5]
+#: Each solver with the kinds of matrix and the types that it takes.
+SOLVERS = {
+    "Auto": (KINDS, ANY_TYPE),
+    "Auto chebyshev": (DIAGONAL_KINDS, ASSEMBLED),
+    "Auto s3mr": ((*DEFINITE_KINDS, "skew"), ASSEMBLED),
+    "Auto splitting": (DEFINITE_KINDS, ASSEMBLED),
+    "Auto petsc": (DEFINITE_KINDS, ANY_TYPE),
+    "Auto lsqr": (KINDS, ANY_TYPE),
+    **dict.fromkeys(SHIFTED_METHODS, (DEFINITE_KINDS, ASSEMBLED)),
+    **dict.fromkeys(SKEW_METHODS, (("skew",), ANY_TYPE)),
+    **dict.fromkeys(GENERAL_METHODS, (KINDS, ANY_TYPE)),
+}
+WEIGHTED_CHOICE = [*SOLVERS, *["Auto"] * 7, *list(SOLVERS)[1:9]]
+
+
+class Case:
+    def __init__(self, seed):
+        rng = np.random.default_rng(seed)
+        self.solver = pick(rng, WEIGHTED_CHOICE)
+        self.method, self.route = [*self.solver.split(), "auto"][:2]
+        kinds, types = SOLVERS[self.solver]
+        kind, self.type, self.rtol = pick(rng, kinds), pick(rng, types), pick(rng, [1e-8, 1e-8, 1e-11, 0])
+        self.is_skew_method = self.method in SHIFTED_METHODS + SKEW_METHODS or self.route in (
+            "chebyshev",
+            "s3mr",
+        )
+        # Other units would take the structure away, unless weights undo them.
+        units = EVEN_UNITS if self.is_skew_method and kind not in DIAGONAL_KINDS else UNITS
+        boundary, direction = pick(rng, BOUNDARIES), pick(rng, [*["forward"] * 6, "adjoint", "transposed"])
+        if self.is_skew_method and (boundary, direction) == ("rows", "transposed"):
+            direction = "adjoint"  # Dirichlet columns are no structure of theirs
+        self.system = System(rng, kind, pick(rng, units), boundary, direction, COMPLEX)
+        self.precision = pick(rng, ["double", "mixed"])
+
+    def solve(self):
+        system = self.system
+        pmat = to_mat(system.matrix) if self.type == "shell with a Pmat" else None
+        if self.type == "nest":
+            mat = PETSc.Mat().createNest([[to_mat(system.matrix)]])
+        else:
+            mat = to_mat(system.matrix, "shell+transpose" if "shell" in self.type else self.type)
+        settings = {"rtol": self.rtol, "max_it": 3000, "precision": self.precision, "route": self.route}
+        ksp = make_ksp(self.method, mat, pmat, **settings)
+        try:
+            return run(ksp, system.b, system.guess, system.transposed)
+        finally:
+            ksp.destroy()
+            mat.destroy()
+
+    @property
+    def must_converge(self):
+        system = self.system
+        if self.is_skew_method or (self.method == "Auto" and self.type in ASSEMBLED):
+            return True
+        return system.units == "plain"
+
+    def fault(self, result):
+        system = self.system
+        if not np.isfinite(result.x).all():
+            return "x is not finite"
+        if result.reason < 0:
+            return f"the reason is {result.reason}" if self.must_converge else ""
+        if result.reason not in NORMAL_REASONS:
+            return system.fault(result.x, self.rtol, self.type in ASSEMBLED or system.units in ROW_UNITS)
+        # To a named method, a matrix whose columns differ by more than 1 / rtol is singular.
+        if self.method == "Auto" or self.must_converge:
+            return "it is taken for singular"
+        return system.least_squares_fault(result.x, self.rtol)
+
+    def __str__(self):
+        return f"{self.solver} to {self.rtol:g}, {self.precision}, {self.type}; {self.system}"
+
+
+FIRST = int(os.environ.get("SKEWKSP_FIRST", 0))
+COUNT = int(os.environ.get("SKEWKSP_EXAMPLES", 400 if WORLD.size == 1 else 100))
+
+
+@pytest.mark.parametrize("seed", range(FIRST, FIRST + COUNT))
+def test_against_a_direct_solve(seed):
+    case = Case(seed)
+    assert not case.fault(case.solve()), str(case)
