@@ -133,10 +133,10 @@ def _needs_rescaling(setup: Setup, exact_ilu: bool) -> bool:
     system, view = setup.system, setup.system.structure.view
     if view.entries is None or setup.pc is None:
         return False
-    if setup.pc.makeup.kind == "none":  # nothing else would undo the rows' sizes
-        return system.scales.rows is not None
-    balanced = system.scales.balanced
-    imbalance = spread(view.comm, masked(balanced[system.transposed], system.absent)) if balanced else 1.0
+    spreads = [spread(view.comm, masked(scale, system.absent)) for scale in system.scales.balanced or ()]
+    if setup.pc.makeup.kind == "none":  # nothing else would undo the units
+        return system.scales.rows is not None or max(spreads, default=1.0) > _RESCALED_FOR_ILU
+    imbalance = spreads[system.transposed] if spreads else 1.0
     if setup.pc.is_default:
         return (
             imbalance > (_RESCALED_FOR_EXACT_ILU if exact_ilu else _RESCALED_FOR_ILU)

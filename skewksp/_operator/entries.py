@@ -126,16 +126,21 @@ class EntryView(View):
         least, most = self._coupled_sizes
         if not columns and most <= WIDE * least:  # the usual case needs no look at single rows
             return self.dirichlet_rows if self._uncoupled_sizes[1] > WIDE * most > 0 else None
-        sizes = self.row_sizes(columns)
-        found = sizes.penalty_rows(self.comm)
-        if found is None or columns or not anywhere(self.comm, sizes.coupling[found.rows].any()):
-            return found
-        # A field in other units may look like penalty rows. But then the other rows have huge entries in its
-        # columns, so that what is left out of its rows comes back magnified.
+        for coupling in PENALTY_COUPLING, 8 * EPS:
+            found = self.row_sizes(columns).penalty_rows(self.comm, coupling)
+            if found is None or columns or not self._includes_a_field(found):
+                return found
+        return None
+
+    def _includes_a_field(self, found: Dirichlet) -> bool:
+        """A field in other units may look like penalty rows. But then the other rows have huge entries in its
+        columns, so that what is left out of its rows comes back magnified."""
+        sizes = self.row_sizes()
+        if not anywhere(self.comm, sizes.coupling[found.rows].any()):
+            return False
         free = found.others(len(sizes.size))
         (whole,) = total(self.comm, np.dot(sizes.size * free, sizes.size))
-        lost = found.coupling * math.sqrt(whole)
-        return found if lost <= 4 * PENALTY_COUPLING * self.sample(0.0, free).size else None
+        return found.coupling * math.sqrt(whole) > 4 * PENALTY_COUPLING * self.sample(0.0, free).size
 
     def rough_sizes(self, limit: float, columns: bool) -> np.ndarray | None:
         (least, most), (low, high) = self._coupled_sizes, self._uncoupled_sizes

@@ -48,17 +48,18 @@ class RowSizes(NamedTuple):
     @staticmethod
     def from_squares(diagonal: np.ndarray, rest: np.ndarray) -> RowSizes:
         modulus, off = np.abs(diagonal), np.sqrt(rest)
-        return RowSizes(np.hypot(modulus, off), diagonal, np.where(modulus > 0, off / modulus, math.inf))
+        coupling = np.divide(off, modulus, out=np.full(len(off), math.inf), where=modulus > 0)
+        return RowSizes(np.hypot(modulus, off), diagonal, coupling)
 
     @staticmethod
     def from_sizes(size: np.ndarray) -> RowSizes:
         """For a matrix that has no diagonal."""
         return RowSizes(size, np.zeros(len(size)), np.full(len(size), math.inf))
 
-    def penalty_rows(self, comm: PETSc.Comm) -> Dirichlet | None:
+    def penalty_rows(self, comm: PETSc.Comm, most: float = PENALTY_COUPLING) -> Dirichlet | None:
         """Those whose diagonal dwarfs both their other entries and the ordinary rows. If there are any, the
-        Dirichlet rows come with them."""
-        dominated, size = self.coupling <= PENALTY_COUPLING, self.size
+        Dirichlet rows come with them. `most` is the largest coupling."""
+        dominated, size = self.coupling <= most, self.size
         ordinary, least = largest(
             comm, size.max(initial=0.0, where=~dominated), -size.min(initial=math.inf, where=size > 0)
         )

@@ -70,16 +70,22 @@ def find_scales(
     else:
         scales = Scales(huge if general else structure.dirichlet)
 
-    # A definite symmetric part scales its penalty rows down by itself, so they need not be solved apart.
-    boundary = scales.boundary or huge
-    absent = boundary.rows if boundary else None
     scaled = sizes
     if scales.balanced is not None and view.entries is not None:
-        units = masked(scales.balanced[not transposed], absent)
+        units = masked(scales.balanced[not transposed], scales.boundary.rows if scales.boundary else None)
         if spread(b.comm, units) > WIDE:
-            sizes, scaled = view.row_sizes(columns).size, _sizes_in_units(view, columns, units, boundary)
+            sizes, (scaled, differ) = (
+                view.row_sizes(columns).size,
+                _sizes_in_units(view, columns, units, scales.boundary),
+            )
+            if differ and general and not scales.boundary:  # the units of their unknowns are only a guess
+                scales = scales._replace(boundary=view.dirichlet_rows)
     if sizes is None or scaled is None:
         return scales
+    # A definite symmetric part scales its penalty rows down by itself, so they need not be solved apart. But
+    # where there are weights, such rows may be a field in other units.
+    boundary = scales.boundary or (huge if structure.weights is None else None)
+    absent = boundary.rows if boundary else None
     inner = spread(b.comm, masked(scaled, absent))
     if inner <= limit and spread(b.comm, scaled) <= WIDE * inner:
         return scales
@@ -102,8 +108,8 @@ def _balance(view: View, boundary: Dirichlet | None, known: Corrections | None) 
 
 def _sizes_in_units(
     view: View, columns: bool, balanced: np.ndarray, boundary: Dirichlet | None
-) -> np.ndarray:
-    """The rows' sizes once each column is multiplied by the unit of its unknown.
+) -> tuple[np.ndarray, bool]:
+    """The rows' sizes once each column is multiplied by the unit of its unknown, and whether those differ.
 
     The `balanced` units are arbitrary between parts of the matrix that are hardly coupled. So the units start
     as the user's, and each sweep averages their ratio to the balanced ones over a row. Coupled fields then
@@ -116,10 +122,10 @@ def _sizes_in_units(
         before, sizes = sizes, view.row_norms(units, columns)
         if spread(view.comm, sizes / before) <= _SETTLED:
             break
-    if boundary or spread(view.comm, units) > WIDE:
+    if (differ := spread(view.comm, units) > WIDE) or boundary:
         sizes = view.row_norms(_with_lone_units(view, columns, units, sizes, boundary), columns)
     in_range = not anywhere(view.comm, not np.isfinite(sizes).all())
-    return sizes if in_range else view.row_sizes(columns).size
+    return sizes if in_range else view.row_sizes(columns).size, differ
 
 
 def _with_lone_units(
@@ -128,7 +134,7 @@ def _with_lone_units(
     """A Dirichlet or penalty row says nothing of its unknown's unit, which is then so small that the unknown
     is lone: it hardly counts in any other row. It gets the unit in which it does count, in the rows of other
     unknowns that are not lone if it can. One that enters no other row gets the largest unit."""
-    moduli, fixed = view.moduli(), boundary or view.dirichlet_rows
+    moduli, fixed = view.moduli(), boundary or view.penalty_rows(columns) or view.dirichlet_rows
     assert moduli is not None
     factors = np.divide(1.0, sizes, out=np.zeros_like(sizes), where=sizes > 0)
     factors = masked(factors, fixed.rows if fixed else None)

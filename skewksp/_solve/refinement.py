@@ -80,6 +80,9 @@ class Refinement:
             reason = self._check.confirm(0)
         elif reason != Reason.ITS and (reason > 0 or not (reason or test.skips)):
             reason = self._check.confirm(reason)
+        # The scaled norm counts on the boundary rows being met exactly.
+        if reason > 0 and len(true.norms) > 1 and true.x and test.max_it > 0 and self._equation.settle():
+            reason = self._check.reason(0, reason, False, self._measure().residual)
         if reason or test.max_it <= 0:
             self._stop(reason or Reason.MAX_IT)
 

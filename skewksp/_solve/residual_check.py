@@ -45,6 +45,7 @@ class ResidualCheck:
         self._b = [b, equation.scaled_norm(equation.b)] if self._scaled else [b]
         residuals = self._residuals() if x else self._b
         self._b = self._b if b else residuals
+        self._lowest = residuals[-1]
         #: The last measurement.
         self.last = self._record(residuals, x, solver.system.norm)
 
@@ -113,13 +114,19 @@ class ResidualCheck:
             return accepted if accepted > 0 else self._error_test.reason()
         if accepted == Reason.ITS or (reason := self.confirm(accepted)):
             return accepted if accepted > 0 else reason
-        if not self._solver.least_squares:
+        if not self._solver.least_squares or (at_rounding_level and self._deserves_a_restart()):
             return 0
         plain = converged.reason(self.last.norms[:1], 0.0, 0.0, accepted)
         reason = plain or self._least_squares_reason(at_rounding_level)
         if reason and self.shortfall > 1:
             return Reason.RTOL_NORMAL if self._small_rows_are_fitted(at_rounding_level) else 0
         return reason
+
+    def _deserves_a_restart(self) -> bool:
+        """A residual that has fallen to just above rounding level would pass for that of a singular system."""
+        last, before = self.last.norms[-1], self._lowest
+        self._lowest = min(before, last.residual)
+        return last.residual <= min(ROUNDING * last.level, before / 2)
 
     def _ask_test(self, count: int, proposed: int, reported: float) -> int:
         test, residual = self._test, self.last.residual

@@ -125,13 +125,12 @@ class RestartPolicy:
                 self._gate = recurred / max(shortfall, 2)
             return Next.GO_ON
         helped = actual < _BETTER or (normal < self._normal_before / 2 and actual < WORSE)
-        helped = (
-            helped
-            or (len(true.norms) > 1
+        helped = helped or (
+            len(true.norms) > 1
             and any(
                 now.residual < before.residual / 2
                 for before, now in zip(self._before.norms, true.norms, strict=True)
-            ))
+            )
         )
         if not (helped or self._chances):
             return Next.GIVE_UP

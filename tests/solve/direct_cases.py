@@ -47,7 +47,7 @@ def natural_matrix(rng, kind, m, phase):
                 blocks[0][i] = -blocks[i][0].conj().T
         whole = sp.bmat(blocks, "csr")
     elif kind == "skew":
-        whole = sp.bmat([[S / courant, 3 * one], [-3 * one, S / courant]], "csr")
+        whole = sp.bmat([[S / courant, 6 * one], [-6 * one, S / courant]], "csr")
     elif kind == "indefinite":
         whole = sp.bmat([[mass, 0.3 * S], [-0.3 * S, -mass]], "csr")
     else:

@@ -78,6 +78,8 @@ class Case:
     @property
     def must_converge(self):
         system = self.system
+        if self.route == "lsqr" and system.units == "a region's rows":
+            return False  # balancing carries a scale only a few rows into a region
         if self.is_skew_method or (self.method == "Auto" and self.type in ASSEMBLED):
             return True
         return system.units == "plain"
