@@ -23,13 +23,14 @@ from .._kernels.interface import Vector
 from .._methods.base import Estimate
 from .._petsc.vectors import norm, randomise
 from .._setup import kernels, precision
-from .._setup.cache import Level
 from .._setup.krylov import norm_note
-from .._setup.routes import Route, Setup, in_precision
-from .._solve.inner import Allowance, InnerSolver, Stalled, Target
+from .._setup.routes import Route, in_precision
+from .._solve.inner import InnerSolver, Target
 from .._solve.krylov import solution_unit
 from .._solve.rate import geometric
+from .cache import AutoSetup
 from .facts import Facts
+from .work import effort
 
 #: Each filter takes this many steps, and amplifies what lies above this share of the last estimate.
 _FILTERS = ((4, 1.0), (12, 0.95), (16, 0.97), (24, 0.98))
@@ -50,7 +51,7 @@ _SLACK, _NEAR_FLOOR = 1.5, 8
 
 
 @dataclass
-class _Spectrum:
+class Spectrum:
     """A bound rho on the eigenvalues of S, and the root mean square of them when it was found."""
 
     rho: float = math.inf
@@ -62,7 +63,7 @@ class Chebyshev(InnerSolver):
 
     definite = True
 
-    def __init__(self, single: bool, setup: Setup) -> None:
+    def __init__(self, single: bool, setup: AutoSetup) -> None:
         super().__init__(setup.system)
         structure = setup.system.structure
         if single:
@@ -73,7 +74,7 @@ class Chebyshev(InnerSolver):
             kernels.operand(setup, self._unit), structure.alpha, structure.diagonal, structure.weights
         )
         self.eps, self._norm = self._kernels.eps, 1.0
-        self._spectrum = spectrum = setup.cache.get(Level.SIZES, "spectrum", _Spectrum)
+        self._spectrum = spectrum = setup.cache.spectrum.get(Spectrum)
         outlier = _OUTLIER if setup.settings.route == "auto" else sys.float_info.max
         size = math.sqrt(1 - self._alpha**2) * self._unit
         if not math.isclose(spectrum.size, size, rel_tol=_SAME_SIZE):
@@ -111,8 +112,6 @@ class Chebyshev(InnerSolver):
         goal, most = target.factor, target.iterations
         alpha, mu = self._alpha, self._spectrum.rho / self._unit / abs(self._alpha)
         rate = math.asinh(1 / mu)  # the residual is at most 1 / sinh(k rate)
-        if target.budget is not None and math.log(2 / goal) > rate * most:
-            raise Stalled  # Lanczos may still get there
         # Each step's rounding error lives for mu steps, and the residual magnifies their sum by mu.
         floor = self.eps * max(mu**1.5, 32)
         # With one colour to a step, half of x is a step behind, and one colour may hold all of the error.
@@ -163,5 +162,5 @@ class Chebyshev(InnerSolver):
 
 def routes(facts: Facts) -> list[Route]:
     title = in_precision("Chebyshev iteration", facts.single)
-    # It starts slowly, and checks its own rate.
-    return [Route(title, partial(Chebyshev, facts.single), Allowance(grace=math.inf))]
+    work = effort(facts.entries, 0.6 * facts.fused_step, facts.krylov_steps, True, batch=16)
+    return [Route(title, partial(Chebyshev, facts.single), work)]

@@ -1,131 +1,142 @@
-"""Keeps Auto's choice of routes for as long as the matrix stays much the same."""
+"""Auto's part in a set-up and a solve."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
-import numpy as np
 from petsc4py import PETSc
 
 from .._kernels.fused.assembled import AssembledMat
 from .._methods.s3mr import S3MR
 from .._operator.analysis import DIAGONAL_FITS, analyse_entries
-from .._operator.null_space import attached
-from .._operator.structure import Kind, Structure
+from .._operator.structure import Structure
 from .._operator.system import System, reduced_system
+from .._operator.watcher import Change
 from .._petsc.vectors import anywhere
-from .._setup.cache import Level
-from .._setup.factory import SolverFactory
+from .._setup.factory import Record, SolverFactory
 from .._setup.fit import require_bound
-from .._setup.routes import History, Route, RouteList, Setup
-from .._setup.settings import Operators, Request, Settings, hints_of, stops_on_error
-from .._solve.inner import SolverList
+from .._setup.settings import Operators, Request, Settings, hints_of
 from . import facts, forced, table
-from .hand_over import HandOver
-from .petsc_solver import PetscSolver
-
-#: The table's thresholds lie where two routes take the same time, so crossing one by this share costs little.
-#: On `stepping`, choosing at each step saved under 1% of the iterations, and 1 took 2% more.
-_SIMILAR = 0.1
-#: Units can change while the norms stay. So the squares of so many rows, a large prime apart, are watched as
-#: well. A factor of 8 in a row leaves it balanced well enough. Without that look, two fields that swap their
-#: units keep the wrong balancing.
-_SAMPLES, _STRIDE, _OTHER_UNITS = 64, 1_000_003, 8.0**2
+from .cache import AutoCache, AutoSetup
+from .choice import Attempts, Plan
+from .factors import Factors
+from .ledger import Ledger
 
 
-class _Conditions(NamedTuple):
-    #: What a choice was made for: what has to be the same, and sizes that have to be similar.
-    same: tuple[Any, ...]
-    sizes: tuple[float, ...]
-    rows: np.ndarray
-
-    def hold_for(self, now: _Conditions) -> bool:
-        if now.same != self.same or not is_similar(self.sizes, now.sizes) or len(now.rows) != len(self.rows):
-            return False
-        return bool(((now.rows <= _OTHER_UNITS * self.rows) & (self.rows <= _OTHER_UNITS * now.rows)).all())
-
-
-def is_similar(before: tuple[float, ...], now: tuple[float, ...]) -> bool:
-    return all(math.isclose(a, b, rel_tol=_SIMILAR) for a, b in zip(before, now, strict=True))
-
-
-def _key(request: Request) -> tuple[Any, ...]:
-    return request.key(), attached(request.operators.mat)
-
-
-def _conditions(request: Request, structure: Structure) -> _Conditions:
-    settings, pc, view = request.settings, request.pc, structure.view
-    same: tuple[Any, ...] = structure.kind, structure.weights is None, request.transposed
-    same += pc and (pc.pc, pc.makeup), settings.kernels, settings.precision, settings.route
-    count, rows = view.mat.getLocalSize()[0], np.zeros(0)
-    if structure.kind is Kind.GENERAL:  # units may hide in single rows
-        rows = view.some_squares(np.arange(min(count, _SAMPLES)) * _STRIDE % max(count, 1))
-    return _Conditions(
-        (*same, stops_on_error(settings)), (structure.norm, structure.alpha, view.largest_diagonal), rows
-    )
-
-
-class AutoFactory(SolverFactory):
+class AutoFactory(SolverFactory[AutoCache]):
     name, summary, chooses = "Auto", "the route that the matrix's properties favour", True
 
-    def solvers(self, request: Request, prepare: Callable[[], RouteList]) -> SolverList:
-        hand_over, mat = self.cache.find(Level.OPTIONS, "hand-over"), request.operators.mat
-        if hand_over is not None:
-            versions = self.cache.find(Level.SIZES, "versions")[0]
-            if mat.isAssembled() and hand_over.fits(mat.comm, _key(request), versions.rows_of(mat)):
-                hand_over.begin(prepare)
-                return hand_over
-            self.cache.drop(Level.OPTIONS, "hand-over")
-        return prepare()
+    def __init__(self) -> None:
+        super().__init__(AutoCache)
+        self._attempts: Attempts | None = None
 
-    def after_solve(self, request: Request, reason: int, iterations: int) -> bool:
-        cache, hand_over = self.cache, self.cache.find(Level.OPTIONS, "hand-over")
-        analysed = hand_over is None or not hand_over.end()
-        if not analysed and reason > 0 and iterations <= hand_over.solver.expected:
-            return True
-        cache.drop(Level.OPTIONS, "hand-over")
-        solver = cache.find(Level.SOLVER, "solver")
-        petsc_has_served = reason > 0 and iterations and isinstance(solver, PetscSolver)
-        if analysed and petsc_has_served and solver.matrix.follows_values:
-            cache.put(Level.OPTIONS, "hand-over", HandOver(solver, _key(request), iterations))
-        return super().after_solve(request, reason, iterations)
+    def forget(self) -> None:
+        self._attempts = None
+        super().forget()
+
+    def watch(self, operators: Operators, settings: Settings) -> Change:
+        cache, change = self.cache, super().watch(operators, settings)
+        factors, ledger = cache.factors.item, cache.ledger.item
+        cache.pattern += change >= Change.PATTERN
+        if change >= Change.VALUES:
+            self._choose_again()
+        if change and factors is not None and ledger is not None:
+            # Iteration may do well on quite other values, so it gets a new chance unless it keeps losing.
+            if change >= Change.VALUES and factors.quote is not None and not ledger.losses.sits_out():
+                cache.solver.drop()
+                factors.destroy()
+            if factors.quote is None:
+                ledger.restart()
+        return change
+
+    def _choose_again(self) -> None:
+        self.cache.plan.drop()
+        self.cache.corrections.drop()
+
+    def set_up(self, request: Request) -> bool:
+        self._take_options(request)
+        first = self._prepare(request)[1].routes[0]
+        if not first.uses_pc:  # a PC has to wait: PETSc may yet scale the matrix, and call its preSolve
+            self.solvers(request)
+            self._attempts = None
+        return first.uses_pc
+
+    def solvers(self, request: Request) -> Attempts:
+        """While PETSc's solver serves similar values, the matrix is not analysed again."""
+        if self._take_options(request):
+            self._prepare(request)
+        self._attempts = Attempts(self.cache, request.operators.mat, partial(self._prepare, request))
+        return self._attempts
+
+    def after_solve(self, reason: int, iterations: int) -> bool:
+        attempts, self._attempts = self._attempts, None
+        return attempts is not None and attempts.end(reason, iterations)
+
+    def record(self) -> Record:
+        plan, record = self.cache.plan.item, super().record()
+        if plan is None or record.solver is None:
+            return record
+        return record._replace(failures=tuple(plan.failures[route] for route in plan.passed))
+
+    def advice(self) -> str:
+        cache = self.cache
+        factors, plan, solver = cache.factors.item, cache.plan.item, cache.solver.item
+        if factors is None or plan is None or solver is None or factors.quote is not None:
+            return ""
+        if not factors.limit:
+            return "ruled out by -ksp_skew_factor_memory 0"
+        if factors.failure[0] == cache.version:
+            return f"not taken, because {factors.failure[1]}"
+        if not plan.may_factorise:
+            return ""
+        appraisal = factors.appraisal(solver.system.mat, cache.pattern, exact=False)
+        return (
+            "not yet worth its cost" if appraisal.quotes else f"does not fit: {factors.too_large(appraisal)}"
+        )
+
+    def _prepare(self, request: Request) -> tuple[AutoSetup, Plan]:
+        cache, (operators, pc, settings, *_) = self.cache, request
+        structure = self.analyse(operators, settings)
+        cache.options = request.key()
+        key: tuple[Any, ...] = (
+            structure.kind,
+            structure.weights is None,
+            request.transposed,
+            request.choices(),
+        )
+        key += pc and (pc.pc, pc.makeup), operators.pmat == operators.mat, operators.strict, operators.nested
+        if anywhere(operators.mat.comm, key != cache.plan.key):
+            self._choose_again()
+        # The options that concern the named methods alone do not reach the routes.
+        own = Settings(kernels=settings.kernels, route=settings.route, symmetric_part=settings.symmetric_part)
+        setup = self._setup(request._replace(settings=own))
+        limit, prefix = settings.factor_memory, f"{operators.prefix}skew_direct_"
+        cache.factors.get(partial(Factors, limit, prefix), (limit, prefix))
+        cache.ledger.get(Ledger)
+        return setup, cache.plan.get(partial(_plan, setup, settings), cache.plan.key or key)
 
     def _find_structure(
-        self, operators: Operators, matrix: AssembledMat | None, settings: Settings, last: Structure | None
+        self, operators: Operators, matrix: AssembledMat | None, settings: Settings
     ) -> Structure:
-        return analyse_entries(operators.mat, matrix, DIAGONAL_FITS, hints_of(operators, settings), last=last)
+        hints = hints_of(operators, settings)
+        return analyse_entries(operators.mat, matrix, DIAGONAL_FITS, hints, last=self.cache.last_structure)
 
     def _require_fit(self, operators: Operators, structure: Structure, settings: Settings) -> None:
         require_bound(S3MR, operators, structure, settings)
 
-    def _reduce(
-        self, request: Request, structure: Structure, matrix: AssembledMat | None, x: PETSc.Vec, b: PETSc.Vec
-    ) -> System:
-        cache, now = self.cache, _conditions(request, structure)
-        before = cache.find(Level.SIZES, "conditions")
-        if anywhere(b.comm, before is None or not before.hold_for(now)):
-            cache.put(Level.SIZES, "conditions", now)
-            cache.drop(Level.SIZES, "choice")
-            cache.drop(Level.PATTERN, "corrections")
-        known = cache.find(Level.PATTERN, "corrections")
-        system = reduced_system(structure, request.transposed, matrix, x, b, balances=True, known=known)
-        cache.put(Level.PATTERN, "corrections", system.scales.corrections)
+    def _reduce(self, structure: Structure, transposed: bool, x: PETSc.Vec, b: PETSc.Vec) -> System:
+        cache = self.cache
+        system = reduced_system(structure, transposed, cache.entries.item, x, b, True, cache.corrections.item)
+        cache.corrections.get(lambda: system.scales.corrections)
         return system
 
-    def _list_routes(self, setup: Setup) -> RouteList:
-        settings = setup.settings
 
-        def choose() -> tuple[list[Route], History]:
-            found = facts.measure(setup)
-            routes = table.choose(found) if settings.route == "auto" else forced.choose(settings.route, found)
-            return routes, History(retries=True)
-
-        routes, history = self.cache.get(Level.SIZES, "choice", choose)
-        if setup.operators.pmat != setup.system.mat or facts.has_strong_pc(setup):
-            history.first = 0  # the PC has a new matrix, and may work now
-        # The options that concern the named methods alone do not reach the routes.
-        own = Settings(kernels=settings.kernels, route=settings.route, symmetric_part=settings.symmetric_part)
-        return RouteList(routes, replace(setup, settings=own), history)
+def _plan(setup: AutoSetup, settings: Settings) -> Plan:
+    found = facts.measure(replace(setup, settings=settings))
+    if settings.route != "auto":
+        return Plan(forced.choose(settings.route, found), may_factorise=False)
+    return Plan(
+        table.choose(found), found.factorises and not found.bounded and found.form is not facts.Form.SKEW
+    )

@@ -13,27 +13,30 @@ from .._kernels.fused.csr import masked
 from .._operator import probes
 from .._operator.structure import Kind
 from .._petsc.vectors import COMPLEX, anywhere, dot, norm, owned, spread, total
+from .._setup.application_pc import WEAKER_THAN_ILU
 from .._setup.kernels import obstacle
 from .._setup.routes import Setup
 from .._setup.settings import stops_on_error
 from . import pattern
 
+#: ‖S‖ / ‖H‖ after balancing, from which on ILU's sweeps grow. Upwinding keeps that ratio below 1. The second
+#: is the same for ‖A‖ / |alpha|.
+_LONG_STEP, _LONG_SHIFTED_STEP = 1.2, 2.5
+#: A digit takes 2.3 ‖S‖₂ / |alpha| steps, and ‖S‖₂ is about twice the root mean square.
+_KRYLOV_STEPS = 36
 #: PETSc's solver gets a balanced copy from this factor between the rows' scales on. Below it the small rows
 #: need at most three more digits. A copy with its own ILU costs nothing in each iteration, so it is taken
-#: earlier. But where ILU is exact those digits are free, and in a wave equation the copy added a fifth to
-#: each solve. Without any copy, 47 of 600 cases of the test of units fail.
+#: earlier. But where ILU is exact those digits are free, and the copy is not.
 _RESCALED, _RESCALED_FOR_ILU, _RESCALED_FOR_EXACT_ILU = 1e3, 8.0, 1e6
-#: PETSc's ILU takes a pivot below 2e-14 for zero, whatever the size of the matrix. A tridiagonal matrix of
-#: size 1e-16 took four iterations without the copy, and one with it.
+#: PETSc's ILU takes a pivot below 2e-14 for zero, whatever the size of the matrix.
 _TINY_PIVOT = 1e-11
-#: For the benchmark's upwind DG this share is 0.71, and for its continuous elements 0.
+#: For upwind DG this share is 0.7, and for continuous elements 0.
 _UPWIND = 0.2
 #: With the rest of a row below this share of its diagonal, one iteration with ILU can go three digits past
-#: the tolerance. The test of Newton's method sweeps the time step across it, and takes more steps with 0.02
-#: but not with 0.05.
+#: the tolerance.
 _DOMINANT = 0.25
-#: A sample has to give ‖B‖² to within this factor. One that had missed a few large entries, or the long rows,
-#: made a symmetric matrix look up to ten times as skew as symmetric.
+#: A sample has to give ‖B‖² to within this factor. One that misses a few large entries can make a symmetric
+#: matrix look skew.
 _REPRESENTATIVE = 1.5
 
 
@@ -71,6 +74,11 @@ class Facts(NamedTuple):
     weighted: bool = False
     #: Whether PETSc's solver is to get a balanced copy of the matrix.
     rescaled: bool = False
+    #: Whether it has to get a copy with a PC of our own, and whether ILU would be better than the PC given.
+    private_pc: bool = False
+    weak_pc: bool = False
+    #: Whether a factorisation is possible at all.
+    factorises: bool = False
     #: Whether PETSc has chosen the PC, and whether it is more than a smoother, as multigrid or LU are.
     default_pc: bool = True
     strong_pc: bool = False
@@ -86,6 +94,23 @@ class Facts(NamedTuple):
     def single(self) -> bool:
         """Whether the routes that can are to take single precision."""
         return self.packs and self.mixed
+
+    @property
+    def is_long_step(self) -> bool:
+        """Whether ILU is likely to fail."""
+        return self.skewness >= (_LONG_SHIFTED_STEP if self.form is Form.SHIFTED else _LONG_STEP)
+
+    @property
+    def krylov_steps(self) -> float:
+        """The products that alpha I + S takes for eight digits without a preconditioner."""
+        return _KRYLOV_STEPS * self.skewness
+
+    @property
+    def fused_step(self) -> float:
+        """The work of a Lanczos step. A grid's diagonals need no indices."""
+        if not self.packs:
+            return 2.0
+        return (0.4 if self.grid and self.form is Form.SHIFTED else 1.0) * (0.6 if self.single else 1.0)
 
 
 def has_strong_pc(setup: Setup) -> bool:
@@ -129,19 +154,29 @@ def _skewness(setup: Setup, pairs: pattern.Pairs | None) -> float:
     return math.sqrt(max(1 - ratio, 0.0) / max(1 + ratio, 1e-6)) if math.isfinite(ratio) else 0.0
 
 
-def _needs_rescaling(setup: Setup, exact_ilu: bool) -> bool:
+def _cannot_be_applied(setup: Setup) -> bool:
+    """Whether the PC works only with its hooks, or is PETSc's default and its failure would be an error."""
+    pc = setup.pc
+    return pc is not None and (pc.makeup.kind == "eisenstat" or (pc.is_default and setup.operators.strict))
+
+
+def _has_weak_pc(setup: Setup) -> bool:
+    """Whether it is one that frameworks fill in, unless PETSc's solver is asked for with it."""
+    pc, (mat, pmat, *_) = setup.pc, setup.operators
+    if pc is None or pmat != mat or (setup.settings.route == "petsc" and not pc.is_default):
+        return False
+    return pc.makeup.kind in WEAKER_THAN_ILU
+
+
+def _needs_rescaling(setup: Setup, exact_ilu: bool, weak_pc: bool) -> bool:
     system, view = setup.system, setup.system.structure.view
     if view.entries is None or setup.pc is None:
         return False
-    spreads = [spread(view.comm, masked(scale, system.absent)) for scale in system.scales.balanced or ()]
-    if setup.pc.makeup.kind == "none":  # nothing else would undo the units
-        return system.scales.rows is not None or max(spreads, default=1.0) > _RESCALED_FOR_ILU
-    imbalance = spreads[system.transposed] if spreads else 1.0
-    if setup.pc.is_default:
-        return (
-            imbalance > (_RESCALED_FOR_EXACT_ILU if exact_ilu else _RESCALED_FOR_ILU)
-            or 0 < view.pivots[0] < _TINY_PIVOT
-        )
+    balanced = system.scales.balanced
+    imbalance = spread(view.comm, masked(balanced[system.transposed], system.absent)) if balanced else 1.0
+    if setup.pc.is_default or weak_pc:
+        limit = _RESCALED_FOR_EXACT_ILU if exact_ilu else _RESCALED_FOR_ILU
+        return imbalance > limit or 0 < view.pivots[0] < _TINY_PIVOT
     return imbalance >= _RESCALED
 
 
@@ -182,15 +217,25 @@ def measure(setup: Setup) -> Facts:
         nested=setup.operators.nested,
         bounded=stops_on_error(settings),
     )
-    if matrix is None or form is Form.SKEW:
+    if matrix is None:
         return facts
-    entries, exact_ilu = total(mat.comm, matrix.rows.entries)[0], pattern.suits_ilu(matrix)
+    has_null_space = system.null_space or system.left_null_space
+    facts = facts._replace(
+        entries=total(mat.comm, matrix.rows.entries)[0] / mat.comm.size,
+        factorises=settings.factor_memory > 0 and not has_null_space,
+    )
+    if form is Form.SKEW:
+        return facts
+    exact_ilu, has_diagonal = pattern.suits_ilu(matrix), form is Form.SHIFTED or _has_diagonal(setup)
+    weak_pc = has_diagonal and _has_weak_pc(setup)
+    rescaled = _needs_rescaling(setup, exact_ilu, weak_pc)
     return facts._replace(
-        entries=entries / mat.comm.size,
-        splits=facts.packs and (form is Form.SHIFTED or _has_diagonal(setup)),
+        splits=facts.packs and has_diagonal,
         grid=form is Form.SHIFTED and pattern.is_on_diagonals(matrix),
         exact_ilu=exact_ilu,
-        rescaled=_needs_rescaling(setup, exact_ilu),
+        rescaled=rescaled,
+        private_pc=_cannot_be_applied(setup) or (rescaled and (facts.default_pc or weak_pc)),
+        weak_pc=weak_pc,
         upwind=pairs is not None and pairs.one_sided_share() > _UPWIND,
         overshoots=setup.operators.nested and _is_dominant(setup),
     )

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import partial
 
 from .._errors import Unusable, UsageError
 from .._setup.routes import Route, Setup
 from .._solve.inner import InnerSolver
-from . import chebyshev, least_squares, petsc_krylov, s3mr, scaled_lsqr, splitting, symmetric_part
+from . import chebyshev, least_squares, lu, petsc_krylov, s3mr, scaled_lsqr, splitting, symmetric_part
 from .facts import Facts, Form
 
 _NO_KERNELS = "it needs the fused kernels and an assembled sparse matrix"
@@ -40,6 +41,12 @@ def _petsc(facts: Facts) -> list[Route]:
     return petsc_krylov.both(facts) + petsc_krylov.last_resort(facts)
 
 
+def _lu(facts: Facts) -> list[Route]:
+    _require(facts.entries < math.inf, "it needs the compiled kernels and an assembled sparse matrix")
+    _require(facts.factorises, "the matrix has a null space, or -ksp_skew_factor_memory is 0")
+    return [lu.KEPT]
+
+
 def _lsqr(facts: Facts) -> list[Route]:
     scaled = scaled_lsqr.routes(facts) if facts.form in (Form.SHIFTED, Form.GENERAL) else []
     return scaled + least_squares.routes(facts._replace(form=Form.GENERAL))
@@ -51,6 +58,7 @@ FORCED: dict[str, Callable[[Facts], list[Route]]] = {
     "s3mr": _s3mr,
     "splitting": _splitting,
     "petsc": _petsc,
+    "lu": _lu,
     "lsqr": _lsqr,
 }
 

@@ -1,4 +1,4 @@
-"""PETSc's GMRES or BiCGStab, with the application's PC."""
+"""PETSc's GMRES or BiCGStab, with the application's PC or with PETSc's default on a copy of ours."""
 
 from __future__ import annotations
 
@@ -10,16 +10,19 @@ from petsc4py import PETSc
 from .._errors import Unusable
 from .._petsc import has_transpose
 from .._petsc.vectors import anywhere
-from .._setup.application_pc import set_up
-from .._setup.routes import Route, Setup
-from .._solve.inner import SHORT_GRACE, InnerSolver
+from .._setup.routes import Route
+from .._solve.inner import InnerSolver
+from .cache import AutoSetup
 from .facts import Facts, Form
-from .petsc_solver import PetscSolver, ScaledMat
+from .petsc_solver import PetscSolver
+from .private_copy import PrivateCopy
+from .work import effort
 
-_TITLE = "PETSc's Krylov solver with the application's PC"
+#: The work of an iteration with ILU, and the iterations for four cycles of GMRES.
+_STEP, _STEPS = {"gmres": 4.0, "fgmres": 4.0, "bcgs": 5.5}, 128
 
 
-def _applications_pc(setup: Setup) -> PETSc.PC:
+def _applications_pc(setup: AutoSetup) -> PETSc.PC:
     """Raises Unusable if it does not work."""
     if setup.pc is None:
         raise Unusable("the PC cannot be set up")
@@ -35,34 +38,32 @@ def _applications_pc(setup: Setup) -> PETSc.PC:
     return pc
 
 
-def _with_applications_pc(kind: str, balanced: bool, setup: Setup) -> InnerSolver:
-    pc = _applications_pc(setup)
-    return PetscSolver(setup, kind, ScaledMat(setup, balanced), pc)
+def copy_of(setup: AutoSetup, balanced: bool) -> PrivateCopy:
+    copy = setup.cache.copy.get(PrivateCopy)
+    copy.load(setup, balanced)
+    return copy
 
 
-def _with_default_pc(kind: str, setup: Setup) -> InnerSolver:
-    """The PC is made anew, for the balanced matrix."""
-    matrix = ScaledMat(setup, balanced=True)
-    pc = setup.keep(PETSc.PC().create(matrix.mat.comm))
-    pc.setOperators(matrix.mat)
-    pc.setOptionsPrefix(setup.operators.prefix)
-    pc.setFromOptions()
-    set_up(pc, and_apply=False)
-    return PetscSolver(setup, kind, matrix, pc)
+def _with_applications_pc(kind: str, balanced: bool, setup: AutoSetup) -> InnerSolver:
+    return PetscSolver(setup, kind, _applications_pc(setup), copy_of(setup, True) if balanced else None)
 
 
-def _with_any_pc(kind: str, setup: Setup) -> InnerSolver:
+def _with_private_pc(kind: str, balanced: bool, setup: AutoSetup) -> InnerSolver:
+    copy = copy_of(setup, balanced)
+    return PetscSolver(setup, kind, copy.pc(setup), copy)
+
+
+def _with_any_pc(setup: AutoSetup) -> InnerSolver:
     pc = None
     with suppress(Unusable):
         pc = _applications_pc(setup)
-    return PetscSolver(setup, kind, ScaledMat(setup, balanced=False), pc)
+    return PetscSolver(setup, "gmres", pc)
 
 
 def _kinds(facts: Facts) -> tuple[str, str]:
     """A strong PC may hold solvers, and then varies from one application to the next. Otherwise GMRES comes
     first where it should end soon, and inside another solver, whose outer steps then stay as they are by
-    default. Elsewhere BiCGStab does: with ILU on five finite elements, GMRES took 0.98 to 1.09 times as
-    long."""
+    default. Elsewhere BiCGStab does, which is a little quicker with ILU."""
     if facts.strong_pc:
         return "fgmres", "bcgs"
     if facts.form is Form.SHIFTED or facts.exact_ilu or facts.nested:
@@ -71,14 +72,21 @@ def _kinds(facts: Facts) -> tuple[str, str]:
 
 
 def _route(facts: Facts, kind: str) -> Route:
-    if facts.rescaled and facts.default_pc:
-        title = "PETSc's Krylov solver and default PC on the balanced matrix"
-        return Route(title, partial(_with_default_pc, kind), SHORT_GRACE)
-    return Route(_TITLE, partial(_with_applications_pc, kind, facts.rescaled), SHORT_GRACE, uses_pc=True)
+    work = effort(facts.entries, _STEP[kind], _STEPS)
+    if facts.private_pc or facts.weak_pc:
+        title = f"PETSc's {kind} and default PC on {'the balanced matrix' if facts.rescaled else 'a copy'}"
+        return Route(title, partial(_with_private_pc, kind, facts.rescaled), work)
+    build = partial(_with_applications_pc, kind, facts.rescaled)
+    return Route(f"PETSc's {kind} with the application's PC", build, work, True, facts.strong_pc)
 
 
 def first(facts: Facts) -> list[Route]:
     return [_route(facts, _kinds(facts)[0])]
+
+
+def brief(facts: Facts) -> list[Route]:
+    """For a solve that is over before a copy would pay."""
+    return first(facts._replace(weak_pc=False))
 
 
 def both(facts: Facts) -> list[Route]:
@@ -86,5 +94,5 @@ def both(facts: Facts) -> list[Route]:
 
 
 def last_resort(facts: Facts) -> list[Route]:
-    """On the matrix as it is, and without the PC if that does not work."""
-    return [Route(_TITLE, partial(_with_any_pc, _kinds(facts)[1]), SHORT_GRACE, uses_pc=True)]
+    """On the matrix as it is, and without the PC if that does not work. GMRES cannot break down."""
+    return [Route("PETSc's gmres on the matrix as it is", _with_any_pc, uses_pc=True)]

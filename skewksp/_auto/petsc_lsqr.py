@@ -3,15 +3,19 @@ factorisation."""
 
 from __future__ import annotations
 
-from .._setup.routes import Route, Setup
-from .._solve.inner import SHORT_GRACE, InnerSolver
+from .._setup.routes import Route
+from .._solve.inner import InnerSolver
+from .cache import AutoSetup
 from .facts import Facts
-from .petsc_solver import PetscSolver, ScaledMat
+from .petsc_krylov import copy_of
+from .petsc_solver import PetscSolver
+from .work import effort
 
 
-def _build(setup: Setup) -> InnerSolver:
-    return PetscSolver(setup, "lsqr", ScaledMat(setup, setup.system.structure.diagonal is not None), None)
+def _build(setup: AutoSetup) -> InnerSolver:
+    copy = None if setup.system.structure.diagonal is None else copy_of(setup, balanced=True)
+    return PetscSolver(setup, "lsqr", None, copy)
 
 
 def routes(facts: Facts) -> list[Route]:
-    return [Route("PETSc's LSQR without a PC", _build, SHORT_GRACE)]
+    return [Route("PETSc's LSQR without a PC", _build, effort(facts.entries, 3.0, facts.krylov_steps / 2))]

@@ -10,6 +10,7 @@ from .._setup.krylov import make_solver
 from .._setup.routes import Route, Setup
 from .._solve.inner import InnerSolver
 from .facts import Facts
+from .work import effort
 
 
 def _in_single_precision(setup: Setup) -> InnerSolver:
@@ -18,5 +19,8 @@ def _in_single_precision(setup: Setup) -> InnerSolver:
 
 
 def routes(facts: Facts) -> list[Route]:
-    double = Route("S3MR", partial(make_solver, S3MR))
-    return [Route("S3MR in mixed precision", _in_single_precision), double] if facts.single else [double]
+    work = effort(facts.entries, facts.fused_step, facts.krylov_steps, is_sure=True)
+    double = Route("S3MR", partial(make_solver, S3MR), work)
+    return (
+        [Route("S3MR in mixed precision", _in_single_precision, work), double] if facts.single else [double]
+    )

@@ -9,8 +9,12 @@ from .._methods.lsqr import LSQR
 from .._operator.inner_products import Diagonal, Inners
 from .._setup.krylov import make_solver
 from .._setup.routes import Route, Setup, in_precision
-from .._solve.inner import SHORT_GRACE, InnerSolver
+from .._solve.inner import InnerSolver
 from .facts import Facts
+from .work import effort
+
+#: What a mass matrix needs for eight digits, for each unit of the skewness.
+_STEPS = 60
 
 
 def _build(single: bool, setup: Setup) -> InnerSolver:
@@ -24,4 +28,5 @@ def _build(single: bool, setup: Setup) -> InnerSolver:
 
 def routes(facts: Facts) -> list[Route]:
     title = in_precision("LSQR on the matrix scaled by its diagonal", facts.single)
-    return [Route(title, partial(_build, facts.single), SHORT_GRACE)]
+    work = effort(facts.entries, 2 * facts.fused_step, _STEPS * (2 + facts.skewness))
+    return [Route(title, partial(_build, facts.single), work)]

@@ -15,6 +15,10 @@ from .._setup.routes import Route, Setup
 from .._setup.settings import hints_of
 from .._solve.inner import InnerSolver
 from .facts import Facts
+from .work import effort
+
+#: The work of a solve with H, by multigrid.
+_STEP = 50.0
 
 
 def _build(setup: Setup) -> InnerSolver:
@@ -27,4 +31,5 @@ def _build(setup: Setup) -> InnerSolver:
 
 
 def routes(facts: Facts) -> list[Route]:
-    return [Route("S3MR in the inner product of the symmetric part", _build)]
+    work = effort(facts.entries, _STEP, 20 * (1 + facts.skewness))
+    return [Route("S3MR in the inner product of the symmetric part", _build, work)]

@@ -11,10 +11,9 @@ from dataclasses import dataclass
 from petsc4py import PETSc
 
 from .._errors import UsageError
-from .._ksp.context import Context, record_of
+from .._ksp.context import Context, routes_of
 from .._ksp.monitor import ErrorMonitor
 from .._ksp.outer_pc import OuterPC
-from .._ksp.view import route_lines
 from .._operator.analysis import ALL_FITS, analyse
 from .._operator.probes import can_start_ilu
 from .._operator.structure import Kind, Structure
@@ -156,6 +155,6 @@ def solve(problem: Problem, method: str, x: PETSc.Vec, history: ErrorMonitor | N
         residuals = problem.residuals(x, reason in (Reason.RTOL_NORMAL, Reason.ATOL_NORMAL))
         context = _context(ksp)
         confirmed = context is not None and reason > 0 and reason != Reason.ITS
-        routes = route_lines(record_of(context)) if context else []
+        routes = routes_of(context) if context else []
         head = solver_name(ksp), reason, ksp.getIterationNumber()
         return Outcome(*head, rtol, atol, max_it, *residuals, setup_seconds, seconds, confirmed, routes)

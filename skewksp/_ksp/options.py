@@ -27,7 +27,7 @@ class _Type(NamedTuple):
 
 
 _FLAG = _Type("true or false", lambda text: _BOOLEANS[text.lower()], lambda v: v in (False, True, np.True_))
-_TOLERANCE = _Type(
+_NUMBER = _Type(
     "a number, 0 or more", float, lambda v: isinstance(v, numbers.Real) and 0 <= float(v) < math.inf
 )
 _KERNELS = _Type("auto, fused or portable", str.lower, lambda v: v in ("auto", "fused", "portable"))
@@ -46,12 +46,13 @@ _OPTIONS = {
     "kernels": (_KERNELS, "Which kernels to use"),
     "precision": (_PRECISION, "Whether the cycles run in single precision"),
     "route": (_ROUTE, "The only route that Auto takes"),
+    "factor_memory": (_NUMBER, "The MB that a factorisation of Auto's may take on each rank"),
     "check": (_FLAG, "Test the operator's structure at set-up"),
     "monitor_error": (_FLAG, "Print the error and its bound at each iteration"),
     "exact_solution": (_VECTOR, "The exact solution, for the error monitor"),
     "transfer": (_FLAG, "An LQ method returns the Galerkin point where its residual is smaller"),
-    "error_rtol": (_TOLERANCE, "Stop once the error bound, relative to the solution's norm, is below this"),
-    "error_atol": (_TOLERANCE, "Stop once the error bound is below this"),
+    "error_rtol": (_NUMBER, "Stop once the error bound, relative to the solution's norm, is below this"),
+    "error_atol": (_NUMBER, "Stop once the error bound is below this"),
 }
 
 
@@ -98,4 +99,5 @@ def help_text(settings: Settings, prefix: str, method: str) -> str:
     lines.append(f"  -{prefix}skew_sym_ksp_*, -{prefix}skew_sym_pc_*: The solver for a symmetric part H")
     if method == "Auto":
         lines.append(f"  -{prefix}skew_fallback_ksp_*: PETSc's solver, on the routes that take one")
+        lines.append(f"  -{prefix}skew_direct_*: The PC of the factorisation")
     return "\n".join(lines)

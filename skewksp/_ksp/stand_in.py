@@ -21,8 +21,10 @@ class StandIn:
         self._pc.setType("none")
         _petsc.take_over(self.aside, self._pc)
         self._shared = _operators(self.aside)
-        ksp.setPC(self._pc)
+
+    def enter(self, ksp: PETSc.KSP) -> None:
         _petsc.skip_pc_options(ksp, True)
+        ksp.setPC(self._pc)
 
     def is_in(self, ksp: PETSc.KSP) -> bool:
         """Not if the application has set another PC, or has made this one its own by giving it a type."""

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from petsc4py import PETSc
 
 from .._setup.factory import Record, SolverFactory
 from .._setup.settings import Settings, stops_on_error
 
 
-def route_lines(record: Record) -> list[tuple[str, str]]:
+def route_lines(record: Record, advice: str) -> list[tuple[str, str]]:
     """Auto's route and those before it, each with a label."""
     if record.route is None or not record.route.why:
         return []
-    return [
+    lines = [
         ("route", f"{record.route.title}, because {record.route.why}"),
         *(("left" if f.started else "not taken", f"{f.title}, because {f.why}") for f in record.failures),
     ]
+    return [*lines, ("factorisation", advice)] if advice else lines
 
 
 def _precision_line(record: Record) -> str:
@@ -26,8 +29,9 @@ def _precision_line(record: Record) -> str:
     return f"precision: double, because {f'in single precision {why}' if started else why}"
 
 
-def show(viewer: PETSc.Viewer, factory: SolverFactory, settings: Settings, pc_note: str) -> None:
-    record = factory.record()
+def show(
+    viewer: PETSc.Viewer, factory: SolverFactory[Any], record: Record, settings: Settings, pc_note: str
+) -> None:
     lines, solver = [f"method: {factory.name}, {factory.summary}"], record.solver
     if record.structure is not None:
         remark = " (when last analysed)" if record.is_dated else "" if settings.check else " (not tested)"
@@ -35,7 +39,11 @@ def show(viewer: PETSc.Viewer, factory: SolverFactory, settings: Settings, pc_no
     if solver is None:
         lines.append(f"kernels: {settings.kernels}, not yet chosen")
     else:
-        lines += [*map(": ".join, route_lines(record)), *solver.describe(), *solver.system.notes()]
+        lines += [
+            *map(": ".join, route_lines(record, factory.advice())),
+            *solver.describe(),
+            *solver.system.notes(),
+        ]
         if settings.precision == "mixed" and not factory.chooses:
             lines.append(_precision_line(record))
     if settings.transfer and factory.transfers:

@@ -253,7 +253,7 @@ def analyse_entries(
     """`matrix` is what `read` gave. Without `check` the diagonal is believed, or else the Rayleigh quotient
     of one vector. `last` is what earlier values on this pattern had."""
     with logged("SkewAnalyse"), np.errstate(all="ignore"):
-        view = look_at(mat, matrix, hints.preconditioning_matrix, None if last is None else last.plain)
+        view = look_at(mat, matrix, hints.preconditioning_matrix, bool(last and last.plain))
         tolerance, obstacle = view.eps ** (2 / 3) if check else math.inf, ""
         if check and view.has_kinks:
             fits, obstacle = (), "its differenced product is far from linear"

@@ -29,7 +29,7 @@ def read(mat: PETSc.Mat) -> AssembledMat | None:
 
 
 def look_at(
-    mat: PETSc.Mat, matrix: AssembledMat | None, pmat: PETSc.Mat | None = None, was_plain: bool | None = None
+    mat: PETSc.Mat, matrix: AssembledMat | None, pmat: PETSc.Mat | None = None, was_plain: bool = False
 ) -> View:
     """`matrix` is what `read` gave. A Mat without entries takes the sizes of its rows from `pmat`."""
     if matrix is not None and (view := EntryView(matrix, was_plain)).in_range:
@@ -50,20 +50,18 @@ class EntryView(View):
     entries: AssembledMat
     glance: Sample
 
-    def __init__(self, matrix: AssembledMat, was_plain: bool | None) -> None:
-        """`was_plain` says whether the last values were alpha I + S. The first pass then writes no arrays,
-        and if they were not, it takes no checksum."""
+    def __init__(self, matrix: AssembledMat, was_plain: bool) -> None:
+        """`was_plain` says whether the last values were alpha I + S. The first pass then writes no arrays."""
         super().__init__(matrix.mat)
         self.entries = matrix
         self._arrays: tuple[np.ndarray, np.ndarray] | None = None
-        s = matrix.survey(None, checksum=True) if was_plain else self._pass_by_row(was_plain is None)
-        self.skew_checksum = None if was_plain is False else s.skew_checksum
+        s = matrix.survey(None) if was_plain else self._pass_by_row()
         squares, excess, uncoupled = total(self.comm, s.squares, s.excess, s.uncoupled)
         maxima = s.low, s.high, s.least, s.most, s.least_alone, s.most_alone, s.least_pivot, s.most_pivot
         low, high, *pairs = largest(self.comm, *maxima)
         self.in_range = 1 / _RANGE < squares < _RANGE
         self.glance, self._frobenius = _as_sample(squares, excess), math.sqrt(squares)
-        self._diagonal_range, self.largest_diagonal = (-low, high), max(low, high)
+        self._diagonal_range = -low, high
         #: How many rows have nothing but their diagonal entry.
         self._uncoupled = int(uncoupled) if self.in_range else 0
         #: The least and the greatest size of the other rows, and of those.
@@ -72,10 +70,10 @@ class EntryView(View):
             for least, most in zip(pairs[::2], pairs[1::2], strict=True)
         )
 
-    def _pass_by_row(self, checksum: bool = False) -> Struct:
+    def _pass_by_row(self) -> Struct:
         count = self.entries.rows.count
         self._arrays = np.empty(count, PETSc.ScalarType), np.empty(count)
-        return self.entries.survey(None, *self._arrays, checksum)
+        return self.entries.survey(None, *self._arrays)
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray]:
@@ -170,10 +168,6 @@ class EntryView(View):
     def terms(self, x: np.ndarray, columns: bool) -> np.ndarray:
         """Types other than AIJ would have to be converted again."""
         return self.row_norms(x, columns) if self.mat.getType() in HOST_AIJ else super().terms(x, columns)
-
-    def some_squares(self, rows: np.ndarray) -> np.ndarray:
-        diagonal, rest = self.arrays
-        return rest[rows] + abs(diagonal[rows]) ** 2
 
 
 def _as_sample(squares: float, excess: float) -> Sample:

@@ -131,7 +131,7 @@ def _is_assembled(mat: PETSc.Mat) -> bool:
         return mat.getType().startswith(_ASSEMBLED)
     rows, columns = mat.getNestSize()
     blocks = [mat.getNestSubMatrix(i, j) for i in range(rows) for j in range(columns)]
-    return all(_is_assembled(block) for block in blocks if block)
+    return all(block.getType() not in ("nest", "is") and _is_assembled(block) for block in blocks if block)
 
 
 def _hermitian_part(mat: PETSc.Mat) -> PETSc.Mat:

@@ -33,15 +33,12 @@ Guide = Callable[[float, bool], "np.ndarray | None"]
 
 
 class View:
-    #: The entries, where they are read. The next four are known only then.
+    #: The entries, where they are read. The next two are known only then.
     entries: AssembledMat | None = None
     #: The sample of the whole matrix against its own diagonal, which has come at no cost.
     glance: Sample | None = None
     #: The least and the greatest |a_ii| among the rows that have other entries.
     pivots = 0.0, 0.0
-    largest_diagonal = 0.0
-    #: Of this rank's entries, but for the diagonal's real part.
-    skew_checksum: int | None = None
 
     def __init__(self, mat: PETSc.Mat, guide: Guide | None = None) -> None:
         self.mat, self.comm, self._guide = mat, mat.comm, guide
@@ -175,10 +172,6 @@ class View:
     def terms(self, x: np.ndarray, columns: bool) -> np.ndarray:
         """The same within a solve: for each row of A x, the 2-norm of the terms that it adds up."""
         return View.row_norms(self, x, columns)
-
-    def some_squares(self, rows: np.ndarray) -> np.ndarray:
-        """The squared sizes of these rows, or nothing if that would cost a product."""
-        return np.zeros(0)
 
     @contextmanager
     def _probe(self, seed: int, weight: np.ndarray | None) -> Iterator[tuple[PETSc.Vec, PETSc.Vec]]:

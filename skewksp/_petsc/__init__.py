@@ -1,6 +1,7 @@
 """Calls past petsc4py, differences between PETSc's versions, and in `vectors` small collective helpers."""
 
-from .calls import DEBUGGING, TrapsOff, announce, cause, check, failure_of, without_traps
+from .calls import DEBUGGING, TrapsOff, check, without_traps
+from .errors import announce, cause, failure_of
 from .ksp import (
     READS_PC_OPTIONS_FIRST,
     Reason,
@@ -9,12 +10,15 @@ from .ksp import (
     convergence_test,
     declare_norms,
     has_operators,
+    ksp_of,
+    leave_solve,
     minimum_iterations,
+    raises_errors,
     reason_name,
+    remembered,
     scales_system,
     skip_pc_options,
     track,
-    unlock,
     untrack,
     wants_help,
 )
@@ -36,8 +40,11 @@ from .mat import (
 from .pc import (
     MAY_TRANSPOSE,
     SETS_UP_FIRST_PC,
+    clear_failure,
     default_type,
     factor_levels,
+    has_failed,
+    has_ordering,
     has_pc_operators,
     has_sub_solvers,
     has_transpose,

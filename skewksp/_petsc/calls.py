@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import ctypes
 import functools
-import sys
 from collections.abc import Callable
-from ctypes import byref, c_int, c_void_p
+from ctypes import byref, c_void_p
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
 # PyDLL keeps the interpreter's lock, which PETSc's calls back into Python need.
@@ -23,10 +21,6 @@ _Environment = ctypes.c_uint64 * 16
 #: Whether PETSc was built with its debugging checks.
 DEBUGGING = hasattr(library, "petscstack")
 _F = TypeVar("_F", bound=Callable[..., Any])
-_WRONG_ARGUMENT = 62  # PETSC_ERR_ARG_WRONG
-
-# On Apple's arm64 the variadic arguments travel otherwise than these.
-library.PetscError.argtypes = c_void_p, c_int, ctypes.c_char_p, ctypes.c_char_p, c_int, c_int, ctypes.c_char_p
 
 
 def check(code: int) -> None:
@@ -97,37 +91,3 @@ def without_traps(function: _F) -> _F:
             return function(*arguments, **keywords)
 
     return cast(_F, untrapped)
-
-
-def announce(message: str, comm: PETSc.Comm, from_python: bool) -> None:
-    """Makes sure that the text of an exception, about to be raised in a callback, reaches the user."""
-    if not from_python:
-        if comm.rank == 0:
-            print(message, file=sys.stderr, flush=True)
-        comm.barrier()  # the first rank to return may abort the others
-    elif hasattr(PETSc.Error(0), "_traceback"):
-        # These versions raise a PETSc.Error in its place, whose text is what the error handler was given.
-        where = MPI._handleof(MPI.COMM_SELF), 0, b"KSPSolve", b"skewksp"
-        library.PetscError(*where, _WRONG_ARGUMENT, 0, b"%s", message.encode())
-
-
-def cause(error: BaseException) -> BaseException:
-    """What a callback raised. Newer versions wrap that in a PETSc.Error for each call on the way up."""
-    while isinstance(error, PETSc.Error) and error.__cause__:
-        error = error.__cause__
-    return error
-
-
-def failure_of(operation: Callable[[], object]) -> str | None:
-    """Runs `operation`. If PETSc refuses it, returns the reason in place of printing and raising it."""
-    call("PetscPushErrorHandler", library.PetscReturnErrorHandler, None)
-    try:
-        operation()
-    except PETSc.Error as error:
-        if not isinstance(cause(error), PETSc.Error):
-            raise
-        text = fetch("PetscErrorMessage", ctypes.c_char_p, c_int(error.ierr), None) or b""
-        return " ".join(text.decode().split()[:24]).rstrip(".") or f"error {error.ierr}"
-    finally:
-        PETSc.Sys.popErrorHandler()
-    return None

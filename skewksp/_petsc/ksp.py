@@ -6,14 +6,18 @@ import atexit
 import ctypes
 import enum
 import functools
+from collections.abc import Iterator
+from contextlib import contextmanager
 from ctypes import byref, c_int, c_void_p
 
 from petsc4py import PETSc
 
-from .calls import Int, call, exists, fetch, library, lock, process
+from .calls import Int, call, exists, fetch, library, lock, process, wrapper
+from .log import event
 
 #: Whether KSPSetFromOptions reads the PC's options before it sets the KSP's type, and not last of all.
 READS_PC_OPTIONS_FIRST = PETSc.Sys.getVersion() < (3, 25)
+_LOGS_TRANSPOSE = PETSc.Sys.getVersion() >= (3, 19)
 
 
 def _reason(*names: str) -> int:
@@ -110,9 +114,35 @@ def wants_help() -> bool:
     return bool(fetch("PetscOptionsHasHelp", c_int, None))
 
 
-def unlock(b: PETSc.Vec) -> None:
-    """Lifts KSPSolve's read lock on b, which an exception would leave in place."""
-    lock(c_void_p(b.handle), False)
+def ksp_of(handle: int) -> PETSc.KSP:
+    return wrapper("KSP")(handle)
+
+
+def raises_errors(ksp: PETSc.KSP) -> bool:
+    """Whether -ksp_error_if_not_converged is on."""
+    return bool(fetch("KSPGetErrorIfNotConverged", c_int, c_void_p(ksp.handle)))
+
+
+def leave_solve(ksp: PETSc.KSP, transposed: bool) -> None:
+    """Does what KSPSolve does after the type's solve, and skips if that raises an exception. Otherwise b
+    would stay locked, and the second exception would make the PC refuse all further solves."""
+    lock(c_void_p(ksp.getRhs().handle), False)
+    call("PCPostSolve", c_void_p(ksp.getPC().handle), c_void_p(ksp.handle))
+    event("KSPSolveTranspos" if transposed and _LOGS_TRANSPOSE else "KSPSolve").end()
+
+
+@contextmanager
+def remembered(options: dict[str, str | None]) -> Iterator[None]:
+    """Puts these back into the options database for a while, where the program has deleted them."""
+    database = PETSc.Options()
+    missing = [name for name in options if not database.hasName(name)]
+    try:
+        for name in missing:
+            database.setValue(name, options[name])
+        yield
+    finally:
+        for name in missing:
+            database.delValue(name)
 
 
 def collect_garbage(comm: PETSc.Comm) -> None:

@@ -2,9 +2,22 @@
 
 from __future__ import annotations
 
+import ctypes
 import functools
+from ctypes import byref, c_int
 
 from petsc4py import PETSc
+
+from .calls import call, fetch
+
+#: PETSc hides these while it sets a PC up, by raising their depth.
+_HIDDEN = "KSPSolve", "KSPSolveTranspos", "KSPSetUp", "PCApply", "PCSetUpOnBlocks"
+#: Those that an error may leave open.
+_OPENED = (
+    *("PCSetUp", "MatMult", "MatMultTranspose", "MatSolve", "MatSOR"),
+    *("MatGetOrdering", "MatILUFactorSym", "MatICCFactorSym", "MatLUFactorSym", "MatLUFactorNum"),
+    *("MatCholFctrSym", "MatCholFctrNum"),
+)
 
 
 @functools.cache
@@ -29,3 +42,35 @@ class logged:
 
     def __exit__(self, *_: object) -> None:
         self._event.end()
+
+
+@functools.cache
+def _info_type() -> type[ctypes.Structure]:
+    """The start of PetscEventPerfInfo, with room for the rest."""
+    answer = (ctypes.c_uint8 * 4)(*[255] * 4)
+    call("PetscInitialized", answer)  # shows the size of a PetscBool, which depends on the version
+    flag = c_int if answer[1] == 0 else ctypes.c_bool
+    fields = ("id", c_int), ("flags", flag * 2), ("depth", c_int), ("rest", ctypes.c_double * 128)
+    return type("Info", (ctypes.Structure,), {"_fields_": fields})
+
+
+def _depth(name: str) -> int:
+    info = _info_type()()
+    call("PetscLogEventGetPerfInfo", c_int(-1), c_int(event(name).id), byref(info))
+    return info.depth
+
+
+def depths() -> dict[str, int]:
+    """How often each event is open. Nothing, unless the log is on."""
+    return {name: _depth(name) for name in _HIDDEN + _OPENED} if fetch("PetscLogIsActive", c_int) else {}
+
+
+def unwind(before: dict[str, int]) -> None:
+    """Closes the events that an error has left open since `depths` was called. PETSc would not log them
+    again."""
+    for name, depth in before.items():
+        for _ in range(_depth(name) - depth):
+            if name in _HIDDEN:
+                call("PetscLogEventDeactivatePop", c_int(event(name).id))
+            else:
+                event(name).end()

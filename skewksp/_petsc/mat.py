@@ -72,7 +72,8 @@ def csr_blocks(mat: PETSc.Mat) -> tuple[CsrBlock, CsrBlock | None]:
 def _is_assembled_on_host(handle: int) -> bool:
     kind = type_of(handle)
     if kind == "nest":
-        return all(map(_is_assembled_on_host, _blocks(c_void_p(handle))))
+        blocks = _blocks(c_void_p(handle))  # PETSc cannot convert a nest that has these types inside
+        return all(type_of(block) not in ("nest", "is") and _is_assembled_on_host(block) for block in blocks)
     if kind == "is":
         return _is_assembled_on_host(_local_matrix(c_void_p(handle)))
     return kind in HOST_AIJ or kind in ("seqbaij", "mpibaij", "seqsell", "mpisell")

@@ -9,7 +9,7 @@ from ctypes import byref, c_int, c_void_p
 
 from petsc4py import PETSc
 
-from .calls import Int, call, fetch, lock, wrapper
+from .calls import Int, call, exists, fetch, lock, wrapper
 from .mat import MULT_TRANSPOSE, SOLVE_TRANSPOSE, offers
 
 #: Whether KSPSetUp sets up the PC that the KSP had when it began, even if the type's setUp has put another
@@ -69,6 +69,26 @@ def is_reused(pc: PETSc.PC) -> bool:
     return bool(fetch("PCGetReusePreconditioner", c_int, c_void_p(pc.handle)))
 
 
+def has_ordering(name: str) -> bool:
+    """Whether this build can order a matrix in that way."""
+    found, orderings = c_void_p(), c_void_p()
+    call("MatOrderingRegisterAll")
+    call("MatGetOrderingList", byref(orderings))
+    call("PetscFunctionListFind_Private", orderings, name.encode(), byref(found))
+    return bool(found.value)
+
+
+def has_failed(pc: PETSc.PC) -> bool:
+    """On this rank, as with a zero pivot."""
+    name = "PCGetFailedReasonRank" if exists("PCGetFailedReasonRank") else "PCGetFailedReason"
+    return bool(fetch(name, c_int, c_void_p(pc.handle)))
+
+
+def clear_failure(pc: PETSc.PC) -> None:
+    """A solver around the PC's KSP would take it for that KSP's failure."""
+    call("PCSetFailedReason", c_void_p(pc.handle), c_int(0))
+
+
 def default_type(pc: PETSc.PC) -> str:
     """The type that PETSc would give a PC with these operators."""
     other = PETSc.PC().create(pc.comm)
@@ -80,15 +100,9 @@ def default_type(pc: PETSc.PC) -> str:
     return kind
 
 
-_outside: set[int] = set()
-
-
 @contextmanager
 def outside_pc_hooks(ksp: PETSc.KSP) -> Iterator[None]:
-    """Within a solve: undoes the PC's preSolve, and at the end does that of the PC which the KSP then has."""
-    if ksp.handle in _outside:
-        yield
-        return
+    """Within a solve: undoes the PC's preSolve, and does it again at the end."""
     b, nonzero = c_void_p(ksp.getRhs().handle), ksp.getInitialGuessNonzero()
 
     def run(hook: str) -> None:
@@ -97,11 +111,9 @@ def outside_pc_hooks(ksp: PETSc.KSP) -> Iterator[None]:
         lock(b, True)
 
     run("PCPostSolve")
-    _outside.add(ksp.handle)
     try:
         yield
     finally:
-        _outside.remove(ksp.handle)
         ksp.setInitialGuessNonzero(True)  # so that it takes x along
         run("PCPreSolve")
         ksp.setInitialGuessNonzero(nonzero)

@@ -18,7 +18,8 @@ from .deferred_pc import INCOMPLETE
 BLOCKS = "bjacobi", "asm"
 USER_DEFINED = "shell", "python"
 #: What an options file may hold for no particular reason.
-_SMOOTHERS = (None, "none", "jacobi", "pbjacobi", "sor", "eisenstat", "mat", *INCOMPLETE)
+WEAKER_THAN_ILU = "none", "jacobi", "pbjacobi", "sor", "eisenstat", "mat"
+_SMOOTHERS = (None, *WEAKER_THAN_ILU, *INCOMPLETE)
 #: These fail in their set-up or not at all, so they need not be applied on trial.
 _DEPENDABLE = ("none", *INCOMPLETE, "lu", "cholesky", *BLOCKS, "gamg", "hypre")
 _SEEN = "skewksp.set_up"
@@ -72,6 +73,8 @@ class ApplicationPC(NamedTuple):
     is_default: bool
     #: To be called before it is applied, within a solve. It raises Unusable if the PC does not work.
     claim: Callable[[], None]
+    #: For a named method that has found it to be of no use, with the cause.
+    refuse: Callable[[str], None]
 
 
 def _first_failure(comm: PETSc.Comm, mine: str | None) -> str | None:

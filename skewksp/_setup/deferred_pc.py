@@ -50,8 +50,6 @@ class DeferredPC:
             self._real.destroy()
         self._real = None
 
-    destroy = reset
-
 
 def deferred(pc: PETSc.PC) -> DeferredPC | None:
     context = pc.getPythonContext() if pc.getType() == "python" else None
@@ -67,11 +65,14 @@ def type_of(pc: PETSc.PC) -> str | None:
 def defer(pc: PETSc.PC, reads_options: bool) -> None:
     if deferred(pc) is None:
         context = DeferredPC(pc, reads_options)
-        pc.setType("python")
-        pc.setPythonContext(context)
+        try:
+            pc.setType("python")
+        finally:  # an interrupt between the two would leave a PC that cannot be set up
+            pc.setPythonContext(context)
 
 
 def resume(pc: PETSc.PC) -> None:
     """Gives a deferred PC its own type back."""
     if context := deferred(pc):
+        context.reset(pc)
         context.configure(pc)

@@ -19,7 +19,6 @@ from .._kernels.portable import PortableLanczos, PortableTwoSided, WeightedLancz
 from .._operator.inner_products import Diagonal, Inners
 from .._operator.layout import is_square
 from .._petsc.vectors import filled
-from .cache import Level
 from .routes import Setup
 
 _T = TypeVar("_T")
@@ -48,18 +47,18 @@ def fused(setup: Setup, kind: Callable[..., _T], single: bool, *arguments: int) 
     system = setup.system
     single = single and system.assembled is not None
     key = kind, single, arguments, system.transposed, setup.residual.getType()
-    return setup.cache.get(Level.PATTERN, "kernels", lambda: kind(system.mat.comm, single, *arguments), key)
+    return setup.cache.kernels.get(lambda: kind(system.mat.comm, single, *arguments), key)
 
 
 def obstacle(setup: Setup) -> str | None:
     """Why the fused kernels cannot serve, or None if they can."""
     find = functools.partial(base.obstacle, setup.system.mat, setup.residual)
-    return setup.cache.get(Level.PATTERN, "obstacle", find, setup.residual.getType())
+    return setup.cache.obstacle.get(find, setup.residual.getType())
 
 
 def release(setup: Setup) -> None:
     """For an inner solver that needs no fused kernels."""
-    setup.cache.drop(Level.PATTERN, "kernels")
+    setup.cache.kernels.drop()
 
 
 def operand(setup: Setup, unit: float, both_ways: bool = False) -> Operand:
@@ -67,7 +66,7 @@ def operand(setup: Setup, unit: float, both_ways: bool = False) -> Operand:
     products = (system.forward, system.backward) if both_ways and not system.assembled else None
     source = system.assembled or products or (system.forward,)
     templates = setup.solution, setup.residual
-    checksum = system.structure.view.skew_checksum if system.structure.plain else None
+    checksum = setup.cache.watcher.skew_checksum if system.structure.plain else None
     return Operand(system.mat, system.transposed, system.absent, unit, templates, source, checksum)
 
 

@@ -19,6 +19,8 @@ class Settings:
     precision: str | None = "double"
     #: The only route that Auto is to take.
     route: str = "auto"
+    #: What a factorisation of Auto's may take on each rank, in MB.
+    factor_memory: float = 512.0
     check: bool = True
     monitor_error: bool = False
     #: A Vec, or the name of a PETSc binary file.
@@ -46,6 +48,8 @@ class Operators(NamedTuple):
     rescaled: bool
     #: Whether the KSP is inside another solver, such as a SNES.
     nested: bool = False
+    #: Whether a PC's failure is an error, as with -ksp_error_if_not_converged.
+    strict: bool = False
 
 
 def hints_of(operators: Operators, settings: Settings) -> Hints:
@@ -63,24 +67,20 @@ class Request(NamedTuple):
     x: PETSc.Vec
     transposed: bool
 
+    def choices(self) -> tuple[Any, ...]:
+        """The settings that decide on the inner solvers."""
+        s = self.settings
+        return s.kernels, s.precision, s.route, s.factor_memory, s.transfer, stops_on_error(s)
+
     def key(self) -> tuple[Any, ...]:
         """All that the inner solvers depend on, besides the matrices' entries."""
-        (mat, pmat, *rest), pc, settings, b, x, transposed = self
-        chosen = (
-            settings.kernels,
-            settings.precision,
-            settings.route,
-            settings.transfer,
-            stops_on_error(settings),
-        )
+        operators, pc, settings, b, x, transposed = self
         vectors = b.getType(), x.getType(), b.getSizes(), x.getSizes()
-        given = settings.c and (settings.c, settings.c.stateGet())
+        given = settings.c and (settings.c, settings.c.stateGet()), settings.check, settings.symmetric_part
         return (
-            mat,
-            pmat,
-            rest,
+            operators,
             pc and (pc.pc, pc.makeup, is_reused(pc.pc)),
-            chosen,
+            self.choices(),
             given,
             transposed,
             vectors,

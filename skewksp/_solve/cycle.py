@@ -27,7 +27,7 @@ class Cycle:
         """Starts after `first` iterations from the equation's residual. `start` describes it as it was
         measured, and `length` is its norm in the reduced system."""
         self.solver, self._equation, self.start, self.first = solver, equation, start, first
-        self.length = length
+        self.length, self.target = length, target
         self.estimates = solver.cycle(equation.residual, length, target)
         #: The factor that turns an estimate into the 2-norm of the user's residual. In another inner product
         #: than the usual one it is only approximate, and each check corrects it.

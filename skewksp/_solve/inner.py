@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
 from petsc4py import PETSc
@@ -20,8 +19,9 @@ class Target(NamedTuple):
     iterations: int
     #: Whether the residual is what an earlier cycle of the same solver has left.
     restarted: bool = False
-    #: The iterations that the solver may be set to take before the next is preferred. None if it is the last.
-    budget: float | None = None
+    #: For a solver that reports many iterations at once, and asks after each, with its number in the cycle
+    #: and its residual. None if there is no other solver to give way to.
+    is_losing: Callable[[int, float], bool] | None = None
 
 
 class Stalled(Exception):
@@ -50,11 +50,16 @@ class InnerSolver:
     #: Estimates are for a normalised problem. This is the factor from its solution to d, in the running
     #: cycle.
     x_unit = 1.0
+    #: Whether it can serve similar values with no more than `follow_values`.
+    follows_values = False
     #: For -ksp_view: a solver of PETSc's inside it, with its role.
     nested: tuple[str, PETSc.KSP] | None = None
 
     def __init__(self, system: System) -> None:
         self.system = system
+
+    def follow_values(self) -> None:
+        """Comes before each solve. It raises Unusable if the solver cannot serve it."""
 
     def cycle(self, r: PETSc.Vec, length: float, target: Target) -> Iterator[Estimate]:
         """Starts from d = 0 for an r of 2-norm `length`, which it may overwrite. The estimates' residuals are
@@ -84,39 +89,40 @@ class InnerSolver:
         return self.system.norm
 
 
-class Allowance(NamedTuple):
-    """How slow an inner solver may be before the next one takes over."""
-
-    #: The iterations before its rate is judged. None leaves it a good share of max_it.
-    grace: float | None = None
-    #: The iterations that it may be set to take.
-    budget: float = math.inf
-
-
-#: For a solver whose rate shows within a hundred iterations.
-SHORT_GRACE = Allowance(grace=100)
-
-
 class SolverList(Protocol):
     """Inner solvers in the order in which they are tried. Each is set up when it is reached."""
 
     current: InnerSolver
 
     @property
-    def allowance(self) -> Allowance | None:
-        """That of the current solver, or None if it is the last."""
+    def may_advance(self) -> bool:
+        """False if the current solver is known to be the last."""
 
-    def advance(self, failure: str) -> None:
-        """The current solver has failed as these words say."""
+    def has_next(self) -> bool:
+        """The same for certain, which may take some work."""
+
+    def gives_way(self, iterations: int, remaining: float, most: int) -> bool:
+        """Whether the current solver should. It has made `iterations` of the `most` that it may, and is set
+        to take the `remaining` ones, which are infinite if they would be too many."""
+
+    def advance(self, failure: str, count: int) -> bool:
+        """The current solver has failed as these words say, after the solve's `count` iterations. Returns
+        False if no other can be set up."""
 
 
 class Alone:
     """A list of one."""
 
-    allowance = None
+    may_advance = False
 
     def __init__(self, solver: InnerSolver) -> None:
         self.current = solver
 
-    def advance(self, failure: str) -> None:
-        raise IndexError("there is no next solver")
+    def has_next(self) -> bool:
+        return False
+
+    def gives_way(self, iterations: int, remaining: float, most: int) -> bool:
+        return False
+
+    def advance(self, failure: str, count: int) -> bool:
+        return False

@@ -1,25 +1,38 @@
-"""Rates of convergence: whether a run will reach its goal within a budget, and its course between two
-norms."""
+"""Rates of convergence: how many iterations a run has yet to go, and its course between two norms."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+
+#: The rate is first judged after so many iterations, and then each time that they have grown by the factor.
+_FIRST, _GROWTH = 4, 1.5
+#: BiCGStab's residual has spikes of several digits, after which it goes on as before. But one of this height
+#: has cost half of the digits in double precision, and all in single.
+_LOST = 1e8
 
 
-class ConvergenceRate:
-    def __init__(self, start: float, goal: float, grace: float, budget: float) -> None:
-        """`start` and `goal` are residuals. No verdict comes before `grace` iterations."""
-        self._goal, self._budget, self.due = goal, budget, grace
-        self._best, self._mark = start, (0, start)
+class Pace:
+    """Of one inner solver in one solve. Residuals are relative to the one that it started from."""
 
-    def lags(self, count: int, residual: float) -> bool:
-        """Each time that the count has doubled, it projects the rate since the last time."""
-        self._best = min(self._best, residual)
-        if count < self.due or not self._best > self._goal > 0:
+    def __init__(self, goal: float, most: int, gives_way: Callable[[int, float, int], bool]) -> None:
+        """`most` iterations are left, and `gives_way` is that of the SolverList."""
+        self._goal, self._most, self._gives_way, self._due = goal, most, gives_way, _FIRST
+        self._best, self._marks = 1.0, ((0, 1.0), (0, 1.0))
+
+    def is_losing(self, count: int, residual: float) -> bool:
+        """It projects the rate of the best residual over the later half of the iterations."""
+        if residual < self._best:
+            self._best = residual
+        elif not residual < _LOST:
+            return True
+        if count < self._due or not self._best > self._goal > 0:
             return False
-        (then, before), self._mark, self.due = self._mark, (count, self._best), 2 * count
+        (then, before), last = self._marks
+        self._marks, self._due = (last, (count, self._best)), math.ceil(_GROWTH * count)
         gained, needed = math.log(before / self._best), math.log(self._best / self._goal)
-        return needed * (count - then) > gained * (self._budget - count)
+        in_time = needed * (count - then) < gained * (self._most - count)
+        return self._gives_way(count, needed * (count - then) / gained if in_time else math.inf, self._most)
 
 
 def geometric(before: float, after: float, steps: int) -> list[float]:

@@ -21,15 +21,12 @@ from .converged import ROUNDING
 from .cycle import Cycle
 from .error_bound import ErrorBound
 from .inner import SolverList, Stalled, Target
-from .rate import ConvergenceRate
+from .rate import Pace
 from .residual_check import ResidualCheck
 from .restarts import WORSE, Next, RestartPolicy, may_be_singular
 from .stopping import DEFAULT_DIVTOL, StoppingTest
 from .true_residual import TrueResidual
 
-#: Unless its allowance says otherwise, a solver's rate is first judged after this share of the iterations
-#: that are left, and not before so many. The paper's methods can stand still for long and then converge.
-_GRACE_SHARE, _LEAST_GRACE = 0.25, 200
 #: With a product that has kinks the residual rises now and then on its way down. So many cycles may do that.
 _KINK_CHANCES = 30
 #: The last reported norm gives way to the true one if they differ in the first three digits.
@@ -70,7 +67,7 @@ class Refinement:
         except Breakdown as trouble:
             return self._stop(trouble.reason)
         self._guess = None
-        if true.x and self._allowance and not self._solver.definite:
+        if true.x and self._solvers.may_advance and not self._solver.definite:
             self._guess = self._resources.keep(self._x.copy())
         test.begin(true.b)
         reason = test.report(0, true.residual)
@@ -126,8 +123,8 @@ class Refinement:
 
     def _begin_solver(self, at_zero: bool = False) -> TrueResidual:
         """Measures x for the list's current solver, which starts from it."""
-        test, solver, allowance = self._test, self._solvers.current, self._solvers.allowance
-        self._solver, self._allowance, self.cycle, self._restarted = solver, allowance, None, False
+        test, solver, may_advance = self._test, self._solvers.current, self._solvers.may_advance
+        self._solver, self.cycle, self._restarted = solver, None, False
         self._equation = Equation(solver.system, self._b, self._x, self._residual, self._resources)
         self._check = ResidualCheck(solver, self._equation, test, self._error_test, at_zero)
         true = self._take_in(self._check.last)
@@ -135,29 +132,30 @@ class Refinement:
         self._policy = RestartPolicy(
             true,
             definite=solver.definite,
-            normal_tolerance=normal_tolerance if solver.least_squares else 0.0 if allowance else None,
+            normal_tolerance=normal_tolerance if solver.least_squares else 0.0 if may_advance else None,
             chances=_KINK_CHANCES
             if solver.system.structure.view.has_kinks
             else int(solver.restarts_differently),
             eps=solver.eps,
         )
-        self._begun_at, self._rate = self.count, None
-        if allowance is not None and allowance.grace != math.inf and not test.skips:
-            left = test.max_it - self.count
-            grace = allowance.grace or max(_LEAST_GRACE, _GRACE_SHARE * left)
-            start = true.relative or 1.0
-            self._rate = ConvergenceRate(start, start * self._check.goal, grace, min(left, allowance.budget))
+        self._begun_at, self._began_with, self._pace = self.count, true.relative or 1.0, None
+        if may_advance and not test.skips:
+            self._pace = Pace(self._check.goal, test.max_it - self.count, self._solvers.gives_way)
         return true
 
     def _open_cycle(self) -> Cycle | None:
-        equation, check, allowance = self._equation, self._check, self._allowance
+        equation, check = self._equation, self._check
         start = self._measure() if equation.settle() else check.last
         if not (length := equation.reduce_residual(start.residual, start.b)):
             equation.measure()
             self._stop(check.reason(self.count, 0, at_rounding_level=True) or Reason.BREAKDOWN)
             return None
         left = self._test.max_it - self.count
-        target = Target(check.goal, left, self._restarted, allowance.budget if allowance else None)
+        done, reached, pace = self.count - self._begun_at, start.relative / self._began_with, self._pace
+        is_losing = (
+            None if pace is None else lambda count, residual: pace.is_losing(done + count, reached * residual)
+        )
+        target = Target(check.goal, left, self._restarted, is_losing)
         self._policy.open_cycle(start, check.normal, target.factor if check.shortfall > 1 else math.inf)
         self.cycle = Cycle(self._solver, equation, start, length, self.count, target)
         return self.cycle
@@ -191,7 +189,7 @@ class Refinement:
             proposed = test.report(self.count, residual)
         if not proposed and self.count < test.max_it and self._error_test is None:
             if self._policy.is_routine(estimate, self._solver.norm):
-                return self._rate is None or self._keeps_pace(cycle, estimate)
+                return self._pace is None or self._keeps_pace(cycle, estimate)
         elif proposed and test.is_mere_growth(proposed) and self._is_healthy(estimate):
             proposed = 0
         if proposed == Reason.DTOL and test.standard:
@@ -229,8 +227,10 @@ class Refinement:
 
     def _keeps_pace(self, cycle: Cycle, estimate: Estimate) -> bool:
         """A solver that does not is left for the next."""
-        relative = estimate.residual * cycle.start.relative
-        if self._rate is None or not self._rate.lags(self.count - self._begun_at, relative):
+        is_losing = cycle.target.is_losing
+        if is_losing is None or not is_losing(
+            self.count - cycle.first, (estimate.galerkin or estimate).residual
+        ):
             return True
         cycle.write()
         harmed = self._measure().relative > cycle.start.relative
@@ -258,8 +258,8 @@ class Refinement:
         step = self._policy.after_miss(
             true, recurred, actual, check.normal, at_rounding_level=at_rounding_level, shortfall=shortfall
         )
-        if stalled and self._allowance:
-            self._fail(Reason.BREAKDOWN, "it stalled, diverged or lacked iterations", retract=actual > 1)
+        if stalled and self._solvers.has_next():
+            self._fail(Reason.BREAKDOWN, "it converged too slowly, or not at all", retract=actual > 1)
         elif step is Next.GO_ON:
             self._policy.postpone_normal(normal / (self._solver.norm * recurred))
             cycle.residual_unit = length / recurred
@@ -271,13 +271,14 @@ class Refinement:
     def _fail(self, reason: int, how: str, retract: bool) -> None:
         """The inner solver has failed. The next goes on, after `retract` from where the last cycle
         started."""
-        if self._allowance is None or self.count >= self._test.max_it:
+        if self.count >= self._test.max_it or not self._solvers.has_next():
             return self._stop(reason)
         if self.cycle is not None:
             self.cycle.retract() if retract else self.cycle.write()
         self.cycle = None
         true, failed = self._measure(), self._solver
-        self._solvers.advance(how)
+        if not self._solvers.advance(how, self.count):
+            return self._stop(reason)
         turns_to_least_squares = self._solvers.current.least_squares and not failed.least_squares
         if turns_to_least_squares and may_be_singular(self._first, true):
             self._x.zeroEntries() if self._guess is None else self._guess.copy(self._x)

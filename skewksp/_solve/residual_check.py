@@ -123,7 +123,8 @@ class ResidualCheck:
         return reason
 
     def _deserves_a_restart(self) -> bool:
-        """A residual that has fallen to just above rounding level would pass for that of a singular system."""
+        """A residual that has fallen to just above rounding level would pass for that of a singular
+        system."""
         last, before = self.last.norms[-1], self._lowest
         self._lowest = min(before, last.residual)
         return last.residual <= min(ROUNDING * last.level, before / 2)

@@ -154,15 +154,16 @@ def test_a_false_convergence_of_petscs_solver_does_not_get_through():
     assert theirs.reason > 0 and norm(B - A @ theirs.x) > 0.1 * norm(B)
 
 
-def test_a_route_that_stalls_is_left_early_and_not_taken_again(tmp_path):
+def test_a_route_that_stalls_is_left_early_and_rests_if_it_does_so_again(tmp_path):
     A = SYSTEMS["a long step"][0]
-    ksp, plain = make_ksp("Auto", to_mat(A), pc="python"), solve("Auto", A, B).iterations
+    ksp, plain = make_ksp("Auto", to_mat(A), pc="python", factor_memory=0), solve("Auto", A, B).iterations
     ksp.getPC().setPythonContext(UselessPC())
     with_pc = []
     ksp.setMonitor(lambda ksp, *_: with_pc.append(last_record(ksp).route.uses_pc))
-    assert_solves(run(ksp, B), A)
-    assert 1 < sum(with_pc) <= 20
-    with_pc.clear()
+    for _ in range(2):
+        assert_solves(run(ksp, B), A)
+        assert 1 < sum(with_pc) <= 20
+        with_pc.clear()
     assert run(ksp, B).iterations == plain and not any(with_pc)
     assert said(ksp, tmp_path, "left")[0].startswith("PETSc's")
 

@@ -27,7 +27,8 @@ TITLES = {
     "chebyshev": "Chebyshev",
     "s3mr": "S3MR",
     "splitting": "the triangular splitting",
-    "petsc": "PETSc's Krylov",
+    "petsc": "PETSc's gmres",
+    "lu": "a factorisation",
     "lsqr": "LSQR",
 }
 
@@ -40,7 +41,8 @@ def test_it_takes_that_route_and_no_other(route, tmp_path):
     assert result.reason > 0 and norm(B - SHIFTED @ result.x) <= 1e-5 * norm(B)
     assert f"route: {TITLES[route]}" in (text := view(ksp, tmp_path)) and "-ksp_skew_route asks" in text
     ksp.setTolerances(rtol=1e-14, max_it=2)
-    assert run(ksp, B).reason == Reason.MAX_IT and last_record(ksp).route.title.startswith(TITLES[route])
+    assert (run(ksp, B).reason == Reason.MAX_IT) == (route != "lu")
+    assert last_record(ksp).route.title.startswith(TITLES[route])
 
 
 def test_it_may_change_between_solves():
@@ -60,6 +62,9 @@ def test_it_may_change_between_solves():
         ("s3mr", GENERAL - 5 * sp.diags(1.0 * (np.arange(144) < 70)), "aij", {}, "not definite"),
         ("petsc", GENERAL[:, :100], "aij", {}, "not square"),
         ("lsqr", SHIFTED, "aij", {"error_atol": 1e-6}, "bound on the error"),
+        ("lu", GENERAL, "shell", {}, "assembled sparse matrix"),
+        ("lu", GENERAL, "aij", {"factor_memory": 1e-3}, "would take at least .* MB"),
+        ("lu", sp.csr_matrix(np.ones((144, 144))), "aij", {}, "singular|zero pivot"),
         ("lsqr", GENERAL, "shell", {}, "product with the transpose"),
     ],
 )

@@ -160,7 +160,9 @@ class Useless:
 
 def test_a_better_pc_is_taken():
     ksp, b = (
-        make_ksp("Auto", to_mat(INDEFINITE, comm=SELF), pc="python", rtol=1e-6, max_it=30000),
+        make_ksp(
+            "Auto", to_mat(INDEFINITE, comm=SELF), pc="python", rtol=1e-6, max_it=30000, factor_memory=0
+        ),
         LONG_B[:576],
     )
     ksp.getPC().setPythonContext(Useless())
@@ -173,7 +175,7 @@ def test_a_preconditioning_matrix_that_is_refilled_is_taken():
     mat, b = to_mat(INDEFINITE, comm=SELF), LONG_B[:576]
     pmat = mat.copy()
     pmat.shift(-2.3)
-    ksp = make_ksp("Auto", mat, pmat, pc="lu", rtol=1e-6, max_it=30000)
+    ksp = make_ksp("Auto", mat, pmat, pc="lu", rtol=1e-6, max_it=30000, factor_memory=0)
     assert run(ksp, b).iterations > 100 and not last_record(ksp).route.uses_pc
     mat.copy(pmat)
     assert run(ksp, b).iterations == 1
@@ -259,7 +261,7 @@ def test_a_pc_that_rewrites_the_system_is_used(kind, guess):
         ksp = from_options(to_mat(C, comm=SELF if kind == "eisenstat" else WORLD))  # PETSc's fails on more
         for _ in range(2):
             assert_solves(result := run(ksp, B, guess), C)
-    assert last_record(ksp).route.uses_pc and result.iterations < 30
+    assert last_record(ksp).route.uses_pc == (kind != "eisenstat") and result.iterations < 30
     ksp.destroy()
 
 

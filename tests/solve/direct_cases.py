@@ -135,7 +135,10 @@ class System:
         """What is wrong with an x that is said to have converged, if anything. A solver that cannot find the
         units of the unknowns answers for the residual with each row divided by its size."""
         for scale in [1.0] if finds_units else [1.0, 1 / sp.linalg.norm(self.A, axis=1)]:
-            b, allowed = norm(scale * self.b), rtol * (1 if np.isscalar(scale) else ERROR_OVER_RTOL)
+            b, allowed = (
+                norm(scale * self.b),
+                rtol if np.isscalar(scale) else ERROR_OVER_RTOL * max(rtol, EPS),
+            )
             residual = norm(scale * (self.b - self.A @ x))
             if not residual <= allowed * b + 32 * EPS * norm(scale * (abs(self.A) @ abs(x) + abs(self.b))):
                 return f"the residual is {residual / b:.1e} of b"

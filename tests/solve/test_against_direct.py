@@ -34,11 +34,12 @@ SOLVERS = {
     "Auto splitting": (DEFINITE_KINDS, ASSEMBLED),
     "Auto petsc": (DEFINITE_KINDS, ANY_TYPE),
     "Auto lsqr": (KINDS, ANY_TYPE),
+    "Auto lu": (KINDS, ASSEMBLED),
     **dict.fromkeys(SHIFTED_METHODS, (DEFINITE_KINDS, ASSEMBLED)),
     **dict.fromkeys(SKEW_METHODS, (("skew",), ANY_TYPE)),
     **dict.fromkeys(GENERAL_METHODS, (KINDS, ANY_TYPE)),
 }
-WEIGHTED_CHOICE = [*SOLVERS, *["Auto"] * 7, *list(SOLVERS)[1:9]]
+WEIGHTED_CHOICE = [*SOLVERS, *["Auto"] * 7, *list(SOLVERS)[1:10]]
 
 
 class Case:
@@ -58,6 +59,7 @@ class Case:
         if self.is_skew_method and (boundary, direction) == ("rows", "transposed"):
             direction = "adjoint"  # Dirichlet columns are no structure of theirs
         self.system = System(rng, kind, pick(rng, units), boundary, direction, COMPLEX)
+        self.memory = pick(rng, [0, 512]) if self.route == "auto" else 512
         self.precision = pick(rng, ["double", "mixed"])
 
     def solve(self):
@@ -68,6 +70,7 @@ class Case:
         else:
             mat = to_mat(system.matrix, "shell+transpose" if "shell" in self.type else self.type)
         settings = {"rtol": self.rtol, "max_it": 3000, "precision": self.precision, "route": self.route}
+        settings["factor_memory"] = self.memory
         ksp = make_ksp(self.method, mat, pmat, **settings)
         try:
             return run(ksp, system.b, system.guess, system.transposed)
@@ -98,7 +101,9 @@ class Case:
         return system.least_squares_fault(result.x, self.rtol)
 
     def __str__(self):
-        return f"{self.solver} to {self.rtol:g}, {self.precision}, {self.type}; {self.system}"
+        return (
+            f"{self.solver} to {self.rtol:g}, {self.precision}, {self.memory} MB, {self.type}; {self.system}"
+        )
 
 
 FIRST = int(os.environ.get("SKEWKSP_FIRST", 0))

@@ -20,45 +20,31 @@ SPECIALISED void take(const double *value, double scale, const float *u, double 
     sum[1] += re * u[1] + im * u[0];
 }
 
-SPECIALISED uint64_t absorb(uint64_t state, const double *value, const int count)
-{
-    for (int p = 0; p < count; p++) {
-        uint64_t word;
-        memcpy(&word, value + p, sizeof word);
-        state = fold(word ^ GOLDEN, state);
-    }
-    return state;
-}
-
 #define WIDEN(low, high, value) low = -(value) > low ? -(value) : low, high = (value) > high ? (value) : high
 
 SPECIALISED void survey(const Csr a, int64_t first, const int64_t *ghosts, const float *table, double *diagonal,
-                        double *rest, Survey *result, const int scaled, const int summed, const int wide, const int parts)
+                        double *rest, Survey *result, const int scaled, const int wide, const int parts)
 {
     const double none = -INFINITY;
-    Survey s = {0, 0, 0, none, none, none, none, none, none, none, none, 0};
+    Survey s = {0, 0, 0, none, none, none, none, none, none, none, none};
     double lost = 0;
 #define SCALE(block) (scaled ? a.scale[i] * a.block.scale[j] : 1)
     for (int64_t i = 0; i < a.rows; i++) {
         double sum[2] = {0}, middle[2] = {0}, squares = 0;
-        uint64_t state = 0xBF58476D1CE4E5B9 * (uint64_t)(i + 1);
         if (scaled && a.scale[i] == 0) continue;
         prefetch(a.own.value + parts * at(a.own.start, i, wide));
         FOR_ENTRIES(k, a.own, i) {
             const int64_t j = at(a.own.column, k, wide);
-            if (j != i) {
+            if (j != i)
                 take(a.own.value + parts * k, SCALE(own), drawn(table, first + j), sum, &squares, parts);
-                if (summed) state = absorb(state, a.own.value + parts * k, parts);
-            } else
+            else
                 for (int p = 0; p < parts; p++) middle[p] += SCALE(own) * a.own.value[parts * k + p];
         }
         if (a.ghost.start)
             FOR_ENTRIES(k, a.ghost, i) {
                 const int64_t j = at(a.ghost.column, k, wide);
                 take(a.ghost.value + parts * k, SCALE(ghost), drawn(table, ghosts[j]), sum, &squares, parts);
-                if (summed) state = absorb(state, a.ghost.value + parts * k, parts);
             }
-        if (summed) s.skew_checksum += absorb(state, middle + 1, parts - 1);
         const float *u = drawn(table, first + i);
         const double term = u[0] * sum[0] + (parts == 2 ? u[1] * sum[1] : 0);
         const double total = s.excess + term, taken = total - s.excess;
@@ -81,11 +67,14 @@ void skew_survey(const Csr *a, int64_t first, const int64_t *ghosts, const float
                  Survey *s)
 {
     if (a->scale)
-        FOR_FORMAT(a, survey, *a, first, ghosts, table, diagonal, rest, s, 1, 0);
-    else if (s->skew_checksum)
-        FOR_FORMAT(a, survey, *a, first, ghosts, table, diagonal, rest, s, 0, 1);
+        FOR_FORMAT(a, survey, *a, first, ghosts, table, diagonal, rest, s, 1);
     else
-        FOR_FORMAT(a, survey, *a, first, ghosts, table, diagonal, rest, s, 0, 0);
+        FOR_FORMAT(a, survey, *a, first, ghosts, table, diagonal, rest, s, 0);
+}
+
+static int is_zero(const Csr *a, int64_t k)
+{
+    return a->own.value[a->parts * k] == 0 && a->own.value[a->parts * (k + 1) - 1] == 0;
 }
 
 static int fills(const Csr *a, int64_t i)
@@ -94,10 +83,11 @@ static int fills(const Csr *a, int64_t i)
     const int64_t end = at(a->own.start, i + 1, wide);
     for (int64_t k = at(a->own.start, i, wide), pivot; k < end && (pivot = at(a->own.column, k, wide)) < i; k++) {
         int64_t mine = k;
+        if (is_zero(a, k)) continue;
         FOR_ENTRIES(theirs, a->own, pivot) {
             const int64_t j = at(a->own.column, theirs, wide);
             while (mine < end && at(a->own.column, mine, wide) < j) mine++;
-            if (j > pivot && (mine == end || at(a->own.column, mine, wide) != j)) return 1;
+            if (j > pivot && !is_zero(a, theirs) && (mine == end || at(a->own.column, mine, wide) != j)) return 1;
         }
     }
     return 0;
@@ -109,33 +99,6 @@ int64_t skew_sample_fill(const Csr *a, int64_t count)
     /* The offset keeps the samples from all falling on one of several interleaved fields. */
     for (int64_t s = 0; a->rows && s < count; s++) found += fills(a, (s * a->rows / count + s % 13) % a->rows);
     return found;
-}
-
-SPECIALISED int compare_rows(const Csr a, double *sizes, double factor, const int wide, const int parts)
-{
-    int alike = 1;
-    for (int64_t i = 0; i < a.rows; i++) {
-        double sum = 0, most = 0;
-        prefetch(a.own.value + parts * at(a.own.start, i, wide));
-#define TAKE(block) \
-    FOR_ENTRIES(k, a.block, i) { \
-        const double size = fabs(a.block.value[parts * k]) + (parts == 2 ? fabs(a.block.value[2 * k + 1]) : 0); \
-        sum += size, most = most > size ? most : size; \
-    }
-        TAKE(own)
-        if (a.ghost.start) TAKE(ghost)
-#undef TAKE
-        if (factor == 0)
-            sizes[i] = sum == most ? -sum : sum;
-        else
-            alike &= sum == most ? -sum == sizes[i] : (sum <= factor * sizes[i]) & (sizes[i] <= factor * sum);
-    }
-    return alike;
-}
-
-int skew_compare_rows(const Csr *a, double *sizes, double factor)
-{
-    return FOR_FORMAT(a, compare_rows, *a, sizes, factor);
 }
 
 SPECIALISED void adjoin(const Csr a, void *start, void *column, double *value, const int wide, const int parts)

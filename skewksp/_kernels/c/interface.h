@@ -43,7 +43,6 @@ typedef struct {
     double least, most;                 /* the squares of a coupled row */
     double least_alone, most_alone;     /* the same for an uncoupled row */
     double least_pivot, most_pivot;     /* the squared modulus of a coupled row's diagonal entry */
-    uint64_t skew_checksum;             /* of all but the diagonal's real part, if it comes as 1 */
 } Survey;
 
 /* For the matrix with its scales, and without the rows whose scale is 0. `first` and `ghosts` give the columns'
@@ -51,11 +50,20 @@ typedef struct {
 void skew_survey(const Csr *a, int64_t first, const int64_t *ghosts, const float *table, double *diagonal, double *rest,
                  Survey *s);
 
-/* A row's size is the sum of its entries' magnitudes, negated if it has but one. With a `factor` of 0 it writes them to
- * `sizes`. Otherwise it tells whether each is within that factor of the one there, and equal to it if negative. */
-int skew_compare_rows(const Csr *a, double *sizes, double factor);
+/* What tells one set of values from another. A row's size is the sum of its entries' magnitudes. */
+typedef struct {
+    double diagonal, all;                    /* the sums of the magnitudes */
+    uint64_t diagonal_checksum;              /* of the diagonal's real part */
+    uint64_t skew_checksum;                  /* of all else */
+    uint64_t lone_checksum;                  /* of the rows whose size is that of one entry */
+    int64_t alike;                           /* whether each row's size is within a factor of 4 of that in `sizes` */
+} Look;
 
-/* How many of `count` rows, evenly spread, lack an entry that Gaussian elimination would put into them. */
+/* `sizes` has the first 16 bits of each row's size, and may be NULL. With `store` they are written. */
+void skew_look(const Csr *a, uint16_t *sizes, int64_t store, Look *look);
+
+/* How many of `count` rows, evenly spread, lack an entry that Gaussian elimination would put into them. Stored zeros
+ * put none. */
 int64_t skew_sample_fill(const Csr *a, int64_t count);
 
 /* The conjugate transpose of the own block, without its scales. `start` comes as zeros. */
@@ -81,6 +89,16 @@ typedef struct {
 /* Joins trees along the edges among the first `rows` rows, and then makes every parent a root. Returns 0 if an edge
  * shows that there are no such weights. */
 int skew_grow_forest(const Csr *a, int64_t rows, Forest *forest);
+
+/* ---- What a factorisation would take, from the pattern of the own block: fill.c ---- */
+
+/* The widest level of a breadth-first search that leaves out rows longer than `longest`. `queue` has room for all
+ * rows, and `seen` comes as zeros. */
+int64_t skew_widest_level(const Csr *a, int64_t longest, int64_t *queue, uint8_t *seen);
+
+/* Counts the entries below the diagonal in each column of L, for the pattern of A + A^T with row i at place[i].
+ * `counts` comes as zeros. Returns their sum, which ends early once it is above `most`; or -1 if there is no memory. */
+int64_t skew_count_fill(const Csr *a, const int64_t *place, int64_t most, int64_t *counts);
 
 /* ---- The red-black order: colouring.c ---- */
 

@@ -72,10 +72,9 @@ class AssembledMat:
         scales: Scales | None,
         diagonal: np.ndarray | None = None,
         rest: np.ndarray | None = None,
-        checksum: bool = False,
     ) -> Struct:
         """This rank's Survey."""
-        result = c.Survey(skew_checksum=checksum)
+        result = c.Survey()
         source = self.struct if scales is None else ctypes.byref(self.rows.struct(scales))
         tables = self._ghosts[1], _random_table()[1]
         c.skew_survey(

@@ -1,0 +1,78 @@
+"""A copy of the matrix for PETSc's solver, with a PC of our own if the application's will not do."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from petsc4py import PETSc
+
+from .._petsc import HOST_AIJ, default_type, is_reused
+from .._petsc.vectors import Resources, filled
+from .._setup.application_pc import set_up
+from .._setup.routes import Setup
+
+
+class PrivateCopy:
+    """For the Mats of one size. It changes only with the values, so its PC is factorised only for new
+    ones."""
+
+    def __init__(self) -> None:
+        self.mat: PETSc.Mat | None = None
+        #: For the rows and the columns, or none.
+        self.scales: tuple[PETSc.Vec, ...] = ()
+        self._pc: PETSc.PC | None = None
+        self._vectors = Resources()
+        #: Which pattern and which values it has.
+        self._pattern = self._values = None  # type: Any
+
+    def load(self, setup: Setup[Any], balanced: bool) -> None:
+        """For a matrix that has just been analysed."""
+        system, cache = setup.system, setup.cache
+        if self._values == (cache.version, balanced):
+            return
+        self._vectors.close()
+        scales = system.balanced if balanced else None
+        self.scales = tuple(self._vectors.keep(filled(setup.residual, scale)) for scale in scales or ())
+        self._values = None, balanced
+        self.follow(system.mat, cache.pattern, cache.version)
+
+    def follow(self, source: PETSc.Mat, pattern: Any, version: int) -> None:
+        """For similar values, which keep the scales."""
+        if version == self._values[0]:
+            return
+        if self.mat is not None and pattern == self._pattern and source.getType() in HOST_AIJ:
+            source.copy(self.mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        else:
+            old, self.mat = self.mat, source.convert("aij", PETSc.Mat())
+            if old is not None:
+                old.destroy()
+        if self.scales:
+            self.mat.diagonalScale(*self.scales)
+        self.mat.setNullSpace(PETSc.NullSpace())
+        self.mat.setTransposeNullSpace(PETSc.NullSpace())
+        self._pattern, self._values = pattern, (version, self._values[1])
+
+    def pc(self, setup: Setup[Any]) -> PETSc.PC:
+        """PETSc's default for the copy. It raises Unusable if that cannot be set up."""
+        assert self.mat is not None
+        if (pc := self._pc) is None:
+            pc = self._pc = PETSc.PC().create(self.mat.comm)
+            pc.setOperators(self.mat)
+            pc.setType(default_type(pc))
+            pc.setOptionsPrefix(setup.operators.prefix)
+            if setup.pc is not None and setup.pc.is_default:
+                pc.setFromOptions()
+        pc.setOperators(self.mat)
+        pc.setReusePreconditioner(bool(setup.pc and is_reused(setup.pc.pc)))
+        self._pc = None  # unless it works, for it may be half set up
+        with Resources() as undo:
+            set_up(undo.keep(pc), and_apply=False)
+            undo.forget()
+        self._pc = pc
+        return pc
+
+    def destroy(self) -> None:
+        for item in self._pc, self.mat:
+            if item is not None:
+                item.destroy()
+        self._vectors.close()

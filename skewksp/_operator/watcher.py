@@ -1,0 +1,188 @@
+"""Tells how a Mat has changed since the last look. PETSc's count of its changes misses many."""
+
+from __future__ import annotations
+
+import ctypes
+import enum
+import itertools
+import math
+import zlib
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+from .._kernels.fused import binding, csr
+from .._kernels.fused.binding import Struct, address, c
+from .._kernels.fused.csr import Rows
+from .._petsc import HOST_AIJ, AijWatcher, collect_garbage, stored_blocks
+from .._petsc.vectors import anywhere, dot, largest, norm
+from . import null_space, probes
+
+#: Values are similar while each row keeps its size within a factor of 4, which hides less than a digit, and
+#: the diagonal keeps its share within this much. That share is about 1 over the Courant number, and the
+#: choice of a route is flat near its thresholds.
+_ROW_FACTOR, _SHARE = 4.0, 0.2
+
+
+class Change(enum.IntEnum):
+    """Each includes those before it."""
+
+    NONE = 0
+    #: Only the real part of the diagonal has changed, as α does with the time step, and not by much.
+    SHIFT = 1
+    #: The values are near those that the last larger change brought, and the Dirichlet rows are the same.
+    SIMILAR = 2
+    VALUES = 3
+    PATTERN = 4
+    #: Also the type.
+    SIZES = 5
+
+
+class _Outline(NamedTuple):
+    """What values have to share in order to be similar."""
+
+    exact: Any
+    size: float
+    share: float
+
+    def is_like(self, other: _Outline) -> bool:
+        sized = self.size <= _ROW_FACTOR * other.size and other.size <= _ROW_FACTOR * self.size
+        return self.exact == other.exact and sized and math.isclose(self.share, other.share, rel_tol=_SHARE)
+
+
+_UNLIKE = _Outline(None, math.nan, math.nan)
+
+
+def _checksum(array: np.ndarray, at: int | None = None) -> int:
+    return (
+        c.skew_checksum(at or address(array), array.nbytes) if binding.available() else zlib.crc32(array.data)
+    )
+
+
+class Watcher:
+    """Of the Mats in one role. It holds the last one, so that its handle is not reused."""
+
+    def __init__(self, finds_similar: bool = False) -> None:
+        """Without `finds_similar`, all new values are Change.VALUES. That spares some work."""
+        self._finds_similar = finds_similar
+        self._mat: PETSc.Mat | None = None
+        self._arrays: AijWatcher | None = None
+        self._sizes = self._pattern = self._stamp = self._spaces = self._values = self._whole = None  # type: Any
+        self._outline, self._row_sizes = _UNLIKE, np.zeros(0, np.uint16)
+        #: For each block, where its rows start, and how many entries it had.
+        self._starts, self._counts = list[np.ndarray](), list[int]()
+        #: If the last Mat was AIJ, its arrays: the same object until they move or the pattern changes.
+        self.rows: Rows | None = None
+        #: Of its entries on this rank, but for the diagonal's real part, where they were read.
+        self.skew_checksum: int | None = None
+
+    def look(self, mat: PETSc.Mat) -> Change:
+        """Collective, and all ranks get the same answer."""
+        replaced, kind, spaces = self._mat != mat, mat.getType(), null_space.attached(mat)
+        sizes, change = (kind, mat.getSizes()), Change.NONE
+        if replaced or sizes != self._sizes:
+            self._mat, self._arrays, self.rows = mat, None, None
+            collect_garbage(mat.comm)  # in parallel, a Mat whose last user was Python waits for that
+            change = Change.SIMILAR if sizes == self._sizes else Change.SIZES
+        if spaces != self._spaces:
+            change = max(change, Change.VALUES)
+        self._sizes, self._spaces = sizes, spaces
+        seen, outline = self._read(mat, change) if kind in HOST_AIJ else self._probe(mat)
+        if Change.NONE < seen < Change.VALUES and not outline.is_like(self._outline):
+            seen = Change.VALUES
+        change = Change(int(largest(mat.comm, max(change, seen))[0]))
+        if change >= Change.VALUES and self._finds_similar:
+            self._outline = self._store_outline() if kind in HOST_AIJ else outline
+        return change
+
+    def _read(self, mat: PETSc.Mat, known: Change) -> tuple[Change, _Outline]:
+        """An AIJ matrix. The quick checksum is taken for as long as the values stay the same."""
+        if new_pattern := self._has_new_pattern(mat):
+            self._values = None
+        if self._whole is not None or not csr.can_read() or self._values is None:
+            before, self._whole = self._whole, [_checksum(*block) for block in self._blocks]
+            if self._whole == before and self._values is not None:
+                return Change.NONE, self._outline
+        change = Change.PATTERN if new_pattern else Change.VALUES
+        if not csr.can_read():
+            self._values = ()
+            return change, _UNLIKE
+        compares = self._finds_similar and self._values is not None and known < Change.SIZES
+        look = self._look(self._row_sizes if compares else None, store=False)
+        before, self._values = self._values, (look.skew_checksum, look.diagonal_checksum)
+        self.skew_checksum = look.skew_checksum
+        if self._values == before:
+            self._whole = [_checksum(*block) for block in self._blocks]
+            return Change.NONE, self._outline
+        if before is not None:
+            self._whole = None
+        if compares and look.alike:
+            change = Change.SHIFT if before[0] == look.skew_checksum else Change.SIMILAR
+        return change, _outline_of(look)
+
+    def _has_new_pattern(self, mat: PETSc.Mat) -> bool:
+        """It reads the pattern only if that may have changed."""
+        self._arrays = self._arrays or AijWatcher(mat)
+        stamp = self._arrays.stamp()
+        if (
+            self.rows is not None
+            and stamp == self._stamp
+            and self._counts == [s.item(-1) for s in self._starts]
+        ):
+            return False
+        with csr.rows_of(mat) as self.rows:
+            blocks = [block for block in self.rows[:2] if block]
+        self._stamp, self._starts = stamp, [block.start for block in blocks]
+        self._counts = [len(block.value) for block in blocks]
+        self._blocks = [(block.value, address(block.value)) for block in blocks]
+        self._struct = ctypes.byref(self.rows.struct()) if csr.can_read() else None
+        parts = self.rows.ghosts, *(part for block in blocks for part in block[:2])
+        before, self._pattern = self._pattern, list(map(_checksum, parts))
+        return self._pattern != before
+
+    def _look(self, sizes: np.ndarray | None, store: bool) -> Struct:
+        look = c.Look()
+        c.skew_look(self._struct, address(sizes), store, ctypes.byref(look))
+        return look
+
+    def _store_outline(self) -> _Outline:
+        if self.rows is None or not csr.can_read():
+            return _UNLIKE
+        self._row_sizes = np.empty(self.rows.count, np.uint16)
+        return _outline_of(self._look(self._row_sizes, store=True))
+
+    def _probe(self, mat: PETSc.Mat) -> tuple[Change, _Outline]:
+        """Any other type. It reads the entries where the type shows them, and otherwise takes a product with
+        a fixed vector. Products show rows to be similar only where they are all of one size."""
+        self._pattern = self._whole = self.skew_checksum = None
+        before, blocks = self._values, stored_blocks(mat)
+        if readable := not anywhere(mat.comm, blocks is None):
+            self._values = [_checksum(part) for block in blocks or () for part in block]
+            if not anywhere(mat.comm, self._values != before):
+                return Change.NONE, self._outline
+            if not self._finds_similar:
+                return Change.VALUES, _UNLIKE
+        with probes.probe(mat, 2) as (u, image):
+            if not readable:
+                self._values = _checksum(image.getArray(readonly=True))
+                if not anywhere(mat.comm, self._values != before):
+                    return Change.NONE, self._outline
+            if not (self._finds_similar and probes.rows_are_even(mat.comm, _magnitudes(mat, image))):
+                return Change.VALUES, _UNLIKE
+            size, (rows, columns) = norm(image), mat.getLocalSize()
+            square = not anywhere(mat.comm, rows != columns)
+            return Change.SIMILAR, _Outline(None, size, dot(image, u) / size if square and size else 0.0)
+
+
+def _outline_of(look: Struct) -> _Outline:
+    return _Outline(look.lone_checksum, 1.0, look.diagonal / (look.all or 1.0))
+
+
+def _magnitudes(mat: PETSc.Mat, first: PETSc.Vec) -> Iterator[np.ndarray]:
+    yield np.abs(first.getArray(readonly=True))
+    for seed in itertools.count(16):
+        with probes.probe(mat, seed) as (_, image):
+            magnitudes = np.abs(image.getArray(readonly=True))
+        yield magnitudes
