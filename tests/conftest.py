@@ -8,6 +8,8 @@ from hypothesis import HealthCheck, Phase, settings
 from petsc4py import PETSc
 from support import KERNELS, WORLD
 
+from skewksp._petsc import log
+
 # Nothing depends on time, chance or earlier runs. A case is a seed, which shrinking would not simplify.
 settings.register_profile(
     "seeded",
@@ -38,6 +40,13 @@ def pytest_sessionfinish(session):
 @pytest.fixture(params=KERNELS)
 def kernels(request):
     return request.param
+
+
+@pytest.fixture
+def sound_log():
+    """Turns PETSc's log on, and closes the events that errors in its own solvers have left open."""
+    PETSc.Log.begin()
+    log.unwind(dict.fromkeys(log.depths(), 0))
 
 
 @pytest.fixture(autouse=True, scope="session")

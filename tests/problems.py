@@ -66,7 +66,11 @@ def with_dirichlet_rows(A, rows, diagonal=1.0, columns=False):
 
 def convection_diffusion(m=10, lower=-1.3, upper=-0.7):
     """Five points, with the stencil (lower, 2, upper) in each direction."""
-    line = scipy.sparse.diags([lower, 2.0, upper], [-1, 0, 1], (m, m))
+    return five_points(m, lower, 2.0, upper)
+
+
+def five_points(m, lower, middle, upper):
+    line = scipy.sparse.diags([lower, middle, upper], [-1, 0, 1], (m, m))
     return scipy.sparse.kronsum(line, line, "csr")
 
 

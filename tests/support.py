@@ -1,5 +1,6 @@
 """From dense NumPy problems to distributed PETSc objects and back, and launching programs."""
 
+import gc
 import os
 import shlex
 import subprocess
@@ -218,6 +219,33 @@ def launch(*command, ranks=1, check=True, cwd=ROOT, timeout=120, env=None):
     done = subprocess.run(words, cwd=cwd, env=environment, capture_output=True, text=True, timeout=timeout)
     assert not check or done.returncode == 0, f"{shlex.join(words)}\n{done.stdout}\n{done.stderr}"
     return done
+
+
+@contextmanager
+def interrupt_at(call):
+    """Raises KeyboardInterrupt at the start of the package's call with this number. Yields a list that has
+    the calls so far."""
+    package, calls = str(Path(skewksp.__file__).parent), []
+
+    def trace(frame, event, _):
+        if frame.f_code.co_filename.startswith(package):
+            calls.append(frame.f_code.co_name)
+            if len(calls) == call:
+                raise KeyboardInterrupt
+
+    before = sys.gettrace()
+    gc.disable()  # what a collected generator runs cannot raise
+    sys.settrace(trace)
+    try:
+        yield calls
+    finally:
+        sys.settrace(before)
+        gc.enable()
+
+
+def logged(name):
+    """How often PETSc's log has seen this event."""
+    return PETSc.Log.Event(name).getPerfInfo()["count"]
 
 
 def last_record(ksp):

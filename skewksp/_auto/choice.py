@@ -1,8 +1,8 @@
 """Which route a solve starts on, and when it moves to another.
 
 There is one rule. A route is left when going on, at its rate so far, is expected to cost more than another
-route that is sure to work, and the solve has already cost a quarter of that. A factorisation is such a route.
-A route that will not finish at all gives way to the next on the list.
+route that is sure to work, and the solve has already cost a fair share of that. A factorisation is such a
+route. A route that will not finish at all gives way to the next on the list.
 """
 
 from __future__ import annotations
@@ -21,10 +21,13 @@ from .appraisal import Quote
 from .cache import AutoCache, AutoSetup
 from .ledger import Start, Strikes
 
-#: A rate can mislead, so this share of the other route's cost is spent before leaving for it.
-_STAKE = 0.25
+#: A rate can mislead, so this share of the other route's cost is spent before leaving for it. A factorisation
+#: is dear, and so the stake is higher.
+_STAKE, _FACTOR_STAKE = 0.1, 0.25
 #: No factorisation costs fewer products than this, so there is no need to ask before.
 _LEAST_PRICE = 300.0
+#: The rough price may be three times too high, and the exact one costs a sixth of it.
+_ROUGH = 0.4
 #: An iteration may stand still and then converge. So it is not said to fail before it has had this much work,
 #: nor before half of its expected iterations or a quarter of all that are allowed.
 _LEAST_PATIENCE = 150.0
@@ -111,8 +114,14 @@ class Attempts:
         if self._factors.quote is not None:
             return is_worth(self._factors.quote._replace(first=self._factors.quote.again))
         for exact in False, True:
-            quotes = self._factors.appraisal(self._mat, self._cache.pattern, exact).quotes
-            if not (quotes and is_worth(quotes[0])):
+            appraisal = self._factors.appraisal(self._mat, self._cache.pattern, exact)
+            share = 1.0 if exact or appraisal.is_final else _ROUGH
+            if not (
+                appraisal.quotes
+                and is_worth(
+                    (best := appraisal.quotes[0])._replace(first=share * best.first, solve=share * best.solve)
+                )
+            ):
                 return False
         return True
 
@@ -137,9 +146,13 @@ class Attempts:
 
     def gives_way(self, iterations: int, remaining: float, most: int) -> bool:
         effort, work, going_on = self._route.effort, self._work(iterations), self._work(remaining)
-        self._forecast, affordable = work + going_on, min(going_on, (self._spent + work) / _STAKE)
+        spent, self._forecast = self._spent + work, work + going_on
         sure = [route.effort.work for route in self._queue if route.effort.is_sure and not effort.is_sure]
-        if min(sure, default=math.inf) < affordable or self._can_factorise(affordable):
+        if min(sure, default=math.inf) < min(going_on, spent / _STAKE):
+            return True
+        # The rate of a long run falls as it goes, so the forecast is not believed below what was expected.
+        expected = max(going_on, effort.work - work) if effort.is_sure else going_on
+        if self._can_factorise(min(expected, spent / _FACTOR_STAKE)):
             return True
         patient = work < _LEAST_PATIENCE or iterations < min(effort.steps / 2, most / 4)
         return remaining == math.inf and not patient and self.has_next()
@@ -149,7 +162,7 @@ class Attempts:
         self._spent, self._count = self._spent + self._work(count - self._count), count
         self._plan.fail(route, Failure(route.title, failure, started=True))
         if not self._can_factorise(
-            max(self._spent / _STAKE, self._queue[0].effort.work if self._queue else math.inf)
+            max(self._spent / _FACTOR_STAKE, self._queue[0].effort.work if self._queue else math.inf)
         ):
             return bool(self._queue) and self._take(self._queue.pop(0))
         if route is not lu.OLD:

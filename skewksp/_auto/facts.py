@@ -22,6 +22,9 @@ from . import pattern
 #: ‖S‖ / ‖H‖ after balancing, from which on ILU's sweeps grow. Upwinding keeps that ratio below 1. The second
 #: is the same for ‖A‖ / |alpha|.
 _LONG_STEP, _LONG_SHIFTED_STEP = 1.2, 2.5
+#: From this ‖A‖ / |alpha| on, a diagonal entry may stand for a zero. If the diagonal varies by as much, it
+#: may from the second figure on, which is also for the norm of one balanced row.
+_STIFF, _SPOILT = 1e3, 200.0
 #: A digit takes 2.3 ‖S‖₂ / |alpha| steps, and ‖S‖₂ is about twice the root mean square.
 _KRYLOV_STEPS = 36
 #: PETSc's solver gets a balanced copy from this factor between the rows' scales on. Below it the small rows
@@ -72,6 +75,10 @@ class Facts(NamedTuple):
     #: Whether it is D + S, and whether it is that only once its rows are weighted.
     scaled: bool = False
     weighted: bool = False
+    #: Whether the diagonal is tiny beside the rest; and whether it is so in some rows only, so that scaling
+    #: by it makes the matrix worse.
+    stiff: bool = False
+    spoilt: bool = False
     #: Whether PETSc's solver is to get a balanced copy of the matrix.
     rescaled: bool = False
     #: Whether it has to get a copy with a PC of our own, and whether ILU would be better than the PC given.
@@ -217,6 +224,7 @@ def measure(setup: Setup) -> Facts:
         nested=setup.operators.nested,
         bounded=stops_on_error(settings),
     )
+    facts = facts._replace(stiff=form is Form.SHIFTED and facts.skewness > _STIFF)
     if matrix is None:
         return facts
     has_null_space = system.null_space or system.left_null_space
@@ -228,11 +236,17 @@ def measure(setup: Setup) -> Facts:
         return facts
     exact_ilu, has_diagonal = pattern.suits_ilu(matrix), form is Form.SHIFTED or _has_diagonal(setup)
     weak_pc = has_diagonal and _has_weak_pc(setup)
-    rescaled = _needs_rescaling(setup, exact_ilu, weak_pc)
+    low, high = structure.view.pivots
+    peak = facts.skewness if form is Form.SHIFTED else system.scales.corrections.peak
+    spoilt = (
+        peak > _SPOILT and 0 < _STIFF * low < high and (system.scales.rows is None or form is Form.GENERAL)
+    )
+    rescaled = not (spoilt and system.scales.rows is None) and _needs_rescaling(setup, exact_ilu, weak_pc)
     return facts._replace(
         splits=facts.packs and has_diagonal,
         grid=form is Form.SHIFTED and pattern.is_on_diagonals(matrix),
         exact_ilu=exact_ilu,
+        spoilt=spoilt,
         rescaled=rescaled,
         private_pc=_cannot_be_applied(setup) or (rescaled and (facts.default_pc or weak_pc)),
         weak_pc=weak_pc,

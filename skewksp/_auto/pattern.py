@@ -10,14 +10,15 @@ from .._kernels.fused.assembled import AssembledMat
 from .._kernels.fused.binding import PLANES, c
 from .._petsc.vectors import total
 
-#: The rows or entries that a rank looks at, and the longest row in which it searches. On `meshes`, samples of
-#: 16 and of 4,096 led to the same iterations.
+#: The rows or entries that a rank looks at, and the longest row in which it searches.
 _SAMPLES, _LONGEST_ROW = 256, 128
-#: The share of the rows that may be out of line, as those of a periodic boundary are. With 0 the test of
-#: Newton's method takes more steps, and with 0.5 `meshes` took 9% more iterations.
+#: The share of the rows that may be out of line, as those of a periodic boundary are.
 _EXCEPTIONS = 0.05
 #: A small matrix may have so many ghosts a rank all the same: in one dimension, eight unknowns at either end.
 _FEW_GHOSTS = 16
+#: Staggered fields fill a third of their diagonals. Chebyshev's steps then cost too much beside the
+#: splitting.
+_FILLED = 0.6
 
 
 def _evenly(count: int) -> np.ndarray:
@@ -73,6 +74,10 @@ class Pairs:
 
 
 def is_on_diagonals(matrix: AssembledMat) -> bool:
-    """Whether most ranks could store their skew part by diagonals, as on a grid."""
-    found = any(diagonals.choose(matrix.rows.own, part, True, True) for part in range(PLANES))
+    """Whether most ranks could store their skew part in diagonals that are well filled, as for one field on a
+    grid."""
+    rows = matrix.rows
+    chosen = (diagonals.choose(rows.own, part, True, True) for part in range(PLANES))
+    count = len({one.offset for some in chosen for one in some} - {0})
+    found = count > 0 and rows.entries - rows.count >= _FILLED * 2 * count * rows.count
     return 2 * total(matrix.comm, found * matrix.rows.count)[0] > matrix.mat.getSize()[0]

@@ -72,7 +72,7 @@ def _kinds(facts: Facts) -> tuple[str, str]:
 
 
 def _route(facts: Facts, kind: str) -> Route:
-    work = effort(facts.entries, _STEP[kind], _STEPS)
+    work = effort(facts.entries, _STEP[kind], _STEPS, is_sure=facts.exact_ilu and not facts.strong_pc)
     if facts.private_pc or facts.weak_pc:
         title = f"PETSc's {kind} and default PC on {'the balanced matrix' if facts.rescaled else 'a copy'}"
         return Route(title, partial(_with_private_pc, kind, facts.rescaled), work)

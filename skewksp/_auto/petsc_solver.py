@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from .._kernels.interface import Product, Vector
 from .._methods.base import Estimate
-from .._petsc import HOST_AIJ, Reason, skip_pc_options
+from .._petsc import HOST_AIJ, Reason, forget_zero_pivots, skip_pc_options
 from .._petsc.vectors import EPS, HUGE, filled, norm, owned
 from .._setup import kernels
 from .._solve.inner import InnerSolver, Stalled, Target
@@ -135,6 +135,8 @@ class PetscSolver(InnerSolver):
         else:
             ksp.solve(r, self._d)
         ksp.setConvergenceTest(None)
+        if self._applied.pc is not None and ksp.getConvergedReason() < 0:
+            forget_zero_pivots(self._applied.pc)
         if self._scales:
             self._d.pointwiseMult(self._d, self._scales[1])
         lowest, falling = 1.0, []

@@ -17,9 +17,9 @@ from .work import effort
 _STEPS = 60
 
 
-def _build(single: bool, setup: Setup) -> InnerSolver:
+def _build(scaled: bool, single: bool, setup: Setup) -> InnerSolver:
     inners: Inners = None, None
-    if setup.system.balanced is not None:
+    if scaled and setup.system.balanced is not None:
         left, right = (setup.keep(Diagonal("the scaling", scale**-2, 1.0)) for scale in setup.system.balanced)
         inners = (right, left) if setup.system.transposed else (left, right)
     # An ill-conditioned matrix would pass for singular.
@@ -29,4 +29,9 @@ def _build(single: bool, setup: Setup) -> InnerSolver:
 def routes(facts: Facts) -> list[Route]:
     title = in_precision("LSQR on the matrix scaled by its diagonal", facts.single)
     work = effort(facts.entries, 2 * facts.fused_step, _STEPS * (2 + facts.skewness))
-    return [Route(title, partial(_build, facts.single), work)]
+    return [Route(title, partial(_build, True, facts.single), work)]
+
+
+def unscaled(facts: Facts) -> list[Route]:
+    work = effort(facts.entries, 2.0, 4 * _STEPS)
+    return [Route("LSQR on the matrix as it is", partial(_build, False, False), work)]

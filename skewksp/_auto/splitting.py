@@ -28,7 +28,7 @@ _THETAS = 1.0, 2.0
 #: did.
 _RAISES = 0.01
 #: The work of a product in double and in single precision.
-_STEP = 1.1, 0.75
+_STEP = 1.3, 0.95
 #: The products for eight digits: so many, and so many more for each unit of the skewness.
 _STEPS = 60, 16
 

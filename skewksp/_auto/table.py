@@ -11,8 +11,6 @@ from .facts import Facts, Form
 
 #: Above this ‖A‖/|alpha|, in root mean squares, Lanczos is quicker than Chebyshev iteration.
 _CHEBYSHEV = 250.0
-#: From this ‖A‖/|alpha| on, ILU is worth a try, and D may have an entry that stands for a zero.
-_STIFF = 1e3
 #: Below this ‖A‖/|alpha| GMRES takes fewer than 20 products, which the tests of a shell's structure would add
 #: a third to.
 _FEW_STEPS = 1.15
@@ -48,11 +46,7 @@ def _needs_no_pc(f: Facts) -> bool:
 def _suits_ilu(f: Facts) -> bool:
     """The pattern makes it nearly exact, or a short step or upwinding does, or nothing else would be
     quick."""
-    return f.exact_ilu or f.overshoots or (f.upwind and not f.is_long_step) or _is_stiff(f)
-
-
-def _is_stiff(f: Facts) -> bool:
-    return _shifted(f) and f.skewness > _STIFF
+    return f.exact_ilu or f.overshoots or (f.upwind and not f.is_long_step) or f.stiff or f.spoilt
 
 
 def _is_brief(f: Facts) -> bool:
@@ -71,7 +65,7 @@ def _has_segment(f: Facts) -> bool:
 
 def _is_doubtful(f: Facts) -> bool:
     """Whether it may be singular, or its scaling may have done harm."""
-    return not _shifted(f) or (f.scaled and _is_stiff(f))
+    return not _shifted(f) or (f.scaled and f.stiff)
 
 
 _DEFINITE = "the matrix is a definite diagonal plus a skew part"
@@ -86,6 +80,7 @@ TABLE = (
     Row(petsc_krylov.first, _suits_ilu, "ILU is likely to be nearly exact"),
     Row(petsc_krylov.brief, _is_brief, _SMALL),
     Row(petsc_lsqr.routes, _needs_no_pc, _SMALL),
+    Row(scaled_lsqr.unscaled, lambda f: f.spoilt and f.has_adjoint, "some diagonal entries are tiny"),
     Row(splitting.routes, _splits, _RATIO),
     Row(chebyshev.routes, _has_segment, _DEFINITE + ", so its spectrum is a segment"),
     _S3MR,

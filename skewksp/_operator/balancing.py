@@ -39,8 +39,9 @@ class Corrections(NamedTuple):
 
     left: np.ndarray | None = None
     right: np.ndarray | None = None
-    #: The root mean square of the balanced rows' norms.
+    #: The root mean square of the balanced rows' norms, and the largest.
     size: float = 1.0
+    peak: float = 1.0
 
 
 def _factors(rows: np.ndarray, columns: np.ndarray, unpivoted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -63,16 +64,16 @@ def corrections(
     right = left
     for _ in range(_MOST_SWEEPS):
         rows, columns = matrix.sum_squares(left, right)
-        squares = rows.sum()
+        squares, peak = rows.sum(), rows.max(initial=1.0)
         ratio, off = _factors(rows, columns, unpivoted)
-        (worst,) = largest(comm, np.nan_to_num(off.max(initial=1.0), nan=math.inf, posinf=math.inf))
+        worst, peak = largest(comm, np.nan_to_num(off.max(initial=1.0), nan=math.inf, posinf=math.inf), peak)
         if worst == math.inf:  # the squares are out of range
             return Corrections()
         mean, squares = (value / count for value in total(comm, np.minimum(off, 2, out=off).sum(), squares))
         is_mild = limits is _UNBALANCED and squares < _MILD**2 and worst < _BALANCED[1]
         done = (mean < limits[0] and worst < limits[1]) or worst < _CLOSE or is_mild
         if done and limits is _UNBALANCED:
-            return Corrections(size=math.sqrt(squares))
+            return Corrections(size=math.sqrt(squares), peak=math.sqrt(peak))
         # Osborne's step for two fields that are out of balance by t is a factor ratio^p on each. That
         # multiplies log t by 1 − 2p while the fields' own entries outweigh the smaller coupling, and by
         # 1 − 4p afterwards. So the best p is 1/3. This takes 5/16, which needs only square roots.
@@ -86,4 +87,4 @@ def corrections(
             break
     if absent is not None:
         left[absent] = right[absent] = scale[absent]
-    return Corrections(left / scale, right / scale, math.sqrt(squares))
+    return Corrections(left / scale, right / scale, math.sqrt(squares), math.sqrt(peak))

@@ -43,6 +43,7 @@ from .pc import (
     clear_failure,
     default_type,
     factor_levels,
+    forget_zero_pivots,
     has_failed,
     has_ordering,
     has_pc_operators,

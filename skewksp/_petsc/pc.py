@@ -56,6 +56,14 @@ def sub_pcs(pc: PETSc.PC, but_for: str = "") -> list[PETSc.PC]:
     return [ksp.getPC() for ksp in sub_solvers(pc) if ksp.getType() != but_for]
 
 
+def forget_zero_pivots(pc: PETSc.PC) -> None:
+    """An incomplete factorisation that has met one would not be made again, not even for new values."""
+    if pc.getType() in ("ilu", "icc") and fetch("PCGetFailedReason", c_int, c_void_p(pc.handle)):
+        call("MatFactorClearError", c_void_p(pc.getFactorMatrix().handle))
+    for part in sub_pcs(pc, but_for="python"):
+        forget_zero_pivots(part)
+
+
 def has_sub_solvers(pc: PETSc.PC) -> bool:
     return pc.getType() in ("composite", "fieldsplit", *_BLOCKS, *_SINGLE, *_MULTIGRID)
 

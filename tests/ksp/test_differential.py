@@ -1,4 +1,5 @@
-"""Random sequences of what applications do. Where PETSc's fgmres runs through and is right, so is Auto."""
+"""Random sequences of what applications do, and of trouble. Where PETSc's fgmres runs through and is right,
+so is Auto."""
 
 import os
 
@@ -8,9 +9,9 @@ import pytest
 import scipy.sparse as sp
 from numpy.linalg import norm
 from petsc4py import PETSc
-from support import WORLD, fill, from_options, options, to_array, to_mat
+from support import WORLD, cause, fill, from_options, interrupt_at, logged, options, to_array, to_mat
 
-pytestmark = pytest.mark.mpi
+pytestmark = [pytest.mark.mpi, pytest.mark.usefixtures("sound_log")]
 M, RTOL = 32, 1e-8
 N = M * M
 SKEW, LAPLACIAN = sp.csr_matrix(problems.convection(M, 0)), sp.csr_matrix(problems.laplacian(M))
@@ -40,7 +41,7 @@ class Application:
     def __init__(self, solver, seed):
         self.rng, self.solver, self.outcomes = np.random.default_rng(seed), solver, []
         self._draw_matrix()
-        with options(f"{solver} -ksp_rtol {RTOL} -ksp_max_it 400"):
+        with options(f"{solver} -ksp_rtol {RTOL} -ksp_max_it 2000"):
             self.ksp = from_options(self.mat)
         self.held, self.kind, self.is_set_up = self.ksp.getPC(), None, False
 
@@ -102,6 +103,46 @@ class Application:
         # Some of PETSc's PCs raise an error, which would leave locks behind.
         self.solve(transposed=self.kind not in ("sor", "asm", "fieldsplit"))
 
+    def interrupted_solve(self):
+        """At any call on one rank. On several, an exception has to come on all, as it does from a monitor."""
+        call, (x, rhs) = int(2 ** self.rng.uniform(0, 10)), self.mat.createVecs()
+        if "skewksp" not in self.solver:
+            return  # fgmres would not get over it
+        if WORLD.size > 1:
+            self.ksp.setMonitor(lambda *_: 1 / 0)
+        rhs.set(1)
+        try:
+            with interrupt_at(call if WORLD.size == 1 else 0):
+                self.ksp.solve(rhs, x)
+        except (KeyboardInterrupt, ZeroDivisionError, PETSc.Error) as error:
+            assert not isinstance(cause(error), PETSc.Error)
+        self.ksp.monitorCancel()
+        assert (to_array(rhs) == 1).all()
+        rhs.set(2)  # it is not locked
+
+    def _solve_with_entry(self, row, value):
+        """fgmres is spared this too, since it can hang."""
+        if "skewksp" in self.solver:
+            for entry in value, self.A.tocsr()[row, row]:
+                self.mat.setValue(row, row, entry)
+                self.mat.assemble()
+                self.ksp.setOperators(*self.ksp.getOperators())
+                if entry is value:
+                    x, rhs = self.mat.createVecs()
+                    rhs.set(1)
+                    self.ksp.solve(rhs, x)
+                    assert (self.ksp.getConvergedReason() > 0) == (value == 0) and np.isfinite(
+                        to_array(x)
+                    ).all()
+
+    def zero_pivot_on_one_rank(self):
+        if self.kind != "fieldsplit":  # whose own solvers would hang
+            self._solve_with_entry(self.mat.getOwnershipRanges()[-2], 0.0)
+
+    def nan_step(self):
+        if self.kind != "fieldsplit":
+            self._solve_with_entry(N - 1, np.nan)
+
     def play(self):
         actions = [self.set_operators, self.set_up, self.reach_sub_solvers, self.change_pc, self.reuse]
         actions += [
@@ -109,11 +150,16 @@ class Application:
             self.read_options,
             self.reset,
             self.solve_transposed,
+            self.zero_pivot_on_one_rank,
+            self.nan_step,
+            *[self.interrupted_solve] * 2,
             *[self.solve] * 4,
         ]
         for _ in range(14):
             actions[self.rng.integers(len(actions))]()
+        solves = logged("KSPSolve")
         self.solve()
+        assert logged("KSPSolve") > solves and not self.ksp.getInitialGuessNonzero()
         self.ksp.destroy()
         return self.outcomes
 

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from support import (
     WORLD,
     from_options,
+    logged,
     make_ksp,
     options,
     run,
@@ -94,6 +95,30 @@ each_type = pytest.mark.parametrize(
 @each_type
 def test_auto_solves_with_every_type(kind, capfd):
     assert solve_with_options("Auto", f"-pc_type {kind}", capfd)[1] == 0
+
+
+def two_solves(solver, kind, mat, guess):
+    """The largest true residual, after the checks that hold for any solver that has not raised an error."""
+    with options(f"{solver} -ksp_rtol 1e-9 -pc_type {kind}"):
+        ksp, residuals = from_options(mat), []
+        for _ in range(2):
+            solves, result = logged("KSPSolve"), run(ksp, B, guess)  # this checks b
+            assert logged("KSPSolve") > solves
+            assert ksp.getInitialGuessNonzero() == (guess is not None or kind == "deflation")  # which sets it
+            residuals.append(
+                np.linalg.norm(B - A @ result.x) / np.linalg.norm(B) if result.reason > 0 else np.inf
+            )
+        ksp.destroy()
+    return max(residuals)
+
+
+@each_type
+@pytest.mark.usefixtures("sound_log")
+@pytest.mark.parametrize("guess", [None, 0.1 * B[::-1]], ids=["zero", "guess"])
+def test_every_type_leaves_b_the_flags_and_the_log_alone(kind, guess):
+    if kind == "eisenstat" and WORLD.size > 1:
+        pytest.skip("PETSc's own hooks fail")
+    assert two_solves("-ksp_type python -ksp_python_type skewksp.Auto", kind, to_mat(A), guess) <= 2e-9
 
 
 @each_type

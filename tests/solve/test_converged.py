@@ -49,11 +49,6 @@ def test_sound_in_air_at_rest(method, guess):
     assert all(norm((result.x - exact)[field::3]) <= 1e-6 * norm(exact[field::3]) for field in (0, 2))
 
 
-def grid(m, lower, middle, upper):
-    line = sp.diags([lower, middle, upper], [-1, 0, 1], (m, m))
-    return sp.kronsum(line, line, "csr")
-
-
 @needs_fused
 @pytest.mark.parametrize("method", [*SHIFTED_METHODS, "Auto"])
 @pytest.mark.parametrize("penalty", [1e12, 1e30])
@@ -143,7 +138,7 @@ def test_a_differenced_product_that_is_not_smooth(courant):
 @pytest.mark.parametrize("small", [100, 4])
 def test_a_few_small_rows(how, small):
     large, block = (
-        4 * sp.identity(3600) + 0.01 * grid(60, -1.3, 2, -0.7),
+        4 * sp.identity(3600) + 0.01 * problems.five_points(60, -1.3, 2, -0.7),
         problems.convection_diffusion(int(small**0.5)),
     )
     even, A = (sp.block_diag([large, size * block], "csr") for size in (1.0, 1e-6))
@@ -166,7 +161,7 @@ def test_a_few_small_rows(how, small):
 def test_a_shell_takes_the_sizes_of_its_rows_from_its_pmat():
     """Products alone cannot tell rows apart that differ by a factor of 200."""
     A = sp.diags(np.where(np.arange(400) < 390, 1, 1 / 200)) @ (
-        4 * sp.identity(400) + grid(20, -0.13, 0, -0.07)
+        4 * sp.identity(400) + problems.five_points(20, -0.13, 0, -0.07)
     )
     ksp = make_ksp("Auto", to_mat(A, "shell"), to_mat(A))
     assert run(ksp, np.ones(400)).reason > 0
@@ -176,14 +171,17 @@ def test_a_shell_takes_the_sizes_of_its_rows_from_its_pmat():
 
 @pytest.mark.parametrize("kind", ["aij", "baij"])
 def test_rounding_level_does_not_depend_on_the_units_of_the_columns(kind):
-    A, b = grid(60, -1.3, 2.2, -0.7) @ sp.diags(np.tile([1, 1e-7], 1800)), problems.random_vector(3600)
+    A, b = (
+        problems.five_points(60, -1.3, 2.2, -0.7) @ sp.diags(np.tile([1, 1e-7], 1800)),
+        problems.random_vector(3600),
+    )
     result = solve("Auto", to_mat(A, kind), b, rtol=1e-13)
     assert result.reason > 0 and norm(b - A @ result.x) <= 1e-13 * norm(b)
 
 
 @pytest.mark.parametrize("method", ["S3MR", "Auto"])
 def test_b_on_an_array_that_is_refilled(method):
-    A, values = grid(30, -1, 1, 1), problems.random_vector(900)
+    A, values = problems.five_points(30, -1, 1, 1), problems.random_vector(900)
     ksp, array = (
         make_ksp(method, mat := to_mat(A), rtol=1e-8),
         values[slice(*split(900))].astype(PETSc.ScalarType),

@@ -29,6 +29,10 @@ def _depth(needed: float, front: float) -> int:
     return int(min(max(_CACHE // front, 1), _MAX_DEPTH)) if needed > _CACHE else 1
 
 
+#: Made once, since NumPy would swallow an interrupt that came while it read the fields.
+_STEP = np.dtype(c.Step)
+
+
 class FusedChebyshev(FusedRedBlack):
     """It holds a vector r, and the last two of a sequence x_k.
 
@@ -42,7 +46,7 @@ class FusedChebyshev(FusedRedBlack):
         self._steps_made = 0
         self._program = (c.Step * (MAX_STEPS + 2))()
         # The same memory, with an array for each field.
-        self._fields = np.frombuffer(self._program, np.dtype(c.Step))
+        self._fields = np.frombuffer(self._program, _STEP)
 
     def load(
         self, operand: Operand, alpha: float, diagonal: np.ndarray | None, weights: np.ndarray | None = None
