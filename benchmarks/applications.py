@@ -1,6 +1,7 @@
 """One implicit time step as applications assemble it, as SciPy matrices. Needs scikit-fem, the extra `bench`.
 
-Meshes are jittered, and their unknowns are in reverse Cuthill-McKee order.
+Meshes are jittered, and their unknowns are in reverse Cuthill-McKee order. With the `order` "fields" a
+rank has one field after the other, as FEniCSx and Firedrake number them.
 """
 
 import numpy as np
@@ -38,11 +39,15 @@ def _form(integrand, *bases):
     return fem.BilinearForm(integrand).assemble(*bases)
 
 
-def _step(mass, rate, courant, m):
+def _step(mass, rate, courant, m, order="rcm", sizes=None):
     A = sp.csr_matrix(mass + courant / (2 * m) * rate)
     A.eliminate_zeros()
-    order = reverse_cuthill_mckee(A, symmetric_mode=True)
-    return A[order][:, order].tocsr()
+    rows = reverse_cuthill_mckee(A, symmetric_mode=True)
+    if order == "fields":  # each of two ranks keeps its half of the mesh
+        halves = rows[: len(rows) // 2], rows[len(rows) // 2 :]
+        field = np.repeat(np.arange(len(sizes)), sizes)
+        rows = np.concatenate([half[np.argsort(field[half], kind="stable")] for half in halves])
+    return A[rows][:, rows].tocsr()
 
 
 def transport(m, element, courant, peclet=np.inf, seed=0):
@@ -68,26 +73,39 @@ def upwind(m, courant, seed=0):
     return _step(_form(lambda u, v, w: u * v, basis), rate, courant, m)
 
 
-def _wave(masses, coupling, courant, m, units):
-    factor, size = np.repeat(units, [mass.shape[0] for mass in masses], axis=0).T
-    parts = sp.block_diag(masses), sp.bmat([[None, -coupling.T], [coupling, None]])
-    return _step(*(sp.diags(factor) @ part @ sp.diags(1 / size) for part in parts), courant, m)
+def _wave(masses, coupling, courant, m, units, order, tableau=((0.5,),)):
+    sizes = [mass.shape[0] for mass in masses] * len(tableau)
+    factor, size = np.repeat(units * len(tableau), sizes, axis=0).T
+    mass = sp.block_diag(list(masses) * len(tableau))
+    rate = sp.kron(2 * np.array(tableau), sp.bmat([[None, -coupling.T], [coupling, None]]), "csr")
+    return _step(
+        *(sp.diags(factor) @ part @ sp.diags(1 / size) for part in (mass, rate)), courant, m, order, sizes
+    )
 
 
-def acoustic(m, courant, seed=0, units=PLAIN):
-    """Raviart-Thomas velocity and piecewise constant pressure."""
+def _acoustic_parts(m, seed):
     mesh = _mesh(m, 2, seed)
     V, Q = (fem.Basis(mesh, e(), intorder=2) for e in (fem.ElementTriRT0, fem.ElementTriP0))
     masses = _form(lambda u, v, w: dot(u, v), V), _form(lambda u, v, w: u * v, Q)
-    return _wave(masses, _form(lambda u, q, w: div(u) * q, V, Q), courant, m, units)
+    return masses, _form(lambda u, q, w: div(u) * q, V, Q)
 
 
-def maxwell(m, courant, seed=0, units=PLAIN):
+def acoustic(m, courant, seed=0, units=PLAIN, order="rcm"):
+    """Raviart-Thomas velocity and piecewise constant pressure."""
+    return _wave(*_acoustic_parts(m, seed), courant, m, units, order)
+
+
+def radau(m, courant, seed=0):
+    """The same with the two stages of Radau IIA in one system, as Irksome assembles it: I ⊗ M + dt A ⊗ S."""
+    return _wave(*_acoustic_parts(m, seed), courant, m, PLAIN, "fields", ((5 / 12, -1 / 12), (3 / 4, 1 / 4)))
+
+
+def maxwell(m, courant, seed=0, units=PLAIN, order="rcm"):
     """Edge elements for E and face elements for B, on tetrahedra."""
     mesh = _mesh(m, 3, seed)
     E, B = (fem.Basis(mesh, e(), intorder=2) for e in (fem.ElementTetN0, fem.ElementTetRT0))
     masses = [_form(lambda u, v, w: dot(u, v), basis) for basis in (E, B)]
-    return _wave(masses, _form(lambda e, b, w: dot(curl(e), b), E, B), courant, m, units)
+    return _wave(masses, _form(lambda e, b, w: dot(curl(e), b), E, B), courant, m, units, order)
 
 
 def supg(m, courant, seed=0):
@@ -147,3 +165,29 @@ def cylindrical(m, dx, dt):
     return (
         sp.identity(m * m) + 0.5j * dt * (sp.kronsum(axial, radial) / (2 * dx**2) + sp.diags(potential))
     ).tocsr()
+
+
+def helmholtz(m, wavelengths, seed=0):
+    """Symmetric and indefinite: none of ours, but a program may hand it to the same KSP."""
+    basis = fem.Basis(_mesh(m, 2, seed), fem.ElementTriP1())
+    mass, stiffness = _form(lambda u, v, w: u * v, basis), _form(lambda u, v, w: dot(grad(u), grad(v)), basis)
+    return _step(stiffness - (2 * np.pi * wavelengths) ** 2 * mass, mass, 0, m)
+
+
+def oseen(m, reynolds, courant=4, seed=0):
+    """A Navier-Stokes step with Taylor-Hood elements and an open boundary. The pressure block is zero."""
+    mesh = _mesh(m, 2, seed)
+    V, Q = (fem.Basis(mesh, e(), intorder=4) for e in (fem.ElementTriP2, fem.ElementTriP1))
+    mass = _form(lambda u, v, w: u * v, V)
+    rate = _form(lambda u, v, w: dot(_wind(w.x), grad(u)) * v + dot(grad(u), grad(v)) / reynolds, V)
+    B = sp.hstack([_form(lambda u, q, w, k=k: grad(u)[k] * q, V, Q) for k in (0, 1)])
+    whole = sp.bmat([[sp.block_diag([rate, rate]), -B.T], [B, None]])
+    return _step(sp.block_diag([mass, mass, sp.csr_matrix((Q.N, Q.N))]), whole, courant, m)
+
+
+def interior_point(n, gap, seed=0):
+    """A late step for a quadratic program, [Q + Z/X, Bᵀ; −B, gap I]. Z/X runs from gap to 1/gap."""
+    random = np.random.default_rng(seed)
+    B = sp.diags(random.standard_normal((4, n)), [0, 1, 7, 60], shape=(3 * n // 4, n))
+    Q = sp.diags([-0.01, 0.02, -0.01], [-1, 0, 1], shape=(n, n)) + sp.diags(gap ** random.uniform(-1, 1, n))
+    return sp.bmat([[Q, B.T], [-B, gap * sp.identity(B.shape[0])]], "csr")

@@ -213,3 +213,29 @@ STEPPERS = {
     "S3LQ": Stepper("S3LQ on the paper's, α = 0.05", per_rank(0.05, 1e4), "S3LQ"),
     "S3LQ-small": Stepper("The same, smaller", per_rank(0.05, 1e3), "S3LQ"),
 }
+
+
+class Run(NamedTuple):
+    """A program that solves with one matrix, for a new b each time."""
+
+    title: str
+    make: Callable
+    solves: int = 150
+
+
+RUNS = {
+    **{
+        f"acoustic-{c}": Run(
+            f"Acoustic waves, Courant {c}", application("acoustic", 150, 2, c, order="fields")
+        )
+        for c in (10, 40)
+    },
+    "radau": Run("The same with Radau IIA, Courant 6", application("radau", 100, 2, 6)),
+    "maxwell": Run("Maxwell, Courant 5", application("maxwell", 13, 3, 5, order="fields")),
+    "P1": Run("Transport, P1, Courant 3", application("transport", 340, 2, "P1", 3)),
+    "P2": Run("Transport, P2, Courant 20", application("transport", 170, 2, "P2", 20)),
+    "upwind": Run("Upwind DG, Courant 8", application("upwind", 230, 2, 8), 10),
+    "helmholtz": Run("Helmholtz, 12 wavelengths", application("helmholtz", 200, 2, 12), 1),
+    "oseen": Run("Oseen, Reynolds 3,000", application("oseen", 70, 2, 3000, 12), 1),
+    "interior-point": Run("An interior-point step", application("interior_point", 20000, 1, 1e-5), 1),
+}

@@ -11,14 +11,15 @@ from timeit import timeit
 
 import numpy as np
 import problems
-from cases import CASES, DRIFT, SPLIT, STEPPERS, paper, side
+from cases import CASES, DRIFT, RUNS, SPLIT, STEPPERS, paper, side
 from petsc4py import PETSc
 
 import skewksp
 from skewksp._command.problem import Problem
-from skewksp._command.race import Goal, Peer, Race, peers
+from skewksp._command.race import Goal, Peer, Race, direct_peers, peers
 from skewksp._command.solve import timed
 from skewksp._ksp.context import record_of
+from skewksp._petsc.vectors import owned
 
 WORLD = PETSc.COMM_WORLD
 TOLERANCE = 1e-8
@@ -26,12 +27,12 @@ TOLERANCE = 1e-8
 PATIENCE = 60
 
 
-def own_ksp(name, A, pc=None):
+def own_ksp(name, A, pc=None, **settings):
     method, *precision = name.split()
     ksp = PETSc.KSP().create()
     ksp.setOperators(A)
     ksp.setType("python")
-    ksp.setPythonContext(getattr(skewksp, method)(precision=precision[0] if precision else None))
+    ksp.setPythonContext(getattr(skewksp, method)(precision=precision[0] if precision else None, **settings))
     ksp.setTolerances(rtol=TOLERANCE, max_it=100000)
     if pc:
         ksp.getPC().setType(pc)
@@ -43,8 +44,8 @@ def race_on(A, changes=(None,) * 3):
     return Race(Problem(A, b, None, "", ""), Goal(TOLERANCE * b.norm(), False, 100000), changes)
 
 
-def time_own(race, name, pc=None):
-    ksp = own_ksp(name, race.problem.mat, pc)
+def time_own(race, name, pc=None, **settings):
+    ksp = own_ksp(name, race.problem.mat, pc, **settings)
     seconds, reached = race.time_own(ksp)
     result = (
         seconds if reached else math.inf,
@@ -125,16 +126,36 @@ def steps(name, size, rounds):
     return results | {"rows": A.getSize()[0]}
 
 
-def direct(name, size):
-    """MUMPS: the seconds for a first solve and for a later one. Then the same for Auto."""
-    A = CASES[name].make(problems, float(size))
-    b, x, lu = problems.right_hand_side(A), A.createVecRight(), PETSc.KSP().create()
-    lu.setOperators(A)
-    lu.setType("preonly")
-    lu.getPC().setType("lu")
-    lu.getPC().setFactorSolverType("mumps")
-    times = [[timed(WORLD, partial(ksp.solve, b, x)) for _ in range(4)] for ksp in (lu, own_ksp("Auto", A))]
-    return [(first, float(np.median(later))) for first, *later in times]
+def runs(name, size, rounds):
+    """The seconds for each solve of a whole run, by contender. The peers are set up once."""
+    A = RUNS[name].make(problems, float(size))
+
+    def renew(seed):
+        with owned(problems.right_hand_side(A, seed)) as b:
+            race.problem.b.axpby(length / b.norm(), 0.0, b)
+
+    race = race_on(A, [partial(renew, seed) for seed in range(RUNS[name].solves)])
+    length, times = race.problem.b.norm(), {}
+    seconds, _, route = time_own(race, "Auto")
+    assert seconds < math.inf
+    rivals = direct_peers(A) + [peer for peer in peers(race.problem) if peer.pc in ("ilu", "bjacobi")]
+    rivals = [peer for peer in race.screen(rivals, lambda _: PATIENCE * seconds) if not peer.failure]
+    for _ in range(int(rounds)):
+        time_own(race, "Auto")
+        times.setdefault("Auto", []).append(race.times)
+        for peer in rivals:
+            if peer.seconds <= 1.5 * min(other.seconds for other in rivals):
+                race.time_peer(peer)
+                times.setdefault(peer.label, []).append(race.times)
+    times = {label: np.median(some, axis=0).tolist() for label, some in times.items()}
+    iterating = race.times if time_own(race, "Auto", factor_memory=0)[0] < math.inf else None
+    return {
+        "rows": A.getSize()[0],
+        "route": route,
+        "ours": times.pop("Auto"),
+        "peers": times,
+        "iterating": iterating,
+    }
 
 
 def refresh(rows):

@@ -188,9 +188,9 @@ def assemblies(A, count, drift):
     return [partial(assemble, step) for step in range(count)]
 
 
-def right_hand_side(A):
+def right_hand_side(A, seed=0):
     x, b = A.createVecs()
-    x.array[:] = 2 * _uniform(np.arange(*x.getOwnershipRange()) + 2**40) - 1
+    x.array[:] = 2 * _uniform(np.arange(*x.getOwnershipRange()) + (1 + seed) * 2**40) - 1
     A.mult(x, b)
     x.destroy()
     return b

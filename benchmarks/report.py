@@ -1,9 +1,8 @@
 """Turns the benchmark's raw results into Markdown tables and a plot."""
 
-import math
 from statistics import median
 
-from cases import CASES, NAMED, SPLIT, STEPPERS
+from cases import CASES, NAMED, RUNS, SPLIT, STEPPERS
 from matplotlib.figure import Figure
 
 #: The columns for the shifted problems. Each takes the slowest of its contenders.
@@ -77,10 +76,22 @@ def programs(results):
         yield f"PETSc's tutorial {name.split('/')[-1]}, 1D", r["rows"], "the default", *ratios
 
 
-def direct_rows(results):
-    for name, ((lu_first, lu_later), (first, later)) in results.get("direct", {}).items():
-        even = math.ceil(1 + max(lu_first - first, 0) / (later - lu_later)) if later > lu_later else "never"
-        yield CASES[name].title, *(f"{t:.3g}" for t in (lu_first, lu_later, first, later)), even
+def best_of_run(result):
+    return min(result["peers"].items(), key=lambda item: sum(item[1]))
+
+
+def run_rows(results):
+    """The last two columns are for Auto without a factorisation: the solve from which on the peer stays ahead
+    of that, and the time of its last ten solves over that of its third to twelfth."""
+    for name, run in RUNS.items():
+        if r := results.get("runs", {}).get(name):
+            (label, theirs), plain, ahead, drift = best_of_run(r), r["iterating"], "", ""
+            if plain and run.solves > 100:
+                behind = [k for k in range(1, run.solves + 1) if sum(theirs[:k]) > sum(plain[:k])]
+                ahead = "never" if run.solves in behind else max(behind, default=0) + 1
+                drift = f"{median(plain[-10:]) / median(plain[2:12]):.2f}"
+            peer, lead = f"{label}, {sum(theirs):.3g} s", f"{sum(theirs) / sum(r['ours']):.2f}"
+            yield run.title, f"{r['rows']:,}", run.solves, peer, lead, r["route"], ahead, drift
 
 
 def latency_rows(results):
@@ -114,7 +125,10 @@ def tables(results, title):
         ),
         "Courant numbers": (auto, auto_rows(results, "sweep")),
         "Other methods": ("Problem|Fastest peer|Ratios", other_rows(results)),
-        "A reused LU": ("Problem|LU, first|later|Auto, first|later|LU wins from solve", direct_rows(results)),
+        "Whole runs": (
+            "Problem|Unknowns|Solves|Fastest peer|Auto|Last route|LU beats iteration from solve|Last over early",
+            run_rows(results),
+        ),
         "New values": (
             "Unknowns|Repeated solve (ms)|After Mat.shift (ms)|Ratio",
             [(rows, f"{1e3 * a:.3g}", f"{1e3 * b:.3g}", figure(b / a)) for rows, (a, b) in each("refresh")],
@@ -173,6 +187,11 @@ def bar_groups(results):
     stepping = ((s, results.get("steps", {}).get(name)) for name, s in STEPPERS.items() if s.ours == "Auto")
     return {
         "Whole programs": [(title, *ratios, None) for title, _, _, *ratios in programs(results)],
+        "Whole runs with one matrix": [
+            (f"{run.title}; {run.solves} solve(s)", sum(best_of_run(r)[1]) / sum(r["ours"]), None, None)
+            for name, run in RUNS.items()
+            if (r := results.get("runs", {}).get(name))
+        ],
         "One step, with new values": [
             (f"{s.title}; {r['rows']:,} rows", r["new"]["peer"] / r["new"]["ours"], None, None)
             for s, r in stepping

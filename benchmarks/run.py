@@ -13,11 +13,11 @@ from pathlib import Path
 
 import report
 import tutorials
-from cases import CASES, QUICK, SPLIT, STEPPERS
+from cases import CASES, QUICK, RUNS, SPLIT, STEPPERS
 
 HERE = Path(__file__).parent
-KINDS = "speed", "steps", "tutorials"
-KINDS += "direct", "refresh", "types", "memory", "splitting", "ranks", "shifts", "messages", "latency"
+KINDS = "speed", "steps", "runs", "tutorials"
+KINDS += "refresh", "types", "memory", "splitting", "ranks", "shifts", "messages", "latency"
 #: Open MPI's settings for sending through TCP on the loopback interface, and not through shared memory.
 TCP = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,tcp", "OMPI_MCA_btl_tcp_if_include": "lo"}
 
@@ -42,8 +42,8 @@ def jobs(options, machine):
             yield "speed", name, (ranks, "speed", name, size, rounds), environment
     for name in options.steppers:
         yield "steps", name, (STEPPERS[name].ranks or ranks, "steps", name, size, rounds), {}
-    for name in ("paper", "P1", "maxwell") if "mumps" in machine["packages"] else ():
-        yield "direct", name, (ranks, "direct", name, size), {}
+    for name in options.runs:
+        yield "runs", name, (ranks, "runs", name, size, rounds), {}
     for rows in 10**4, 10**6:
         yield "refresh", rows, (ranks, "refresh", rows), {}
     for kind in "types", "memory", "shifts":
@@ -64,6 +64,7 @@ def main():
     parser.add_argument("--only", nargs="*", choices=KINDS, default=KINDS)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES), metavar="CASE")
     parser.add_argument("--steppers", nargs="+", choices=STEPPERS, default=list(STEPPERS), metavar="STEPPER")
+    parser.add_argument("--runs", nargs="+", choices=RUNS, default=list(RUNS), metavar="RUN")
     parser.add_argument("--ranks", type=int, default=2)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--size", type=float, default=1.0, help="a factor for the number of unknowns")

@@ -25,6 +25,8 @@ from .solve import timed
 MARGIN = 1.5
 #: A watched run stands for a timed one if the test took less than this share of it.
 _DISTURBANCE = 0.02
+#: MUMPS's extra workspace, in percent. With its default it fails wherever it has to pivot much.
+_WORKSPACE = 200
 
 
 @dataclass(frozen=True)
@@ -44,11 +46,15 @@ class Peer:
     pc: str = "none"
     #: Whether it gets the matrix scaled symmetrically by its diagonal, which is not timed.
     scaled: bool = False
+    #: For the PC lu, who factorises. The factors are kept for all solves.
+    package: str = ""
     #: For each solve.
     counts: list[int] = field(default_factory=list)
     residual: float = math.nan
     #: Set-up and solves.
     seconds: float = math.nan
+    #: One more solve with the factors.
+    later: float = math.nan
     #: Why it did not reach the goal, or nothing.
     failure: str = ""
     #: In the first solve, its own norm at each iteration, scaled to start at ‖b‖.
@@ -56,6 +62,8 @@ class Peer:
 
     @property
     def label(self) -> str:
+        if self.package:
+            return f"lu, {self.package}"
         return self.kind + (", scaled" if self.scaled else "" if self.pc == "none" else f" + {self.pc}")
 
 
@@ -83,6 +91,12 @@ def peers(problem: Problem) -> list[Peer]:
         ]
     found += [Peer(kind, "jacobi" if 0 < least < most else "none") for kind in ("bcgs", "gmres")]
     return found + [Peer(kind) for kind in ("cg", "minres") if is_hermitian(mat.mult, problem.b)]
+
+
+def direct_peers(mat: PETSc.Mat) -> list[Peer]:
+    """Each with its default ordering. Flexible GMRES applies the factors once, and again only if need be."""
+    packages = [name for name in ("mumps", "superlu_dist") if PETSc.Sys.hasExternalPackage(name)]
+    return [Peer("fgmres", "lu", package=name) for name in packages or ["petsc"] * (mat.comm.size == 1)]
 
 
 class Race:
@@ -159,6 +173,12 @@ class Race:
             ksp.setType(peer.kind)
             ksp.getPC().setType(peer.pc)
             ksp.getPC().setReusePreconditioner(self.reuses_pc)
+            if peer.package:
+                ksp.setOperators(mat)
+                ksp.getPC().setFactorSolverType(peer.package)
+            if peer.package == "mumps":
+                ksp.getPC().setFactorSetUpSolverType()
+                ksp.getPC().getFactorMatrix().setMumpsIcntl(14, _WORKSPACE)
             ksp.setFromOptions()
             if peer.pc != "none" and ksp.getType() in ("gmres", "bcgs"):
                 ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
@@ -183,6 +203,8 @@ class Race:
             ksp.setConvergenceTest(watch)
             seconds, peer.residual, reached = self._solves(ksp, lambda: watch.begin(*load()))
             reason = ksp.getConvergedReason()
+            if peer.package and reached:
+                peer.later = timed(ksp.comm, lambda: ksp.getPC().apply(self.problem.b, work))
         (excused,) = largest(self.problem.mat.comm, watch.excused)
         peer.seconds = seconds - excused
         if not reached:

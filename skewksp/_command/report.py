@@ -76,7 +76,9 @@ def comparison_head(problem: Problem, goal: Goal, own: Outcome) -> None:
 
 def comparison_row(problem: Problem, peer: Peer, own: Outcome) -> None:
     text = _row(problem, peer.label, sum(peer.counts), peer.residual, peer.seconds, peer.failure)
-    say(text if peer.failure or own.reason < 0 else f"{text}  {peer.seconds / own.seconds:.3g} times as long")
+    if not peer.failure and own.reason > 0:
+        text += f"  {peer.seconds / own.seconds:.3g} times as long"
+    say(text + f"; a later solve takes {peer.later:.3g} s" * (peer.later >= 0))
 
 
 def _row(

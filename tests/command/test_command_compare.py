@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 from desk import B, H, S, market
+from petsc4py import PETSc
 
 from skewksp._command import compare
 
 pytestmark = pytest.mark.mpi
+DIRECT = [f"lu, {name}" for name in ("mumps", "superlu_dist") if PETSc.Sys.hasExternalPackage(name)]
+DIRECT = DIRECT or ["lu, petsc"] * (PETSc.COMM_WORLD.size == 1)
 
 
 def test_comparison_is_at_the_same_true_residual(desk):
@@ -25,7 +28,14 @@ def test_comparison_stops_each_solver_at_once(desk, path):
     """Full GMRES and S3MR have the same iterates."""
     table = desk.run(path, "--shift", 4, "--compare", "--method", "S3MR").table()
     assert table["gmres"][:2] == table["skewksp.S3MR"][:2]
-    assert len(table) == 7 and all(row[2] != "failed" for row in table.values())
+    assert len(table) == 7 + len(DIRECT) and all(row[2] != "failed" for row in table.values())
+
+
+@pytest.mark.parametrize("memory", [0, 100])
+def test_comparison_factorises_within_the_memory(desk, path, memory):
+    table = desk.run(path, "--shift", 4, "--compare", "-ksp_skew_factor_memory", memory).table()
+    for row in map(table.get, DIRECT):
+        assert (row[0] == "1" and "a later solve" in row[-1]) if memory else "not tried" in row[-1]
 
 
 def test_comparison_gives_up_on_slow_solvers(desk, path, monkeypatch):
