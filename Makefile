@@ -27,7 +27,7 @@ export OPENBLAS_NUM_THREADS = 1
 export PATH := $(BIN):$(PATH)
 
 .PHONY: example example-schroedinger test test-complex test-complex-serial test-complex-parallel
-.PHONY: test-conda test-conda-complex test-64 test-fenicsx test-latest test-debug test-sanitize
+.PHONY: test-conda test-conda-complex test-64 test-fenicsx test-latest test-debug test-sanitize test-soak
 .PHONY: lint bench bench-quick bench-fenicsx image clean
 
 example: $(VENV)/installed
@@ -83,6 +83,9 @@ test-latest:
 
 test-debug:
 	$(MAKE) test VENV=.venv-debug ROUTE=debug
+
+test-soak: $(VENV)/installed
+	scripts/parallel-pytest 2 $(PYTEST) -s tests/soak.py
 
 # Runs a copy of the package whose kernels are instrumented.
 test-sanitize: $(VENV)/installed

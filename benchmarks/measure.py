@@ -148,7 +148,7 @@ def runs(name, size, rounds):
                 race.time_peer(peer)
                 times.setdefault(peer.label, []).append(race.times)
     times = {label: np.median(some, axis=0).tolist() for label, some in times.items()}
-    iterating = race.times if time_own(race, "Auto", factor_memory=0)[0] < math.inf else None
+    iterating = (race.times, race.counts) if time_own(race, "Auto", factor_memory=0)[0] < math.inf else None
     return {
         "rows": A.getSize()[0],
         "route": route,

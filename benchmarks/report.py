@@ -81,15 +81,16 @@ def best_of_run(result):
 
 
 def run_rows(results):
-    """The last two columns are for Auto without a factorisation: the solve from which on the peer stays ahead
-    of that, and the time of its last ten solves over that of its third to twelfth."""
+    """The last two columns are for Auto without a factorisation: the solve from which on the peer stays
+    ahead of that, and the iterations of its last solve over those of its third."""
     for name, run in RUNS.items():
         if r := results.get("runs", {}).get(name):
-            (label, theirs), plain, ahead, drift = best_of_run(r), r["iterating"], "", ""
-            if plain and run.solves > 100:
+            (label, theirs), ahead, drift = best_of_run(r), "", ""
+            if r["iterating"] and run.solves > 100:
+                plain, counts = r["iterating"]
                 behind = [k for k in range(1, run.solves + 1) if sum(theirs[:k]) > sum(plain[:k])]
                 ahead = "never" if run.solves in behind else max(behind, default=0) + 1
-                drift = f"{median(plain[-10:]) / median(plain[2:12]):.2f}"
+                drift = f"{counts[-1] / counts[2]:.2f}"
             peer, lead = f"{label}, {sum(theirs):.3g} s", f"{sum(theirs) / sum(r['ours']):.2f}"
             yield run.title, f"{r['rows']:,}", run.solves, peer, lead, r["route"], ahead, drift
 
@@ -126,7 +127,7 @@ def tables(results, title):
         "Courant numbers": (auto, auto_rows(results, "sweep")),
         "Other methods": ("Problem|Fastest peer|Ratios", other_rows(results)),
         "Whole runs": (
-            "Problem|Unknowns|Solves|Fastest peer|Auto|Last route|LU beats iteration from solve|Last over early",
+            "Problem|Unknowns|Solves|Fastest peer|Auto|Last route|LU beats iteration from|Last over third",
             run_rows(results),
         ),
         "New values": (

@@ -94,7 +94,8 @@ class Appraisal:
         """Makes the answer exact."""
         most = int(self._limit * _MB * self._ranks / _VALUE)  # in L, and twice what could fit
         outer, inner = gathered(mat)
-        with owned(outer), rows_of(whole := inner.getOperators()[1]) as rows:
+        first, whole = inner.getOperators()
+        with owned(outer), owned(inner), owned(first), owned(whole), rows_of(whole) as rows:
             order, other = whole.getOrdering(ordering())
             with owned(order), owned(other):
                 place, counts = np.empty(rows.count, np.int64), np.zeros(rows.count, np.int64)

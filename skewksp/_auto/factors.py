@@ -18,6 +18,8 @@ from .._setup.application_pc import set_up
 from .._setup.routes import Setup
 from .appraisal import PARALLEL, Appraisal, Quote, gathered, ordering
 
+#: The packages that pivot, of which the first that PETSc has is taken.
+_PIVOTING = "mumps", "superlu"
 #: MUMPS's extra workspace in percent, for each attempt. Pivoting can take several times its estimate.
 _WORKSPACE = 40, 200, 1000
 #: MUMPS's codes for too little workspace, and for a limit on the memory that is too low.
@@ -30,7 +32,7 @@ def _packages(mat: PETSc.Mat, prefix: str) -> list[str]:
     """PETSc's own LU does not pivot, so it needs a diagonal, and another package behind it."""
     if asked := PETSc.Options(prefix).getString("pc_factor_mat_solver_type", ""):
         return [asked]
-    pivoting = [name for name in ("mumps", "superlu") if PETSc.Sys.hasExternalPackage(name)][:1]
+    pivoting = [name for name in _PIVOTING if PETSc.Sys.hasExternalPackage(name)][:1]
     return ["petsc", *pivoting] if can_start_ilu(mat) or not pivoting else pivoting
 
 

@@ -109,8 +109,9 @@ class Race:
         self, problem: Problem, goal: Goal, changes: Sequence[Callable[[], None] | None] = (None,)
     ) -> None:
         self.problem, self.goal, self._changes = problem, goal, changes
-        #: The seconds for each solve of the last run.
+        #: The seconds and the iterations for each solve of the last run.
         self.times: list[float] = []
+        self.counts: list[int] = []
 
     def screen(
         self, peers: list[Peer], allowance: Callable[[int], float], least: float = 0.0
@@ -145,13 +146,14 @@ class Race:
         self, ksp: PETSc.KSP, prepare: Callable[[], tuple[PETSc.Vec, PETSc.Vec | None]]
     ) -> tuple[float, float, bool]:
         """`prepare` gives the right-hand side, and the factors that take the solution back to the user's."""
-        self.times = []
+        self.times, self.counts = [], []
         with owned(self.problem.mat.createVecRight()) as x:
             for change in self._changes:
                 if change is not None:
                     change()
                 b, scale = prepare()
                 self.times.append(timed(x.comm, lambda: ksp.solve(b, x)))  # noqa: B023
+                self.counts.append(ksp.getIterationNumber())
                 residual, measure = self.measure(x, scale)
                 if not measure <= self.goal.level:
                     return sum(self.times), residual, False
