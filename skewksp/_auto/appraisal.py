@@ -27,6 +27,8 @@ _SOLVES = 50
 #: MUMPS's nested dissection takes longer than its minimum fill. It makes up for that from so many
 #: operations for each row on, as in three dimensions.
 _DISSECT = 4e5
+#: The rough price may be three times too high, and the exact one costs a sixth of it.
+_ROUGH = 0.4
 #: A row so many times as long as the average joins everything, and goes last in any ordering.
 _DENSE = 20
 _VALUE, _INDEX, _MB = np.dtype(PETSc.ScalarType).itemsize, np.dtype(PETSc.IntType).itemsize, 2.0**20
@@ -83,6 +85,8 @@ class Appraisal:
         least = max(min(3 * width**2, self._rows**2), self._entries)
         #: Where there is no room to count, this is all that is known.
         likely = min(max(least, self._entries * math.log2(width)), self._rows**2)
+        #: The real price may be as low as this share of the quoted one. A narrow band leaves little doubt.
+        self.share = max(_ROUGH, self._entries / likely) if likely else 1.0
         self._copy = 2 * self._entries * (_VALUE + _INDEX) / _MB
         self.is_final = self._copy > limit
         self._take(

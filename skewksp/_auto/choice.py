@@ -26,8 +26,6 @@ from .ledger import Start, Strikes
 _STAKE, _FACTOR_STAKE = 0.1, 0.25
 #: No factorisation costs fewer products than this, so there is no need to ask before.
 _LEAST_PRICE = 300.0
-#: The rough price may be three times too high, and the exact one costs a sixth of it.
-_ROUGH = 0.4
 #: An iteration may stand still and then converge. So it is not said to fail before it has had this much work,
 #: nor before half of its expected iterations or a quarter of all that are allowed.
 _LEAST_PATIENCE = 150.0
@@ -48,13 +46,11 @@ class Plan:
 
     def queue(self, version: int) -> list[Route]:
         """Those for the next solve. The last one never sits out."""
+        if not self.failures:
+            return [*self.routes]
         *others, last = self.routes
         self.passed = [r for r in others if self.strikes[r].sits_out() or self.unusable.get(r) == version]
-        return (
-            [*(route for route in others if route not in self.passed), last]
-            if self.passed
-            else [*self.routes]
-        )
+        return [*(route for route in others if route not in self.passed), last]
 
     def fail(self, route: Route, failure: Failure) -> None:
         self.failures[route] = failure
@@ -115,13 +111,10 @@ class Attempts:
             return is_worth(self._factors.quote._replace(first=self._factors.quote.again))
         for exact in False, True:
             appraisal = self._factors.appraisal(self._mat, self._cache.pattern, exact)
-            share = 1.0 if exact or appraisal.is_final else _ROUGH
-            if not (
-                appraisal.quotes
-                and is_worth(
-                    (best := appraisal.quotes[0])._replace(first=share * best.first, solve=share * best.solve)
-                )
-            ):
+            if not appraisal.quotes:
+                return False
+            best, share = appraisal.quotes[0], 1.0 if appraisal.is_final else appraisal.share
+            if not is_worth(best._replace(first=share * best.first, solve=share * best.solve)):
                 return False
         return True
 

@@ -138,9 +138,9 @@ class Refinement:
             else int(solver.restarts_differently),
             eps=solver.eps,
         )
-        self._begun_at, self._began_with, self._pace = self.count, true.relative or 1.0, None
-        if may_advance and not test.skips:
-            self._pace = Pace(self._check.goal, test.max_it - self.count, self._solvers.gives_way)
+        self._begun_at, self._began_with = self.count, true.relative or 1.0
+        self._pace: Pace | None = None
+        self._is_paced = may_advance and not test.skips
         return true
 
     def _open_cycle(self) -> Cycle | None:
@@ -150,12 +150,14 @@ class Refinement:
             equation.measure()
             self._stop(check.reason(self.count, 0, at_rounding_level=True) or Reason.BREAKDOWN)
             return None
-        left = self._test.max_it - self.count
+        left, goal = self._test.max_it - self.count, check.goal
+        if self._is_paced and self._pace is None:
+            self._pace = Pace(goal * start.relative / self._began_with, left, self._solvers.gives_way)
         done, reached, pace = self.count - self._begun_at, start.relative / self._began_with, self._pace
         is_losing = (
             None if pace is None else lambda count, residual: pace.is_losing(done + count, reached * residual)
         )
-        target = Target(check.goal, left, self._restarted, is_losing)
+        target = Target(goal, left, self._restarted, is_losing)
         self._policy.open_cycle(start, check.normal, target.factor if check.shortfall > 1 else math.inf)
         self.cycle = Cycle(self._solver, equation, start, length, self.count, target)
         return self.cycle
