@@ -211,8 +211,10 @@ class OuterPC:
             raise Unusable(why)
         self._resume_deferred()
         if why := self._trial(pc, name, and_apply=True):
-            if is_default:  # deferring renews it, and it may do for the next matrix
+            # These may do for the next matrix: deferring renews the default, and SOR has nothing to renew.
+            if is_default or pc.getType() == "sor":
                 del self._refused[pc.getType(), name]
+            if is_default:
                 self._defer_default(pc)
             raise Unusable(why)
 

@@ -70,7 +70,7 @@ class ResidualCheck:
 
     def _needs_level(self, norms: list[Sizes], x: float) -> bool:
         """Rounding level costs a pass over the matrix. So it is measured only where it may decide."""
-        rtol, atol = self._tolerances if self._test.standard else (0.0, 0.0)
+        rtol, atol = self._tolerances if self._test.standard and not self._test.min_it else (0.0, 0.0)
         plain, last, eps = norms[0], norms[-1], self._view.eps
         if last.residual > max(converged.highest_level(last.b, eps), rtol * last.b):
             return False

@@ -84,7 +84,7 @@ def said(ksp, folder, label="route"):
 @pytest.mark.parametrize("transposed", [False, True])
 def test_each_route_solves_and_explains_itself(system, transposed, tmp_path):
     A, route = SYSTEMS[system]
-    ksp = make_ksp("Auto", to_mat(A, uneven=transposed))
+    ksp = make_ksp("Auto", to_mat(A, uneven=transposed), factor_memory=0)
     first, second = (run(ksp, B, transposed=transposed) for _ in range(2))
     assert_solves(first, A.T if transposed else A)
     (text,) = said(ksp, tmp_path)
@@ -121,7 +121,7 @@ def test_a_pc_that_is_not_used_is_not_set_up(capfd):
     factorisations, counts = PETSc.Log.Event("MatLUFactorNum"), []
     for system in "alpha I + S", "a long step", "upwinding":
         before = factorisations.getPerfInfo()["count"]
-        with options("-ksp_type python -ksp_python_type skewksp.Auto"):
+        with options("-ksp_type python -ksp_python_type skewksp.Auto -ksp_skew_factor_memory 0"):
             assert run(from_options(to_mat(SYSTEMS[system][0])), B).reason > 0
         counts.append(factorisations.getPerfInfo()["count"] - before)
     assert (counts, capfd.readouterr().err) == ([0, 0, 1], "")
@@ -156,7 +156,8 @@ def test_a_false_convergence_of_petscs_solver_does_not_get_through():
 
 def test_a_route_that_stalls_is_left_early_and_rests_if_it_does_so_again(tmp_path):
     A = SYSTEMS["a long step"][0]
-    ksp, plain = make_ksp("Auto", to_mat(A), pc="python", factor_memory=0), solve("Auto", A, B).iterations
+    ksp = make_ksp("Auto", to_mat(A), pc="python", factor_memory=0)
+    plain = solve("Auto", A, B, factor_memory=0).iterations
     ksp.getPC().setPythonContext(UselessPC())
     with_pc = []
     ksp.setMonitor(lambda ksp, *_: with_pc.append(last_record(ksp).route.uses_pc))
@@ -170,7 +171,7 @@ def test_a_route_that_stalls_is_left_early_and_rests_if_it_does_so_again(tmp_pat
 
 def test_the_choice_follows_the_matrix(tmp_path):
     mat, skew, routes, factor = to_mat(I + 0.1 * S), to_mat(S), [], 0.1
-    ksp = make_ksp("Auto", mat)
+    ksp = make_ksp("Auto", mat, factor_memory=0)
     for change in 0, 0.001, 10, -10:
         mat.axpy(change, skew)
         factor += change

@@ -136,7 +136,7 @@ def test_auto_hands_over_at_once_where_it_cannot_win(A, kind, why):
 
 
 def test_after_a_hand_over_nothing_is_analysed_until_the_step_grows(tmp_path):
-    ksp = make_ksp("Auto", to_mat(MASS + 0.1 * S))
+    ksp = make_ksp("Auto", to_mat(MASS + 0.1 * S), factor_memory=0)
     step(ksp, MASS + 0.1 * S)
     for length in 0.1, 0.11, 0.12:
         assert step(ksp, MASS + length * S)[:2] == (0, 0)

@@ -201,7 +201,7 @@ def tridiagonal(second):
 @pytest.mark.parametrize("strict", ["", "-ksp_error_if_not_converged"])
 def test_a_failed_trial_is_no_error_and_spares_the_log(second, strict):
     names = "KSPSolve", "PCSetUp", "PCApply", "MatLUFactorNum"
-    with options(f"{AUTO} -ksp_rtol 1e-10 {strict}"):
+    with options(f"{AUTO} -ksp_rtol 1e-10 -ksp_skew_factor_memory 0 {strict}"):
         ksp = from_options(to_mat(tridiagonal(4), comm=SELF))
     # Once the default ILU is in use, PETSc sets it up before the solve, and raises for a missing entry.
     for _ in range(3 if strict or second else 1):
