@@ -12,8 +12,10 @@ from .calls import call, fetch
 
 #: PETSc hides these while it sets a PC up, by raising their depth.
 _HIDDEN = "KSPSolve", "KSPSolveTranspos", "KSPSetUp", "PCApply", "PCSetUpOnBlocks"
+_OWN = "SkewAnalyse", "SkewPack", "SkewSweep", "SkewUpdate"
 #: Those that an error may leave open.
 _OPENED = (
+    *_OWN,
     *("PCSetUp", "MatMult", "MatMultTranspose", "MatSolve", "MatSOR"),
     *("MatGetOrdering", "MatILUFactorSym", "MatICCFactorSym", "MatLUFactorSym", "MatLUFactorNum"),
     *("MatCholFctrSym", "MatCholFctrNum"),
@@ -27,7 +29,7 @@ def event(name: str) -> PETSc.LogEvent:
 
 def register_events() -> None:
     """-log_view needs every rank to know the same events, whichever of them it meets."""
-    for name in "SkewAnalyse", "SkewPack", "SkewSweep", "SkewUpdate":
+    for name in _OWN:
         event(name)
 
 

@@ -181,6 +181,6 @@ def test_flow_along_the_grid_gets_ilu(auto):
 
 
 @pytest.mark.parametrize("pc", ["none", "jacobi"])
-@pytest.mark.parametrize("A", [LONG_STEP, problems.five_points(60, -1.3, 2, -0.7)], ids=["long", "short"])
+@pytest.mark.parametrize("A", [LONG_STEP, problems.five_points(100, -1.3, 2, -0.7)], ids=["long", "short"])
 def test_a_frameworks_pc_is_no_choice_of_route(A, pc, auto):
     assert solved(auto(A, pc=pc), A) == solved(auto(A), A)

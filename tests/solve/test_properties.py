@@ -163,9 +163,7 @@ def check_penalty_rows(case):
     if result.reason in NORMAL_REASONS and not regular:
         assert norm(A[np.ix_(others, others)].conj().T @ r) <= size * (2e-4 * norm(r) + level)
     elif result.reason > 0:
-        sizes = norm(A, axis=1)  # the contract divides each row by its size, and counts boundary values
-        scaled = norm(r / sizes[others]) <= case.rtol * norm(b / sizes)
-        assert scaled or norm(r) <= case.rtol * reference + level
+        assert norm(r) <= case.rtol * reference + level
     else:
         assert not regular
 
