@@ -10,8 +10,9 @@ from petsc4py import PETSc
 from .._kernels.interface import Product, Vector
 from .._methods.base import Estimate
 from .._petsc import HOST_AIJ, Reason, forget_zero_pivots, skip_pc_options
-from .._petsc.vectors import EPS, HUGE, filled, norm, owned
+from .._petsc.vectors import EPS, HUGE, anywhere, filled, norm, owned
 from .._setup import kernels
+from .._setup.application_pc import apply_once
 from .._solve.inner import InnerSolver, Stalled, Target
 from .._solve.krylov import solution_unit
 from .cache import AutoSetup
@@ -88,7 +89,10 @@ class PetscSolver(InnerSolver):
         self._ksp.setOperators(copy.mat if copy else mat)
         self._applied = self._ksp.getPC().getPythonContext() if self._pc_note != "none" else _Applied()
         self._applied.pc = pc
+        #: SOR has no set-up that could fail. It raises an error on the one rank that has a zero diagonal.
+        self._needs_trial, self._tried = False, cache.version
         if pc is not None and setup.pc is not None and pc == setup.pc.pc:
+            self._needs_trial = anywhere(mat.comm, setup.pc.makeup.has("sor"))
             inverses = (filled(scale, 1 / scale.getArray(readonly=True)) for scale in scales)
             self._applied.inverses = tuple(map(setup.keep, inverses))
         self._d = cache.correction.get(setup.residual.duplicate, setup.residual.getType())
@@ -102,6 +106,9 @@ class PetscSolver(InnerSolver):
     def follow_values(self) -> None:
         if self._copy is not None:
             self._copy.follow(self.system.mat, self._cache.pattern, self._cache.version)
+        if self._needs_trial and self._applied.pc is not None and self._tried != self._cache.version:
+            apply_once(self._applied.pc, self._d)
+            self._tried = self._cache.version
 
     def cycle(self, r: PETSc.Vec, length: float, target: Target) -> Iterator[Estimate]:
         """It reports its iterations once it has ended, each with the lowest norm so far."""

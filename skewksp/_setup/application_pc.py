@@ -34,6 +34,9 @@ class Makeup(NamedTuple):
     #: For a type in BLOCKS, the type of each block's KSP, and its PC.
     blocks: tuple[tuple[str, Any], ...] = ()
 
+    def has(self, kind: str) -> bool:
+        return self.kind == kind or any(block.has(kind) for _, block in self.blocks)
+
     @property
     def is_strong(self) -> bool:
         """Whether it is more than a smoother, as multigrid, LU, or ILU with fill are."""
