@@ -11,7 +11,7 @@ from ... import _petsc
 from ..._petsc.vectors import largest
 from . import schedule
 from .base import Operand
-from .binding import PLANES, c
+from .binding import PLANES, available, c
 from .red_black import FusedRedBlack
 from .vectors import Buffer
 
@@ -30,7 +30,7 @@ def _depth(needed: float, front: float) -> int:
 
 
 #: Made once, since NumPy would swallow an interrupt that came while it read the fields.
-_STEP = np.dtype(c.Step)
+_STEP = np.dtype(c.Step if available() else object)
 
 
 class FusedChebyshev(FusedRedBlack):
