@@ -12,8 +12,9 @@ COMPLEX = $(DEBIAN_COMPLEX:%=PETSC_DIR=%)
 # The tests whose parallel paths differ in a complex build.
 COMPLEX_PATHS = tests/kernels tests/operator tests/auto/test_auto.py tests/test_shifts.py
 # Three ranks on two cores are slow, so these are spared that. `make test ONLY_TWO_RANKS=` runs them too.
-ONLY_TWO_RANKS = command/formats methods paper processes solve/test_error_bound.py solve/test_properties.py \
-	ksp/test_context.py ksp/test_life_cycle.py ksp/test_nested.py ksp/test_outer_pc.py setup/test_precision.py
+ONLY_TWO_RANKS = command methods paper processes solve/test_error_bound.py solve/test_properties.py \
+	solve/test_against_direct.py auto/test_auto.py auto/test_time_steps.py setup/test_precision.py \
+	ksp/test_context.py ksp/test_life_cycle.py ksp/test_nested.py ksp/test_outer_pc.py ksp/test_trouble.py
 NEEDS_COMPLEX = $(COMPLEX) $(BIN)/python -c 'from petsc4py import PETSc; exit(PETSc.ScalarType is PETSc.RealType)' \
 	|| { echo "this needs Debian's python3-petsc4py-complex, or VENV=.venv-complex-conda ROUTE=conda-complex"; exit 1; }
 

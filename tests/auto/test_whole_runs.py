@@ -175,7 +175,8 @@ def test_a_tiny_diagonal_entry_does_not_spoil_an_easy_matrix(auto):
 
 
 def test_flow_along_the_grid_gets_ilu(auto):
-    A = (sp.identity(3600) + sp.kronsum(*(sp.diags([-v, v], [-1, 1], (60, 60)) for v in (50.0, 7.0)))).tocsr()
+    lines = (sp.diags([-speed, speed], [-1, 1], (120, 120)) for speed in (50.0, 7.0))
+    A = (sp.identity(120**2) + sp.kronsum(*lines)).tocsr()
     A.data[abs(A.data) == 7] = 0
     assert solved(auto(A, factor_memory=0), A)[1] <= 2
 
