@@ -72,9 +72,8 @@ class Facts(NamedTuple):
     upwind: bool = False
     #: Whether it is D + S only outside some Dirichlet rows.
     dirichlet: bool = False
-    #: Whether it is D + S, and whether it is that only once its rows are weighted.
+    #: Whether it is D + S.
     scaled: bool = False
-    weighted: bool = False
     #: Whether the diagonal is tiny beside the rest; and whether it is so in some rows only, so that scaling
     #: by it makes the matrix worse.
     stiff: bool = False
@@ -218,7 +217,6 @@ def measure(setup: Setup) -> Facts:
         shell=not _petsc.is_assembled_on_host(mat),
         dirichlet=structure.dirichlet is not None,
         scaled=structure.kind is Kind.DIAGONAL,
-        weighted=structure.weights is not None,
         default_pc=setup.pc is None or setup.pc.is_default,
         strong_pc=has_strong_pc(setup),
         nested=setup.operators.nested,
