@@ -58,7 +58,7 @@ def sub_pcs(pc: PETSc.PC, but_for: str = "") -> list[PETSc.PC]:
 
 def forget_zero_pivots(pc: PETSc.PC) -> None:
     """An incomplete factorisation that has met one would not be made again, not even for new values."""
-    if pc.getType() in ("ilu", "icc") and fetch("PCGetFailedReason", c_int, c_void_p(pc.handle)):
+    if pc.getType() in ("ilu", "icc") and has_failed(pc):
         call("MatFactorClearError", c_void_p(pc.getFactorMatrix().handle))
     for part in sub_pcs(pc, but_for="python"):
         forget_zero_pivots(part)
