@@ -90,6 +90,8 @@ class Equation:
         # Rows that are done would take up the next cycle with their rounding errors, if they are large.
         noisy = system.scales.rows is not None and (self._terms is not None or length <= _NEAR_ROUNDING * b)
         if noisy:
+            if self._terms is None and (size := norm(self.x)):
+                self.terms(size)
             r, sizes = self.residual.getArray(), np.abs(self.b.getArray(readonly=True))
             r[np.abs(r) <= 4 * EPS * (sizes if self._terms is None else sizes + self._terms)] = 0.0
         if system.left_null_space:

@@ -25,6 +25,8 @@ _BOUNDARY_SIZE = 2.0**-10
 #: The units of the unknowns pass from one field to its neighbours so many times at most, and no more once the
 #: rows' sizes change by less than the second factor.
 _UNIT_SWEEPS, _SETTLED = 3, 4.0
+#: A row or column whose norm is within this factor of its diagonal entry has nothing else that matters.
+_DOMINATED = math.hypot(1, PENALTY_COUPLING)
 
 #: Factors for the rows and the columns of the Mat.
 Pair = tuple[np.ndarray, np.ndarray]
@@ -89,9 +91,10 @@ def find_scales(
     inner = spread(b.comm, masked(scaled, absent))
     if inner <= limit and spread(b.comm, scaled) <= WIDE * inner:
         return scales
-    factors = 1 / np.where(scaled > 0, scaled, _typical(b.comm, masked(scaled, absent)))
+    # Rows that differ little keep their proportions, as they would without the boundary.
+    factors = 1 / np.where((scaled > 0) & (inner > limit), scaled, _typical(b.comm, masked(scaled, absent)))
     if absent is not None:
-        factors[absent] *= _BOUNDARY_SIZE
+        factors[absent] = _BOUNDARY_SIZE / scaled[absent]
     typical = _typical(b.comm, masked(sizes, absent))
     return scales._replace(rows=filled(b, factors), typical=typical, spread=inner)
 
@@ -123,25 +126,29 @@ def _sizes_in_units(
         if spread(view.comm, sizes / before) <= _SETTLED:
             break
     if (differ := spread(view.comm, units) > WIDE) or boundary:
-        sizes = view.row_norms(_with_lone_units(view, columns, units, sizes, boundary), columns)
+        moduli = view.moduli()
+        assert moduli is not None
+        # Only in the balanced units can a penalty row be told from a field whose unit is small.
+        fixed = (balanced == 0) | (reference <= _DOMINATED * moduli * balanced)
+        factors = np.divide(1.0, sizes, out=np.zeros_like(sizes), where=(sizes > 0) & ~fixed)
+        sizes = view.row_norms(_with_lone_units(view, columns, units, factors, moduli), columns)
     in_range = not anywhere(view.comm, not np.isfinite(sizes).all())
     return sizes if in_range else view.row_sizes(columns).size, differ
 
 
 def _with_lone_units(
-    view: View, columns: bool, units: np.ndarray, sizes: np.ndarray, boundary: Dirichlet | None
+    view: View, columns: bool, units: np.ndarray, factors: np.ndarray, moduli: np.ndarray
 ) -> np.ndarray:
     """A Dirichlet or penalty row says nothing of its unknown's unit, which is then so small that the unknown
     is lone: it hardly counts in any other row. It gets the unit in which it does count, in the rows of other
-    unknowns that are not lone if it can. One that enters no other row gets the largest unit."""
-    moduli, fixed = view.moduli(), boundary or view.penalty_rows(columns) or view.dirichlet_rows
-    assert moduli is not None
-    factors = np.divide(1.0, sizes, out=np.zeros_like(sizes), where=sizes > 0)
-    factors = masked(factors, fixed.rows if fixed else None)
+    unknowns that are not lone if it can. One that enters no other row gets the largest unit.
+
+    `factors` divide the other rows by their sizes, and are 0 for such rows. `moduli` are the diagonal's.
+    """
     reach = anywhere_else = view.row_norms(factors, not columns)
     lone = factors == 0
     for _ in range(2):  # two unknowns may count only in each other's rows
-        lone |= reach < math.hypot(1, PENALTY_COUPLING) * moduli * factors
+        lone |= reach < _DOMINATED * moduli * factors
         reach = view.row_norms(factors * ~lone, not columns)
     (most,) = largest(view.comm, units.max(initial=1.0))
     return np.where(lone, np.clip(1 / np.where(reach > 0, reach, anywhere_else), 1.0, most), units)

@@ -158,7 +158,9 @@ class ResidualCheck:
 
     def _small_rows_are_fitted(self, rounding: bool) -> bool:
         """Whether they are a least-squares solution too, measured by their own size."""
-        scaled, size = self.last.norms[-1], self._solver.system.scales.typical
+        # A row's size may come from a column that the reduced system lacks.
+        scaled, system = self.last.norms[-1], self._solver.system
+        size = min(system.scales.typical, system.norm)
         true = self.last._replace(norms=(Sizes(size * scaled.residual, size * scaled.b),), a=size)
         normal = self._equation.reduced_normal_ratio()
         if self._solver.doubts_singularity:

@@ -108,9 +108,12 @@ class Case:
 
 FIRST = int(os.environ.get("SKEWKSP_FIRST", 0))
 COUNT = int(os.environ.get("SKEWKSP_EXAMPLES", 400 if WORLD.size == 1 else 100))
+#: Rare kinds: a field that looks like penalty rows, in an AIJ matrix and in a complex shell, and rows that
+#: depend on boundary values alone.
+RARE = 123424, 114589, 114024
 
 
-@pytest.mark.parametrize("seed", range(FIRST, FIRST + COUNT))
+@pytest.mark.parametrize("seed", [*range(FIRST, FIRST + COUNT), *RARE])
 def test_against_a_direct_solve(seed):
     case = Case(seed)
     assert not case.fault(case.solve()), str(case)
