@@ -81,7 +81,7 @@ def run(program, ranks, options):
     }
 
 
-def measure(ranks, rounds, size=1.0):
+def measure(ranks, rounds, size=1.0, steps=STEPS):
     """For each tutorial its rows, Auto's route, and by solver the least `seconds` in the KSP, the least
     `program_seconds`, and the `newton` and `linear` iterations. Empty if the tutorials cannot be built."""
     try:
@@ -92,7 +92,7 @@ def measure(ranks, rounds, size=1.0):
     results = {}
     for name, (points, unknowns, options) in TUTORIALS.items():
         points = round(size * points)
-        options += f" -da_grid_x {points} -ts_max_steps {STEPS}"
+        options += f" -da_grid_x {points} -ts_max_steps {steps}"
         runs = {solver: [] for solver in SOLVERS}
         for _ in range(rounds):
             for solver, selection in SOLVERS.items():
@@ -119,8 +119,9 @@ def main():
     parser.add_argument("--ranks", type=int, default=2)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--size", type=float, default=1.0, help="a factor for the number of unknowns")
+    parser.add_argument("--steps", type=int, default=STEPS, help="the time steps of each run")
     options = parser.parse_args()
-    results = measure(options.ranks, options.rounds, options.size)
+    results = measure(options.ranks, options.rounds, options.size, options.steps)
     for name, result in results.items():
         show(name, result)
 

@@ -7,7 +7,7 @@ from functools import partial
 
 from petsc4py import PETSc
 
-from .._kernels.interface import Product, Vector
+from .._kernels.interface import Vector
 from .._methods.base import Estimate
 from .._petsc import HOST_AIJ, Reason, forget_zero_pivots, skip_pc_options
 from .._petsc.vectors import EPS, HUGE, anywhere, filled, norm, owned
@@ -32,9 +32,11 @@ class _Applied:
     pc: PETSc.PC | None = None
     inverses: tuple[PETSc.Vec, ...] = ()
 
-    def _apply(self, apply: Product, x: PETSc.Vec, y: PETSc.Vec, order: int) -> None:
+    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec, transposed: bool = False) -> None:
+        assert self.pc is not None
+        apply = self.pc.applyTranspose if transposed else self.pc.apply
         if self.inverses:
-            before, after = self.inverses[::order]
+            before, after = self.inverses[:: -1 if transposed else 1]
             with owned(x * before) as scaled:
                 apply(scaled, y)
             y.pointwiseMult(y, after)
@@ -42,13 +44,8 @@ class _Applied:
             apply(x, y)
             y.stateIncrease()  # a PC that has failed leaves a cached norm on its own rank
 
-    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        assert self.pc is not None
-        self._apply(self.pc.apply, x, y, 1)
-
-    def applyTranspose(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        assert self.pc is not None
-        self._apply(self.pc.applyTranspose, x, y, -1)
+    def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.apply(pc, x, y, transposed=True)
 
 
 def _make_ksp(comm: PETSc.Comm, kind: str, applies: bool, prefix: str) -> PETSc.KSP:

@@ -56,12 +56,12 @@ class View:
     def _noise(self) -> float:
         return probes.product_noise(self.mat)
 
-    @property
+    @functools.cached_property
     def eps(self) -> float:
         """The error of a product that may count as rounding, relative to its terms."""
         return min(self._noise, _MOST_NOISE)
 
-    @property
+    @functools.cached_property
     def has_kinks(self) -> bool:
         """Whether it is a differenced product of a function that is not smooth, as with a flux limiter."""
         return self._noise > _KINKS

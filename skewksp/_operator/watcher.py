@@ -14,7 +14,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._kernels.fused import binding, csr
-from .._kernels.fused.binding import Struct, address, c
+from .._kernels.fused.binding import address, c
 from .._kernels.fused.csr import Rows
 from .._petsc import HOST_AIJ, AijWatcher, collect_garbage, stored_blocks
 from .._petsc.vectors import anywhere, dot, largest, norm
@@ -30,7 +30,8 @@ class Change(enum.IntEnum):
     """Each includes those before it."""
 
     NONE = 0
-    #: Only the real part of the diagonal has changed, as α does with the time step, and not by much.
+    #: Only the real part of the diagonal has changed, as α does with the time step, and not by much. That is
+    #: looked for once somebody has asked for `skew_checksum`.
     SHIFT = 1
     #: The values are near those that the last larger change brought, and the Dirichlet rows are the same.
     SIMILAR = 2
@@ -69,14 +70,20 @@ class Watcher:
         self._finds_similar = finds_similar
         self._mat: PETSc.Mat | None = None
         self._arrays: AijWatcher | None = None
-        self._sizes = self._pattern = self._stamp = self._spaces = self._values = self._whole = None  # type: Any
+        self._sizes = self._pattern = self._stamp = self._spaces = self._values = None  # type: Any
         self._outline, self._row_sizes = _UNLIKE, np.zeros(0, np.uint16)
         #: For each block, where its rows start, and how many entries it had.
         self._starts, self._counts = list[np.ndarray](), list[int]()
         #: If the last Mat was AIJ, its arrays: the same object until they move or the pattern changes.
         self.rows: Rows | None = None
-        #: Of its entries on this rank, but for the diagonal's real part, where they were read.
-        self.skew_checksum: int | None = None
+        self._skew_checksum: int | None = None
+
+    @property
+    def skew_checksum(self) -> int | None:
+        """Of an AIJ matrix's entries on this rank, but for the diagonal's real part."""
+        if self._skew_checksum is None and self.rows is not None and csr.can_read():
+            self._skew_checksum = c.skew_checksum_but_for_shift(self._struct)
+        return self._skew_checksum
 
     def look(self, mat: PETSc.Mat) -> Change:
         """Collective, and all ranks get the same answer."""
@@ -92,35 +99,27 @@ class Watcher:
         seen, outline = self._read(mat, change) if kind in HOST_AIJ else self._probe(mat)
         if Change.NONE < seen < Change.VALUES and not outline.is_like(self._outline):
             seen = Change.VALUES
-        change = Change(int(largest(mat.comm, max(change, seen))[0]))
+        change = max(change, seen)
+        if (comm := mat.comm).size > 1:
+            change = Change(int(largest(comm, change)[0]))
         if change >= Change.VALUES and self._finds_similar:
             self._outline = self._store_outline() if kind in HOST_AIJ else outline
         return change
 
     def _read(self, mat: PETSc.Mat, known: Change) -> tuple[Change, _Outline]:
-        """An AIJ matrix. The quick checksum is taken for as long as the values stay the same."""
-        if new_pattern := self._has_new_pattern(mat):
-            self._values = None
-        if self._whole is not None or not csr.can_read() or self._values is None:
-            before, self._whole = self._whole, [_checksum(*block) for block in self._blocks]
-            if self._whole == before and self._values is not None:
-                return Change.NONE, self._outline
-        change = Change.PATTERN if new_pattern else Change.VALUES
-        if not csr.can_read():
-            self._values = ()
-            return change, _UNLIKE
-        compares = self._finds_similar and self._values is not None and known < Change.SIZES
-        look = self._look(self._row_sizes if compares else None, store=False)
-        before, self._values = self._values, (look.skew_checksum, look.diagonal_checksum)
-        self.skew_checksum = look.skew_checksum
-        if self._values == before:
-            self._whole = [_checksum(*block) for block in self._blocks]
+        """An AIJ matrix."""
+        new_pattern = self._has_new_pattern(mat)
+        before, self._values = self._values, [_checksum(*block) for block in self._blocks]
+        if self._values == before and not new_pattern:
             return Change.NONE, self._outline
-        if before is not None:
-            self._whole = None
-        if compares and look.alike:
-            change = Change.SHIFT if before[0] == look.skew_checksum else Change.SIMILAR
-        return change, _outline_of(look)
+        skew_before, self._skew_checksum = self._skew_checksum, None
+        if new_pattern or known is Change.SIZES or not (self._finds_similar and csr.can_read()):
+            return Change.PATTERN if new_pattern else Change.VALUES, _UNLIKE
+        alike, outline = self._look(store=False)
+        if not alike:
+            return Change.VALUES, outline
+        shifted = skew_before is not None and skew_before == self.skew_checksum
+        return Change.SHIFT if shifted else Change.SIMILAR, outline
 
     def _has_new_pattern(self, mat: PETSc.Mat) -> bool:
         """It reads the pattern only if that may have changed."""
@@ -142,21 +141,22 @@ class Watcher:
         before, self._pattern = self._pattern, list(map(_checksum, parts))
         return self._pattern != before
 
-    def _look(self, sizes: np.ndarray | None, store: bool) -> Struct:
+    def _look(self, store: bool) -> tuple[bool, _Outline]:
+        """Tells whether each row has kept its size."""
         look = c.Look()
-        c.skew_look(self._struct, address(sizes), store, ctypes.byref(look))
-        return look
+        c.skew_look(self._struct, address(self._row_sizes), store, ctypes.byref(look))
+        return look.alike, _Outline(look.lone_checksum, 1.0, look.diagonal / (look.all or 1.0))
 
     def _store_outline(self) -> _Outline:
         if self.rows is None or not csr.can_read():
             return _UNLIKE
         self._row_sizes = np.empty(self.rows.count, np.uint16)
-        return _outline_of(self._look(self._row_sizes, store=True))
+        return self._look(store=True)[1]
 
     def _probe(self, mat: PETSc.Mat) -> tuple[Change, _Outline]:
         """Any other type. It reads the entries where the type shows them, and otherwise takes a product with
         a fixed vector. Products show rows to be similar only where they are all of one size."""
-        self._pattern = self._whole = self.skew_checksum = None
+        self._pattern = self._skew_checksum = None
         before, blocks = self._values, stored_blocks(mat)
         if readable := not anywhere(mat.comm, blocks is None):
             self._values = [_checksum(part) for block in blocks or () for part in block]
@@ -174,10 +174,6 @@ class Watcher:
             size, (rows, columns) = norm(image), mat.getLocalSize()
             square = not anywhere(mat.comm, rows != columns)
             return Change.SIMILAR, _Outline(None, size, dot(image, u) / size if square and size else 0.0)
-
-
-def _outline_of(look: Struct) -> _Outline:
-    return _Outline(look.lone_checksum, 1.0, look.diagonal / (look.all or 1.0))
 
 
 def _magnitudes(mat: PETSc.Mat, first: PETSc.Vec) -> Iterator[np.ndarray]:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import ctypes
 import functools
 from ctypes import byref, c_int
+from typing import Any
 
 from petsc4py import PETSc
 
-from .calls import call, fetch
+from .calls import call, fetch, library
 
 #: PETSc hides these while it sets a PC up, by raising their depth.
 _HIDDEN = "KSPSolve", "KSPSolveTranspos", "KSPSetUp", "PCApply", "PCSetUpOnBlocks"
@@ -56,22 +57,26 @@ def _info_type() -> type[ctypes.Structure]:
     return type("Info", (ctypes.Structure,), {"_fields_": fields})
 
 
-def _depth(name: str) -> int:
+@functools.cache
+def _queries() -> tuple[Any, dict[str, tuple[Any, ...]]]:
+    """Where PetscLogEventGetPerfInfo answers, and its arguments for each event."""
     info = _info_type()()
-    call("PetscLogEventGetPerfInfo", c_int(-1), c_int(event(name).id), byref(info))
-    return info.depth
+    return info, {name: (c_int(-1), c_int(event(name).id), byref(info)) for name in _HIDDEN + _OPENED}
 
 
 def depths() -> dict[str, int]:
     """How often each event is open. Nothing, unless the log is on."""
-    return {name: _depth(name) for name in _HIDDEN + _OPENED} if fetch("PetscLogIsActive", c_int) else {}
+    if not fetch("PetscLogIsActive", c_int):
+        return {}
+    (info, queries), ask = _queries(), library.PetscLogEventGetPerfInfo
+    return {name: 0 if ask(*arguments) else info.depth for name, arguments in queries.items()}
 
 
 def unwind(before: dict[str, int]) -> None:
     """Closes the events that an error has left open since `depths` was called. PETSc would not log them
     again."""
-    for name, depth in before.items():
-        for _ in range(_depth(name) - depth):
+    for name, depth in depths().items() if before else ():
+        for _ in range(depth - before[name]):
             if name in _HIDDEN:
                 call("PetscLogEventDeactivatePop", c_int(event(name).id))
             else:

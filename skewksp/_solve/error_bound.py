@@ -34,7 +34,9 @@ class ErrorBound:
 
     def _recurred(self, cycle: Cycle, count: int) -> tuple[float, float]:
         """The bound from the recurrence, and the residual gap that it allows for."""
-        now = cycle.start._replace(x=cycle.solution_norm, a=cycle.solver.operator_norm)
+        now = TrueResidual(
+            cycle.start.norms, cycle.solution_norm, cycle.solver.operator_norm, cycle.start.eps
+        )
         # The recurrence also overlooks the defect, whatever the matrix has besides alpha I + S.
         overlooked = cycle.solver.system.structure.uncertainty * cycle.correction_norm
         gap = _gap(now.noise, count - cycle.first) + overlooked

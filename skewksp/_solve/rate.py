@@ -19,9 +19,15 @@ class Pace:
         """`most` iterations are left, and `gives_way` is that of the SolverList."""
         self._goal, self._most, self._gives_way, self._due = goal, most, gives_way, _FIRST
         self._best, self._marks = 1.0, ((0, 1.0), (0, 1.0))
+        self._done, self._reached = 0, 1.0
+
+    def open_cycle(self, done: int, reached: float) -> None:
+        """A cycle counts its iterations and its residual from these."""
+        self._done, self._reached = done, reached
 
     def is_losing(self, count: int, residual: float) -> bool:
         """It projects the rate of the best residual over the later half of the iterations."""
+        count, residual = self._done + count, self._reached * residual
         if residual < self._best:
             self._best = residual
         elif not residual < _LOST:

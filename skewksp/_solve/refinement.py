@@ -151,12 +151,12 @@ class Refinement:
             self._stop(check.reason(self.count, 0, at_rounding_level=True) or Reason.BREAKDOWN)
             return None
         left, goal = self._test.max_it - self.count, check.goal
-        if self._is_paced and self._pace is None:
-            self._pace = Pace(goal * start.relative / self._began_with, left, self._solvers.gives_way)
-        done, reached, pace = self.count - self._begun_at, start.relative / self._began_with, self._pace
-        is_losing = (
-            None if pace is None else lambda count, residual: pace.is_losing(done + count, reached * residual)
-        )
+        is_losing = None
+        if self._is_paced:
+            reached = start.relative / self._began_with
+            self._pace = self._pace or Pace(goal * reached, left, self._solvers.gives_way)
+            self._pace.open_cycle(self.count - self._begun_at, reached)
+            is_losing = self._pace.is_losing
         target = Target(goal, left, self._restarted, is_losing)
         self._policy.open_cycle(start, check.normal, target.factor if check.shortfall > 1 else math.inf)
         self.cycle = Cycle(self._solver, equation, start, length, self.count, target)
@@ -230,9 +230,8 @@ class Refinement:
     def _keeps_pace(self, cycle: Cycle, estimate: Estimate) -> bool:
         """A solver that does not is left for the next."""
         is_losing = cycle.target.is_losing
-        if is_losing is None or not is_losing(
-            self.count - cycle.first, (estimate.galerkin or estimate).residual
-        ):
+        residual = (estimate.galerkin or estimate).residual
+        if is_losing is None or not is_losing(self.count - cycle.first, residual):
             return True
         cycle.write()
         harmed = self._measure().relative > cycle.start.relative

@@ -35,6 +35,9 @@ class ResidualCheck:
         stopping test's tolerances."""
         self._solver, self._equation, self._test, self._error_test = solver, equation, test, error_test
         self._view, self._scaled = solver.system.structure.view, solver.system.scales.rows is not None
+        #: How many norms decide. The scaled one is not added to a test of the user's own.
+        self._judged = 2 if self._scaled and test.standard and not error_test else 1
+        self._tolerances = (0.0, 0.0) if test.skips else (test.rtol, test.atol)
         #: ‖Aᴴr‖ / ‖b‖ as last measured.
         self.normal = math.inf
         b, x = norm(equation.b), 0.0 if at_zero else norm(equation.x)
@@ -66,28 +69,28 @@ class ResidualCheck:
             norms = converged.with_levels(norms, [math.inf] * len(norms), self._view.eps)
         elif x and self._needs_level(norms, x):
             norms = converged.with_levels(norms, self._equation.terms(x), self._view.eps)
-        return TrueResidual(tuple(norms), x, a, self._view.eps)
+        return TrueResidual(norms, x, a, self._view.eps)
 
     def _needs_level(self, norms: list[Sizes], x: float) -> bool:
         """Rounding level costs a pass over the matrix. So it is measured only where it may decide."""
         rtol, atol = self._tolerances if self._test.standard and not self._test.min_it else (0.0, 0.0)
         plain, last, eps = norms[0], norms[-1], self._view.eps
-        if last.residual > max(converged.highest_level(last.b, eps), rtol * last.b):
+        meets = plain.residual <= rtol * plain.b or plain.residual <= atol
+        if (meets and last is plain) or last.residual > max(
+            converged.highest_level(last.b, eps), rtol * last.b
+        ):
             return False
-        if plain.residual <= max(rtol * plain.b, atol):
+        if meets:
             return converged.scaled_shortfall(norms, rtol, atol) > 1
         most_terms = (self._view.frobenius + abs(self._solver.system.shift)) * x
         return plain.residual <= ROUNDING * eps * (most_terms + plain.b)
 
     @property
-    def _judged(self) -> tuple[Sizes, ...]:
-        """The scaled norm is not added to a test of the user's own."""
-        return self.last.norms if self._test.standard and not self._error_test else self.last.norms[:1]
-
-    @property
     def shortfall(self) -> float:
         """The factor by which the scaled norm misses the tolerance. At most 1 if it meets it."""
-        return converged.scaled_shortfall(self._judged, self._test.rtol, self._test.atol)
+        if self._judged == 1:
+            return 0.0
+        return converged.scaled_shortfall(self.last.norms, self._test.rtol, self._test.atol)
 
     @property
     def goal(self) -> float:
@@ -104,7 +107,7 @@ class ResidualCheck:
     def confirm(self, accepted: int) -> int:
         """The reason that the last measurement supports, or 0. `accepted` is what the stopping test says to
         its 2-norm."""
-        return converged.reason(self._judged, self._test.rtol, self._test.atol, accepted)
+        return converged.reason(self.last.norms[: self._judged], self._test.rtol, self._test.atol, accepted)
 
     def reason(self, count: int, proposed: int, at_rounding_level: bool, reported: float = 0.0) -> int:
         """The same after a cycle, which has `proposed` a reason for the norm `reported`. It may also be a
@@ -136,14 +139,11 @@ class ResidualCheck:
         # A user's own test may keep state. It is asked again only if the recurrence misled it.
         return test.retest(count, residual) if proposed and residual > reported * _SAME_NORM else proposed
 
-    @property
-    def _tolerances(self) -> tuple[float, float]:
-        return (0.0, 0.0) if self._test.skips else (self._test.rtol, self._test.atol)
-
     def _least_squares_reason(self, rounding: bool) -> int:
         true, equation, boundary = self.last, self._equation, self._solver.system.scales.boundary
         if boundary is not None:  # ‖A‖ has left those rows out
-            true = true._replace(a=largest(equation.b.comm, abs(boundary.diagonal).max(initial=true.a))[0])
+            (size,) = largest(equation.b.comm, abs(boundary.diagonal).max(initial=true.a))
+            true = TrueResidual(true.norms, true.x, size, true.eps)
         normal = equation.normal_ratio(true.residual)
         self.normal = normal * (true.residual / true.b)
         if self._solver.doubts_singularity:
@@ -161,7 +161,9 @@ class ResidualCheck:
         # A row's size may come from a column that the reduced system lacks.
         scaled, system = self.last.norms[-1], self._solver.system
         size = min(system.scales.typical, system.norm)
-        true = self.last._replace(norms=(Sizes(size * scaled.residual, size * scaled.b),), a=size)
+        true = TrueResidual(
+            [Sizes(size * scaled.residual, size * scaled.b)], self.last.x, size, self.last.eps
+        )
         normal = self._equation.reduced_normal_ratio()
         if self._solver.doubts_singularity:
             return least_squares.is_orthogonal_to_range(true, normal, rounding)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
 
 from .._petsc.vectors import EPS
 from .converged import ROUNDING, Sizes
@@ -13,43 +13,27 @@ from .converged import ROUNDING, Sizes
 _MOST_TERMS = 128
 
 
-class TrueResidual(NamedTuple):
-    """Those of the user's system."""
+class TrueResidual:
+    """Those of the user's system. Every solve makes two, so its figures are plain attributes."""
 
-    #: In the 2-norm, and in the scaled norm if the system has one.
-    norms: tuple[Sizes, ...]
-    x: float
-    #: An estimate of ‖A‖₂ from below.
-    a: float
-    #: The relative error of a product.
-    eps: float = EPS
+    def __init__(self, norms: Sequence[Sizes], x: float, a: float, eps: float = EPS) -> None:
+        """`norms` are in the 2-norm, and in the scaled norm if the system has one. `a` is an estimate of ‖A‖₂
+        from below, and `eps` the relative error of a product."""
+        self.norms, self.x, self.a, self.eps = norms, x, a, eps
+        (self.residual, self.b, level), last = norms[0], norms[-1]
+        #: The residual over b, in the norm that depends least on the units.
+        self.relative = last.residual / last.b if last.b else 0.0
+        #: A model of the rounding error of a residual, from norms alone.
+        self.noise = eps * a * x + eps * self.b
+        #: The factor by which the residual can fall until it is rounding error in every norm, roughly.
+        self.attainable = _share(
+            level / ROUNDING or min(self.noise, _MOST_TERMS * eps * self.b), self.residual
+        )
+        if len(norms) > 1:
+            self.attainable = min(
+                self.attainable, _share(last.level / ROUNDING or eps * last.b, last.residual)
+            )
 
-    @property
-    def residual(self) -> float:
-        return self.norms[0].residual
 
-    @property
-    def b(self) -> float:
-        return self.norms[0].b
-
-    @property
-    def relative(self) -> float:
-        """The residual over b, in the norm that depends least on the units."""
-        last = self.norms[-1]
-        return last.residual / last.b if last.b else 0.0
-
-    @property
-    def noise(self) -> float:
-        """A model of the rounding error of a residual, from norms alone."""
-        return self.eps * self.a * self.x + self.eps * self.b
-
-    @property
-    def attainable(self) -> float:
-        """The factor by which the residual can fall until it is rounding error in every norm, roughly."""
-        guesses = min(self.noise, _MOST_TERMS * self.eps * self.b), self.eps * self.norms[-1].b
-        shares = [
-            (one.level / ROUNDING or guess) / one.residual
-            for one, guess in zip(self.norms, guesses, strict=False)
-            if one.residual
-        ]
-        return min(shares, default=math.inf)
+def _share(error: float, residual: float) -> float:
+    return error / residual if residual else math.inf

@@ -57,6 +57,7 @@ def test_the_watcher_names_the_change_on_all_ranks(new, change, by_products, kin
     entries = mat.getPythonContext().mat if kind == "shell" else mat
     mat, watcher = PETSc.Mat().createNest([[mat]]) if kind == "nest" else mat, Watcher(finds_similar=True)
     assert watcher.look(mat) is Change.SIZES
+    assert (watcher.skew_checksum is None) == (kind != "aij")
     to_mat(new).copy(entries, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
     assert [watcher.look(mat) for _ in range(3)] == [change if kind == "aij" else by_products, 0, 0]
 
@@ -65,6 +66,6 @@ def test_the_watcher_names_the_change_on_all_ranks(new, change, by_products, kin
 def test_small_changes_add_up_and_another_mat_is_a_change():
     mat, watcher = to_mat(ONE + 5 * S), Watcher(finds_similar=True)
     changes = [watcher.look(mat)] + [mat.shift(0.1) or watcher.look(mat) for _ in range(3)]
-    assert changes == [Change.SIZES, Change.SHIFT, Change.SHIFT, Change.VALUES]
+    assert changes == [Change.SIZES, Change.SIMILAR, Change.SIMILAR, Change.VALUES]
     assert watcher.look(mat.copy()) is Change.SIMILAR
     assert watcher.look(to_mat(ONE + S + sp.eye(100, k=-99))) is Change.PATTERN

@@ -68,4 +68,4 @@ def test_least_squares_is_measured_on_the_normal_equations():
 def test_a_cycle_is_at_rounding_level_at_the_rounding_level_of_the_products():
     estimate = Estimate(1e-9, size=1.0)
     assert not policy().is_at_rounding_level(estimate, 1.0)
-    assert policy(START._replace(eps=1e-8)).is_at_rounding_level(estimate, 1.0)
+    assert policy(TrueResidual(START.norms, START.x, START.a, 1e-8)).is_at_rounding_level(estimate, 1.0)

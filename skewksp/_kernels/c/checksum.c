@@ -1,4 +1,4 @@
-/* How values have changed: a checksum that keeps up with the memory, and a slower look at each row.
+/* How values have changed: a checksum that keeps up with the memory, and two slower looks at each row.
  *
  * The checksum's step is that of Wang Yi's wyhash: each lane multiplies its state into the next two words. So what a
  * change does depends on all that came before, and no two changes cancel but by chance. */
@@ -42,40 +42,65 @@ SPECIALISED uint64_t absorb(uint64_t state, const double *value, const int count
     return state;
 }
 
+static inline uint64_t seed_of(int64_t row)
+{
+    return 0xBF58476D1CE4E5B9 * (uint64_t)(row + 1);
+}
+
+SPECIALISED uint64_t but_for_shift(const Csr a, const int wide, const int parts)
+{
+    uint64_t sum = 0;
+    for (int64_t i = 0; i < a.rows; i++) {
+        uint64_t state = seed_of(i);
+        prefetch(a.own.value + parts * at(a.own.start, i, wide));
+        FOR_ENTRIES(k, a.own, i) {
+            const double *value = a.own.value + parts * k;
+            state = at(a.own.column, k, wide) != i ? absorb(state, value, parts) : absorb(state, value + 1, parts - 1);
+        }
+        if (a.ghost.start)
+            FOR_ENTRIES(k, a.ghost, i) state = absorb(state, a.ghost.value + parts * k, parts);
+        sum += state;
+    }
+    return sum;
+}
+
+uint64_t skew_checksum_but_for_shift(const Csr *a)
+{
+    return FOR_FORMAT(a, but_for_shift, *a);
+}
+
 SPECIALISED double magnitude(const double *value, const int parts)
 {
     return fabs(value[0]) + (parts == 2 ? fabs(value[1]) : 0);
 }
 
-/* The first 16 bits of a positive double grow by 16 as it doubles. */
-enum { FACTOR_OF_4 = 32 };
+/* The first 16 bits of a positive double grow by 16 as it doubles. The diagonal is looked for in about so many rows,
+ * since reading all columns would double the time. */
+enum { FACTOR_OF_4 = 32, SAMPLED_ROWS = 1024 };
 
 SPECIALISED void look_at(const Csr a, uint16_t *sizes, int store, Look *result, const int wide, const int parts)
 {
+    const uint64_t sampled = UINT64_MAX / (uint64_t)(a.rows / SAMPLED_ROWS + 1);
     Look look = {.alike = 1};
     for (int64_t i = 0; i < a.rows; i++) {
-        const uint64_t seed = 0xBF58476D1CE4E5B9 * (uint64_t)(i + 1);
-        uint64_t state = seed, bits;
         double sum = 0, most = 0;
+        uint64_t bits;
         prefetch(a.own.value + parts * at(a.own.start, i, wide));
         FOR_ENTRIES(k, a.own, i) {
-            const double *value = a.own.value + parts * k, size = magnitude(value, parts);
+            const double size = magnitude(a.own.value + parts * k, parts);
             sum += size, most = most > size ? most : size;
-            if (at(a.own.column, k, wide) != i)
-                state = absorb(state, value, parts);
-            else {
-                look.diagonal += size, look.diagonal_checksum += absorb(seed, value, 1);
-                state = absorb(state, value + 1, parts - 1);
-            }
         }
         if (a.ghost.start)
             FOR_ENTRIES(k, a.ghost, i) {
-                const double *value = a.ghost.value + parts * k, size = magnitude(value, parts);
-                sum += size, most = most > size ? most : size, state = absorb(state, value, parts);
+                const double size = magnitude(a.ghost.value + parts * k, parts);
+                sum += size, most = most > size ? most : size;
             }
-        look.all += sum, look.skew_checksum += state;
-        if (sum == most) look.lone_checksum += absorb(seed, &sum, 1);
-        if (!sizes) continue;
+        if (sum == most) look.lone_checksum += absorb(seed_of(i), &sum, 1);
+        if (seed_of(i) <= sampled) {
+            look.all += sum;
+            FOR_ENTRIES(k, a.own, i)
+                if (at(a.own.column, k, wide) == i) look.diagonal += magnitude(a.own.value + parts * k, parts);
+        }
         memcpy(&bits, &sum, sizeof bits);
         if (store) sizes[i] = (uint16_t)(bits >> 48);
         look.alike &= abs((int)(bits >> 48) - sizes[i]) <= FACTOR_OF_4;

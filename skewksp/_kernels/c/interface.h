@@ -32,6 +32,9 @@ typedef struct {
 /* Of so many bytes. */
 uint64_t skew_checksum(const uint8_t *data, int64_t bytes);
 
+/* Of all values but the diagonal's real part. */
+uint64_t skew_checksum_but_for_shift(const Csr *a);
+
 /* What one pass shows of the split into a Hermitian and a skew-Hermitian part. A row is coupled if it has an entry
  * off the diagonal, and uncoupled if it has only the diagonal one. The sums come first. The rest are maxima, so the
  * first of each pair is negated. */
@@ -52,14 +55,12 @@ void skew_survey(const Csr *a, int64_t first, const int64_t *ghosts, const float
 
 /* What tells one set of values from another. A row's size is the sum of its entries' magnitudes. */
 typedef struct {
-    double diagonal, all;                    /* the sums of the magnitudes */
-    uint64_t diagonal_checksum;              /* of the diagonal's real part */
-    uint64_t skew_checksum;                  /* of all else */
+    double diagonal, all;                    /* the sums of the magnitudes, in a sample of the rows */
     uint64_t lone_checksum;                  /* of the rows whose size is that of one entry */
     int64_t alike;                           /* whether each row's size is within a factor of 4 of that in `sizes` */
 } Look;
 
-/* `sizes` has the first 16 bits of each row's size, and may be NULL. With `store` they are written. */
+/* `sizes` has the first 16 bits of each row's size. With `store` they are written. */
 void skew_look(const Csr *a, uint16_t *sizes, int64_t store, Look *look);
 
 /* How many of `count` rows, evenly spread, lack an entry that Gaussian elimination would put into them. Stored zeros

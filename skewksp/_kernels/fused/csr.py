@@ -54,7 +54,7 @@ class Rows(NamedTuple):
 
 def can_read() -> bool:
     """Whether this rank has compiled kernels for PETSc's numbers."""
-    return np.dtype(PETSc.RealType) == np.float64 and bool(binding.available())
+    return PETSc.RealType is np.float64 and bool(binding.available())
 
 
 @contextmanager
