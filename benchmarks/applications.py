@@ -1,7 +1,7 @@
 """One implicit time step as applications assemble it, as SciPy matrices. Needs scikit-fem, the extra `bench`.
 
 Meshes are jittered, and their unknowns are in reverse Cuthill-McKee order. With the `order` "fields" a
-rank has one field after the other, as FEniCSx and Firedrake number them.
+rank has one field after the other, as Firedrake and a MatNest number them. "random" shuffles its rows.
 """
 
 import numpy as np
@@ -43,18 +43,20 @@ def _step(mass, rate, courant, m, order="rcm", sizes=None):
     A = sp.csr_matrix(mass + courant / (2 * m) * rate)
     A.eliminate_zeros()
     rows = reverse_cuthill_mckee(A, symmetric_mode=True)
-    if order == "fields":  # each of two ranks keeps its half of the mesh
-        halves = rows[: len(rows) // 2], rows[len(rows) // 2 :]
+    halves = rows[: len(rows) // 2], rows[len(rows) // 2 :]  # each of two ranks keeps its half of the mesh
+    if order == "fields":
         field = np.repeat(np.arange(len(sizes)), sizes)
         rows = np.concatenate([half[np.argsort(field[half], kind="stable")] for half in halves])
+    elif order == "random":
+        rows = np.concatenate([np.random.default_rng(0).permutation(half) for half in halves])
     return A[rows][:, rows].tocsr()
 
 
-def transport(m, element, courant, peclet=np.inf, seed=0):
+def transport(m, element, courant, peclet=np.inf, seed=0, order="rcm"):
     """Continuous elements with the consistent mass matrix. `peclet` is that of a cell."""
     basis = fem.Basis(_mesh(m, 3 if "3D" in element else 2, seed), ELEMENTS[element]())
     rate = _form(lambda u, v, w: dot(_wind(w.x), grad(u)) * v + dot(grad(u), grad(v)) / (m * peclet), basis)
-    return _step(_form(lambda u, v, w: u * v, basis), rate, courant, m)
+    return _step(_form(lambda u, v, w: u * v, basis), rate, courant, m, order)
 
 
 def _flux(sign, part):

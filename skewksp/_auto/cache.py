@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from petsc4py import PETSc
 
-from .._operator.balancing import Corrections
+from .._operator.scales import Scales
 from .._setup.cache import Cache, Level, Slot
 from .._setup.routes import Setup
 from .factors import Factors
@@ -25,7 +25,7 @@ class AutoCache(Cache):
         self.factors: Slot[Factors] = self._slot(Level.SIZES)
         self.ledger: Slot[Ledger] = self._slot(Level.SIZES)
         self.plan: Slot[Plan] = self._slot(Level.SIZES)
-        self.corrections: Slot[Corrections] = self._slot(Level.PATTERN)
+        self.scales: Slot[Scales] = self._slot(Level.PATTERN)
         #: How often it has seen a new pattern.
         self.pattern = 0
 

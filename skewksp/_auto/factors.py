@@ -150,7 +150,7 @@ class Factors:
         system, mat = setup.system, setup.system.mat
         with Resources() as resources, np.errstate(all="ignore"):
             b, x, r = (resources.keep(mat.createVecLeft()) for _ in range(3))
-            scale = 1.0 if system.scales.rows is None else system.scales.rows.getArray(readonly=True)
+            scale = 1.0 if system.scales.rows is None else system.scales.rows
             length = norm(randomise(b, 17))
             b.getArray()[:] /= scale
             solve, product = (

@@ -53,7 +53,7 @@ class AutoFactory(SolverFactory[AutoCache]):
 
     def _choose_again(self) -> None:
         self.cache.plan.drop()
-        self.cache.corrections.drop()
+        self.cache.scales.drop()
 
     def set_up(self, request: Request) -> bool:
         self._take_options(request)
@@ -128,8 +128,8 @@ class AutoFactory(SolverFactory[AutoCache]):
 
     def _reduce(self, structure: Structure, transposed: bool, x: PETSc.Vec, b: PETSc.Vec) -> System:
         cache = self.cache
-        system = reduced_system(structure, transposed, cache.entries.item, x, b, True, cache.corrections.item)
-        cache.corrections.get(lambda: system.scales.corrections)
+        system = reduced_system(structure, transposed, cache.entries.item, x, b, True, cache.scales.item)
+        cache.scales.get(lambda: system.scales)
         return system
 
 

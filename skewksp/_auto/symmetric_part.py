@@ -27,7 +27,7 @@ def _build(setup: Setup) -> InnerSolver:
     if structure.kind is Kind.GENERAL:
         raise Unusable(structure.obstacle)
     system = reduced_system(structure, setup.system.transposed, matrix, setup.solution, setup.residual)
-    return make_solver(S3MR, replace(setup, system=setup.keep(system)))
+    return make_solver(S3MR, replace(setup, system=system))
 
 
 def routes(facts: Facts) -> list[Route]:

@@ -162,8 +162,9 @@ class EntryView(View):
 
     def row_norms(self, units: np.ndarray, columns: bool) -> np.ndarray:
         rows = self.entries.rows
-        scales = (units, np.ones(rows.columns)) if columns else (np.ones(rows.count), units)
-        return np.sqrt(self.entries.sum_squares(*scales)[columns])
+        if columns:
+            return np.sqrt(self.entries.sum_squares(units, np.ones(rows.columns))[1])
+        return np.sqrt(self.entries.row_squares(np.ones(rows.count), units))
 
     def terms(self, x: np.ndarray, columns: bool) -> np.ndarray:
         """Types other than AIJ would have to be converted again."""

@@ -51,7 +51,12 @@ class Equation:
 
     def scaled_norm(self, v: PETSc.Vec) -> float:
         """Of a vector like b, in a system that has such a norm."""
-        self._work.pointwiseMult(v, self._system.scales.rows)
+        return self._scaled(v.getArray(readonly=True))
+
+    @np.errstate(all="ignore")
+    def _scaled(self, values: np.ndarray) -> float:
+        assert self._system.scales.rows is not None
+        np.multiply(values, self._system.scales.rows, out=self._work.getArray())
         return norm(self._work)
 
     def terms(self, length: float) -> list[float]:
@@ -63,7 +68,7 @@ class Equation:
             self._terms = length * structure.view.terms(x, system.transposed and not structure.plain)
         self._work.getArray()[:] = self._terms
         plain = norm(self._work) + abs(system.shift) * length
-        return [plain] if system.scales.rows is None else [plain, self.scaled_norm(self._work)]
+        return [plain] if system.scales.rows is None else [plain, self._scaled(self._terms)]
 
     def settle(self) -> bool:
         """Makes x exact where the reduced system has no unknowns. Tells whether that may have changed it."""

@@ -46,7 +46,7 @@ def _exact(matrix: AssembledMat, size: float, rows: bool, columns: bool) -> list
     by_row, by_column = np.ones(matrix.rows.count), np.ones(matrix.rows.columns)
     for _ in range(_EXACT_ROUNDS if rows and columns else 1):
         if rows:
-            by_row = matrix.sum_squares(np.full(len(by_row), 1 / size), by_column**-0.5)[0]
+            by_row = matrix.row_squares(np.full(len(by_row), 1 / size), by_column**-0.5)
             by_row[by_row == 0] = 1.0
         if columns:
             by_column = matrix.sum_squares(by_row**-0.5 / size, np.ones(len(by_column)))[1]

@@ -9,7 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._kernels.fused.csr import masked, weighted_scales
-from .._petsc.vectors import anywhere, filled, largest, spread, total
+from .._petsc.vectors import anywhere, largest, spread, total
 from . import balancing
 from .balancing import Corrections
 from .rows import PENALTY_COUPLING, WIDE, Dirichlet
@@ -40,42 +40,40 @@ class Scales(NamedTuple):
     #: What balancing has added to the diagonal's scale.
     corrections: Corrections = Corrections()
     #: If the rows differ widely: the scaled norm's factor for each equation. All are positive.
-    rows: PETSc.Vec | None = None
+    rows: np.ndarray | None = None
     #: Without the boundary: the size of a typical row, and the spread of the factors. 0 and 1 without `rows`.
     typical: float = 0.0
     spread: float = 1.0
 
-    def destroy(self) -> None:
-        if self.rows is not None:
-            self.rows.destroy()
-
 
 @np.errstate(all="ignore")
-def find_scales(
-    structure: Structure, transposed: bool, b: PETSc.Vec, balances: bool, known: Corrections | None
-) -> Scales:
-    """`balances` says that the solver will work on the balanced matrix. `known` are the corrections that
-    similar values have left, if any. b is a template."""
+def find_scales(structure: Structure, transposed: bool, balances: bool, known: Scales | None) -> Scales:
+    """`balances` says that the solver will work on the balanced matrix. `known` are those of similar values,
+    if any. Their corrections and their scaled norm are kept."""
     view, general = structure.view, structure.kind is Kind.GENERAL
     columns = transposed and not structure.plain
     limit = WIDE if general or structure.weights is not None else _VERY_WIDE
+    if known is not None and general and known.balanced is not None and known.boundary is None:
+        return known._replace(balanced=_balance(view, None, known.corrections).balanced)
     sizes = view.rough_sizes(limit, columns)
     huge = None if sizes is None else view.penalty_rows(columns)
     uneven = sizes is not None or view.pivots[1] >= WIDE * view.pivots[0]
     if general and view.square and view.entries is not None and (balances or uneven):
         # Dirichlet rows would stand in the way of balancing.
         apart = huge or (view.dirichlet_rows if balances and uneven else None)
-        scales = _balance(view, apart, known)
+        scales = _balance(view, apart, known.corrections if known else None)
     elif structure.diagonal is not None and (structure.weights is not None or sizes is not None):
         weights = 1.0 if structure.weights is None else structure.weights
         scales = Scales(structure.dirichlet, weighted_scales(weights, structure.diagonal))
     else:
         scales = Scales(huge if general else structure.dirichlet)
+    if known is not None and _count(known.boundary) == _count(scales.boundary):
+        return scales._replace(rows=known.rows, typical=known.typical, spread=known.spread)
 
     scaled = sizes
     if scales.balanced is not None and view.entries is not None:
         units = masked(scales.balanced[not transposed], scales.boundary.rows if scales.boundary else None)
-        if spread(b.comm, units) > WIDE:
+        if spread(view.comm, units) > WIDE:
             sizes, (scaled, differ) = (
                 view.row_sizes(columns).size,
                 _sizes_in_units(view, columns, units, scales.boundary),
@@ -88,15 +86,21 @@ def find_scales(
     # where there are weights, such rows may be a field in other units.
     boundary = scales.boundary or (huge if structure.weights is None else None)
     absent = boundary.rows if boundary else None
-    inner = spread(b.comm, masked(scaled, absent))
-    if inner <= limit and spread(b.comm, scaled) <= WIDE * inner:
+    inner = spread(view.comm, masked(scaled, absent))
+    if inner <= limit and spread(view.comm, scaled) <= WIDE * inner:
         return scales
     # Rows that differ little keep their proportions, as they would without the boundary.
-    factors = 1 / np.where((scaled > 0) & (inner > limit), scaled, _typical(b.comm, masked(scaled, absent)))
+    factors = 1 / np.where(
+        (scaled > 0) & (inner > limit), scaled, _typical(view.comm, masked(scaled, absent))
+    )
     if absent is not None:
         factors[absent] = _BOUNDARY_SIZE / scaled[absent]
-    typical = _typical(b.comm, masked(sizes, absent))
-    return scales._replace(rows=filled(b, factors), typical=typical, spread=inner)
+    typical = _typical(view.comm, masked(sizes, absent))
+    return scales._replace(rows=factors, typical=typical, spread=inner)
+
+
+def _count(boundary: Dirichlet | None) -> int:
+    return boundary.total if boundary else 0
 
 
 def _balance(view: View, boundary: Dirichlet | None, known: Corrections | None) -> Scales:
@@ -130,8 +134,9 @@ def _sizes_in_units(
         assert moduli is not None
         # Only in the balanced units can a penalty row be told from a field whose unit is small.
         fixed = (balanced == 0) | (reference <= _DOMINATED * moduli * balanced)
-        factors = np.divide(1.0, sizes, out=np.zeros_like(sizes), where=(sizes > 0) & ~fixed)
-        sizes = view.row_norms(_with_lone_units(view, columns, units, factors, moduli), columns)
+        if anywhere(view.comm, fixed.any()):
+            factors = np.divide(1.0, sizes, out=np.zeros_like(sizes), where=(sizes > 0) & ~fixed)
+            sizes = view.row_norms(_with_lone_units(view, columns, units, factors, moduli), columns)
     in_range = not anywhere(view.comm, not np.isfinite(sizes).all())
     return sizes if in_range else view.row_sizes(columns).size, differ
 

@@ -19,7 +19,6 @@ from .._petsc import hides_parts
 from .._petsc.vectors import COMPLEX
 from . import balancing, null_space, probes
 from .analysis import analyse
-from .balancing import Corrections
 from .inner_products import Inners, Restricted
 from .scales import Pair, Scales, find_scales
 from .structure import Kind, Structure
@@ -36,10 +35,10 @@ def reduced_system(
     x: PETSc.Vec,
     b: PETSc.Vec,
     balances: bool = False,
-    known: Corrections | None = None,
+    known: Scales | None = None,
 ) -> System:
     """With its scales and null spaces. The vectors are templates, and the last two are for `find_scales`."""
-    scales = find_scales(structure, transposed, b, balances, known)
+    scales = find_scales(structure, transposed, balances, known)
     structure.view.release()
     return System(structure, transposed, assembled, scales, _null_spaces(structure, transposed, scales, x, b))
 
@@ -81,8 +80,7 @@ def _adjoint(structure: Structure) -> Product:
 
 
 class System:
-    """`assembled` has the Mat's entries, if they can be read. `shift` is added to the Mat. It owns the
-    scales."""
+    """`assembled` has the Mat's entries, if they can be read. `shift` is added to the Mat."""
 
     def __init__(
         self,
@@ -106,9 +104,6 @@ class System:
         if general and scales.boundary:
             self.coupled |= view.entries is None or scales.boundary is not view.dirichlet_rows
             self.norm = scales.typical or self.norm
-
-    def destroy(self) -> None:
-        self.scales.destroy()
 
     @functools.cached_property
     def balanced(self) -> Pair | None:

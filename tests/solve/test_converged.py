@@ -10,6 +10,7 @@ from scipy.sparse.linalg import spsolve
 from support import (
     COMPLEX,
     SHIFTED_METHODS,
+    WORLD,
     Reason,
     fill,
     last_record,
@@ -165,7 +166,9 @@ def test_a_shell_takes_the_sizes_of_its_rows_from_its_pmat():
     )
     ksp = make_ksp("Auto", to_mat(A, "shell"), to_mat(A))
     assert run(ksp, np.ones(400)).reason > 0
-    scaled = to_array(last_record(ksp).solver.system.scales.rows).real * sp.linalg.norm(A, axis=1)
+    scaled = np.concatenate(
+        WORLD.tompi4py().allgather(last_record(ksp).solver.system.scales.rows)
+    ) * sp.linalg.norm(A, axis=1)
     np.testing.assert_allclose(scaled, scaled[0])
 
 

@@ -72,7 +72,8 @@ void skew_adjoin(const Csr *a, void *start, void *column, double *value);
 
 /* ---- The scales that undo a choice of units: units.c ---- */
 
-/* For the matrix with its scales: `rows` gets each row's sum of squares, and `own` and `ghost` gain each column's. */
+/* For the matrix with its scales: `rows` gets each row's sum of squares. Unless they are NULL, `own` and `ghost` gain
+ * each column's. */
 void skew_sum_squares(const Csr *a, double *rows, double *own, double *ghost);
 
 /* A forest on the rows of the own block, in which weight[i] is w[i] / w[parent[i]] for weights with

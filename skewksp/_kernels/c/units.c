@@ -6,7 +6,8 @@
 /* An edge contradicts the weights if it is off by more than this, relative to its size. */
 static const double MISMATCH = 1e-3;
 
-SPECIALISED void sum_squares(const Csr a, double *rows, double *own, double *ghost, const int wide, const int parts)
+SPECIALISED void sum_squares(const Csr a, double *rows, double *own, double *ghost, const int columns, const int wide,
+                             const int parts)
 {
     for (int64_t i = 0; i < a.rows; i++) {
         const double left = a.scale[i];
@@ -15,13 +16,15 @@ SPECIALISED void sum_squares(const Csr a, double *rows, double *own, double *gho
         FOR_ENTRIES(k, a.own, i) {
             const int64_t j = at(a.own.column, k, wide);
             const double term = square(a.own.value + parts * k, left * a.own.scale[j], parts);
-            sum += term, own[j] += term;
+            sum += term;
+            if (columns) own[j] += term;
         }
         if (a.ghost.start)
             FOR_ENTRIES(k, a.ghost, i) {
                 const int64_t j = at(a.ghost.column, k, wide);
                 const double term = square(a.ghost.value + parts * k, left * a.ghost.scale[j], parts);
-                sum += term, ghost[j] += term;
+                sum += term;
+                if (columns) ghost[j] += term;
             }
         rows[i] = sum;
     }
@@ -29,7 +32,10 @@ SPECIALISED void sum_squares(const Csr a, double *rows, double *own, double *gho
 
 void skew_sum_squares(const Csr *a, double *rows, double *own, double *ghost)
 {
-    FOR_FORMAT(a, sum_squares, *a, rows, own, ghost);
+    if (own)
+        FOR_FORMAT(a, sum_squares, *a, rows, own, ghost, 1);
+    else
+        FOR_FORMAT(a, sum_squares, *a, rows, own, ghost, 0);
 }
 
 /* Returns the root, and gives w[row] / w[root]. It shortens the way there as it goes. */

@@ -82,8 +82,14 @@ class AssembledMat:
         )
         return result
 
+    def row_squares(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """The sum of the squares in each row of diag(left) A diag(right)."""
+        scales, sums = self.scales(left, right), np.empty(self.rows.count)
+        c.skew_sum_squares(ctypes.byref(self.rows.struct(scales)), address(sums), None, None)
+        return sums
+
     def sum_squares(self, left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of each row and each column of diag(left) A diag(right)."""
+        """The same, and that in each column."""
         rows, scales = self.rows, self.scales(left, right)
         sums = np.empty(rows.count), np.zeros(rows.columns), np.zeros(len(rows.ghosts))
         c.skew_sum_squares(ctypes.byref(rows.struct(scales)), *map(address, sums))
