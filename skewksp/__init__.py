@@ -27,6 +27,7 @@ if TYPE_CHECKING:
         USYMQR,
         Auto,
     )
+    from ._ksp.splitting import Splitting
     from ._shifts import solve_shifts
 
 from ._errors import UsageError
@@ -46,11 +47,13 @@ __all__ = [
     "USYMQR",
     "Auto",
     "ErrorMonitor",
+    "Splitting",
     "UsageError",
     "processes",
     "solve_shifts",
 ]
 _TYPES = __all__[: __all__.index("ErrorMonitor")]
+_MODULES = {"ErrorMonitor": "._ksp.monitor", "Splitting": "._ksp.splitting", "solve_shifts": "._shifts"}
 
 
 def __getattr__(name: str) -> Any:
@@ -60,13 +63,14 @@ def __getattr__(name: str) -> Any:
         host.require_one_petsc()
         if name not in __all__:
             host.complain(
-                f"skewksp has no type {name}; -ksp_python_type takes skewksp. and one of {', '.join(_TYPES)}"
+                f"skewksp has no type {name}; -ksp_python_type takes skewksp. and one of "
+                f"{', '.join(_TYPES)}, and -pc_python_type takes skewksp.Splitting"
             )
     if name not in __all__:
         raise AttributeError(f"module 'skewksp' has no attribute {name!r}; it has {', '.join(__all__)}")
     if name == "processes":
         return importlib.import_module(".processes", __name__)
-    module = {"ErrorMonitor": "._ksp.monitor", "solve_shifts": "._shifts"}.get(name, "._ksp.solvers")
+    module = _MODULES.get(name, "._ksp.solvers")
     return getattr(importlib.import_module(module, __name__), name)
 
 

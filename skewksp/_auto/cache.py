@@ -9,6 +9,7 @@ from petsc4py import PETSc
 from .._operator.scales import Scales
 from .._setup.cache import Cache, Level, Slot
 from .._setup.routes import Setup
+from .._setup.split_inverse import SplitInverse
 from .factors import Factors
 from .private_copy import PrivateCopy
 
@@ -34,6 +35,7 @@ class AutoCache(Cache):
 
         # Those of PETSc's routes
         self.copy: Slot[PrivateCopy] = self._slot(Level.SIZES)
+        self.pmat_inverse: Slot[SplitInverse] = self._slot(Level.SIZES)
         self.ksp: Slot[PETSc.KSP] = self._slot(Level.SIZES)
         self.correction: Slot[PETSc.Vec] = self._slot(Level.SIZES)
 

@@ -11,13 +11,17 @@ import numpy as np
 from .. import _petsc
 from .._kernels.fused.csr import masked
 from .._operator import probes
-from .._operator.structure import Kind
+from .._operator.layout import same_layout
+from .._operator.structure import Kind, Structure
+from .._operator.system import System
 from .._petsc.vectors import COMPLEX, anywhere, dot, norm, owned, spread, total
 from .._setup.application_pc import WEAKER_THAN_ILU
 from .._setup.kernels import obstacle
 from .._setup.routes import Setup
 from .._setup.settings import stops_on_error
+from .._setup.split_inverse import SplitInverse, objection
 from . import pattern
+from .cache import AutoSetup
 
 #: ‖S‖ / ‖H‖ after balancing, from which on ILU's sweeps grow. Upwinding keeps that ratio below 1. The second
 #: is the same for ‖A‖ / |alpha|.
@@ -65,6 +69,8 @@ class Facts(NamedTuple):
     has_adjoint: bool = True
     #: Whether the entries cannot be read, so that a product is all that there is.
     shell: bool = False
+    #: For a shell whose Pmat the splitting can take: ‖S‖ / ‖H‖ of that, or 0 if ILU is nearly exact.
+    pmat_skewness: float | None = None
     #: Whether the entries lie on a few diagonals, as on a grid.
     grid: bool = True
     #: Whether the pattern makes ILU nearly exact, and whether upwinding leaves the matrix nearly triangular.
@@ -107,6 +113,10 @@ class Facts(NamedTuple):
         return self.skewness >= (_LONG_SHIFTED_STEP if self.form is Form.SHIFTED else _LONG_STEP)
 
     @property
+    def splits_pmat(self) -> bool:
+        return (self.pmat_skewness or 0.0) >= _LONG_STEP
+
+    @property
     def krylov_steps(self) -> float:
         """The products that alpha I + S takes for eight digits without a preconditioner."""
         return _KRYLOV_STEPS * self.skewness
@@ -123,25 +133,25 @@ def has_strong_pc(setup: Setup) -> bool:
     return anywhere(setup.system.mat.comm, setup.pc is not None and setup.pc.makeup.is_strong)
 
 
-def _has_diagonal(setup: Setup) -> bool:
-    view = setup.system.structure.view
-    return view.pivots[0] > 0 if view.entries else setup.system.balanced is not None
+def _has_diagonal(system: System) -> bool:
+    view = system.structure.view
+    return view.pivots[0] > 0 if view.entries else system.balanced is not None
 
 
-def _skewness(setup: Setup, pairs: pattern.Pairs | None) -> float:
+def _skewness(system: System, pairs: pattern.Pairs | None) -> float:
     """‖S‖ / ‖H‖ of the balanced matrix B, in the Frobenius norm. Balancing has found ‖B‖, and a sample of the
     entries tells the two parts apart. Failing that, two products give the trace of B², which is ‖H‖² − ‖S‖².
 
     Each diagonal entry is turned to 1 first. That tells convection from the iK of Schrödinger's equation,
     which is skew-Hermitian too, but which ILU copes with as it does with K.
     """
-    mat, (left, right) = setup.system.mat, setup.system.balanced or (np.ones(1), np.ones(1))
+    mat, (left, right) = system.mat, system.balanced or (np.ones(1), np.ones(1))
     if COMPLEX and (diagonal := probes.nonzero_diagonal(mat)) is not None:
         left = left * (abs(diagonal) / diagonal)
-    if pairs is not None and _has_diagonal(setup):
-        rows, apart = mat.getSize()[0], setup.system.scales.boundary
-        squares = rows * setup.system.scales.corrections.size**2 + (apart.total if apart else 0)
-        whole, hermitian = pairs.squares(*(masked(scale, setup.system.absent) for scale in (left, right)))
+    if pairs is not None and _has_diagonal(system):
+        rows, apart = mat.getSize()[0], system.scales.boundary
+        squares = rows * system.scales.corrections.size**2 + (apart.total if apart else 0)
+        whole, hermitian = pairs.squares(*(masked(scale, system.absent) for scale in (left, right)))
         if squares / _REPRESENTATIVE < rows + whole < squares * _REPRESENTATIVE:
             # Whichever part is the smaller is taken from the sample.
             skew = whole - hermitian if 2 * hermitian > whole - rows else squares - rows - hermitian
@@ -158,6 +168,26 @@ def _skewness(setup: Setup, pairs: pattern.Pairs | None) -> float:
         second.getArray()[:] *= left / right
         ratio = dot(second, u) / size
     return math.sqrt(max(1 - ratio, 0.0) / max(1 + ratio, 1e-6)) if math.isfinite(ratio) else 0.0
+
+
+def _stiffness(structure: Structure) -> float:
+    """‖A‖ / |alpha|, or 0 without a shift."""
+    return structure.scaled_norm / abs(structure.alpha or math.inf)
+
+
+def _pmat_skewness(setup: AutoSetup) -> float | None:
+    mat, pmat, *_ = setup.operators
+    if pmat == mat or setup.settings.kernels == "portable" or objection(pmat) or not same_layout(mat, pmat):
+        return None
+    system = setup.cache.pmat_inverse.get(SplitInverse).analyse(pmat)
+    structure, entries = system.structure, system.structure.view.entries
+    if entries is None or not _has_diagonal(system):
+        return None
+    if pattern.suits_ilu(entries):
+        return 0.0
+    if structure.kind is Kind.GENERAL:
+        return _skewness(system, pattern.Pairs(entries))
+    return math.sqrt(max(_stiffness(structure) ** 2 - 1, 0.0))
 
 
 def _cannot_be_applied(setup: Setup) -> bool:
@@ -197,7 +227,7 @@ def _is_dominant(setup: Setup) -> bool:
     return squares < _DOMINANT**2 * view.mat.getSize()[0]
 
 
-def measure(setup: Setup) -> Facts:
+def measure(setup: AutoSetup) -> Facts:
     system, settings = setup.system, setup.settings
     mat, structure, matrix = system.mat, system.structure, system.assembled
     if not structure.view.square:
@@ -206,9 +236,7 @@ def measure(setup: Setup) -> Facts:
     pairs = pattern.Pairs(structure.view.entries) if form is Form.GENERAL and structure.view.entries else None
     facts = Facts(
         form,
-        _skewness(setup, pairs)
-        if form is Form.GENERAL
-        else structure.scaled_norm / abs(structure.alpha or math.inf),
+        _skewness(system, pairs) if form is Form.GENERAL else _stiffness(structure),
         packs=matrix is not None and settings.kernels != "portable" and obstacle(setup) is None,
         splits=False,
         mixed=settings.precision != "double",
@@ -224,7 +252,7 @@ def measure(setup: Setup) -> Facts:
     )
     facts = facts._replace(stiff=form is Form.SHIFTED and facts.skewness > _STIFF)
     if matrix is None:
-        return facts
+        return facts if form is Form.SKEW else facts._replace(pmat_skewness=_pmat_skewness(setup))
     has_null_space = system.null_space or system.left_null_space
     facts = facts._replace(
         entries=total(mat.comm, matrix.rows.entries)[0] / mat.comm.size,
@@ -232,7 +260,7 @@ def measure(setup: Setup) -> Facts:
     )
     if form is Form.SKEW:
         return facts
-    exact_ilu, has_diagonal = pattern.suits_ilu(matrix), form is Form.SHIFTED or _has_diagonal(setup)
+    exact_ilu, has_diagonal = pattern.suits_ilu(matrix), form is Form.SHIFTED or _has_diagonal(system)
     weak_pc = has_diagonal and _has_weak_pc(setup)
     low, high = structure.view.pivots
     peak = facts.skewness if form is Form.SHIFTED else system.scales.corrections.peak

@@ -9,7 +9,17 @@ from functools import partial
 from .._errors import Unusable, UsageError
 from .._setup.routes import Route, Setup
 from .._solve.inner import InnerSolver
-from . import chebyshev, least_squares, lu, petsc_krylov, s3mr, scaled_lsqr, splitting, symmetric_part
+from . import (
+    chebyshev,
+    least_squares,
+    lu,
+    petsc_krylov,
+    pmat_splitting,
+    s3mr,
+    scaled_lsqr,
+    splitting,
+    symmetric_part,
+)
 from .facts import Facts, Form
 
 _NO_KERNELS = "it needs the fused kernels and an assembled sparse matrix"
@@ -32,6 +42,8 @@ def _s3mr(facts: Facts) -> list[Route]:
 
 
 def _splitting(facts: Facts) -> list[Route]:
+    if facts.shell and facts.pmat_skewness is not None:
+        return pmat_splitting.routes(facts)
     _require(facts.packs, _NO_KERNELS)
     _require(facts.splits, "the diagonal has a zero")
     return splitting.routes(facts)

@@ -13,6 +13,7 @@ from .._petsc import HOST_AIJ, Reason, forget_zero_pivots, skip_pc_options
 from .._petsc.vectors import EPS, HUGE, anywhere, filled, norm, owned
 from .._setup import kernels
 from .._setup.application_pc import apply_once
+from .._setup.split_inverse import SplitInverse
 from .._solve.inner import InnerSolver, Stalled, Target
 from .._solve.krylov import solution_unit
 from .cache import AutoSetup
@@ -29,7 +30,7 @@ class _Applied:
     rank alone. With `inverses` of the scales of the rows and the columns, it is that PC for the balanced
     matrix."""
 
-    pc: PETSc.PC | None = None
+    pc: PETSc.PC | SplitInverse | None = None
     inverses: tuple[PETSc.Vec, ...] = ()
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec, transposed: bool = False) -> None:
@@ -67,7 +68,7 @@ class PetscSolver(InnerSolver):
         self,
         setup: AutoSetup,
         kind: str,
-        pc: PETSc.PC | None,
+        pc: PETSc.PC | SplitInverse | None,
         copy: PrivateCopy | None = None,
         prefix: str = "",
         pc_note: str = "",
@@ -77,7 +78,11 @@ class PetscSolver(InnerSolver):
         super().__init__(setup.system)
         kernels.release(setup)
         cache, mat = setup.cache, setup.system.mat
-        self._cache, self._copy, self._pc_note = cache, copy, pc_note or (pc.getType() if pc else "none")
+        self._cache, self._copy, self._pc_note = (
+            cache,
+            copy,
+            pc_note or (pc.getType() if isinstance(pc, PETSc.PC) else "none"),
+        )
         self.follows_values = copy is None or mat.getType() in HOST_AIJ
         scales = copy.scales if copy else ()
         self._scales = scales[:: -1 if setup.system.transposed else 1]
@@ -88,7 +93,7 @@ class PetscSolver(InnerSolver):
         self._applied.pc = pc
         #: SOR has no set-up that could fail. It raises an error on the one rank that has a zero diagonal.
         self._needs_trial, self._tried = False, cache.version
-        if pc is not None and setup.pc is not None and pc == setup.pc.pc:
+        if isinstance(pc, PETSc.PC) and setup.pc is not None and pc == setup.pc.pc:
             self._needs_trial = anywhere(mat.comm, setup.pc.makeup.has("sor"))
             inverses = (filled(scale, 1 / scale.getArray(readonly=True)) for scale in scales)
             self._applied.inverses = tuple(map(setup.keep, inverses))
@@ -139,7 +144,7 @@ class PetscSolver(InnerSolver):
         else:
             ksp.solve(r, self._d)
         ksp.setConvergenceTest(None)
-        if self._applied.pc is not None and ksp.getConvergedReason() < 0:
+        if isinstance(self._applied.pc, PETSc.PC) and ksp.getConvergedReason() < 0:
             forget_zero_pivots(self._applied.pc)
         if self._scales:
             self._d.pointwiseMult(self._d, self._scales[1])

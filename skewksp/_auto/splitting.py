@@ -1,4 +1,4 @@
-"""BiCGStab with a diagonal ILU whose pivots are kept large. _kernels/fused/splitting.py has the formulas."""
+"""BiCGStab with the triangular splitting. _kernels/fused/splitting_matrix.py has the formulas."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from .._errors import Unusable
 from .._kernels.fused.csr import masked
-from .._kernels.fused.splitting import FusedSplitting
+from .._kernels.fused.splitting_bicgstab import FusedBicgstab
 from .._kernels.interface import Vector
 from .._methods.base import Estimate
 from .._petsc import logged
@@ -23,7 +23,7 @@ from .work import effort
 
 #: The floors of the pivots that are tried in turn. The second is more stable, and takes up to twice the
 #: products.
-_THETAS = 1.0, 2.0
+THETAS = 1.0, 2.0
 #: Below this ‖S‖ / ‖H‖ the skew part has little share in the pivots, so a larger theta fails as the first
 #: did.
 _RAISES = 0.01
@@ -39,13 +39,13 @@ class Splitting(InnerSolver):
         matrix, scales = system.assembled, system.balanced
         assert matrix is not None and scales is not None
         with logged("SkewPack"):
-            make = partial(FusedSplitting, matrix.comm, matrix.rows, single, system.transposed)
-            self._kernels = setup.cache.kernels.get(make, (FusedSplitting, single, system.transposed))
+            make = partial(FusedBicgstab, matrix.comm, matrix.rows, single, system.transposed)
+            self._kernels = setup.cache.kernels.get(make, (FusedBicgstab, single, system.transposed))
             # An absent column's entries would raise the pivots, and may be huge beside a unit Dirichlet row.
             left, right = (masked(scale, system.absent) for scale in scales)
             if not self._kernels.load(matrix.rows, left, right, theta):
                 raise Unusable("its pivots are not finite")
-        self.eps, self.stages = self._kernels.eps, self._kernels.stages
+        self.eps, self.stages = self._kernels.eps, self._kernels.matrix.struct.stages
         wide = system.scales.rows is not None
         self._left = (
             setup.keep(filled(setup.residual, right if system.transposed else left)) if wide else None
@@ -85,20 +85,23 @@ class Splitting(InnerSolver):
     def describe(self) -> list[str]:
         return [
             "process: BiCGStab, in which an iteration is one preconditioned product",
-            f"kernels: fused ({self._kernels.describe()})",
+            f"kernels: fused ({self._kernels.matrix.describe()})",
             "monitored norm: the preconditioned residual's, rescaled to the 2-norm at each check",
         ]
 
 
+def products(theta: float, skewness: float) -> float:
+    """Those that eight digits are expected to take."""
+    return theta * (_STEPS[0] + _STEPS[1] * skewness)
+
+
 def _route(facts: Facts, theta: float) -> Route:
-    title = "the triangular splitting" + ("" if theta == _THETAS[0] else f" with theta = {theta:g}")
+    title = "the triangular splitting" + ("" if theta == THETAS[0] else f" with theta = {theta:g}")
     is_sure = facts.form is Form.SHIFTED or facts.is_long_step  # it can diverge on a stiffness matrix
-    work = effort(
-        facts.entries, _STEP[facts.single], theta * (_STEPS[0] + _STEPS[1] * facts.skewness), is_sure
-    )
+    work = effort(facts.entries, _STEP[facts.single], products(theta, facts.skewness), is_sure)
     return Route(in_precision(title, facts.single), partial(Splitting, theta, facts.single), work)
 
 
 def routes(facts: Facts) -> list[Route]:
     """One that fails is tried again with larger pivots."""
-    return [_route(facts, theta) for theta in (_THETAS if facts.skewness > _RAISES else _THETAS[:1])]
+    return [_route(facts, theta) for theta in (THETAS if facts.skewness > _RAISES else THETAS[:1])]

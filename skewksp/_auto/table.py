@@ -6,7 +6,17 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .._setup.routes import Route
-from . import chebyshev, least_squares, petsc_krylov, petsc_lsqr, s3mr, scaled_lsqr, splitting, symmetric_part
+from . import (
+    chebyshev,
+    least_squares,
+    petsc_krylov,
+    petsc_lsqr,
+    pmat_splitting,
+    s3mr,
+    scaled_lsqr,
+    splitting,
+    symmetric_part,
+)
 from .facts import Facts, Form
 
 #: Above this ‖A‖/|alpha|, in root mean squares, Lanczos is quicker than Chebyshev iteration.
@@ -82,6 +92,7 @@ TABLE = (
     Row(petsc_lsqr.routes, _needs_no_pc, _SMALL),
     Row(scaled_lsqr.unscaled, lambda f: f.spoilt and f.has_adjoint, "some diagonal entries are tiny"),
     Row(splitting.routes, _splits, _RATIO),
+    Row(pmat_splitting.routes, lambda f: f.splits_pmat, "ILU is likely to fail on the Pmat"),
     Row(chebyshev.routes, _has_segment, _DEFINITE + ", so its spectrum is a segment"),
     _S3MR,
     Row(scaled_lsqr.routes, lambda f: _general(f) and f.has_adjoint and f.is_long_step, _RATIO),

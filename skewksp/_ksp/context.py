@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import operator
-import sys
 import weakref
 from collections.abc import Callable
-from functools import partial, wraps
+from functools import partial
 from typing import Any, ClassVar
 
 from petsc4py import PETSc
@@ -18,37 +17,11 @@ from .._setup.settings import Settings
 from . import options, view
 from .driver import Driver
 from .entry import guarded
+from .errors import explained
 from .outer_pc import OuterPC
 
 _LEFT, _NORM_TYPES = PETSc.PC.Side.LEFT, (PETSc.KSP.NormType.NONE, PETSc.KSP.NormType.UNPRECONDITIONED)
 _SOLVES = "solve", "solveTranspose"
-
-
-def _has_python_caller() -> bool:
-    frame: Any = sys._getframe()
-    while frame is not None and frame.f_globals.get("__package__") == __package__:
-        frame = frame.f_back
-    return frame is not None
-
-
-def _explained(callback: Callable[..., None]) -> Callable[..., None]:
-    """Runs it without floating-point traps. Names the solver in a UsageError, and gets its text past
-    PETSc."""
-
-    @wraps(callback)
-    def explained(self: Context, ksp: PETSc.KSP, *arguments: Any) -> None:
-        try:
-            with _petsc.TrapsOff():
-                callback(self, ksp, *arguments)
-        except UsageError as error:
-            error.args = (f"skewksp.{self._driver.factory.name}: {error}",)
-            _petsc.announce(str(error), ksp.comm, from_python := _has_python_caller())
-            if from_python:
-                raise
-            # Some versions of PETSc print this on every rank.
-            raise UsageError("see the message above") from None
-
-    return explained
 
 
 class Context(Settings):
@@ -97,7 +70,14 @@ class Context(Settings):
         """
         self._driver.write_solution()
 
+    @property
+    def _name(self) -> str:
+        return self._driver.factory.name
+
+    @explained
     def create(self, ksp: PETSc.KSP) -> None:
+        if not isinstance(ksp, PETSc.KSP):
+            raise UsageError("this is a KSP type; choose it with -ksp_type python -ksp_python_type")
         _petsc.register_events()
         _petsc.declare_norms(ksp)
         _petsc.track(ksp)
@@ -118,6 +98,8 @@ class Context(Settings):
         setattr(self, name, guarded(partial(getattr(type(self), name), self), on_exception))
 
     def destroy(self, ksp: PETSc.KSP) -> None:
+        if not isinstance(ksp, PETSc.KSP):
+            return
         _petsc.untrack(ksp)
         for name in _SOLVES:
             vars(self).pop(name, None)
@@ -139,10 +121,11 @@ class Context(Settings):
         self._side = self._norm_type = None
 
     def reset(self, ksp: PETSc.KSP) -> None:
-        OuterPC.of(ksp).reset()
+        if isinstance(ksp, PETSc.KSP):
+            OuterPC.of(ksp).reset()
         self._driver.forget()
 
-    @_explained
+    @explained
     def setFromOptions(self, ksp: PETSc.KSP) -> None:
         prefix, factory = ksp.getOptionsPrefix() or "", self._driver.factory
         options.read(self, prefix)
@@ -151,7 +134,7 @@ class Context(Settings):
         self._driver.remember_options(prefix)
         OuterPC.of(ksp).read_options(ksp, factory)
 
-    @_explained
+    @explained
     def setUp(self, ksp: PETSc.KSP) -> None:
         """Whatever can be refused is refused here, because PETSc zeroes x before it calls `solve`."""
         try:
@@ -161,17 +144,17 @@ class Context(Settings):
             self._driver.leave_set_up(ksp)
             raise
 
-    @_explained
+    @explained
     def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._check_settings(ksp)
         self._driver.solve(ksp, self, b, x, transposed=False)
 
-    @_explained
+    @explained
     def solveTranspose(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._check_settings(ksp)
         self._driver.solve(ksp, self, b, x, transposed=True)
 
-    @_explained
+    @explained
     def view(self, ksp: PETSc.KSP, viewer: PETSc.Viewer) -> None:
         if viewer.getType() == "ascii":
             view.show(viewer, self._driver.factory, self._driver.record(), self, OuterPC.of(ksp).note)

@@ -137,7 +137,7 @@ class Driver:
                     x.zeroEntries()
                 reason = trouble.reason
         if reason > 0:
-            _petsc.clear_failure(pc)
+            _petsc.set_failure(pc, False)
         ksp.setConvergedReason(reason)
         self._refinement, self._depths = None, {}
 

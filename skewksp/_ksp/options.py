@@ -27,7 +27,7 @@ class _Type(NamedTuple):
 
 
 _FLAG = _Type("true or false", lambda text: _BOOLEANS[text.lower()], lambda v: v in (False, True, np.True_))
-_NUMBER = _Type(
+NUMBER = _Type(
     "a number, 0 or more", float, lambda v: isinstance(v, numbers.Real) and 0 <= float(v) < math.inf
 )
 _KERNELS = _Type("auto, fused or portable", str.lower, lambda v: v in ("auto", "fused", "portable"))
@@ -46,13 +46,13 @@ _OPTIONS = {
     "kernels": (_KERNELS, "Which kernels to use"),
     "precision": (_PRECISION, "Whether the cycles run in single precision"),
     "route": (_ROUTE, "The only route that Auto takes"),
-    "factor_memory": (_NUMBER, "The MB that a factorisation of Auto's may take on each rank"),
+    "factor_memory": (NUMBER, "The MB that a factorisation of Auto's may take on each rank"),
     "check": (_FLAG, "Test the operator's structure at set-up"),
     "monitor_error": (_FLAG, "Print the error and its bound at each iteration"),
     "exact_solution": (_VECTOR, "The exact solution, for the error monitor"),
     "transfer": (_FLAG, "An LQ method returns the Galerkin point where its residual is smaller"),
-    "error_rtol": (_NUMBER, "Stop once the error bound, relative to the solution's norm, is below this"),
-    "error_atol": (_NUMBER, "Stop once the error bound is below this"),
+    "error_rtol": (NUMBER, "Stop once the error bound, relative to the solution's norm, is below this"),
+    "error_atol": (NUMBER, "Stop once the error bound is below this"),
 }
 
 
@@ -60,14 +60,38 @@ _OPTIONS = {
 values_of = operator.attrgetter(*(field.name for field in dataclasses.fields(Settings)))
 
 
-def _refusal(name: str, prefix: str, value: Any) -> UsageError:
-    return UsageError(f"-{prefix}ksp_skew_{name} takes {_OPTIONS[name][0].takes}, not {value!r}")
+def _refusal(kind: _Type, option: str, value: Any) -> UsageError:
+    return UsageError(f"-{option} takes {kind.takes}, not {value!r}")
+
+
+def require(kind: _Type, option: str, value: Any) -> None:
+    if not kind.allows(value):
+        raise _refusal(kind, option, value)
+
+
+def value_of(kind: _Type, option: str, default: Any) -> Any:
+    """That in PETSc's database, if there is one."""
+    database = PETSc.Options()
+    if not database.hasName(option):
+        return default
+    text = database.getString(option, "")
+    try:
+        value = kind.parse(text)
+    except (KeyError, ValueError):
+        raise _refusal(kind, option, text) from None
+    if not kind.allows(value):
+        raise _refusal(kind, option, text)
+    return value
+
+
+def help_line(kind: _Type, option: str, value: Any, meaning: str) -> str:
+    shown = str(value).lower() if isinstance(value, bool) else "none" if value is None else value
+    return f"  -{option} <{shown}>: {meaning} ({kind.takes})"
 
 
 def validate(settings: Settings, prefix: str = "") -> None:
     for name, (kind, _) in _OPTIONS.items():
-        if not kind.allows(getattr(settings, name)):
-            raise _refusal(name, prefix, getattr(settings, name))
+        require(kind, f"{prefix}ksp_skew_{name}", getattr(settings, name))
     for name, expected in ("symmetric_part", PETSc.Mat), ("c", PETSc.Vec):
         if not isinstance(getattr(settings, name), expected | None):
             raise UsageError(
@@ -77,25 +101,14 @@ def validate(settings: Settings, prefix: str = "") -> None:
 
 def read(settings: Settings, prefix: str) -> None:
     """Takes over the options that are in PETSc's database."""
-    database = PETSc.Options(prefix)
     for name, (kind, _) in _OPTIONS.items():
-        if database.hasName(f"ksp_skew_{name}"):
-            text = database.getString(f"ksp_skew_{name}", "")
-            try:
-                value = kind.parse(text)
-            except (KeyError, ValueError):
-                raise _refusal(name, prefix, text) from None
-            if not kind.allows(value):
-                raise _refusal(name, prefix, text)
-            setattr(settings, name, value)
+        setattr(settings, name, value_of(kind, f"{prefix}ksp_skew_{name}", getattr(settings, name)))
 
 
 def help_text(settings: Settings, prefix: str, method: str) -> str:
     lines = [f"  skewksp.{method} options:"]
     for name, (kind, meaning) in _OPTIONS.items():
-        value = getattr(settings, name)
-        shown = str(value).lower() if isinstance(value, bool) else "none" if value is None else value
-        lines.append(f"  -{prefix}ksp_skew_{name} <{shown}>: {meaning} ({kind.takes})")
+        lines.append(help_line(kind, f"{prefix}ksp_skew_{name}", getattr(settings, name), meaning))
     lines.append(f"  -{prefix}skew_sym_ksp_*, -{prefix}skew_sym_pc_*: The solver for a symmetric part H")
     if method == "Auto":
         lines.append(f"  -{prefix}skew_fallback_ksp_*: PETSc's solver, on the routes that take one")

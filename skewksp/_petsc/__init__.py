@@ -40,7 +40,6 @@ from .mat import (
 from .pc import (
     MAY_TRANSPOSE,
     SETS_UP_FIRST_PC,
-    clear_failure,
     default_type,
     factor_levels,
     forget_zero_pivots,
@@ -51,6 +50,7 @@ from .pc import (
     has_transpose,
     is_reused,
     outside_pc_hooks,
+    set_failure,
     sub_pcs,
     sub_solvers,
     take_over,

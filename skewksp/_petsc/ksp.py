@@ -150,22 +150,27 @@ def collect_garbage(comm: PETSc.Comm) -> None:
     PETSc.garbage_cleanup(comm)
 
 
-_live_ksps: dict[int, None] = {}  # an ordered set, so that all ranks release alike
+#: Whether each is a KSP or a PC, by handle. They are in order, so that all ranks release them alike.
+_live: dict[int, bool] = {}
 
 
-def track(ksp: PETSc.KSP) -> None:
-    _live_ksps[ksp.handle] = None
+def track(item: PETSc.KSP | PETSc.PC) -> None:
+    """For one that has a context of ours."""
+    _live[item.handle] = isinstance(item, PETSc.KSP)
 
 
-def untrack(ksp: PETSc.KSP) -> None:
-    _live_ksps.pop(ksp.handle, None)
+def untrack(item: PETSc.KSP | PETSc.PC) -> None:
+    _live.pop(item.handle, None)
 
 
 @atexit.register
-def _release_ksps() -> None:
-    """PETSc 3.18 crashes if it meets a Python KSP or Mat after Python has gone, so their types change."""
-    while _live_ksps and not PETSc.Sys.isFinalized():
-        handle = _live_ksps.popitem()[0]
+def _release() -> None:
+    """PETSc 3.18 crashes if it meets a Python KSP, PC or Mat after Python has gone, so their types change."""
+    while _live and not PETSc.Sys.isFinalized():
+        handle, is_ksp = _live.popitem()
+        if not is_ksp:
+            call("PCSetType", c_void_p(handle), b"none")
+            continue
         ksp, matches = c_void_p(handle), c_int()
         call("KSPSetType", ksp, b"preonly")
         operators = (c_void_p(), c_void_p()) if has_operators(handle) else ()

@@ -18,6 +18,7 @@ SETS_UP_FIRST_PC = PETSc.Sys.getVersion() >= (3, 26)
 _BLOCKS = {"bjacobi": "PCBJacobiGetSubKSP", "asm": "PCASMGetSubKSP", "gasm": "PCGASMGetSubKSP"}
 _SINGLE = {"ksp": "PCKSPGetKSP", "redundant": "PCRedundantGetKSP"}
 _MULTIGRID = ("mg", "gamg", "hmg")
+_ZERO_PIVOT = 2  # PC_FACTOR_NUMERIC_ZEROPIVOT
 _SCHUR = 4  # PC_COMPOSITE_SCHUR; the later kinds have no transpose either
 #: The types whose transpose is sound if they have one. Those of sor, hypre and ml, for example, are not.
 MAY_TRANSPOSE = (
@@ -92,9 +93,9 @@ def has_failed(pc: PETSc.PC) -> bool:
     return bool(fetch(name, c_int, c_void_p(pc.handle)))
 
 
-def clear_failure(pc: PETSc.PC) -> None:
-    """A solver around the PC's KSP would take it for that KSP's failure."""
-    call("PCSetFailedReason", c_void_p(pc.handle), c_int(0))
+def set_failure(pc: PETSc.PC, failed: bool) -> None:
+    """As a zero pivot. A solver around the PC's KSP takes it for that KSP's failure."""
+    call("PCSetFailedReason", c_void_p(pc.handle), c_int(_ZERO_PIVOT if failed else 0))
 
 
 def default_type(pc: PETSc.PC) -> str:

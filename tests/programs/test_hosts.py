@@ -8,7 +8,7 @@ import numpy as np
 import petsc4py
 import pytest
 from petsc4py import PETSc
-from support import COMPLEX, FUSED, launch
+from support import COMPLEX, FUSED, launch, needs_fused
 
 DIRECT = ["-ksp_type", "preonly", "-pc_type", "lu"]
 #: PETSc from PyPI needs PETSC_DIR to start Python from C.
@@ -65,6 +65,14 @@ def test_c_program(advection, tmp_path):
     assert "(alpha I + S), alpha = 40\n" in output
     assert event_count(output, "KSPSolve") == 10
     assert event_count(output, "SkewAnalyse") == 1
+
+
+@needs_fused
+def test_c_program_with_the_pc(advection, tmp_path):
+    options = "-python -ksp_type bcgs -ksp_rtol 1e-11 -pc_type python -pc_python_type skewksp.Splitting -ts_view"
+    output, solution = integrate(tmp_path, advection, *options.split(), ranks=2)
+    np.testing.assert_allclose(solution, integrate(tmp_path, advection, *DIRECT)[1], atol=1e-9)
+    assert "the triangular splitting" in output and "2 stage(s)" in output
 
 
 def test_c_program_shows_a_refusal_once(advection):

@@ -4,7 +4,6 @@
  * change does depends on all that came before, and no two changes cancel but by chance. */
 #include "csr.h"
 
-#include <math.h>
 #include <stdlib.h>
 
 enum { LANES = 8, STRIPE = 16 * LANES };
@@ -67,11 +66,6 @@ SPECIALISED uint64_t but_for_shift(const Csr a, const int wide, const int parts)
 uint64_t skew_checksum_but_for_shift(const Csr *a)
 {
     return FOR_FORMAT(a, but_for_shift, *a);
-}
-
-SPECIALISED double magnitude(const double *value, const int parts)
-{
-    return fabs(value[0]) + (parts == 2 ? fabs(value[1]) : 0);
 }
 
 /* The first 16 bits of a positive double grow by 16 as it doubles. The diagonal is looked for in about so many rows,

@@ -96,8 +96,7 @@ static int fills(const Csr *a, int64_t i)
 int64_t skew_sample_fill(const Csr *a, int64_t count)
 {
     int64_t found = 0;
-    /* The offset keeps the samples from all falling on one of several interleaved fields. */
-    for (int64_t s = 0; a->rows && s < count; s++) found += fills(a, (s * a->rows / count + s % 13) % a->rows);
+    for (int64_t n = 0; a->rows && n < count; n++) found += fills(a, sampled_row(a->rows, count, n));
     return found;
 }
 

@@ -2,6 +2,7 @@
 #pragma once
 #include "interface.h"
 
+#include <math.h>
 #include <string.h>
 
 /* Arguments marked const in such a function are constants at each call, so it is compiled for each value. */
@@ -24,6 +25,19 @@ SPECIALISED double square(const double *value, double factor, const int parts)
 {
     const double re = factor * value[0], im = parts == 2 ? factor * value[1] : 0;
     return re * re + im * im;
+}
+
+/* Within a factor of 1.5 of an entry's modulus. */
+SPECIALISED double magnitude(const double *value, const int parts)
+{
+    return fabs(value[0]) + (parts == 2 ? fabs(value[1]) : 0);
+}
+
+/* Row n of `count` that are evenly spread. The offset keeps them from all falling on one of several interleaved
+ * fields. */
+static inline int64_t sampled_row(int64_t rows, int64_t count, int64_t n)
+{
+    return (n * rows / count + n % 13) % rows;
 }
 
 /* Runs through the entries k of a block's row i. */

@@ -264,10 +264,12 @@ typedef struct {
  * or 0. */
 int skew_lanczos(Lanczos *l, int64_t count, int64_t head, double factor, double gamma, double norm, double before);
 
-/* ---- The triangular splitting, whose format splitting.h describes: splitting_pattern.c, splitting.c ---- */
+/* ---- The triangular splitting, whose format splitting.h describes: splitting*.c ---- */
 
 typedef struct {
-    int64_t rows, places;       /* the rank's rows, and with those that fill up each stage's last slice */
+    int64_t rows, places;       /* the rank's rows, and with those that fill up slices */
+    int64_t ghosts;
+    int64_t longest;            /* a row with more entries off the diagonal has a slice to itself */
     int64_t height;             /* the rows of a slice, a power of 2 */
     int64_t stages;
     int64_t *stage_start;       /* stage s has the places from stage_start[s] to stage_start[s + 1] */
@@ -275,25 +277,42 @@ typedef struct {
     uint32_t *row;              /* at each place, or NO_ROW */
     uint32_t *diagonal;         /* at each place, which entry of the row is on the diagonal, or NO_ROW */
     uint32_t *lower, *upper;    /* slice s has the slots from lower[s] to lower[s + 1] in L, and likewise in U */
-    uint8_t *rounds, *shuffled; /* of each slice */
+    uint8_t *rounds;            /* of each slice */
     uint32_t *column;           /* of each slot, as a place */
     uint32_t *partner;          /* for the slot of l_ij, that of u_ji, or one that holds zero */
     uint8_t *unpaired;          /* for each term of U, a bit for each own u_ij that has no l_ji */
     void *value;                /* of each slot */
     void *inverse_pivot, *work; /* vectors with ghosts */
-    double *factor;             /* for each row, the scalar that it was multiplied by */
+    double *factor;             /* at each place, the scalar that the row was multiplied by */
     const double *scale;        /* for each own column, the real number that it was multiplied by */
-    /* graphs[s] takes the entries of stage s from a vector to the other ranks' ghosts. */
-    Transfer *begin, *end;
+    /* graphs[s] takes the entries of stage s from a vector to the other ranks' ghosts, or their sum back. */
+    Transfer *begin, *end, *begin_back, *end_back;
     const intptr_t *graphs;
-    intptr_t unit, operation;
+    intptr_t unit, operation, sum;
 } Splitting;
+
+/* Sums over some rows of the own block, with its scales. */
+typedef struct {
+    double count, negligible; /* entries */
+    double weight;            /* the magnitudes off the diagonal */
+    double imbalance;         /* how far each row's before the diagonal are from those after it */
+} Entries;
+
+/* Adds so many rows to the sums. */
+void skew_sample_entries(const Csr *a, int64_t count, Entries *e);
+
+/* Sets `kept` for each entry of the own block that is not negligible. */
+void skew_mark_entries(const Csr *a, uint8_t *kept);
+
+/* Copies those entries. `start` comes as zeros. Returns 0 if one of the others is no longer small. */
+int skew_copy_entries(const Csr *a, const uint8_t *kept, void *start, void *column, double *value);
 
 /* All arrays come as zeros to the two functions that find the pattern. */
 
 /* Finds `stage_start`, `places`, `place`, `row`, `lower` and `upper`. `stage` has that of each row, and then of each
- * ghost. The ghost block's pattern is symmetric across the ranks. Returns the slots, or -1 if there is no memory. */
-int64_t skew_order_rows(const Csr *a, const int32_t *stage, int64_t ghosts, Splitting *s);
+ * ghost. The ghost block's pattern is symmetric across the ranks. Without scales the rows keep their order within a
+ * stage. Returns the slots, or -1 if there is no memory. */
+int64_t skew_order_rows(const Csr *a, const int32_t *stage, Splitting *s);
 
 /* Finds the rest of the pattern, and the slot of each entry of the ghost block.
  * Returns 0 if there is no memory. */
@@ -324,14 +343,19 @@ typedef int SplittingPivots(const Splitting *s, double theta, int64_t *finite);
 /* The largest component of factor * b / norm, or infinity if one is not finite. */
 typedef double SplittingPeak(const Splitting *s, const double *b, double norm);
 
-/* u = 0, and r = p = shadow = (E + L)^-1 factor * b / norm / peak. */
-typedef int SplittingStart(const Splitting *s, const Bicgstab *state, const double *b, double norm, double peak);
+/* work = (E + L)^-1 factor * b / norm / peak. */
+typedef int SplittingForward(const Splitting *s, const double *b, double norm, double peak);
 
-/* One of the products, with the updates that come before it, and its sums. */
+/* x = base + norm * peak * scale * (E + U)^-1 E work. base may be NULL, or x. */
+typedef int SplittingBackward(const Splitting *s, double *x, const double *base, double norm, double peak);
+
+/* The transpose of those two, without conjugation: x = factor * M^-T scale * b. */
+typedef int SplittingTransposed(const Splitting *s, const double *b, double *x);
+
+/* One of BiCGStab's products, with the updates that come before it, and its sums. */
 typedef int SplittingProduct(const Splitting *s, Bicgstab *state, int64_t product);
 
-/* x = base + norm * peak * scale * (E + U)^-1 E (u + alpha p + omega r). base may be NULL, or x. */
-typedef int SplittingExtract(const Splitting *s, const Bicgstab *state, double *x, const double *base, double norm,
-                             double peak);
+/* work = u + alpha p + omega r. */
+typedef void SplittingIterate(const Splitting *s, const Bicgstab *state);
 
 )

@@ -1,7 +1,8 @@
 /* The format of a Splitting, which holds A = I + L + U and the pivots E of M = (E + L) E^-1 (E + U).
  *
- * The rows of all ranks are in one order: by stage, then by rank, then by index. No entry joins two ranks' rows of the
- * same stage, so the ranks work on a stage at once. L has the entries whose column comes before their row.
+ * The rows of all ranks are in one order: by stage, then by rank, and then as splitting_order.c says. No entry joins
+ * two ranks' rows of the same stage, so the ranks work on a stage at once. L has the entries whose column comes before
+ * their row.
  *
  * A rank stores its rows in another order, which gives the same L and U: by stage, by level in the graph of
  * dependencies, and by length. A row's position there is its place. The ghosts' places follow the last row's.
@@ -17,16 +18,39 @@
  * those of U. One slot of zero follows, and then the partners of L's entries in ghost columns.
  *
  * Levels are not padded, since in one dimension each has one row. So a slice may hold several. If one of its rows then
- * needs another, its `rounds` is the number of its levels, and else 1. The sweeps take such a slice row by row. Its
- * pivots are found in so many rounds, each of which settles one more level.
+ * needs another, its `rounds` is the number of its levels, and else 1. Such a slice is computed so many times, each
+ * of which settles one more level, or else row by row.
  *
- * Unless a slice is `shuffled`, each of its rows of the CSR matrix has the entries of L, then the diagonal's, and then
- * those of U.
+ * A long row would fill its slice with zeros. So it has one to itself, whose `rounds` is LONG_ROW. The row is at the
+ * first place, and its entries fill the slots one after the other. Their sums are formed in double precision.
  */
 #pragma once
 #include "csr.h"
+#include "variants.h"
 
 #define NO_ROW UINT32_MAX
+enum { LONG_ROW = 0 };
+
+static inline uint32_t larger(uint32_t a, uint32_t b)
+{
+    return a > b ? a : b;
+}
+
+/* From one slot of a row in this slice to its next. */
+static inline uint32_t stride_of(const Splitting *s, int64_t slice)
+{
+    return s->rounds[slice] == LONG_ROW ? 1 : (uint32_t)s->height;
+}
+
+/* A row's level is above that of each later row that it shares an entry with. The lengths are in L and in U. */
+typedef struct {
+    uint32_t level, length[2];
+} Ranked;
+
+/* Orders the rows within each stage: by their weights if the matrix has scales, and else by index. Returns how many
+ * levels there are, or -1 if there is no memory. */
+__attribute__((visibility("hidden"))) int64_t rank_rows(const Csr *a, const int32_t *stage, int64_t stages,
+                                                        Ranked *ranked);
 
 /* A pass by places jumps about in the CSR matrix, which no processor foresees. So it asks for a row so many places
  * ahead, and for the row's start twice as far ahead. With 4, new values took a quarter longer. */

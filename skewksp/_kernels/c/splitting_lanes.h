@@ -94,6 +94,14 @@ static int NAME(pass_on)(const Splitting *s, int64_t stage, void *vector)
     return error ? error : s->end(s->graphs[stage], s->unit, vector, ghosts, s->operation);
 }
 
+/* Adds the ghosts of one stage to their owners' entries. */
+static int NAME(collect)(const Splitting *s, int64_t stage, void *vector)
+{
+    const Real *ghosts = SCALAR(vector, s->places);
+    const int error = s->begin_back(s->graphs[stage], s->unit, ghosts, vector, s->sum);
+    return error ? error : s->end_back(s->graphs[stage], s->unit, ghosts, vector, s->sum);
+}
+
 TARGET SplittingHeight NAME(skew_splitting_height);
 TARGET int64_t NAME(skew_splitting_height)(void)
 {
@@ -101,4 +109,5 @@ TARGET int64_t NAME(skew_splitting_height)(void)
 }
 
 #include "splitting_sweeps.h"
+#include "splitting_bicgstab.h"
 #include "splitting_values.h"

@@ -1,24 +1,16 @@
-/* The two triangular sweeps, with BiCGStab's updates and sums. Part of splitting_lanes.h.
+/* The two triangular sweeps, and with them M^-1 and its transpose. Part of splitting_lanes.h.
  *
- * With G = E^-1, Eisenstat's trick gives y = (E + L)^-1 A (E + U)^-1 E x as
+ * With G = E^-1, w = M^-1 b is
  *
- *     w = x - G U w,    z = x - 2 w + G (w - L z),    y = w + z.
+ *     z = G (b - L z),    w = z - G U w.
  *
- * z takes the place of w in `work`. A slot moves a number and 4 bytes. Besides, a row moves 14.5 numbers a product on
- * average, and its slice 10 bytes: 59 bytes a row in real floats.
+ * Both are in `work`. A slot moves a number and 4 bytes.
  */
 
-#ifndef SPLITTING_SWEEPS
-#define SPLITTING_SWEEPS
-/* What else a sweep can be for than one of the products. */
-enum { ITERATE = NEXT_DIRECTION + 1, FIRST_RESIDUAL };
-/* Sums move from the lanes to doubles after so many places, so that their error does not grow with the rows. A lane
- * then adds at most 512 floats. */
-enum { RUN = 1024 };
-/* How far ahead the slots are prefetched. Without that, a product with 21 entries a row took 1.8 times as long.
- * From 1,024 to 4,096 the times were within 7%. */
-enum { BYTES_AHEAD = 2048 };
-#endif
+/* How far ahead the slots are prefetched. Processors do not keep up with the streams of long rows by themselves. */
+#define BYTES_AHEAD 2048
+/* A slice with more levels than this is quicker row by row. */
+#define MOST_ROUNDS (HEIGHT / 2)
 
 /* As `substitute`, for rows that wait for each other. */
 INLINE void NAME(substitute_by_rows)(const Splitting *s, int64_t p, int64_t first, int64_t end, Lanes b,
@@ -38,18 +30,26 @@ INLINE void NAME(substitute_by_rows)(const Splitting *s, int64_t p, int64_t firs
     }
 }
 
-/* The slice at place p of work = b - G T work, where T is U if `backward`, and else L. */
-INLINE Lanes NAME(substitute)(const Splitting *s, int64_t p, Lanes b, const int backward)
+/* As `substitute`, for a long row. Its lanes' sums move to doubles after each few terms. */
+TARGET static void NAME(substitute_long_row)(const Splitting *s, int64_t p, int64_t first, int64_t end, Lanes b)
 {
-    const int64_t slice = (uint64_t)p / HEIGHT, ahead = backward ? -BYTES_AHEAD : BYTES_AHEAD;
-    const int64_t first = (backward ? s->upper : s->lower)[slice], end = (backward ? s->upper : s->lower)[slice + 1];
-    if (__builtin_expect(s->rounds[slice] > 1, 0)) {
-        NAME(substitute_by_rows)(s, p, first, end, b, backward);
-        return AT(s->work, p);
+    double total[2] = {0};
+    while (first < end) {
+        Lanes sum = {0};
+        for (int terms = 16; terms && first < end; terms--, first += HEIGHT)
+            sum += TIMES(AT(s->value, first), GATHER(s->work, s->column + first));
+        EACH_LANE total[l % PLANES] += sum[l];
     }
+    Lanes sum = {0};
+    for (int part = 0; part < PLANES; part++) sum[part] = (Real)total[part];
+    AT(s->work, p) = b - TIMES(AT(s->inverse_pivot, p), sum);
+}
+
+/* The sums of a slice's terms times `work`. The slots are read in the direction of the sweep, as one stream. */
+INLINE Lanes NAME(add_terms)(const Splitting *s, int64_t first, int64_t end, const int backward)
+{
+    const int64_t ahead = backward ? -BYTES_AHEAD : BYTES_AHEAD, stop = backward ? first - HEIGHT : end;
     Lanes sum = {0}, crossed = {0};
-    /* The slots are read in the direction of the sweep, as one stream. */
-    const int64_t stop = backward ? first - HEIGHT : end;
     for (int64_t k = backward ? end - HEIGHT : first; k != stop; k += backward ? -HEIGHT : HEIGHT) {
         const Lanes a = AT(s->value, k), x = GATHER(s->work, s->column + k);
         __builtin_prefetch((const void *)((uintptr_t)SCALAR(s->value, k) + ahead));
@@ -60,172 +60,156 @@ INLINE Lanes NAME(substitute)(const Splitting *s, int64_t p, Lanes b, const int 
             sum += NAME(parts)(a, 0, 0) * x, crossed += NAME(parts)(a, 0, 1) * x;
     }
     if (PLANES == 2) sum -= CONJUGATE(SWAPPED(crossed));
-    return AT(s->work, p) = b - TIMES(AT(s->inverse_pivot, p), sum);
+    return sum;
 }
 
-/* The lanes' shares of an inner product (a, b). */
-typedef struct {
-    Lanes straight, crossed;
-} NAME(Dot);
-
-INLINE void NAME(add_dot)(NAME(Dot) *dot, Lanes a, Lanes b)
+/* The slice at place p of work = b - G T work, where T is U if `backward`, and else L. */
+INLINE Lanes NAME(substitute)(const Splitting *s, int64_t p, Lanes b, const int backward)
 {
-    dot->straight += a * b;
-    if (PLANES == 2) dot->crossed += a * SWAPPED(b);
-}
-
-INLINE void NAME(end_dot)(NAME(Dot) dot, double *sums, int index)
-{
-    double re = 0, im = 0;
-    EACH_LANE re += dot.straight[l], im += l % 2 ? -dot.crossed[l] : dot.crossed[l];
-    sums[PLANES * index] += re;
-    if (PLANES == 2) sums[2 * index + 1] += im;
-}
-
-/* Updates the vectors, which gives x, and solves for w. */
-INLINE void NAME(backward)(const Splitting s, const Bicgstab c, int64_t first, int64_t end, double *sums,
-                           const int task)
-{
-    const Lanes alpha = SPREAD(c.alpha[0], c.alpha[1]), beta = SPREAD(c.beta[0], c.beta[1]);
-    const Lanes omega = SPREAD(c.omega[0], c.omega[1]);
-    for (int64_t i = end; i > first;) {
-        NAME(Dot) r_r = {0};
-        for (const int64_t stop = i - RUN > first ? i - RUN : first; i > stop;) {
-            i -= HEIGHT;
-            Lanes r = AT(c.r, i), x = r;
-            if (task == HALF_RESIDUAL) AT(c.r, i) = x = r -= TIMES(alpha, AT(c.v, i));
-            if (task == ITERATE || task == NEXT_DIRECTION) x = AT(c.u, i) + TIMES(alpha, AT(c.p, i)) + TIMES(omega, r);
-            if (task == NEXT_DIRECTION) {
-                AT(c.u, i) = x;
-                AT(c.r, i) = r -= TIMES(omega, AT(c.t, i));
-                AT(c.p, i) = x = r + TIMES(beta, AT(c.p, i) - TIMES(omega, AT(c.v, i)));
-            }
-            r_r.straight += r * r;
-            NAME(substitute)(&s, i, x, 1);
-        }
-        if (task != ITERATE) NAME(end_dot)(r_r, sums, 1);
+    const int64_t slice = (uint64_t)p / HEIGHT;
+    const int64_t first = (backward ? s->upper : s->lower)[slice], end = (backward ? s->upper : s->lower)[slice + 1];
+    int rounds = s->rounds[slice];
+    if (__builtin_expect(rounds == LONG_ROW || rounds > MOST_ROUNDS, 0)) {
+        if (rounds == LONG_ROW)
+            NAME(substitute_long_row)(s, p, first, end, b);
+        else
+            NAME(substitute_by_rows)(s, p, first, end, b, backward);
+        return AT(s->work, p);
     }
+    Lanes x;
+    do
+        AT(s->work, p) = x = b - TIMES(AT(s->inverse_pivot, p), NAME(add_terms)(s, first, end, backward));
+    while (__builtin_expect(--rounds, 0));
+    return x;
 }
 
-/* Solves for z, which gives y and its sums. */
-INLINE void NAME(forward)(const Splitting s, const Bicgstab c, int64_t first, int64_t end, double *sums, const int task)
-{
-    const void *from = task == HALF_RESIDUAL ? c.r : c.p;
-    void *to = task == HALF_RESIDUAL ? c.t : c.v;
-    for (int64_t i = first; i < end;) {
-        NAME(Dot) shadow_r = {0}, shadow_y = {0}, y_r = {0}, y_y = {0};
-        for (const int64_t stop = i + RUN < end ? i + RUN : end; i < stop; i += HEIGHT) {
-            const Lanes w = AT(s.work, i);
-            Lanes b = TIMES(AT(s.inverse_pivot, i), w);
-            if (task != FIRST_RESIDUAL) b += AT(from, i) - 2 * w;
-            const Lanes z = NAME(substitute)(&s, i, b, 0);
-            if (task == FIRST_RESIDUAL) {
-                AT(c.r, i) = AT(c.p, i) = AT(c.shadow, i) = z, AT(c.u, i) = (Lanes){0};
-                continue;
-            }
-            const Lanes y = w + z, r = AT(c.r, i), shadow = AT(c.shadow, i);
-            AT(to, i) = y;
-            NAME(add_dot)(&shadow_r, shadow, r), NAME(add_dot)(&shadow_y, shadow, y), NAME(add_dot)(&y_r, y, r);
-            y_y.straight += y * y;
-        }
-        if (task == FIRST_RESIDUAL) continue;
-        NAME(end_dot)(shadow_r, sums, 0), NAME(end_dot)(shadow_y, sums, 2);
-        NAME(end_dot)(y_r, sums, 3), NAME(end_dot)(y_y, sums, 4);
+/* Runs the statement on the places from `first` to `end` of each stage, and passes their part of `work` on. */
+#define FOR_STAGES(s, backward, error, ...) \
+    for (int64_t turn = 0; turn < (s).stages && !error; turn++) { \
+        const int64_t stage = backward ? (s).stages - 1 - turn : turn; \
+        const int64_t first = (s).stage_start[stage], end = (s).stage_start[stage + 1]; \
+        __VA_ARGS__; \
+        if (turn + 1 < (s).stages) error = NAME(pass_on)(&(s), stage, (s).work); \
     }
-}
 
-INLINE int NAME(sweep_backward)(const Splitting *s, const Bicgstab *state, double *sums, const int task)
+/* For the row at place p: factor * b * inverse, from PETSc's layout. */
+INLINE void NAME(scale_row)(const Splitting *s, const double *b, double inverse, int64_t p, double to[2])
 {
-    int error = 0;
-    for (int64_t stage = s->stages - 1; stage >= 0 && !error; stage--) {
-        NAME(backward)(*s, *state, s->stage_start[stage], s->stage_start[stage + 1], sums, task);
-        if (stage) error = NAME(pass_on)(s, stage, s->work);
-    }
-    return error;
-}
-
-INLINE int NAME(sweep_forward)(const Splitting *s, const Bicgstab *state, double *sums, const int task)
-{
-    int error = 0;
-    for (int64_t stage = 0; stage < s->stages && !error; stage++) {
-        NAME(forward)(*s, *state, s->stage_start[stage], s->stage_start[stage + 1], sums, task);
-        if (stage + 1 < s->stages) error = NAME(pass_on)(s, stage, s->work);
-    }
-    return error;
-}
-
-TARGET SplittingProduct NAME(skew_splitting_product);
-TARGET int NAME(skew_splitting_product)(const Splitting *s, Bicgstab *state, int64_t product)
-{
-    const uint64_t mode = flush_denormals();
-    double *sums = memset(state->sums, 0, sizeof state->sums);
-    int error = product == FIRST_DIRECTION ? NAME(sweep_backward)(s, state, sums, FIRST_DIRECTION)
-                : product == HALF_RESIDUAL ? NAME(sweep_backward)(s, state, sums, HALF_RESIDUAL)
-                                           : NAME(sweep_backward)(s, state, sums, NEXT_DIRECTION);
-    if (!error) error = NAME(sweep_forward)(s, state, sums, product == HALF_RESIDUAL ? HALF_RESIDUAL : NEXT_DIRECTION);
-    restore_mode(mode);
-    return error;
-}
-
-/* Row i of factor * b * inverse. */
-INLINE void NAME(scale_residual)(const double *factor, const double *b, double inverse, int64_t i, double to[2])
-{
-    const double *f = factor + PLANES * i, re = inverse * b[PLANES * i], im = PLANES == 2 ? inverse * b[2 * i + 1] : 0;
+    to[0] = to[1] = 0;
+    if (s->row[p] == NO_ROW) return;
+    const double *f = s->factor + PLANES * p, *x = b + PLANES * (int64_t)s->row[p];
+    const double re = inverse * x[0], im = PLANES == 2 ? inverse * x[1] : 0;
     to[0] = PLANES == 2 ? f[0] * re - f[1] * im : f[0] * re, to[1] = PLANES == 2 ? f[0] * im + f[1] * re : 0;
 }
 
-/* A row moves two scalars of PETSc's. */
+/* A row moves two scalars of PETSc's and its index. */
 TARGET SplittingPeak NAME(skew_splitting_peak);
-TARGET double NAME(skew_splitting_peak)(const Splitting *s, const double *b, double norm)
+TARGET double NAME(skew_splitting_peak)(const Splitting *given, const double *b, double norm)
 {
     const uint64_t mode = flush_denormals();
+    const Splitting s = *given;
     const double inverse = 1 / norm;
     /* Without their signs, doubles are in the order of their bits, with NaN last. */
     union { double real; int64_t bits; } peak = {0}, part;
-    for (int64_t i = 0; i < s->rows; i++) {
+    for (int64_t p = 0; p < s.places; p++) {
         double x[2];
-        NAME(scale_residual)(s->factor, b, inverse, i, x);
-        for (int p = 0; p < PLANES; p++)
-            part.real = fabs(x[p]), peak.bits = part.bits > peak.bits ? part.bits : peak.bits;
+        NAME(scale_row)(&s, b, inverse, p, x);
+        for (int n = 0; n < PLANES; n++)
+            part.real = fabs(x[n]), peak.bits = part.bits > peak.bits ? part.bits : peak.bits;
     }
     part.real = INFINITY, peak.bits = part.bits < peak.bits ? part.bits : peak.bits;
     restore_mode(mode);
     return peak.real;
 }
 
-/* Besides the slots of L, a row moves two scalars of PETSc's, its place and 8 numbers. */
-TARGET SplittingStart NAME(skew_splitting_start);
-TARGET int NAME(skew_splitting_start)(const Splitting *given, const Bicgstab *state, const double *b, double norm,
-                                      double peak)
+/* Besides the slots of L, a row moves two scalars of PETSc's, its index and 4 numbers. */
+TARGET SplittingForward NAME(skew_splitting_forward);
+TARGET int NAME(skew_splitting_forward)(const Splitting *given, const double *b, double norm, double peak)
 {
     const uint64_t mode = flush_denormals();
     const Splitting s = *given;
     const double inverse = 1 / norm, unit = 1 / peak;
-    for (int64_t stage = 0; stage < s.stages; stage++) /* the places without a row */
-        if (s.stage_start[stage] < s.stage_start[stage + 1]) AT(s.work, s.stage_start[stage + 1] - HEIGHT) = (Lanes){0};
-    for (int64_t i = 0; i < s.rows; i++) {
+    int error = 0;
+    for (int64_t p = 0; p < s.places; p++) {
         double x[2];
-        NAME(scale_residual)(s.factor, b, inverse, i, x);
-        for (int p = 0; p < PLANES; p++) SCALAR(s.work, s.place[i])[p] = (Real)(unit * x[p]);
+        NAME(scale_row)(&s, b, inverse, p, x);
+        for (int n = 0; n < PLANES; n++) SCALAR(s.work, p)[n] = (Real)(unit * x[n]);
     }
-    const int error = NAME(sweep_forward)(&s, state, NULL, FIRST_RESIDUAL);
+    FOR_STAGES(s, 0, error, for (int64_t p = first; p < end; p += HEIGHT)
+                                NAME(substitute)(&s, p, TIMES(AT(s.inverse_pivot, p), AT(s.work, p)), 0))
     restore_mode(mode);
     return error;
 }
 
-/* Besides the slots of U, a row moves two scalars of PETSc's, its scale, its place and 6 numbers. */
-TARGET SplittingExtract NAME(skew_splitting_extract);
-TARGET int NAME(skew_splitting_extract)(const Splitting *given, const Bicgstab *state, double *x, const double *base,
-                                        double norm, double peak)
+/* Besides the slots of U, a row moves two scalars of PETSc's, its scale, its place and 4 numbers. */
+TARGET SplittingBackward NAME(skew_splitting_backward);
+TARGET int NAME(skew_splitting_backward)(const Splitting *given, double *x, const double *base, double norm,
+                                         double peak)
 {
     const uint64_t mode = flush_denormals();
     const Splitting s = *given;
-    const int error = NAME(sweep_backward)(&s, state, NULL, ITERATE);
+    int error = 0;
+    FOR_STAGES(s, 1, error, for (int64_t p = end - HEIGHT; p >= first; p -= HEIGHT)
+                                NAME(substitute)(&s, p, AT(s.work, p), 1))
     for (int64_t i = 0; i < s.rows; i++)
-        for (int p = 0; p < PLANES; p++) {
-            const double correction = s.scale[i] * peak * SCALAR(s.work, s.place[i])[p] * norm;
-            x[PLANES * i + p] = base ? base[PLANES * i + p] + correction : correction;
+        for (int n = 0; n < PLANES; n++) {
+            const double correction = s.scale[i] * peak * SCALAR(s.work, s.place[i])[n] * norm;
+            x[PLANES * i + n] = base ? base[PLANES * i + n] + correction : correction;
         }
+    restore_mode(mode);
+    return error;
+}
+
+/* to = a b */
+INLINE void NAME(multiply)(const Real *a, const Real *b, Real to[2])
+{
+    const Real re = PLANES == 2 ? a[0] * b[0] - a[1] * b[1] : a[0] * b[0];
+    if (PLANES == 2) to[1] = a[0] * b[1] + a[1] * b[0];
+    to[0] = re;
+}
+
+/* With a transposed triangle, the row at place p is a column. Once its unknown is known, that is taken from the
+ * others. Forward, with U, `work` keeps E times the unknown. Backward, with L, it gets the unknown. */
+INLINE void NAME(eliminate)(const Splitting *s, int64_t p, const int backward)
+{
+    const int64_t slice = (uint64_t)p / HEIGHT, stride = s->rounds[slice] == LONG_ROW ? 1 : HEIGHT;
+    const uint32_t *start = backward ? s->lower : s->upper;
+    if (s->row[p] == NO_ROW) return;
+    Real x[2], term[2];
+    NAME(multiply)(SCALAR(s->inverse_pivot, p), SCALAR(s->work, p), x);
+    for (int64_t k = start[slice] + (uint64_t)p % HEIGHT; k < start[slice + 1]; k += stride) {
+        NAME(multiply)(SCALAR(s->value, k), x, term);
+        for (int n = 0; n < PLANES; n++) SCALAR(s->work, s->column[k])[n] -= term[n];
+    }
+    if (backward) memcpy(SCALAR(s->work, p), x, PLANES * sizeof *x);
+}
+
+/* The ghosts gather what is to be taken from other ranks' rows, which get it when their stage comes. */
+TARGET SplittingTransposed NAME(skew_splitting_transposed);
+TARGET int NAME(skew_splitting_transposed)(const Splitting *given, const double *b, double *x)
+{
+    const uint64_t mode = flush_denormals();
+    const Splitting s = *given;
+    int error = 0;
+    for (int64_t p = 0; p < s.places; p++)
+        for (int64_t n = 0, i = s.row[p]; n < PLANES; n++)
+            SCALAR(s.work, p)[n] = i == NO_ROW ? 0 : (Real)(s.scale[i] * b[PLANES * i + n]);
+    for (int backward = 0; backward < 2; backward++) {
+        memset(SCALAR(s.work, s.places), 0, PLANES * s.ghosts * sizeof(Real));
+        for (int64_t turn = 0; turn < s.stages && !error; turn++) {
+            const int64_t stage = backward ? s.stages - 1 - turn : turn;
+            const int64_t first = s.stage_start[stage], end = s.stage_start[stage + 1];
+            if (turn) error = NAME(collect)(&s, stage, s.work);
+            for (int64_t p = first; !backward && p < end; p++) NAME(eliminate)(&s, p, 0);
+            for (int64_t p = end - 1; backward && p >= first; p--) NAME(eliminate)(&s, p, 1);
+        }
+    }
+    for (int64_t i = 0; i < s.rows; i++) {
+        const double *f = s.factor + PLANES * (int64_t)s.place[i];
+        const Real *w = SCALAR(s.work, s.place[i]);
+        x[PLANES * i] = PLANES == 2 ? f[0] * w[0] - f[1] * w[1] : f[0] * w[0];
+        if (PLANES == 2) x[2 * i + 1] = f[0] * w[1] + f[1] * w[0];
+    }
     restore_mode(mode);
     return error;
 }

@@ -1,13 +1,9 @@
 /* New values on the pattern of a Splitting: the scaled entries, and the pivots. Part of splitting_lanes.h. */
 
-/* The entry k of the own block, times the row's factor and the column's scale, in this order so that no product leaves
- * the range of doubles. */
-INLINE void NAME(scale_entry)(const Splitting *s, const Csr *a, int64_t k, const double f[2], int64_t slot,
-                              const int wide)
+/* An entry times its row's factor and its column's scale, in this order so that no product leaves the range of
+ * doubles. */
+INLINE void NAME(scale_entry)(const double *x, const double f[2], double scale, Real *to)
 {
-    const double *x = a->own.value + PLANES * k, scale = s->scale[at(a->own.column, k, wide)];
-    Real *to = SCALAR(s->value, slot);
-    __asm__("" : "+r"(to)); /* rows are too short for the vector loops that a compiler would make */
     to[0] = (Real)((PLANES == 2 ? f[0] * x[0] - f[1] * x[1] : f[0] * x[0]) * scale);
     if (PLANES == 2) to[1] = (Real)((f[0] * x[1] + f[1] * x[0]) * scale);
 }
@@ -33,27 +29,20 @@ INLINE int NAME(fill)(const Splitting s, const Csr a, const double *left, const 
     for (int64_t p = 0; p < s.places; p++) {
         const int64_t near = row_at(&s, p + ROWS_AHEAD);
         prefetch_row(&s, &a.own, p, PLANES, wide);
-        if (near != NO_ROW) {
-            __builtin_prefetch(left + near), __builtin_prefetch(s.scale + near);
-            __builtin_prefetch(s.factor + PLANES * near);
-        }
+        if (near != NO_ROW) __builtin_prefetch(left + near), __builtin_prefetch(s.scale + near);
         const int64_t i = s.row[p], slice = (uint64_t)p / HEIGHT;
         if (i == NO_ROW) continue;
         const int64_t first = at(a.own.start, i, wide), end = at(a.own.start, i + 1, wide);
-        const int64_t middle = first + s.diagonal[p];
+        const int64_t middle = first + s.diagonal[p], stride = s.rounds[slice] == LONG_ROW ? 1 : HEIGHT;
         int64_t lower = s.lower[slice] + (uint64_t)p % HEIGHT, upper = s.upper[slice] + (uint64_t)p % HEIGHT;
         double f[2];
         usable &= NAME(row_factor)(middle < end ? a.own.value + PLANES * middle : NULL, left[i], s.scale[i], f);
-        memcpy(s.factor + PLANES * i, f, PLANES * sizeof *f);
-        if (s.shuffled[slice]) {
-            for (int64_t k = first; k < end; k++) {
-                const int64_t q = s.place[at(a.own.column, k, wide)];
-                if (q < p) NAME(scale_entry)(&s, &a, k, f, lower, wide), lower += HEIGHT;
-                if (q > p) NAME(scale_entry)(&s, &a, k, f, upper, wide), upper += HEIGHT;
-            }
-        } else {
-            for (int64_t k = first; k < middle; k++, lower += HEIGHT) NAME(scale_entry)(&s, &a, k, f, lower, wide);
-            for (int64_t k = middle + 1; k < end; k++, upper += HEIGHT) NAME(scale_entry)(&s, &a, k, f, upper, wide);
+        memcpy(s.factor + PLANES * p, f, PLANES * sizeof *f);
+        for (int64_t n = first; n < end - (middle < end); n++) { /* without a branch on the triangle */
+            const int64_t k = n + (n >= middle), j = at(a.own.column, k, wide), in_lower = -(int64_t)(s.place[j] < p);
+            Real *to = SCALAR(s.value, (lower & in_lower) | (upper & ~in_lower));
+            NAME(scale_entry)(a.own.value + PLANES * k, f, s.scale[j], to);
+            lower += stride & in_lower, upper += stride & ~in_lower;
         }
     }
     return usable;
@@ -66,6 +55,14 @@ TARGET int NAME(skew_splitting_fill)(const Splitting *s, const Csr *a, const dou
     const int usable = a->wide ? NAME(fill)(*s, *a, left, 1) : NAME(fill)(*s, *a, left, 0);
     restore_mode(mode);
     return usable;
+}
+
+/* The sum of a long row's lanes in the first, and zeros in the others. */
+INLINE Lanes NAME(fold)(Lanes x)
+{
+    Lanes sum = {0};
+    EACH_LANE sum[l % PLANES] += x[l];
+    return sum;
 }
 
 /* Adds |a_ij - conj(a_ji)| to the real parts of work[i] and work[j]. A slot of L moves two numbers and two indices. */
@@ -89,7 +86,7 @@ TARGET static void NAME(sum_skew_part)(const Splitting s)
             sum += size;
             for (int l = 0; l < HEIGHT; l++) *SCALAR(s.work, s.column[k + l]) += size[PLANES * l];
         }
-        AT(s.work, p) += sum;
+        AT(s.work, p) += s.rounds[slice] == LONG_ROW ? NAME(fold)(sum) : sum;
     }
 }
 
@@ -103,13 +100,15 @@ TARGET static int NAME(find_pivots)(const Splitting s, double theta, int64_t fir
         const Lanes sums = PLANES == 2 ? NAME(parts)(AT(s.work, p), 0, 0) : AT(s.work, p);
         const Lanes least = (Real)0.5 + (Real)(theta / 4) * sums;
         AT(s.inverse_pivot, p) = one;
-        for (int rounds = s.rounds[slice]; rounds; rounds--) {
-            Lanes e = one;
+        const int is_long = s.rounds[slice] == LONG_ROW;
+        for (int rounds = is_long ? 1 : s.rounds[slice]; rounds; rounds--) {
+            Lanes sum = {0};
             for (int64_t k = s.lower[slice]; k < s.lower[slice + 1]; k += HEIGHT) {
                 prefetch(SCALAR(s.value, k)), prefetch(s.partner + k), prefetch(s.column + k);
                 const Lanes both = TIMES(AT(s.value, k), GATHER(s.value, s.partner + k));
-                e -= TIMES(both, GATHER(s.inverse_pivot, s.column + k));
+                sum += TIMES(both, GATHER(s.inverse_pivot, s.column + k));
             }
+            const Lanes e = one - (is_long ? NAME(fold)(sum) : sum);
             const Lanes size = NAME(modulus)(e);
             const Lanes phase = NAME(choose)(size > 0, CONJUGATE(e) / size, one);
             AT(s.inverse_pivot, p) = phase / NAME(choose)(size > least, size, least);

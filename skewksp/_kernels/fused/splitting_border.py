@@ -58,10 +58,11 @@ class Border:
         self._mirror = star_forest(comm, len(entries), None, owner, partner)
         self._graphs = [self._mirror]
 
-    def pattern(self, dtype: np.dtype) -> CsrBlock:
+    def block(self, values: np.ndarray, dtype: np.dtype) -> CsrBlock:
+        """With these values at the entries, and indices of this type."""
         start = np.zeros(self._count + 1, dtype)
         np.cumsum(np.bincount(self.row, minlength=self._count), out=start[1:])
-        return CsrBlock(start, self.ghost.astype(dtype), np.empty(0))
+        return CsrBlock(start, self.ghost.astype(dtype), values)
 
     def values(self, rows: Rows) -> np.ndarray:
         """The matrix's value at each entry."""

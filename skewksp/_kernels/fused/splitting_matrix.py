@@ -1,77 +1,99 @@
-"""A = I + L + U and its pivots E, laid out as splitting.h says."""
+"""The triangular splitting: a diagonal ILU whose pivots are kept large enough for stable sweeps.
+
+The matrix is scaled to A = I + L + U, with the skew-Hermitian part S. The preconditioner is
+
+    M = (E + L) E⁻¹ (E + U),
+    e_i = 1 − Σ_{j<i} a_ij a_ji / e_j,    raised in modulus to at least ½ + (θ/2) Σ_j |s_ij|.
+
+splitting.h has the format, and splitting_order.c the order of the rows.
+"""
 
 from __future__ import annotations
 
 import ctypes
+import math
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from ... import _petsc
-from ..._petsc.vectors import COMPLEX, anywhere, largest
+from ..._petsc.vectors import COMPLEX, anywhere, largest, total
 from . import binding, csr
 from .binding import address, c
-from .csr import Rows
+from .csr import Rows, Scales
 from .halo import transfer_arguments
 from .splitting_border import Border
+from .splitting_entries import Selection
 from .vectors import aligned_zeros
 
 _DTYPES = (np.complex128, np.complex64) if COMPLEX else (np.float64, np.float32)
 #: Slots and places are counted in 32 bits, with room for a slice or a prefetch beyond the last.
 _MOST_SLOTS = 2**32 - 2**8
+#: A row is long from so many entries on, and so many times the average.
+_LONG, _LONG_FACTOR = 32, 8
 
 
 class SplitMatrix:
-    """The pattern is fixed. With `adjoint`, A is the conjugate transpose of the matrix that is given."""
+    """For matrices of one pattern. All methods are collective."""
 
     def __init__(self, comm: PETSc.Comm, rows: Rows, single: bool, adjoint: bool) -> None:
-        self._comm, self._adjoint, self.dtype = comm, adjoint, np.dtype(_DTYPES[single])
-        self._fill, self._find_pivots, height = (
-            binding.variant(f"Splitting{kind}", single) for kind in ("Fill", "Pivots", "Height")
+        """With `adjoint`, A is the conjugate transpose of the matrix that is given. The columns are shared
+        out among the ranks as the rows are."""
+        self._comm, self._single, self._adjoint = comm, single, adjoint
+        self.dtype, self._theta, self._slots_a_row = np.dtype(_DTYPES[single]), math.nan, math.nan
+        self._fill, self._find_pivots, self._forward, self._backward, self._transposed, height = (
+            binding.variant(f"Splitting{kind}", single)
+            for kind in ("Fill", "Pivots", "Forward", "Backward", "Transposed", "Height")
         )
         #: Those that the struct points to, by its names for them.
         self.arrays: dict[str, np.ndarray] = {}
+        self._selection = Selection(comm)
         self._border = border = Border(comm, rows) if comm.size > 1 else None
-        self._ghosts = len(border.owners) if border else 0
-        stage = border.stages() if border else np.zeros(rows.count, np.int32)
-        stages = int(largest(comm, stage.max(initial=0))[0]) + 1
+        self._stage = border.stages() if border else np.zeros(rows.count, np.int32)
+        stages = int(largest(comm, self._stage.max(initial=0))[0]) + 1
         self.struct = s = c.Splitting(rows=rows.count, height=height(), stages=stages)
         self.pointer = ctypes.addressof(s)
-        pattern = self._own(rows)._replace(ghost=border.pattern(rows.own.start.dtype) if border else None)
-        try:
-            self._lay_out(pattern, stage)
-        except MemoryError:
-            self.destroy()
-            raise
-        self._keep("factor", np.zeros(rows.count, PETSc.ScalarType))
-        self._keep("inverse_pivot", self.vector(0, self._ghosts))
-        self._keep("work", self.vector(1, self._ghosts))
         if border:
-            self._keep("graphs", border.graphs(stage, stages, self.arrays["place"], s.places))
-            s.begin, s.end = _petsc.transfers(False)
-            s.unit, s.operation = transfer_arguments(single)
+            s.ghosts = len(border.owners)
+            (s.begin, s.end), (s.begin_back, s.end_back) = _petsc.transfers(False), _petsc.transfers(True)
+            (s.unit, s.operation), s.sum = transfer_arguments(single), MPI._handleof(MPI.SUM)
 
-    def _own(self, rows: Rows) -> Rows:
-        return rows._replace(own=csr.adjoint_block(rows)) if self._adjoint else rows
+    def describe(self) -> str:
+        order = "ordered by their weights" if self._selection.orders else "as numbered"
+        return (
+            f"theta = {self._theta:g}; rows {order}; "
+            f"{self._slots_a_row:.1f} slots a row; {self.struct.stages} stage(s) a sweep; "
+            f"{'single' if self._single else 'double'} precision; {binding.available()[0]}"
+        )
+
+    def _border_values(self, border: Border, rows: Rows) -> np.ndarray:
+        return border.mirror(border.values(rows)).conj() if self._adjoint else border.values(rows)
 
     def _keep(self, name: str, array: np.ndarray) -> np.ndarray:
         self.arrays[name] = array
         setattr(self.struct, name, address(array))
         return array
 
-    def _lay_out(self, pattern: Rows, stage: np.ndarray) -> None:
-        s, matrix = self.struct, pattern.struct()
-        arguments = ctypes.byref(matrix), address(stage)
-        most = s.rows + s.stages * s.height
+    def _lay_out(self, rows: Rows, own: Rows, left: np.ndarray, right: np.ndarray) -> None:
+        """Finds the places and the slots. `own` has the entries of the own block."""
+        s, border, stage, pattern = self.struct, self._border, self._stage, own._replace(ghost=None)
+        s.longest = _LONG + _LONG_FACTOR * own.entries // max(own.count, 1)
+        lengths = np.diff(pattern.own.start)
+        if border:
+            ghost = border.block(self._border_values(border, rows), pattern.own.start.dtype)
+            pattern, lengths = pattern._replace(ghost=ghost), lengths + np.diff(ghost.start)
+        scales = Scales(left, right, border.of_ghosts(right) if border else right[:0])
+        arguments = ctypes.byref(pattern.struct(scales if self._selection.orders else None)), address(stage)
+        most = s.rows + (s.stages + 2 * np.count_nonzero(lengths > s.longest)) * s.height
         self._keep("stage_start", np.zeros(s.stages + 1, np.int64))
-        self._keep("place", np.zeros(s.rows + self._ghosts, np.uint32))
+        self._keep("place", np.zeros(s.rows + s.ghosts, np.uint32))
         for name in "row", "diagonal":
             self._keep(name, np.zeros(most, np.uint32))
         for name in "lower", "upper":
             self._keep(name, np.zeros(most // s.height + 1, np.uint32))
-        for name in "rounds", "shuffled":
-            self._keep(name, np.zeros(most // s.height, np.uint8))
-        self.slots = c.skew_order_rows(*arguments, self._ghosts, self.pointer)
+        self._keep("rounds", np.zeros(most // s.height, np.uint8))
+        self.slots = c.skew_order_rows(*arguments, self.pointer)
         entries = len(self._border.row) if self._border else 0
         self._require(self.slots >= 0 and max(self.slots, most) + entries < _MOST_SLOTS)
 
@@ -85,6 +107,13 @@ class SplitMatrix:
         mirrored = self._ghost_slots[self._in_lower]
         partner[mirrored] = self.slots + 1 + np.arange(len(mirrored))
         self._keep("value", aligned_zeros(self.slots + 1 + len(mirrored), self.dtype))
+        self._keep("factor", np.zeros(s.places, PETSc.ScalarType))
+        self._keep("inverse_pivot", self.vector(0, s.ghosts))
+        self._keep("work", self.vector(1, s.ghosts))
+        if border:
+            self._keep("graphs", border.graphs(stage, s.stages, self.arrays["place"], s.places))
+        slots, count = total(self._comm, self.slots, s.rows)
+        self._slots_a_row = slots / max(count, 1)
 
     def _require(self, room: bool) -> None:
         if anywhere(self._comm, not room):
@@ -95,11 +124,19 @@ class SplitMatrix:
         return aligned_zeros(self.struct.places + ghosts, self.dtype, 448 * number)
 
     def load(self, rows: Rows, left: np.ndarray, right: np.ndarray, theta: float) -> bool:
-        """Takes new values, and tells all ranks whether they are usable."""
-        left, right = (right, left) if self._adjoint else (left, right)
-        left = np.ascontiguousarray(left, float)
-        self._keep("scale", np.ascontiguousarray(right, float))
-        own = self._own(rows)
+        """Takes new values or a new θ, and tells all ranks whether the result is usable. The places may
+        change.
+
+        diag(left) A diag(right) is balanced, with a diagonal of modulus near 1. A zero in either marks an
+        unknown that gets no correction. The two arrays of doubles must stay as they are until the next load.
+        """
+        self._theta, own = theta, rows
+        if self._adjoint:
+            left, right, own = right, left, rows._replace(own=csr.adjoint_block(rows))
+        own, is_new = self._selection.take(own, left, right)
+        if is_new:
+            self._lay_out(rows, own, left, right)
+        self._keep("scale", right)
         usable = self._fill(self.pointer, ctypes.byref(own.struct()), address(left))
         self.arrays["work"].fill(0)
         if self._border:
@@ -115,11 +152,31 @@ class SplitMatrix:
         factor, scale, value, place, work = map(
             self.arrays.__getitem__, ("factor", "scale", "value", "place", "work")
         )
-        given = border.mirror(border.values(rows)).conj() if self._adjoint else border.values(rows)
-        ours = factor[border.row] * given * border.mirror(scale[border.row])
+        ours = (
+            factor[place[border.row]] * self._border_values(border, rows) * border.mirror(scale[border.row])
+        )
         theirs, in_upper = border.mirror(ours), ~self._in_lower
         value[self._ghost_slots], value[self.slots + 1 :] = ours, theirs[self._in_lower]
         np.add.at(work, place[border.row[in_upper]], abs(ours - theirs.conj())[in_upper].astype(self.dtype))
+
+    def solve_alone(self, rows: np.ndarray, diagonal: np.ndarray) -> None:
+        """After a load in which `left` alone was zero for these rows: they are to be divided by this
+        diagonal."""
+        self.arrays["factor"][self.arrays["place"][rows]] = 1 / (diagonal * self.arrays["scale"][rows])
+
+    def forward(self, b: np.ndarray, norm: float = 1.0, peak: float = 1.0) -> None:
+        """The first half of M⁻¹ b, which goes to `work`, divided by the two numbers."""
+        _petsc.check(self._forward(self.pointer, address(b), norm, peak))
+
+    def backward(
+        self, x: np.ndarray, base: np.ndarray | None = None, norm: float = 1.0, peak: float = 1.0
+    ) -> None:
+        """The second half, from `work`. x is `base` plus that times the two numbers."""
+        _petsc.check(self._backward(self.pointer, address(x), address(base), norm, peak))
+
+    def solve_transposed(self, b: np.ndarray, x: np.ndarray) -> None:
+        """The transpose of both halves."""
+        _petsc.check(self._transposed(self.pointer, address(b), address(x)))
 
     def destroy(self) -> None:
         if self._border:

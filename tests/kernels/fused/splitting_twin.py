@@ -27,6 +27,11 @@ class PlainSplitting:
         self.A, self.M_left = A, np.diag(e) + np.tril(A, -1)
         self.M_right = (np.diag(e) + np.triu(A, 1)) / e[:, None]
 
+    def inverse(self):
+        """M⁻¹ for the matrix as it was given."""
+        back = np.argsort(self.order)
+        return self.right[:, None] * np.linalg.inv(self.M_left @ self.M_right)[np.ix_(back, back)] * self.left
+
     def iterates(self, b):
         """After each product of BiCGStab: x, and the preconditioned residual's norm over the first."""
         inverse_left, inverse_right = np.linalg.inv(self.M_left), np.linalg.inv(self.M_right)
@@ -64,6 +69,13 @@ def _arrow(n):
     return pattern
 
 
+def _long_rows(n):
+    """Two that are coupled to each other, in any order of the ranks."""
+    pattern = _band(n, 1, 20)
+    pattern[[3, n // 2]] = pattern[:, [3, n // 2]] = True
+    return pattern
+
+
 def _shuffled(pattern, rng):
     order = rng.permutation(len(pattern))
     return pattern[np.ix_(order, order)]
@@ -75,13 +87,15 @@ PATTERNS = {
     "random order": lambda rng: _shuffled(_band(90, 1, 9, 10), rng),
     "unsymmetric": lambda rng: rng.random((70, 70)) < 0.08,
     "arrow": lambda rng: _arrow(61),
+    "long rows": lambda rng: _long_rows(330),
     "dense": lambda rng: np.ones((13, 13), bool),
 }
 
 
 @functools.cache
-def matrix(name, seed=0):
-    """A CSR matrix whose pattern depends on the name alone. A tenth of its entries are stored zeros.
+def matrix(name, seed=0, zeros=0.1):
+    """A CSR matrix whose pattern depends on the name alone. A tenth of its entries are stored zeros, or
+    the share `zeros`.
 
     It is mostly skew, so that some pivots are raised. Its diagonal has any signs or phases.
     """
@@ -89,7 +103,11 @@ def matrix(name, seed=0):
     rng, n = np.random.default_rng(seed), len(pattern)
     np.fill_diagonal(pattern, True)
     K = numbers(rng, n, n) * (rng.random((n, n)) < 0.7) * np.linspace(0.2, 2, n)
-    A = (K - K.conj().T + 0.3 * numbers(rng, n, n)) * (rng.random((n, n)) < 0.9) / (pattern.sum() / n) ** 0.5
+    A = (
+        (K - K.conj().T + 0.3 * numbers(rng, n, n))
+        * (rng.random((n, n)) < 1 - zeros)
+        / (pattern.sum() / n) ** 0.5
+    )
     np.fill_diagonal(A, 1)
     phases = numbers(rng, n)
     A = (phases / abs(phases) * rng.uniform(0.5, 2, n))[:, None] * A

@@ -12,8 +12,8 @@ from splitting_twin import PATTERNS, PlainSplitting, matrix, numbers
 from support import WORLD, fill, needs_fused, to_array, to_mat
 from twins import each_precision, use_indices
 
-from skewksp._kernels.fused import csr
-from skewksp._kernels.fused.splitting import FusedSplitting
+from skewksp._kernels.fused import csr, splitting_entries
+from skewksp._kernels.fused.splitting_bicgstab import FusedBicgstab
 
 pytestmark = [pytest.mark.mpi, needs_fused]
 
@@ -38,10 +38,7 @@ class Pair:
         mat = to_mat(A, uneven=uneven)
         self.own, (self.x, self.r) = slice(*mat.getOwnershipRange()), mat.createVecs()
         with csr.rows_of(mat) as rows:
-            self.fused = FusedSplitting(WORLD, change(rows), single, adjoint)
-        arrays = self.fused.matrix.arrays
-        self.place = arrays["place"][: rows.count]
-        self.stage = gathered(np.searchsorted(arrays["stage_start"], self.place, "right") - 1)
+            self.fused = FusedBicgstab(WORLD, change(rows), single, adjoint)
         self.b = numbers(np.random.default_rng(1), A.shape[0])
 
     def load(self, A, left=None, right=None, theta=1.0):
@@ -49,7 +46,18 @@ class Pair:
             left = right = abs(A.diagonal()) ** -0.5
         self.given, mat = (A, left, right, theta), to_mat(A, uneven=self.uneven)
         with csr.rows_of(mat) as rows:
-            return self.fused.load(self.change(rows), left[self.own], right[self.own], theta)
+            usable = self.fused.load(self.change(rows), left[self.own], right[self.own], theta)
+        arrays = self.fused.matrix.arrays
+        self.place = arrays["place"][: rows.count]
+        self.stage = gathered(np.searchsorted(arrays["stage_start"], self.place, "right") - 1)
+        self.rank = gathered(np.full(rows.count, WORLD.rank))
+        return usable
+
+    @property
+    def order(self):
+        """Rows that keep their order may have other places, but the same triangles."""
+        ordered = "ordered" in self.fused.matrix.describe()
+        return np.lexsort((gathered(self.place) * ordered, self.rank, self.stage))
 
     def start(self, b):
         return self.fused.start(fill(self.r, b), math.hypot(*abs(b)))
@@ -61,7 +69,7 @@ class Pair:
     def compare(self, b=None, products=4):
         A, left, right, theta = self.given
         A, left, right = (A.conj().T, right, left) if self.adjoint else (A, left, right)
-        plain = PlainSplitting(A.toarray(), left, right, theta, np.argsort(self.stage, kind="stable"))
+        plain = PlainSplitting(A.toarray(), left, right, theta, self.order)
         tolerance, b = 1e-3 if self.single else 1e-10, self.b if b is None else b
         pivots = 1 / gathered(self.fused.matrix.arrays["inverse_pivot"][self.place])
         np.testing.assert_allclose(pivots[plain.order], plain.pivots, rtol=100 * self.fused.eps)
@@ -72,7 +80,21 @@ class Pair:
             np.testing.assert_allclose(
                 self.iterate() / units, x / units, atol=tolerance * abs(x / units).max()
             )
+        if not self.adjoint:
+            self.compare_sweeps(plain.inverse(), b, tolerance)
         return plain
+
+    def compare_sweeps(self, inverse, b, tolerance):
+        matrix, given, found = self.fused.matrix, fill(self.r, b).array_r, self.x.array
+        sizes = np.maximum(abs(inverse) @ abs(b), 1e-300), np.maximum(abs(inverse.T) @ abs(b), 1e-300)
+        if (
+            max(sizes[0].max(), sizes[1].max(), 1 / abs(b).max()) > 1e20
+        ):  # these sweeps scale nothing into range
+            return
+        matrix.forward(given), matrix.backward(found)
+        assert (abs(gathered(found) - inverse @ b) < tolerance * sizes[0].max()).all()
+        matrix.solve_transposed(given, found)
+        assert (abs(gathered(found) - inverse.T @ b) < tolerance * sizes[1].max()).all()
 
     def close(self):
         self.fused.destroy()
@@ -81,8 +103,10 @@ class Pair:
 @each_precision
 @pytest.mark.parametrize("adjoint", [False, True], ids=["forward", "adjoint"])
 @pytest.mark.parametrize("name", PATTERNS)
-def test_pivots_and_iterates_are_the_twins(name, adjoint, single, instruction_set):
+@pytest.mark.parametrize("limit", [0, 2], ids=["ordered", "as numbered"])
+def test_pivots_and_iterates_are_the_twins(limit, name, adjoint, single, instruction_set, monkeypatch):
     """The second load turns stored zeros into entries, and the other way round."""
+    monkeypatch.setattr(splitting_entries, "_DISORDERED", limit)
     with closing(Pair(matrix(name), single, adjoint)) as pair:
         for seed, theta in (0, 1.0), (1, 1.4):
             assert pair.load(matrix(name, seed), theta=theta)
@@ -219,8 +243,8 @@ def test_no_floating_point_trap_is_sprung(single, instruction_set):
 def test_stages_part_the_ranks_and_are_few(name):
     A = matrix(name).tocoo()
     with closing(Pair(A)) as pair:
-        rank = gathered(np.full(len(pair.place), WORLD.rank))
-        across = rank[A.row] != rank[A.col]
+        pair.load(A.tocsr())
+        across = pair.rank[A.row] != pair.rank[A.col]
         assert (pair.stage[A.row] != pair.stage[A.col])[across].all()
         assert set(np.flatnonzero(pair.stage)) <= {*A.row[across], *A.col[across]}
         assert pair.stage.max() < min(WORLD.size, 2 if name == "chain" else math.inf)
@@ -229,8 +253,32 @@ def test_stages_part_the_ranks_and_are_few(name):
 def test_a_chain_is_not_padded():
     A = scipy.sparse.diags([-1.0, 1.0, 1.0], [-1, 0, 1], (3000 * WORLD.size,) * 2).tocsr()
     with closing(Pair(A, single=True)) as pair:
+        pair.load(A, theta=1.4)
         assert pair.fused.matrix.slots < 2.1 * len(pair.place)
         held = sum(array.nbytes for array in pair.fused.matrix.arrays.values())
         assert held < (30 + 7 * pair.fused.matrix.dtype.itemsize) * len(pair.place)
-        pair.load(A, theta=1.4)
-        assert "theta = 1.4; 2.0 slots a row" in pair.fused.describe()
+        assert "theta = 1.4; rows as numbered; 2.0 slots a row" in pair.fused.matrix.describe()
+
+
+@each_precision
+def test_long_rows_take_as_many_slots_as_they_have_entries(single):
+    n = 3000
+    A = scipy.sparse.diags([-1.0, 1.0, 1.0], [-60, 0, 60], (n, n)).tolil()
+    for row in 0, 1400, 1401, n - 1:
+        A[row], A[:, row] = 0.01, -0.01
+        A[row, row] = 1
+    A = A.tocsr()
+    with closing(Pair(A, single)) as pair:
+        assert pair.load(A)
+        assert WORLD.tompi4py().allreduce(pair.fused.matrix.slots) < 1.3 * A.nnz
+
+
+@pytest.mark.parametrize("adjoint", [False, True], ids=["forward", "adjoint"])
+def test_stored_zeros_take_no_slots_until_they_become_entries(adjoint):
+    slots = []
+    with closing(Pair(matrix("mesh"), adjoint=adjoint)) as pair:
+        for seed in 0, 0, 1, 2, 3:
+            assert pair.load(matrix("mesh", seed, zeros=0.6))
+            pair.compare()
+            slots.append(WORLD.tompi4py().allreduce(pair.fused.matrix.slots))
+    assert slots[0] == slots[1] < slots[2] < slots[3] == slots[4]

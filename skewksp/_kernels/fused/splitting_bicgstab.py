@@ -1,9 +1,4 @@
-"""BiCGStab, preconditioned by a diagonal ILU whose pivots are kept large enough for stable sweeps.
-
-The matrix is scaled to A = I + L + U, with the skew-Hermitian part S. The preconditioner is
-
-    M = (E + L) E⁻¹ (E + U),
-    e_i = 1 − Σ_{j<i} a_ij a_ji / e_j,    raised in modulus to at least ½ + (θ/2) Σ_j |s_ij|.
+"""BiCGStab, preconditioned by the splitting M = (E + L) E⁻¹ (E + U) of splitting_matrix.py.
 
 The iteration (van der Vorst, 1992) runs on (E + L)⁻¹ A (E + U)⁻¹ E. By Eisenstat's trick (1981), a product
 with that takes one pass over the matrix. The residual that is estimated is (E + L)⁻¹ times the scaled one.
@@ -20,7 +15,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ... import _petsc
-from ..._petsc.vectors import COMPLEX, largest, total
+from ..._petsc.vectors import COMPLEX, largest
 from . import binding
 from .binding import address, c
 from .csr import Rows
@@ -30,16 +25,15 @@ from .splitting_matrix import SplitMatrix
 _VECTORS = "u", "r", "p", "v", "t", "shadow"
 #: The scalars in Bicgstab.sums.
 _SUMS = 5
-#: A residual of so many ε times the first is rounding error: a row of a sweep adds up about as many terms. On
-#: `meshes`, 0 and 1,000 made no difference.
+#: A residual of so many ε times the first is rounding error: a row of a sweep adds up about as many terms.
 _ROUNDINGS = 16
 #: Where t is nearly orthogonal to s, the ω that minimises the residual is tiny, and rounding errors then
 #: spoil the next steps. So it is raised as if their cosine were this (Sleijpen and van der Vorst's remedy).
-#: On Maxwell's equations at Courant 20 and 50 the iteration failed without that, and also with their 0.7.
+#: Their 0.7 is too high for Maxwell's equations at long steps.
 _LEAST_COSINE = 0.3
 
 
-class FusedSplitting:
+class FusedBicgstab:
     """Cycles of the iteration, for matrices of one pattern. All methods are collective."""
 
     #: The two numbers that the cycle's residual was divided by, or None if there is no cycle.
@@ -47,40 +41,28 @@ class FusedSplitting:
     _estimates: Iterator[float]
 
     def __init__(self, comm: PETSc.Comm, rows: Rows, single: bool, adjoint: bool) -> None:
-        """With `adjoint` it solves with Aᴴ. The columns are shared out among the ranks as the rows are."""
-        self._comm, self._single = comm, single
-        self.matrix = SplitMatrix(comm, rows, single, adjoint)
+        """The arguments are those of a SplitMatrix."""
+        self._comm = comm
+        self.matrix = matrix = SplitMatrix(comm, rows, single, adjoint)
         self.eps = float(np.finfo(np.float32 if single else np.float64).eps)
-        self._find_peak, self._start, self._product, self._extract = (
-            binding.variant(f"Splitting{kind}", single) for kind in ("Peak", "Start", "Product", "Extract")
+        self._find_peak, self._product, self._form_iterate = (
+            binding.variant(f"Splitting{kind}", single) for kind in ("Peak", "Product", "Iterate")
         )
-        self._vectors = {name: self.matrix.vector(2 + n) for n, name in enumerate(_VECTORS)}
-        self._state = c.Bicgstab(**{name: address(vector) for name, vector in self._vectors.items()})
-        self._pointers = self.matrix.pointer, ctypes.addressof(self._state)
-        self._reduce = Reduction(comm, self._state.sums)
-        slots, count = total(comm, self.matrix.slots, self.matrix.struct.rows)
-        self._slots_a_row, self._theta = slots / max(count, 1), math.nan
+        self._vectors: dict[str, np.ndarray] = {}
+        self._state = c.Bicgstab()
+        self._pointers = matrix.pointer, ctypes.addressof(self._state)
+        self._reduce = Reduction(self._comm, self._state.sums)
         self._end_cycle(math.inf)
-
-    @property
-    def stages(self) -> int:
-        return self.matrix.struct.stages
-
-    def describe(self) -> str:
-        return (
-            f"theta = {self._theta:g}; {self._slots_a_row:.1f} slots a row; {self.stages} stage(s) a sweep; "
-            f"{'single' if self._single else 'double'} precision; {binding.available()[0]}"
-        )
 
     def load(self, rows: Rows, left: np.ndarray, right: np.ndarray, theta: float) -> bool:
-        """Takes new values or a new θ, and ends any cycle. Returns whether the result is usable.
-
-        diag(left) A diag(right) is balanced, with a diagonal of modulus 1. A zero in either marks an unknown
-        that gets no correction. The two arrays are not copied, and must stay as they are until the next load.
-        """
-        self._theta = theta
+        """As SplitMatrix.load. It ends any cycle."""
         self._end_cycle(math.inf)
-        return self.matrix.load(rows, left, right, theta)
+        usable = self.matrix.load(rows, left, right, theta)
+        if not self._vectors or len(self._vectors["u"]) != self.matrix.struct.places:
+            for number, name in enumerate(_VECTORS, 2):
+                self._vectors[name] = self.matrix.vector(number)
+                setattr(self._state, name, address(self._vectors[name]))
+        return usable
 
     def start(self, r: PETSc.Vec, norm: float) -> float:
         """Begins a cycle from a residual of this 2-norm.
@@ -94,7 +76,10 @@ class FusedSplitting:
         (peak,) = largest(self._comm, self._find_peak(self.matrix.pointer, address(b), norm))
         if not 0 < peak < math.inf:
             return self._end_cycle(peak)
-        _petsc.check(self._start(*self._pointers, address(b), norm, peak))
+        self.matrix.forward(b, norm, peak)
+        for name in "r", "p", "shadow":
+            self._vectors[name][:] = self.matrix.arrays["work"][: self.matrix.struct.places]
+        self._vectors["u"].fill(0)
         self._set(0.0, 0.0, 0.0)
         self._units, self._estimates = (norm, peak), self._iterate()
         return 1.0
@@ -113,7 +98,8 @@ class FusedSplitting:
         if self._units is not None:
             to = x.getArray()
             given = None if base is None else to if base == x else base.getArray(readonly=True)
-            _petsc.check(self._extract(*self._pointers, address(to), address(given), *self._units))
+            self._form_iterate(*self._pointers)
+            self.matrix.backward(to, given, *self._units)
         elif base is None:
             x.zeroEntries()
         elif base != x:

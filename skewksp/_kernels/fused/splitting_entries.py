@@ -1,0 +1,65 @@
+"""Which entries the splitting keeps, and whether it orders the rows. Both are settled once for most
+patterns."""
+
+from __future__ import annotations
+
+import ctypes
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..._petsc import CsrBlock
+from ..._petsc.vectors import anywhere, total
+from .binding import address, c
+from .csr import Rows, Scales
+
+#: The rows that a rank looks at.
+_SAMPLES = 512
+#: The imbalance is how far the rows' magnitudes before and after the diagonal differ, as a share of both. It
+#: is near 1 field after field, 0.6 at random, and at most 0.35 in Cuthill and McKee's order. Below this
+#: limit, a better order would take many solves to repay finding it.
+_DISORDERED = 0.42
+#: Leaving entries out costs a copy for each set of values, which pays from this share of them on.
+_SPARSE = 0.15
+#: After so many choices of entries that later values have outgrown, all are kept.
+_CHOICES = 2
+
+
+class Selection:
+    """For matrices of one pattern. Collective."""
+
+    def __init__(self, comm: PETSc.Comm) -> None:
+        self._comm, self._choices = comm, 0
+        #: Marks the entries of the own block, unless all are kept.
+        self._kept: np.ndarray | None = None
+        self.orders = False
+
+    def take(self, rows: Rows, left: np.ndarray, right: np.ndarray) -> tuple[Rows, bool]:
+        """The rows with the entries that are kept, and whether those or the order are new."""
+        own = ctypes.byref(rows._replace(ghost=None).struct(Scales(left, right, right[:0])))
+        sample, is_new = c.Entries(), not self._choices
+        c.skew_sample_entries(own, min(rows.count, _SAMPLES), ctypes.byref(sample))
+        count, negligible, weight, imbalance = total(self._comm, *np.frombuffer(sample))
+        if not self.orders and imbalance > _DISORDERED * weight:
+            self.orders = is_new = True
+        if not self._choices:
+            self._choose(own, rows, negligible > _SPARSE * count)
+        while self._kept is not None:
+            # The copy writes one entry beyond the last that it keeps.
+            size, given = np.count_nonzero(self._kept), rows.own
+            block = np.zeros_like(given.start), *(np.empty(size + 1, part.dtype) for part in given[1:])
+            complete = c.skew_copy_entries(own, address(self._kept), *map(address, block))
+            if not anywhere(self._comm, not complete):
+                return rows._replace(own=CsrBlock(block[0], block[1][:size], block[2][:size])), is_new
+            self._choose(own, rows, self._choices < _CHOICES)
+            is_new = True
+        return rows, is_new
+
+    def _choose(self, own: object, rows: Rows, leaves_out: bool) -> None:
+        """An entry that has been kept stays so."""
+        self._choices += 1
+        if not leaves_out:
+            self._kept = None
+            return
+        self._kept = np.zeros(len(rows.own.value), np.uint8) if self._kept is None else self._kept
+        c.skew_mark_entries(own, address(self._kept))

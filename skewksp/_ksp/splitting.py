@@ -1,0 +1,114 @@
+"""The PC type."""
+
+from __future__ import annotations
+
+import math
+import sys
+from typing import Any
+
+from petsc4py import PETSc
+
+from .. import _petsc
+from .._errors import Unusable, UsageError
+from .._setup.split_inverse import SplitInverse
+from . import options
+from .errors import explained
+
+_OPTION = "pc_skew_theta"
+
+
+class Splitting:
+    """A diagonal ILU of the Pmat whose pivots are kept large, so that it survives long time steps.
+
+    A larger `theta` raises them more, which is more stable and takes more iterations.
+    """
+
+    __module__ = "skewksp"  # PETSc shows the type's name, and users pass it back
+    _name = "Splitting"
+
+    def __init__(self, *, theta: float = 1.0) -> None:
+        options.require(options.NUMBER, _OPTION, theta)
+        self.theta = theta
+        self._inverse = SplitInverse()
+        #: Why the present values will not do, and the last such warning.
+        self._failure = self._warned = ""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy has the setting, and belongs to no PC."""
+        return type(self), (), {"theta": self.theta}
+
+    @explained
+    def create(self, pc: PETSc.PC) -> None:
+        if not isinstance(pc, PETSc.PC):
+            raise UsageError("this is a PC type; choose it with -pc_type python -pc_python_type")
+        _petsc.register_events()
+        _petsc.track(pc)
+
+    def destroy(self, pc: PETSc.PC) -> None:
+        _petsc.untrack(pc)
+        self.reset(pc)
+
+    def reset(self, pc: PETSc.PC) -> None:
+        self._inverse.destroy()
+        self._failure = ""
+
+    @explained
+    def setFromOptions(self, pc: PETSc.PC) -> None:
+        option = f"{pc.getOptionsPrefix() or ''}{_OPTION}"
+        self.theta = options.value_of(options.NUMBER, option, self.theta)
+        if _petsc.wants_help():
+            line = options.help_line(options.NUMBER, option, self.theta, "How far the pivots are raised")
+            PETSc.Sys.Print(f"  skewksp.Splitting options:\n{line}", comm=pc.comm)
+
+    @explained
+    def setUp(self, pc: PETSc.PC) -> None:
+        """Values that will not do give a failed PC, so that a time stepper can try a shorter step."""
+        options.require(options.NUMBER, f"{pc.getOptionsPrefix() or ''}{_OPTION}", self.theta)
+        self._failure = ""
+        try:
+            self._inverse.load(pc.getOperators()[1], self.theta)
+        except Unusable as obstacle:
+            self._failure = str(obstacle)
+            if pc.comm.rank == 0 and self._failure != self._warned:
+                print(
+                    f"skewksp.Splitting warning: the PC has failed, because {obstacle}",
+                    file=sys.stderr,
+                    flush=True,
+                )
+            self._warned = self._failure
+        _petsc.set_failure(pc, bool(self._failure))
+
+    def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Unless it is given the operators again, a KSP gives up on a failed PC before it sees the new
+        values."""
+        if self._failure:
+            pc.setUp()
+            if not self._failure:
+                ksp.setConvergedReason(_petsc.Reason.ITERATING)
+
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        if self._works(pc, y):
+            self._inverse.apply(x, y)
+
+    def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        if self._works(pc, y):
+            self._inverse.applyTranspose(x, y)
+
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        if viewer.getType() != "ascii":
+            return
+        state = (
+            f"failed, because {self._failure}" if self._failure else f"theta = {self.theta:g}; not yet set up"
+        )
+        lines = [state] if self._inverse.theta is None else self._inverse.describe()
+        for line in "method: the triangular splitting, a diagonal ILU whose pivots are kept large", *lines:
+            viewer.printfASCII(f"  {line}\n")
+
+    def _works(self, pc: PETSc.PC, y: PETSc.Vec) -> bool:
+        """A failed PC gives infinities, as PETSc's own do."""
+        if self._inverse.theta != self.theta and not self._failure:
+            self.setUp(pc)
+        if self._failure:
+            y.getArray()[:] = math.inf
+            _petsc.set_failure(pc, True)
+        return not self._failure
