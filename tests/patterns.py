@@ -32,6 +32,15 @@ def arrow(n):
     return skew(scipy.sparse.coo_matrix((np.ones(n), (np.full(n, n // 2), np.arange(n))), (n, n))) / n**0.5
 
 
+def dense_rows(n):
+    """Two that are neighbours and one that is half full, beside a band."""
+    rng, rows = np.random.default_rng(n), np.repeat([5, 6, n - 70], n)
+    values = rng.uniform(-1, 1, 3 * n) * (np.arange(3 * n) % 2 | (rows < 7)) / n**0.5
+    return skew(scipy.sparse.coo_matrix((values, (rows, np.tile(np.arange(n), 3))), (n, n))) + diagonals(
+        n, [1, 50]
+    )
+
+
 def mesh(n):
     rng = np.random.default_rng(n)
     rows = np.repeat(np.arange(n), 4)
@@ -54,5 +63,6 @@ PATTERNS = {
     "empty rows": scattered(203, 60),
     "scattered": scattered(301, 1500),
     "one dense row": arrow(205),
+    "dense rows": dense_rows(3301),
     "far columns": scattered(140001, 70000) + diagonals(140001, [1]),
 }

@@ -222,9 +222,10 @@ def test_exterior_complex_scaling():
 @pytest.mark.parametrize("kind", ["aij", "shell"])
 def test_an_ill_conditioned_symmetric_part(kind, tmp_path):
     A, alone = real_matrix("poro980"), PETSc.COMM_SELF
-    ksp = make_ksp("Auto", to_mat(A, kind, alone), to_mat(A, comm=alone), rtol=1e-8)
     b = A @ problems.random_vector(980)
-    assert_solves(run(ksp, b), A, b, 1e-8)
+    for kernels in "auto", "portable":  # the second rules out the splitting of the Pmat
+        ksp = make_ksp("Auto", to_mat(A, kind, alone), to_mat(A, comm=alone), rtol=1e-8, kernels=kernels)
+        assert_solves(run(ksp, b), A, b, 1e-8)
     assert kind == "aij" or said(ksp, tmp_path)[0].startswith("S3MR in the inner product")
 
 

@@ -1,6 +1,7 @@
 """skewksp.Splitting inside PETSc's solvers, and the order of the rows that it shares with Auto's route."""
 
 import copy
+import gc
 
 import numpy as np
 import problems
@@ -183,15 +184,18 @@ def test_it_follows_new_values_and_does_nothing_for_the_same():
 @pytest.mark.skipif(WORLD.size > 1, reason="the ranks make different calls")
 def test_a_set_up_that_is_interrupted_is_made_again():
     mat, b = to_mat(wave(6)), problems.random_vector(108)
-    expected, pc = applied(make_pc(mat), b), make_pc(mat)
+    expected = applied(first := make_pc(mat), b)
+    pc = make_pc(mat)
+    gc.collect(), PETSc.garbage_cleanup(WORLD)  # no interrupt is to meet another PC's destruction
     with interrupt_at(0) as calls:
         pc.setUp()
     for call in range(calls.index("load") + 1, len(calls), 5):
+        pc.destroy()
         pc = make_pc(mat)
         with pytest.raises((KeyboardInterrupt, PETSc.Error)), interrupt_at(call):
             pc.setUp()
         np.testing.assert_array_equal(applied(pc, b), expected)
-        pc.destroy()
+    first.destroy()
 
 
 def test_theta_and_view(tmp_path):

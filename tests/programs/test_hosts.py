@@ -69,7 +69,9 @@ def test_c_program(advection, tmp_path):
 
 @needs_fused
 def test_c_program_with_the_pc(advection, tmp_path):
-    options = "-python -ksp_type bcgs -ksp_rtol 1e-11 -pc_type python -pc_python_type skewksp.Splitting -ts_view"
+    options = (
+        "-python -ksp_type bcgs -ksp_rtol 1e-11 -pc_type python -pc_python_type skewksp.Splitting -ts_view"
+    )
     output, solution = integrate(tmp_path, advection, *options.split(), ranks=2)
     np.testing.assert_allclose(solution, integrate(tmp_path, advection, *DIRECT)[1], atol=1e-9)
     assert "the triangular splitting" in output and "2 stage(s)" in output

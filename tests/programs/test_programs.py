@@ -107,6 +107,10 @@ for ksp in kept:
     assert run(ksp, A[0]).reason > 0
 never_used = make_ksp("S2MR", to_mat(A))
 run(make_ksp("S3CG", to_mat(A)), A[0])
+if FUSED:
+    with options("-pc_type python -pc_python_type skewksp.Splitting"):
+        kept.append(from_options(definite))
+    assert run(kept[-1], A[0]).reason > 0
 """
 
 

@@ -123,3 +123,14 @@ def test_portable_kernels_stay_in_double(tmp_path):
         "precision: double, because"
         in solve_and_view("S3MR", system("S3MR"), B, tmp_path, kernels="portable")[1]
     )
+
+
+@needs_fused
+def test_dense_rows_cost_no_accuracy_in_single_precision():
+    """Added one by one in single precision, 90,000 equal terms would keep three digits."""
+    n, line = 90000, scipy.sparse.diags([-0.5, 0.5], [-1, 1], (300, 300))
+    K = scipy.sparse.csr_matrix((np.full(n, 0.1), (np.zeros(n, int), np.arange(n))), (n, n))
+    A = scipy.sparse.identity(n) + scipy.sparse.kronsum(line, line) + K - K.T
+    b = A @ (1 + 0.1 * problems.random_vector(n))
+    double, mixed = (solve("S3MR", to_mat(A), b, rtol=1e-10, precision=one) for one in ("double", "mixed"))
+    assert min(double.reason, mixed.reason) > 0 and mixed.iterations < 1.4 * double.iterations

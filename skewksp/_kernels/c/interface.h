@@ -118,7 +118,7 @@ int64_t skew_reorder(const Csr *a, int64_t ghost, const uint32_t *place, int64_t
 
 /* ---- The packed matrix, whose format packed.h describes: pack.c ---- */
 
-enum { MAX_DIAGONALS = 64, LOOKAHEAD = 48 };
+enum { MAX_DIAGONALS = 64, MAX_DENSE = 32, LOOKAHEAD = 48 };
 enum { GATHERS, TAIL, PIECES };
 
 /* Row i has factor * values[i] in column i + offset, or just factor where values is NULL. */
@@ -137,7 +137,11 @@ typedef struct {
     int64_t diagonal_count;
     const PackedDiagonal *diagonals; /* by rising offset */
     uint64_t *present;         /* for each block, a word for each constant diagonal, with a bit a row */
-    uint8_t *sliced;           /* whether a block has entries off the diagonals */
+    int64_t dense_column[MAX_DENSE]; /* where each is in a vector */
+    void *dense_value[MAX_DENSE];    /* they come to skew_pack as zeros */
+    uint32_t *dense_present;   /* for each block, with a bit a dense column; NULL if there are none */
+    const uint8_t *dense_of;   /* for each entry of a vector, 1 + the number of its dense column, or 0 */
+    uint8_t *sliced;           /* whether a block has gathers or a tail */
     Counts *start;             /* in such a block, slice s has what lies from start[s] to start[s + 1] */
     uint8_t *place;            /* each row's in its sorted block */
     int16_t *gather_column;    /* counted from the block's first row */
@@ -283,9 +287,10 @@ typedef struct {
     uint8_t *unpaired;          /* for each term of U, a bit for each own u_ij that has no l_ji */
     void *value;                /* of each slot */
     void *inverse_pivot, *work; /* vectors with ghosts */
-    double *factor;             /* at each place, the scalar that the row was multiplied by */
+    double *factor;             /* for each row, the scalar that it was multiplied by */
     const double *scale;        /* for each own column, the real number that it was multiplied by */
-    /* graphs[s] takes the entries of stage s from a vector to the other ranks' ghosts, or their sum back. */
+    /* graphs[s] takes the entries of stage s from a vector to the other ranks' ghosts, or their sum back.
+     * It is NULL on one rank. */
     Transfer *begin, *end, *begin_back, *end_back;
     const intptr_t *graphs;
     intptr_t unit, operation, sum;
@@ -343,7 +348,7 @@ typedef int SplittingPivots(const Splitting *s, double theta, int64_t *finite);
 /* The largest component of factor * b / norm, or infinity if one is not finite. */
 typedef double SplittingPeak(const Splitting *s, const double *b, double norm);
 
-/* work = (E + L)^-1 factor * b / norm / peak. */
+/* work = (E + L)^-1 factor * b / norm / peak. At the places without a row it comes as zeros. */
 typedef int SplittingForward(const Splitting *s, const double *b, double norm, double peak);
 
 /* x = base + norm * peak * scale * (E + U)^-1 E work. base may be NULL, or x. */

@@ -134,6 +134,27 @@ SPECIALISED int64_t stage(const Csr *a, Packing *job, int64_t first, int block, 
     return n - block;
 }
 
+/* Moves the listed entries of dense columns to their arrays. Returns how many others are left. */
+static int64_t fill_dense_columns(Packing *job, const Packed *s, int64_t first, int block, uint32_t head[])
+{
+    uint32_t n = 0, present = 0;
+    for (int l = 0; l < block; l++, job->value[n] = 0, job->column[n++] = END) {
+        uint32_t k = head[l];
+        for (head[l] = n; job->column[k] != END; k++) {
+            const int d = s->dense_of[job->column[k]] - 1;
+            if (d < 0) {
+                job->column[n] = job->column[k], job->value[n++] = job->value[k];
+                continue;
+            }
+            void *values = s->dense_value[d];
+            put(values, first + l, got(values, first + l, job->single) + job->value[k], job->single);
+            present |= 1u << d;
+        }
+    }
+    head[block] = n, s->dense_present[first / block] = present;
+    return n - block;
+}
+
 #include "pack_slices.h"
 
 SPECIALISED int64_t entries_of(const Block *block, int64_t first, int64_t end, const int wide)
@@ -149,7 +170,8 @@ SPECIALISED int pack_block(const Csr *a, Packing *job, Packed *s, int64_t first,
     const int wanted = !runs ? ALL : fill_diagonals(a, job, s, first, block, runs, part, wide, parts) ? THOSE_LEFT : NONE;
     const int ghosts = job->halo_blocks[first / block] = entries_of(&a->ghost, first, stop, wide) > 0;
     uint32_t head[MAX_BLOCK + 1];
-    const int64_t entries = wanted != NONE || ghosts ? stage(a, job, first, block, wanted, head, part, wide, parts) : 0;
+    int64_t entries = wanted != NONE || ghosts ? stage(a, job, first, block, wanted, head, part, wide, parts) : 0;
+    if (entries && s->dense_present) entries = fill_dense_columns(job, s, first, block, head);
     s->sliced[first / block] = entries ? (uint8_t)store(a, job, s, head, first, end) : 0;
     return !entries || s->sliced[first / block];
 }

@@ -4,6 +4,8 @@
 #define MULTIPLY_ADD(sum, a, w) EACH_PLANE sum = part && !p ? sum - (a) * (w) : sum + (a) * (w)
 /* The plane of w that goes to plane p of the sum. */
 #define FROM (w + (p ^ part) * plane)
+/* A dense row's sum moves from the lanes to doubles after so many entries. */
+#define DENSE_RUN 64
 /* Hides a pointer's origin from the compiler. */
 #define OPAQUE(pointer) __asm__ volatile("" : "+r"(pointer))
 
@@ -13,6 +15,43 @@
         for (int l = 0; l < LANES; l++) gathered[l] = (from)[(index)[l]]; \
         gathered; \
     })
+
+/* Adds the tail's entries from k on that are in the same row, as far as `end`. Returns where they end. Added one by
+ * one, they would wait for each other, and lose most of their digits in single precision. */
+TARGET static int64_t NAME(dense_row)(const Packed *s, int64_t k, int64_t end, const Real *w, int64_t plane,
+                                      Real *const out[], int part)
+{
+    const uint32_t *column = s->tail_column, row = column[k] % 16;
+    const Real *value = s->tail_value;
+    double total[PLANES] = {0};
+    for (; k + DENSE_RUN <= end && column[k + DENSE_RUN - 1] % 16 == row; k += DENSE_RUN)
+        EACH_PLANE {
+            const Real *from = FROM;
+            Lanes sum = {0};
+            for (int64_t j = k; j < k + DENSE_RUN; j += LANES) {
+                Lanes x = {0};
+                for (int l = 0; l < LANES; l++) x[l] = from[column[j + l] / 16];
+                sum += AT(value + j) * x;
+                prefetch(value + j), prefetch(column + j);
+            }
+            for (int l = 0; l < LANES; l++) total[p] += sum[l];
+        }
+    for (; k < end && column[k] % 16 == row; k++) EACH_PLANE total[p] += value[k] * FROM[column[k] / 16];
+    EACH_PLANE out[p][row] += (Real)(part && !p ? -total[p] : total[p]);
+    return k;
+}
+
+/* Adds the dense columns that the block from row `first` on has entries in. */
+INLINE void NAME(dense_columns)(const Packed *s, uint32_t present, const Real *w, int64_t plane, int64_t first,
+                                Real rest[][BLOCK], const int part)
+{
+    for (; present; present &= present - 1) {
+        const int d = __builtin_ctz(present);
+        const Real *values = (const Real *)s->dense_value[d] + first;
+        NAME(prefetch_group)(values, BLOCK / LANES);
+        for (int i = 0; i < BLOCK; i += LANES) MULTIPLY_ADD(AT(rest[p] + i), AT(values + i), FROM[s->dense_column[d]]);
+    }
+}
 
 /* The gathers and the tail of a slice, in the block from row `first` on. */
 INLINE void NAME(gathers)(const Packed *s, const Counts *start, const Real *w, int64_t plane, int64_t first,
@@ -31,7 +70,11 @@ INLINE void NAME(gathers)(const Packed *s, const Counts *start, const Real *w, i
             MULTIPLY_ADD(sum[v][p], AT(gather_value + k), GATHER(near[p], column + k));
     }
     for (int v = 0; v < SLICE / LANES; v++) EACH_PLANE AT(out[p] + v * LANES) = sum[v][p];
-    for (int64_t k = start[0].of[TAIL]; k < start[1].of[TAIL]; k++) {
+    int64_t k = start[0].of[TAIL];
+    const int64_t end = start[1].of[TAIL];
+    if (__builtin_expect(end - k > 16 * DENSE_RUN, 0))
+        while (k < end) k = NAME(dense_row)(s, k, end, w, plane, (Real *[]){out[0], out[PLANES - 1]}, part);
+    for (; k < end; k++) {
         __builtin_prefetch(w + s->tail_column[k + LOOKAHEAD] / 16); /* far columns miss the cache */
         MULTIPLY_ADD(out[p][s->tail_column[k] % 16], tail_value[k], FROM[s->tail_column[k] / 16]);
     }
@@ -114,6 +157,7 @@ INLINE void NAME(diagonals)(const Operator *op, const NAME(Terms) *terms, const 
     }
 }
 
+#undef DENSE_RUN
 #undef MULTIPLY_ADD
 #undef FROM
 #undef GATHER

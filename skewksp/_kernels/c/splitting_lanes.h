@@ -73,9 +73,12 @@ INLINE Lanes NAME(gather)(const void *array, const uint32_t *index)
     return _mm256_blend_ps(_mm256_blend_ps(pair[0], pair[1], 0xCC), _mm256_blend_ps(pair[2], pair[3], 0xCC), 0xF0);
 #elif BITS * PLANES == 64
     double __attribute__((vector_size(WIDTH / 8))) x = {0};
-    for (int l = 0; l < HEIGHT; l++) {
-        double scalar;
-        memcpy(&scalar, SCALAR(array, index[l]), 8), x[l] = scalar;
+    for (int l = 0; l < HEIGHT; l += 2) { /* one load for two indices, since the loads are the limit */
+        uint64_t two;
+        double pair[2];
+        memcpy(&two, index + l, 8);
+        memcpy(pair, SCALAR(array, (uint32_t)two), 8), memcpy(pair + 1, SCALAR(array, two >> 32), 8);
+        x[l] = pair[0], x[l + 1] = pair[1];
     }
     return (Lanes)x;
 #else
@@ -89,6 +92,7 @@ INLINE Lanes NAME(gather)(const void *array, const uint32_t *index)
 /* Passes the entries of one stage to the other ranks. */
 static int NAME(pass_on)(const Splitting *s, int64_t stage, void *vector)
 {
+    if (!s->graphs) return 0;
     Real *ghosts = SCALAR(vector, s->places);
     const int error = s->begin(s->graphs[stage], s->unit, vector, ghosts, s->operation);
     return error ? error : s->end(s->graphs[stage], s->unit, vector, ghosts, s->operation);
@@ -97,6 +101,7 @@ static int NAME(pass_on)(const Splitting *s, int64_t stage, void *vector)
 /* Adds the ghosts of one stage to their owners' entries. */
 static int NAME(collect)(const Splitting *s, int64_t stage, void *vector)
 {
+    if (!s->graphs) return 0;
     const Real *ghosts = SCALAR(vector, s->places);
     const int error = s->begin_back(s->graphs[stage], s->unit, ghosts, vector, s->sum);
     return error ? error : s->end_back(s->graphs[stage], s->unit, ghosts, vector, s->sum);

@@ -92,17 +92,15 @@ INLINE Lanes NAME(substitute)(const Splitting *s, int64_t p, Lanes b, const int 
         if (turn + 1 < (s).stages) error = NAME(pass_on)(&(s), stage, (s).work); \
     }
 
-/* For the row at place p: factor * b * inverse, from PETSc's layout. */
-INLINE void NAME(scale_row)(const Splitting *s, const double *b, double inverse, int64_t p, double to[2])
+/* Row i of factor * b * inverse. */
+INLINE void NAME(scale_row)(const Splitting *s, const double *b, double inverse, int64_t i, double to[2])
 {
-    to[0] = to[1] = 0;
-    if (s->row[p] == NO_ROW) return;
-    const double *f = s->factor + PLANES * p, *x = b + PLANES * (int64_t)s->row[p];
+    const double *f = s->factor + PLANES * i, *x = b + PLANES * i;
     const double re = inverse * x[0], im = PLANES == 2 ? inverse * x[1] : 0;
     to[0] = PLANES == 2 ? f[0] * re - f[1] * im : f[0] * re, to[1] = PLANES == 2 ? f[0] * im + f[1] * re : 0;
 }
 
-/* A row moves two scalars of PETSc's and its index. */
+/* A row moves two scalars of PETSc's. */
 TARGET SplittingPeak NAME(skew_splitting_peak);
 TARGET double NAME(skew_splitting_peak)(const Splitting *given, const double *b, double norm)
 {
@@ -111,9 +109,9 @@ TARGET double NAME(skew_splitting_peak)(const Splitting *given, const double *b,
     const double inverse = 1 / norm;
     /* Without their signs, doubles are in the order of their bits, with NaN last. */
     union { double real; int64_t bits; } peak = {0}, part;
-    for (int64_t p = 0; p < s.places; p++) {
+    for (int64_t i = 0; i < s.rows; i++) {
         double x[2];
-        NAME(scale_row)(&s, b, inverse, p, x);
+        NAME(scale_row)(&s, b, inverse, i, x);
         for (int n = 0; n < PLANES; n++)
             part.real = fabs(x[n]), peak.bits = part.bits > peak.bits ? part.bits : peak.bits;
     }
@@ -122,7 +120,7 @@ TARGET double NAME(skew_splitting_peak)(const Splitting *given, const double *b,
     return peak.real;
 }
 
-/* Besides the slots of L, a row moves two scalars of PETSc's, its index and 4 numbers. */
+/* Besides the slots of L, a row moves two scalars of PETSc's, its place and 4 numbers. */
 TARGET SplittingForward NAME(skew_splitting_forward);
 TARGET int NAME(skew_splitting_forward)(const Splitting *given, const double *b, double norm, double peak)
 {
@@ -130,10 +128,10 @@ TARGET int NAME(skew_splitting_forward)(const Splitting *given, const double *b,
     const Splitting s = *given;
     const double inverse = 1 / norm, unit = 1 / peak;
     int error = 0;
-    for (int64_t p = 0; p < s.places; p++) {
+    for (int64_t i = 0; i < s.rows; i++) {
         double x[2];
-        NAME(scale_row)(&s, b, inverse, p, x);
-        for (int n = 0; n < PLANES; n++) SCALAR(s.work, p)[n] = (Real)(unit * x[n]);
+        NAME(scale_row)(&s, b, inverse, i, x);
+        for (int n = 0; n < PLANES; n++) SCALAR(s.work, s.place[i])[n] = (Real)(unit * x[n]);
     }
     FOR_STAGES(s, 0, error, for (int64_t p = first; p < end; p += HEIGHT)
                                 NAME(substitute)(&s, p, TIMES(AT(s.inverse_pivot, p), AT(s.work, p)), 0))
@@ -191,9 +189,8 @@ TARGET int NAME(skew_splitting_transposed)(const Splitting *given, const double 
     const uint64_t mode = flush_denormals();
     const Splitting s = *given;
     int error = 0;
-    for (int64_t p = 0; p < s.places; p++)
-        for (int64_t n = 0, i = s.row[p]; n < PLANES; n++)
-            SCALAR(s.work, p)[n] = i == NO_ROW ? 0 : (Real)(s.scale[i] * b[PLANES * i + n]);
+    for (int64_t i = 0; i < s.rows; i++)
+        for (int n = 0; n < PLANES; n++) SCALAR(s.work, s.place[i])[n] = (Real)(s.scale[i] * b[PLANES * i + n]);
     for (int backward = 0; backward < 2; backward++) {
         memset(SCALAR(s.work, s.places), 0, PLANES * s.ghosts * sizeof(Real));
         for (int64_t turn = 0; turn < s.stages && !error; turn++) {
@@ -205,7 +202,7 @@ TARGET int NAME(skew_splitting_transposed)(const Splitting *given, const double 
         }
     }
     for (int64_t i = 0; i < s.rows; i++) {
-        const double *f = s.factor + PLANES * (int64_t)s.place[i];
+        const double *f = s.factor + PLANES * i;
         const Real *w = SCALAR(s.work, s.place[i]);
         x[PLANES * i] = PLANES == 2 ? f[0] * w[0] - f[1] * w[1] : f[0] * w[0];
         if (PLANES == 2) x[2 * i + 1] = f[0] * w[1] + f[1] * w[0];

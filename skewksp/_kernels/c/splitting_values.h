@@ -29,7 +29,10 @@ INLINE int NAME(fill)(const Splitting s, const Csr a, const double *left, const 
     for (int64_t p = 0; p < s.places; p++) {
         const int64_t near = row_at(&s, p + ROWS_AHEAD);
         prefetch_row(&s, &a.own, p, PLANES, wide);
-        if (near != NO_ROW) __builtin_prefetch(left + near), __builtin_prefetch(s.scale + near);
+        if (near != NO_ROW) {
+            __builtin_prefetch(left + near), __builtin_prefetch(s.scale + near);
+            __builtin_prefetch(s.factor + PLANES * near);
+        }
         const int64_t i = s.row[p], slice = (uint64_t)p / HEIGHT;
         if (i == NO_ROW) continue;
         const int64_t first = at(a.own.start, i, wide), end = at(a.own.start, i + 1, wide);
@@ -37,7 +40,7 @@ INLINE int NAME(fill)(const Splitting s, const Csr a, const double *left, const 
         int64_t lower = s.lower[slice] + (uint64_t)p % HEIGHT, upper = s.upper[slice] + (uint64_t)p % HEIGHT;
         double f[2];
         usable &= NAME(row_factor)(middle < end ? a.own.value + PLANES * middle : NULL, left[i], s.scale[i], f);
-        memcpy(s.factor + PLANES * p, f, PLANES * sizeof *f);
+        memcpy(s.factor + PLANES * i, f, PLANES * sizeof *f);
         for (int64_t n = first; n < end - (middle < end); n++) { /* without a branch on the triangle */
             const int64_t k = n + (n >= middle), j = at(a.own.column, k, wide), in_lower = -(int64_t)(s.place[j] < p);
             Real *to = SCALAR(s.value, (lower & in_lower) | (upper & ~in_lower));
@@ -86,21 +89,21 @@ TARGET static void NAME(sum_skew_part)(const Splitting s)
             sum += size;
             for (int l = 0; l < HEIGHT; l++) *SCALAR(s.work, s.column[k + l]) += size[PLANES * l];
         }
-        AT(s.work, p) += s.rounds[slice] == LONG_ROW ? NAME(fold)(sum) : sum;
+        AT(s.work, p) += sum;
     }
 }
 
-/* e_i = 1 - sum of l_ij u_ji / e_j, raised in modulus to at least 1/2 + theta/2 sum |s_ij|. A slot of L moves
- * two numbers and two indices. Returns whether all is finite. */
+/* e_i = 1 - sum of l_ij u_ji / e_j, raised in modulus to at least 1/2 + theta/2 sum |s_ij|, or in a long row to
+ * 1/2. A slot of L moves two numbers and two indices. Returns whether all is finite. */
 TARGET static int NAME(find_pivots)(const Splitting s, double theta, int64_t first, int64_t end)
 {
     const Lanes one = SPREAD(1, 0);
     Lanes zero = {0}; /* unless something is not finite */
     for (int64_t slice = first / HEIGHT, p = first; p < end; slice++, p += HEIGHT) {
         const Lanes sums = PLANES == 2 ? NAME(parts)(AT(s.work, p), 0, 0) : AT(s.work, p);
-        const Lanes least = (Real)0.5 + (Real)(theta / 4) * sums;
-        AT(s.inverse_pivot, p) = one;
         const int is_long = s.rounds[slice] == LONG_ROW;
+        const Lanes least = (Real)0.5 + (Real)(is_long ? 0 : theta / 4) * sums;
+        AT(s.inverse_pivot, p) = one;
         for (int rounds = is_long ? 1 : s.rounds[slice]; rounds; rounds--) {
             Lanes sum = {0};
             for (int64_t k = s.lower[slice]; k < s.lower[slice + 1]; k += HEIGHT) {

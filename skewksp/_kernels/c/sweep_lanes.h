@@ -130,11 +130,15 @@ INLINE int NAME(rest)(const Operator *op, const Real *w, int64_t block, Real res
     }
     const int real = op->packed[0].sliced[(uint64_t)block / BLOCK];
     const int imaginary = PLANES == 2 && op->packed[1].sliced[(uint64_t)block / BLOCK];
-    if (!real && !imaginary) return 0;
+    uint32_t dense[2] = {0};
+    EACH_PLANE if (op->packed[p].dense_present) dense[p] = op->packed[p].dense_present[(uint64_t)block / BLOCK];
+    if (!(real | imaginary | dense[0] | dense[1])) return 0;
 #pragma GCC unroll 16
     for (int i = 0; i < BLOCK; i += LANES) EACH_PLANE AT(rest[p] + i) = (Lanes){0};
     if (real) NAME(slices)(op->packed, w, op->column_plane, block, rest, 0);
     if (imaginary) NAME(slices)(op->packed + 1, w, op->column_plane, block, rest, PLANES - 1);
+    NAME(dense_columns)(op->packed, dense[0], w, op->column_plane, block, rest, 0);
+    if (PLANES == 2) NAME(dense_columns)(op->packed + 1, dense[1], w, op->column_plane, block, rest, PLANES - 1);
     return 1;
 }
 

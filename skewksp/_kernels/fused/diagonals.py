@@ -1,7 +1,9 @@
-"""Chooses, from a sample of the rows, which diagonals of a matrix to store as such (see packed.h)."""
+"""Chooses, from a sample of the rows, which diagonals and columns of a matrix to store as such (see
+packed.h)."""
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +14,10 @@ from .binding import PLANES, c
 #: So many rows give a share of the places to within about 0.02.
 _SAMPLED_ROWS = 512
 #: The share of its places that a diagonal has to fill: if it is constant, if it shares its array, and else.
-#: On 250,000 rows, the other format was as quick at shares of about 0.1, 0.1 and 0.45. But a shared array
-#: that is under a third full takes more memory.
+#: Below these the other formats are as quick, or take less memory.
 _FILL_CONSTANT, _FILL_SHARED, _FILL_ALONE = 0.125, 0.35, 0.45
+#: The same for a column, whose entries would otherwise be in the tail.
+_FILL_COLUMN = 0.125
 
 
 class ChosenDiagonal(NamedTuple):
@@ -28,16 +31,32 @@ def part_of(own: CsrBlock, part: int) -> np.ndarray:
     return own.value.view(np.float64)[part::PLANES]
 
 
+def _sample(block: CsrBlock) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Some rows, how many entries are taken of each, and the places of those."""
+    count = len(block.start) - 1
+    rows = np.arange(count) if count <= _SAMPLED_ROWS else _random_rows(count)
+    lengths = np.minimum(block.start[rows + 1] - block.start[rows], 4 * c.MAX_DIAGONALS)
+    places = np.repeat(block.start[rows] - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+    return rows, lengths, places
+
+
+@functools.lru_cache(8)
+def _random_rows(count: int) -> np.ndarray:
+    return np.random.default_rng(0).integers(count, size=_SAMPLED_ROWS)
+
+
+def dense_columns(block: CsrBlock, part: int) -> np.ndarray:
+    """Those in which so many rows have an entry that an array is the quickest."""
+    if len(block.start) <= _SAMPLED_ROWS:
+        return np.zeros(0, int)
+    rows, _, places = _sample(block)
+    columns, hits = np.unique(block.column[places[part_of(block, part)[places] != 0]], return_counts=True)
+    return columns[hits >= _FILL_COLUMN * len(rows)]
+
+
 def choose(own: CsrBlock, part: int, skew: bool, constants: bool) -> list[ChosenDiagonal]:
     """For a skew-Hermitian matrix, only those on and above the main diagonal."""
-    count = len(own.start) - 1
-    rows = (
-        np.random.default_rng(0).integers(count, size=_SAMPLED_ROWS)
-        if count > _SAMPLED_ROWS
-        else np.arange(count)
-    )
-    lengths = np.minimum(own.start[rows + 1] - own.start[rows], 4 * c.MAX_DIAGONALS)
-    places = np.repeat(own.start[rows] - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+    rows, lengths, places = _sample(own)
     offsets, values = own.column[places] - np.repeat(rows, lengths), part_of(own, part)[places]
     kept = (values != 0) & (offsets >= 1 - part) if skew else values != 0
     order = np.flatnonzero(kept)[np.lexsort((values[kept], offsets[kept]))]

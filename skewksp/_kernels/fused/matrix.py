@@ -53,6 +53,27 @@ class _Plane:
         arrays: list[np.ndarray] = [present, self._sliced, self._start, self._place]
         struct.present, struct.sliced, struct.start, struct.place = map(address, arrays)
         self._pieces: dict[str, np.ndarray] = {}
+        #: The arrays of the dense columns, which packing needs to be zeros.
+        self.dense: list[np.ndarray] = []
+        struct.dense_present = struct.dense_of = None
+
+    def add_dense_columns(self, rows: Rows, part: int) -> None:
+        block = self._space.block
+        first_ghost = -(-rows.columns // block) * block + block
+        columns = diagonals.dense_columns(rows.own, part)
+        if rows.ghost is not None:
+            columns = np.append(columns, first_ghost + diagonals.dense_columns(rows.ghost, part))
+        if not len(columns := columns[: c.MAX_DENSE]):
+            return
+        self._dense_of = np.zeros(first_ghost + len(rows.ghosts), np.uint8)
+        self._dense_of[columns] = 1 + np.arange(len(columns))
+        buffers, present = [self._space.column() for _ in columns], np.zeros(len(self._sliced), np.uint32)
+        self.dense = [present, *(buffer.array for buffer in buffers)]
+        self.arrays += self.dense
+        struct = self._struct
+        struct.dense_column[: len(columns)] = columns.tolist()
+        struct.dense_value[: len(columns)] = [buffer.address for buffer in buffers]
+        struct.dense_present, struct.dense_of = address(present), address(self._dense_of)
 
     def make_room(self, counts: list[int]) -> None:
         """For so many gathers and entries in the tail. The contents stay."""
@@ -122,6 +143,7 @@ class PackedMatrix:
         for index, struct in enumerate(self._structs):
             choices = diagonals.choose(sampled, index, self._skew, constants)
             self.parts.append(_Plane(struct, self._space, choices, (2 * index - 1) * self._skew))
+            self.parts[-1].add_dense_columns(rows, index)
             self.parts[-1].make_room([terms, self.entries])
             struct.used.of[:] = 0, 0
         fits = self._pack(rows, factor, scales)
@@ -131,6 +153,8 @@ class PackedMatrix:
 
     def _pack(self, rows: Rows, factor: float, scales: Scales | None) -> bool:
         for index, part in enumerate(self.parts):
+            for array in part.dense:
+                array.fill(0)
             values = diagonals.part_of(rows.own, index)
             for diagonal, sign, sample_index in part.constants:
                 diagonal.factor = sign * factor * values[min(sample_index, len(values) - 1)]

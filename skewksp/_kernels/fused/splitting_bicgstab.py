@@ -76,9 +76,11 @@ class FusedBicgstab:
         (peak,) = largest(self._comm, self._find_peak(self.matrix.pointer, address(b), norm))
         if not 0 < peak < math.inf:
             return self._end_cycle(peak)
+        work = self.matrix.arrays["work"]
+        work.fill(0)  # a breakdown may have left a NaN where there is no row
         self.matrix.forward(b, norm, peak)
         for name in "r", "p", "shadow":
-            self._vectors[name][:] = self.matrix.arrays["work"][: self.matrix.struct.places]
+            self._vectors[name][:] = work[: self.matrix.struct.places]
         self._vectors["u"].fill(0)
         self._set(0.0, 0.0, 0.0)
         self._units, self._estimates = (norm, peak), self._iterate()

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from ..._petsc import CsrBlock
 from ..._petsc.exchange import broadcast, deliver, owners_of, star_forest
-from ..._petsc.vectors import anywhere
+from ..._petsc.vectors import anywhere, largest
 from .csr import Rows
 
 #: The ranks of a group in `_turns`. On 32 ranks of 1,000 rows, acoustic waves took 54% more products than on
@@ -58,10 +58,15 @@ class Border:
         self._mirror = star_forest(comm, len(entries), None, owner, partner)
         self._graphs = [self._mirror]
 
+    @property
+    def lengths(self) -> np.ndarray:
+        """How many entries each row has."""
+        return np.bincount(self.row, minlength=self._count)
+
     def block(self, values: np.ndarray, dtype: np.dtype) -> CsrBlock:
         """With these values at the entries, and indices of this type."""
         start = np.zeros(self._count + 1, dtype)
-        np.cumsum(np.bincount(self.row, minlength=self._count), out=start[1:])
+        np.cumsum(self.lengths, out=start[1:])
         return CsrBlock(start, self.ghost.astype(dtype), values)
 
     def values(self, rows: Rows) -> np.ndarray:
@@ -81,16 +86,18 @@ class Border:
         values[self.ghost] = self.mirror(own[self.row].astype(float))
         return values
 
-    def stages(self) -> np.ndarray:
-        """The stage of each row, and then of each ghost.
+    def stages(self, late: np.ndarray) -> np.ndarray:
+        """The stage of each row, and then of each ghost. The rows that are marked `late` come after all
+        others.
 
         A row takes the first stage that none of its neighbours on ranks of an earlier turn has. So rows that
         border an earlier rank come last, and no stage is beyond a row's number of neighbours, however many
         ranks there are. This is the colouring of Jones and Plassmann, applied to the entries between ranks
         alone.
         """
-        turns = _turns(self._comm.size)
+        turns, late = _turns(self._comm.size), np.append(late, self.of_ghosts(late))
         earlier = (turns < turns[self._comm.rank])[self.owners[self.ghost]]
+        earlier &= late[self.row] == late[self._count + self.ghost]
         row, ghost = self.row[earlier], self.ghost[earlier]
         stage = np.zeros(self._count + len(self.owners), np.int32)
         own, ghosts = stage[: self._count], stage[self._count :]
@@ -100,8 +107,10 @@ class Border:
             while len(clashing := row[own[row] == taken]):
                 own[clashing] += 1
             if not anywhere(self._comm, (own[row] != before).any()):
-                return stage
+                break
             ghosts[:] = self.of_ghosts(own)
+        stage[late] += 1 + int(largest(self._comm, stage.max(initial=0, where=~late))[0])
+        return stage
 
     def graphs(self, stage: np.ndarray, stages: int, place: np.ndarray, places: int) -> np.ndarray:
         """For each stage, the handle of a PetscSF from a vector's places to the ghosts of that stage."""

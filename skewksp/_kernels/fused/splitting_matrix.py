@@ -50,9 +50,12 @@ class SplitMatrix:
         self.arrays: dict[str, np.ndarray] = {}
         self._selection = Selection(comm)
         self._border = border = Border(comm, rows) if comm.size > 1 else None
-        self._stage = border.stages() if border else np.zeros(rows.count, np.int32)
+        # A long row goes last, where its pivot needs no raising and it holds up no other rank's rows.
+        longest = _LONG + _LONG_FACTOR * rows.entries // max(rows.count, 1)
+        late = np.diff(rows.own.start) + (border.lengths if border else 0) > longest + 1
+        self._stage = border.stages(late) if border else late.astype(np.int32)
         stages = int(largest(comm, self._stage.max(initial=0))[0]) + 1
-        self.struct = s = c.Splitting(rows=rows.count, height=height(), stages=stages)
+        self.struct = s = c.Splitting(rows=rows.count, height=height(), stages=stages, longest=longest)
         self.pointer = ctypes.addressof(s)
         if border:
             s.ghosts = len(border.owners)
@@ -78,7 +81,6 @@ class SplitMatrix:
     def _lay_out(self, rows: Rows, own: Rows, left: np.ndarray, right: np.ndarray) -> None:
         """Finds the places and the slots. `own` has the entries of the own block."""
         s, border, stage, pattern = self.struct, self._border, self._stage, own._replace(ghost=None)
-        s.longest = _LONG + _LONG_FACTOR * own.entries // max(own.count, 1)
         lengths = np.diff(pattern.own.start)
         if border:
             ghost = border.block(self._border_values(border, rows), pattern.own.start.dtype)
@@ -107,7 +109,7 @@ class SplitMatrix:
         mirrored = self._ghost_slots[self._in_lower]
         partner[mirrored] = self.slots + 1 + np.arange(len(mirrored))
         self._keep("value", aligned_zeros(self.slots + 1 + len(mirrored), self.dtype))
-        self._keep("factor", np.zeros(s.places, PETSc.ScalarType))
+        self._keep("factor", np.zeros(s.rows, PETSc.ScalarType))
         self._keep("inverse_pivot", self.vector(0, s.ghosts))
         self._keep("work", self.vector(1, s.ghosts))
         if border:
@@ -143,6 +145,7 @@ class SplitMatrix:
             self._fill_border(self._border, rows)
         finite = ctypes.c_int64()
         _petsc.check(self._find_pivots(self.pointer, theta, ctypes.byref(finite)))
+        self.arrays["work"].fill(0)
         return not anywhere(self._comm, not (usable and finite.value))
 
     @np.errstate(all="ignore")
@@ -152,9 +155,7 @@ class SplitMatrix:
         factor, scale, value, place, work = map(
             self.arrays.__getitem__, ("factor", "scale", "value", "place", "work")
         )
-        ours = (
-            factor[place[border.row]] * self._border_values(border, rows) * border.mirror(scale[border.row])
-        )
+        ours = factor[border.row] * self._border_values(border, rows) * border.mirror(scale[border.row])
         theirs, in_upper = border.mirror(ours), ~self._in_lower
         value[self._ghost_slots], value[self.slots + 1 :] = ours, theirs[self._in_lower]
         np.add.at(work, place[border.row[in_upper]], abs(ours - theirs.conj())[in_upper].astype(self.dtype))
@@ -162,7 +163,7 @@ class SplitMatrix:
     def solve_alone(self, rows: np.ndarray, diagonal: np.ndarray) -> None:
         """After a load in which `left` alone was zero for these rows: they are to be divided by this
         diagonal."""
-        self.arrays["factor"][self.arrays["place"][rows]] = 1 / (diagonal * self.arrays["scale"][rows])
+        self.arrays["factor"][rows] = 1 / (diagonal * self.arrays["scale"][rows])
 
     def forward(self, b: np.ndarray, norm: float = 1.0, peak: float = 1.0) -> None:
         """The first half of M⁻¹ b, which goes to `work`, divided by the two numbers."""

@@ -8,15 +8,15 @@ from support import COMPLEX
 
 
 class PlainSplitting:
-    """`order` lists the unknowns from first to last."""
+    """`order` lists the unknowns from first to last. The pivots of the `long` rows are hardly raised."""
 
-    def __init__(self, A, left, right, theta, order):
+    def __init__(self, A, left, right, theta, order, long):
         live = (left != 0) & (right != 0)
         self.order, self.right, self.left = order, right, (left * live).astype(A.dtype)
         self.left[live] /= (left * A.diagonal() * right)[live]
         A = (self.left[:, None] * A * self.right + np.diag(~live))[np.ix_(order, order)]
 
-        least = 1 / 2 + theta / 2 * abs((A - A.conj().T) / 2).sum(axis=1)
+        least = 1 / 2 + theta / 2 * abs((A - A.conj().T) / 2).sum(axis=1) * ~long[order]
         self.pivots = e = np.zeros(len(A), A.dtype)
         for i in range(len(A)):
             e[i] = 1 - (A[i, :i] * A[:i, i] / e[:i]).sum()

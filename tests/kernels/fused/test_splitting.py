@@ -50,6 +50,7 @@ class Pair:
         arrays = self.fused.matrix.arrays
         self.place = arrays["place"][: rows.count]
         self.stage = gathered(np.searchsorted(arrays["stage_start"], self.place, "right") - 1)
+        self.long = gathered(arrays["rounds"][self.place // self.fused.matrix.struct.height] == 0)
         self.rank = gathered(np.full(rows.count, WORLD.rank))
         return usable
 
@@ -69,7 +70,7 @@ class Pair:
     def compare(self, b=None, products=4):
         A, left, right, theta = self.given
         A, left, right = (A.conj().T, right, left) if self.adjoint else (A, left, right)
-        plain = PlainSplitting(A.toarray(), left, right, theta, self.order)
+        plain = PlainSplitting(A.toarray(), left, right, theta, self.order, self.long)
         tolerance, b = 1e-3 if self.single else 1e-10, self.b if b is None else b
         pivots = 1 / gathered(self.fused.matrix.arrays["inverse_pivot"][self.place])
         np.testing.assert_allclose(pivots[plain.order], plain.pivots, rtol=100 * self.fused.eps)
@@ -246,8 +247,10 @@ def test_stages_part_the_ranks_and_are_few(name):
         pair.load(A.tocsr())
         across = pair.rank[A.row] != pair.rank[A.col]
         assert (pair.stage[A.row] != pair.stage[A.col])[across].all()
-        assert set(np.flatnonzero(pair.stage)) <= {*A.row[across], *A.col[across]}
-        assert pair.stage.max() < min(WORLD.size, 2 if name == "chain" else math.inf)
+        late = (np.bincount(A.row) > 100) | pair.long
+        assert pair.stage[late].min(initial=99) > pair.stage[~late].max()
+        assert set(np.flatnonzero(pair.stage * ~late)) <= {*A.row[across], *A.col[across]}
+        assert pair.stage[~late].max() < min(WORLD.size, 2 if name == "chain" else math.inf)
 
 
 def test_a_chain_is_not_padded():
@@ -270,7 +273,7 @@ def test_long_rows_take_as_many_slots_as_they_have_entries(single):
     A = A.tocsr()
     with closing(Pair(A, single)) as pair:
         assert pair.load(A)
-        assert WORLD.tompi4py().allreduce(pair.fused.matrix.slots) < 1.3 * A.nnz
+        assert WORLD.tompi4py().allreduce(pair.fused.matrix.slots) < 1.3 * A.nnz and pair.long.sum() == 4
 
 
 @pytest.mark.parametrize("adjoint", [False, True], ids=["forward", "adjoint"])
