@@ -29,6 +29,7 @@ export PATH := $(BIN):$(PATH)
 
 .PHONY: example example-schroedinger test test-complex test-complex-serial test-complex-parallel
 .PHONY: test-conda test-conda-complex test-64 test-fenicsx test-latest test-debug test-sanitize test-soak
+.PHONY: test-firedrake test-hosts
 .PHONY: lint bench bench-quick bench-fenicsx image clean
 
 example: $(VENV)/installed
@@ -78,6 +79,19 @@ else
 test-fenicsx bench-fenicsx:
 	$(MAKE) $@ VENV=.venv-fenicsx ROUTE=fenicsx
 endif
+
+ifeq ($(ROUTE),firedrake)
+# Firedrake does not know conda's compiler by name.
+test-firedrake: $(VENV)/installed
+	OMPI_CC=$${OMPI_CC:-/usr/bin/gcc} $(PYTEST) tests/programs/test_firedrake.py
+else
+test-firedrake:
+	$(MAKE) $@ VENV=.venv-firedrake ROUTE=firedrake
+endif
+
+# After `make image`, as root.
+test-hosts:
+	scripts/two-hosts
 
 test-latest:
 	$(MAKE) test VENV=.venv-latest ROUTE=pypi

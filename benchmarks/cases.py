@@ -13,6 +13,8 @@ SWEEP = 0.5, 2, 6, 20, 50
 NAMED = "S3MR", "S3LQ"
 #: A name with " mixed" runs in mixed precision.
 ALL = *NAMED, "S3MR mixed", "S3LQ mixed", "Auto"
+#: PETSc's BiCGStab with skewksp.Splitting.
+PC = "bcgs + Splitting"
 
 
 class Case(NamedTuple):
@@ -81,7 +83,9 @@ def transport(element, m, courant, group="applications", **keywords):
 
 
 def maxwell(m, courant, group="applications"):
-    return Case(f"Maxwell, Courant {courant}", application("maxwell", m, 3, courant), ("Auto",), group)
+    return Case(
+        f"Maxwell, Courant {courant}", application("maxwell", m, 3, courant, order="fields"), ("Auto",), group
+    )
 
 
 CASES = {
@@ -127,10 +131,12 @@ CASES = {
     "P2": transport("P2", 250, 6),
     "P1-3D": transport("P1 3D", 56, 15),
     "maxwell": maxwell(24, 3),
-    "acoustic": Case("Acoustic waves, Courant 6", application("acoustic", 250, 2, 6), ("Auto",)),
+    "acoustic": Case(
+        "Acoustic waves, Courant 6", application("acoustic", 250, 2, 6, order="fields"), ("Auto",)
+    ),
     "shallow-water": Case(
         "The same in the SI units of shallow water",
-        application("acoustic", 250, 2, 6, units=((0.099, 0.099), (1.0, 1.0))),
+        application("acoustic", 250, 2, 6, units=((0.099, 0.099), (1.0, 1.0)), order="fields"),
         ("Auto",),
     ),
     "schroedinger-fem": Case(
@@ -175,11 +181,28 @@ CASES = {
         ("S2MR", "S2CG"),
         "others",
     ),
+    "pc": Case(
+        "Transport, P1, Courant 12", application("transport", 420, 2, "P1", 12), (PC, "Auto"), "others"
+    ),
+    "pc-acoustic": Case(
+        "Acoustic waves, Courant 6",
+        application("acoustic", 250, 2, 6, order="fields"),
+        (PC, "Auto"),
+        "others",
+    ),
     **{f"P1-{c}": transport("P1", 400, c, "sweep") for c in SWEEP},
     **{f"maxwell-{c}": maxwell(18, c, "sweep") for c in SWEEP},
 }
 #: The cases that the splitting takes, each with the size that gives it about 32,000 unknowns.
 SPLIT = {"P1": 0.089, "P2": 0.13, "acoustic": 0.1, "mesh": 0.032, "P1-3D": 0.17, "maxwell": 0.125}
+ORDERS = {
+    title: {order: application(*arguments, order=order) for order in orders}
+    for title, arguments, orders in (
+        ("Acoustic waves, Courant 6", ("acoustic", 150, 2, 6), ("rcm", "fields", "random")),
+        ("Maxwell, Courant 5", ("maxwell", 13, 3, 5), ("rcm", "fields", "random")),
+        ("Transport, P1, Courant 12", ("transport", 340, 2, "P1", 12), ("rcm", "random")),
+    )
+}
 QUICK = "paper", "2D", "3D", "mesh", "schroedinger-0.2", "P1", "maxwell", "acoustic", "P1-short", "upwind"
 
 
@@ -203,7 +226,7 @@ STEPPERS = {
         f"P1-{c}": Stepper(f"Transport, P1, Courant {c}", application("transport", 340, 2, "P1", c))
         for c in (12, 2, 0.6)
     },
-    "acoustic": Stepper("Acoustic waves, Courant 6", application("acoustic", 150, 2, 6)),
+    "acoustic": Stepper("Acoustic waves, Courant 6", application("acoustic", 150, 2, 6, order="fields")),
     "supg": Stepper("SUPG, Courant 1.5", application("supg", 340, 2, 1.5)),
     "tridiagonal": Stepper(
         "Tridiagonal, α = 0.15", lambda p, size: p.grid([round(120000 * size)], 0.15, [1])

@@ -83,6 +83,22 @@ def supg(rows, courant):
     return transport(rows, courant, stabilised=True)
 
 
+def upwind(rows, courant):
+    """The same tracer without diffusion, in discontinuous linear elements with the upwind flux."""
+    length, speed, cells = 1e3, 1.0, math.sqrt(rows / 6)
+    domain = square(length, cells)
+    V = fem.functionspace(domain, ("DG", 1))
+    old, u, v = fem.Function(V), ufl.TrialFunction(V), ufl.TestFunction(V)
+    old.interpolate(lambda x: bump(x, length))
+    x, y = ufl.pi * ufl.SpatialCoordinate(domain) / length
+    w = speed * ufl.as_vector([ufl.sin(x) * ufl.cos(y), -ufl.cos(x) * ufl.sin(y)])
+    dt, middle = constant(domain, courant * length / cells / speed), (u + old) / 2
+    normal = dot(w, ufl.FacetNormal(domain))
+    outflow = (normal + abs(normal)) / 2 * middle
+    form = (inner((u - old) / dt, v) - inner(w * middle, grad(v))) * dx(degree=3)
+    return form + inner(ufl.jump(outflow), ufl.jump(v)) * ufl.dS(degree=3), [], old
+
+
 def waves(rows, courant):
     """A pulse of 1 Pa in a room of air with hard walls. Raviart-Thomas velocity, constant pressure."""
     length, density, speed, cells = 10.0, 1.2, 343.0, math.sqrt(rows / 5)
@@ -130,7 +146,9 @@ def momentum(rows, courant):
     return form, [fem.dirichletbc(stream, fem.locate_dofs_topological(V, 1, inlet_and_sides), V)], old
 
 
-PROGRAMS = {program.__name__: program for program in (transport, supg, waves, shallow_water, momentum)}
+PROGRAMS = {
+    program.__name__: program for program in (transport, supg, upwind, waves, shallow_water, momentum)
+}
 
 
 def timed(call, *arguments):

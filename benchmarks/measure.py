@@ -11,7 +11,7 @@ from timeit import timeit
 
 import numpy as np
 import problems
-from cases import CASES, DRIFT, RUNS, SPLIT, STEPPERS, paper, side
+from cases import CASES, DRIFT, ORDERS, PC, RUNS, SPLIT, STEPPERS, paper, side
 from petsc4py import PETSc
 
 import skewksp
@@ -27,10 +27,21 @@ TOLERANCE = 1e-8
 PATIENCE = 60
 
 
+def with_splitting(ksp):
+    ksp.setType("bcgs")
+    ksp.setPCSide(PETSc.PC.Side.RIGHT)
+    ksp.setTolerances(rtol=TOLERANCE, divtol=1e8)
+    ksp.getPC().setType("python")
+    ksp.getPC().setPythonType("skewksp.Splitting")
+    return ksp
+
+
 def own_ksp(name, A, pc=None, **settings):
     method, *precision = name.split()
     ksp = PETSc.KSP().create()
     ksp.setOperators(A)
+    if name == PC:
+        return with_splitting(ksp)
     ksp.setType("python")
     ksp.setPythonContext(getattr(skewksp, method)(precision=precision[0] if precision else None, **settings))
     ksp.setTolerances(rtol=TOLERANCE, max_it=100000)
@@ -50,7 +61,7 @@ def time_own(race, name, pc=None, **settings):
     result = (
         seconds if reached else math.inf,
         ksp.getIterationNumber(),
-        record_of(ksp.getPythonContext()).route.title,
+        name if name == PC else record_of(ksp.getPythonContext()).route.title,
     )
     ksp.destroy()
     return result
@@ -219,7 +230,7 @@ def memory(size):
 
 def splitting(name, size):
     """Auto's first set-up and a later one with new values, in products. The bytes an unknown that it holds,
-    and that gmres with ILU does."""
+    and that gmres with ILU does. An application of skewksp.Splitting over one of ILU."""
     A = CASES[name].make(problems, float(size))
     b, x, ksp = problems.right_hand_side(A), A.createVecRight(), own_ksp("Auto", A)
     product = np.median([timed(WORLD, partial(A.mult, b, x)) for _ in range(20)])
@@ -234,8 +245,22 @@ def splitting(name, size):
     peer.setOperators(A)
     peer.setTolerances(rtol=0.0, divtol=1e300, max_it=30)
     peer.solve(b, x)
-    held = (nbytes / A.getSize()[0] for nbytes in (ours, allocated() - before))
-    return [first / product, np.median(times[1:]) / product, *held]
+    held = [nbytes / A.getSize()[0] for nbytes in (ours, allocated() - before)]
+    figures = [first / product, np.median(times[1:]) / product, *held]
+    pcs = own_ksp(PC, A).getPC(), peer.getPC()
+    ours, ilu = np.median([[timed(WORLD, partial(pc.apply, b, x)) for pc in pcs] for _ in range(20)], axis=0)
+    return [*figures, ours / ilu]
+
+
+def orders():
+    """The splitting's iterations for each numbering of the unknowns."""
+    counts = {}
+    for title, makes in ORDERS.items():
+        for order, make in makes.items():
+            ksp = own_ksp("Auto", A := make(problems, 1), route="splitting")
+            ksp.solve(problems.right_hand_side(A), A.createVecRight())
+            counts.setdefault(title, {})[order] = ksp.getIterationNumber()
+    return counts
 
 
 def ranks():

@@ -143,8 +143,16 @@ def tables(results, title):
             [(name, f"{held:.0f}") for _, r in each("memory") for name, held in r.items()],
         ),
         "The splitting's set-up and memory": (
-            "Problem|First set-up|New values|Bytes an unknown|gmres with ILU",
-            [(CASES[name].title, *(f"{value:.0f}" for value in r)) for name, r in each("splitting")],
+            "Problem|First set-up|New values|Bytes an unknown|gmres with ILU|The PC's application over ILU's",
+            [(CASES[name].title, *map(figure, r)) for name, r in each("splitting")],
+        ),
+        "The splitting's iterations for each numbering": (
+            "Problem|Cuthill-McKee|By fields|At random",
+            [
+                (title, *(counts.get(order, "") for order in ("rcm", "fields", "random")))
+                for _, r in each("orders")
+                for title, counts in r.items()
+            ],
         ),
         "The splitting on many ranks: iterations (stages)": (
             "Problem|" + "|".join(count for count, _ in each("ranks")),
@@ -188,7 +196,7 @@ def bar_groups(results):
     stepping = ((s, results.get("steps", {}).get(name)) for name, s in STEPPERS.items() if s.ours == "Auto")
     return {
         "Whole programs": [(title, *ratios, None) for title, _, _, *ratios in programs(results)],
-        "Whole runs with one matrix": [
+        "Whole runs with one matrix, against a kept LU too": [
             (f"{run.title}; {run.solves} solve(s)", sum(best_of_run(r)[1]) / sum(r["ours"]), None, None)
             for name, run in RUNS.items()
             if (r := results.get("runs", {}).get(name))

@@ -17,7 +17,7 @@ from cases import CASES, QUICK, RUNS, SPLIT, STEPPERS
 
 HERE = Path(__file__).parent
 KINDS = "speed", "steps", "runs", "tutorials"
-KINDS += "refresh", "types", "memory", "splitting", "ranks", "shifts", "messages", "latency"
+KINDS += "refresh", "types", "memory", "splitting", "orders", "ranks", "shifts", "messages", "latency"
 #: Open MPI's settings for sending through TCP on the loopback interface, and not through shared memory.
 TCP = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,tcp", "OMPI_MCA_btl_tcp_if_include": "lo"}
 
@@ -50,6 +50,7 @@ def jobs(options, machine):
         yield kind, "", (ranks, kind, size), {}
     for name in SPLIT:
         yield "splitting", name, (ranks, "splitting", name, size), {}
+    yield "orders", "", (ranks, "orders"), {}
     for count in 1, 2, 8, 32:
         yield "ranks", count, (count, "ranks"), {"OMPI_MCA_mpi_yield_when_idle": "1"}
     for count in 2, 4, 8:

@@ -35,18 +35,15 @@ from .work import effort
 #: Each filter takes this many steps, and amplifies what lies above this share of the last estimate.
 _FILTERS = ((4, 1.0), (12, 0.95), (16, 0.97), (24, 0.98))
 #: The estimate is from below, and too small a rho makes the iteration diverge. If it does, rho grows by the
-#: second. On 10,000 unknowns a margin of 1.1 took 8% more steps.
+#: second. The steps grow in proportion to either.
 _MARGIN, _GROWTH = 1.02, 1.05
-#: The bound is kept while the size of S stays within this share, which is a quarter of the margin. Over eight
-#: steps that differed by 0.2%, that saved a twelfth of the time.
+#: The bound is kept while the size of S stays within this share, which is a quarter of the margin.
 _SAME_SIZE = 0.005
-#: Chebyshev iteration pays for the largest eigenvalue at every step, and Lanczos only once. So it is not
-#: taken if that is so many times the root mean square of all. On a uniform grid the ratio is about 2. With a
-#: few entries at 3 and at 6 times the others, Lanczos took 1.4 and 0.9 times as long, and this limit chose
-#: right both times.
+#: Chebyshev iteration pays for the largest eigenvalue at every step, and Lanczos only once. The two tie where
+#: that is so many times the root mean square of all. On a uniform grid the ratio is about 2.
 _OUTLIER = 5
 #: A residual of so many times the theory's bound shows that rho is too small, unless it is within the second
-#: factor of what rounding allows. On `shifted`, 1 to 5 and 1 to 100 made no difference.
+#: factor of what rounding allows.
 _SLACK, _NEAR_FLOOR = 1.5, 8
 
 

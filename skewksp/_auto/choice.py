@@ -34,8 +34,9 @@ _LEAST_PATIENCE = 150.0
 class Plan:
     """The routes for values that are similar, with their record."""
 
-    def __init__(self, routes: list[Route], may_factorise: bool) -> None:
-        self.routes, self.may_factorise = routes, may_factorise
+    def __init__(self, routes: list[Route], may_factorise: bool, version: int) -> None:
+        """`version` is that of the values that they were chosen for."""
+        self.routes, self.may_factorise, self.version = routes, may_factorise, version
         self.strikes = {route: Strikes() for route in routes}
         #: The last failure of each, and the version of the values for which it could not be set up.
         self.failures: dict[Route, Failure] = {}

@@ -78,12 +78,15 @@ class AutoFactory(SolverFactory[AutoCache]):
         plan, record = self.cache.plan.item, super().record()
         if plan is None or record.solver is None:
             return record
-        return record._replace(failures=tuple(plan.failures[route] for route in plan.passed))
+        failures = tuple(plan.failures[route] for route in plan.passed)
+        return record._replace(failures=failures, choice_is_dated=plan.version != self.cache.version)
 
     def advice(self) -> str:
         cache = self.cache
         factors, plan, solver = cache.factors.item, cache.plan.item, cache.solver.item
         if factors is None or plan is None or solver is None or factors.quote is not None:
+            return ""
+        if cache.route is not None and cache.route.is_chosen:
             return ""
         if not factors.limit:
             return "ruled out by -ksp_skew_factor_memory 0"
@@ -134,9 +137,8 @@ class AutoFactory(SolverFactory[AutoCache]):
 
 
 def _plan(setup: AutoSetup, settings: Settings) -> Plan:
-    found = facts.measure(replace(setup, settings=settings))
+    found, version = facts.measure(replace(setup, settings=settings)), setup.cache.version
     if settings.route != "auto":
-        return Plan(forced.choose(settings.route, found), may_factorise=False)
-    return Plan(
-        table.choose(found), found.factorises and not found.bounded and found.form is not facts.Form.SKEW
-    )
+        return Plan(forced.choose(settings.route, found), False, version)
+    may_factorise = found.factorises and not found.bounded and found.form is not facts.Form.SKEW
+    return Plan(table.choose(found), may_factorise, version)

@@ -94,6 +94,8 @@ class Facts(NamedTuple):
     #: Whether PETSc has chosen the PC, and whether it is more than a smoother, as multigrid or LU are.
     default_pc: bool = True
     strong_pc: bool = False
+    #: Whether it is a complete factorisation, which Firedrake fills in by itself.
+    direct_pc: bool = False
     #: Whether the KSP is inside another solver, such as Newton's method.
     nested: bool = False
     #: Whether the diagonal dwarfs the rest as well. ILU then goes far past the tolerance in one iteration,
@@ -247,6 +249,7 @@ def measure(setup: AutoSetup) -> Facts:
         scaled=structure.kind is Kind.DIAGONAL,
         default_pc=setup.pc is None or setup.pc.is_default,
         strong_pc=has_strong_pc(setup),
+        direct_pc=setup.pc is not None and setup.pc.makeup.kind in ("lu", "cholesky"),
         nested=setup.operators.nested,
         bounded=stops_on_error(settings),
     )

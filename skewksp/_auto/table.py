@@ -81,11 +81,16 @@ def _is_doubtful(f: Facts) -> bool:
 _DEFINITE = "the matrix is a definite diagonal plus a skew part"
 _RATIO = "the skew part is {skewness:.2g} times the symmetric part after scaling"
 _SMALL = "the matrix is too small to repay a set-up of ours, or needs only a few iterations"
+_DIRECT = (
+    "the application has chosen a direct solver as its PC, which leaves Auto nothing to do; set pc_type "
+    "to none to let Auto choose"
+)
 #: The only route with an error bound.
 _S3MR = Row(s3mr.routes, _shifted, _DEFINITE)
 
 #: The rows that apply are tried in this order. choice.py says when one is left, and adds the factorisation.
 TABLE = (
+    Row(petsc_krylov.first, lambda f: f.direct_pc, _DIRECT),
     Row(petsc_krylov.first, lambda f: f.strong_pc, "the application has chosen its PC"),
     Row(petsc_krylov.first, _suits_ilu, "ILU is likely to be nearly exact"),
     Row(petsc_krylov.brief, _is_brief, _SMALL),

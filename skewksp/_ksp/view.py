@@ -18,6 +18,10 @@ def route_lines(record: Record, advice: str) -> list[tuple[str, str]]:
         ("route", f"{record.route.title}, because {record.route.why}"),
         *(("left" if f.started else "not taken", f"{f.title}, because {f.why}") for f in record.failures),
     ]
+    if record.choice_is_dated:
+        lines.append(
+            ("note", "the route was chosen for an earlier matrix, and any figure in its reason is of that")
+        )
     return [*lines, ("factorisation", advice)] if advice else lines
 
 

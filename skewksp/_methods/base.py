@@ -17,8 +17,7 @@ from .._processes.base import Process
 from .._processes.lanczos import Lanczos
 
 #: ‖Aᴴr‖ / (‖A‖‖r‖), in units of eps, at which the residual is as orthogonal to the range as can be told.
-#: Further steps would start to resolve singular values that are rounding errors, and x would blow up. On
-#: `singular`, 1 and 1,000 changed the iterations by under 2%.
+#: Further steps would start to resolve singular values that are rounding errors, and x would blow up.
 ORTHOGONAL = 32
 
 

@@ -14,8 +14,7 @@ from .s3mr import minimum_residual
 from .tridiagonal import qr_iterates
 
 #: x has turned away if ‖Aᵀr‖ / (‖A‖‖r‖) has been below the first, and has grown by the second while ‖r‖
-#: stayed above the third share. On `singular`, two solves failed without this test. 1e-6 to 1e-2, 1.5 to 100,
-#: and 0.9 made no difference.
+#: stayed above the third share.
 _NEAR, _REGROWTH, _STANDSTILL = 1e-4, 4, 0.999
 
 

@@ -14,17 +14,13 @@ from .._petsc.vectors import COMPLEX, EPS, Resources, anywhere, extremes, owned,
 from . import null_space, probes
 from .layout import same_layout
 
-#: With a good preconditioner this costs few outer iterations. On `definite`, 0.3 took twice as many, and 1e-3
-#: saved 1%.
+#: With a good preconditioner, a tighter tolerance saves hardly any outer iterations.
 _LOOSE_RTOL = 1e-2
-#: For the trial solve, and wherever the residual of CG says little about its error. On `definite`, 1e-2 and
-#: 1e-8 changed the outer iterations by under 1%.
+#: For the trial solve, and wherever the residual of CG says little about its error.
 _TIGHT_RTOL = 1e-4
-#: The inner error, times ‖H⁻¹S‖, has to stay below about this. With a Laplacian for H and entries of 10 and
-#: 100 in S, no such limit took 12% and 33% more iterations.
+#: S magnifies the inner error by ‖H⁻¹S‖. Above about this product, the outer iterations grow.
 _ERROR_SHARE = 0.3
-#: Multigrid takes over where the trial solve with Jacobi needs more iterations than this. On `definite`, 10
-#: and 300 took 1.7 and 1.5 times as long.
+#: Multigrid is the quicker where the trial solve with Jacobi needs more iterations than this.
 _JACOBI_LIMIT = 30
 #: How the names begin of the Mat types that can be converted to AIJ without a product per column.
 _ASSEMBLED = ("seq", "mpi", "is", "hypre", "diagonal", "constantdiagonal")

@@ -11,8 +11,7 @@ from .._errors import Breakdown
 from .._kernels.interface import Kernels
 from .._petsc import Reason
 
-#: A new vector of up to so many eps times the operator's norm is rounding error, and ends the process. On
-#: `singular`, 1 and 256 made no difference. With 0 the tests of exact termination fail.
+#: A new vector of up to so many eps times the operator's norm is rounding error, and ends the process.
 _NEGLIGIBLE = 16
 
 

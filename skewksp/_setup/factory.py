@@ -30,8 +30,9 @@ class Record(NamedTuple):
     #: Of the routes before it.
     failures: tuple[Failure, ...] = ()
     solver: InnerSolver | None = None
-    #: Whether the structure is that of earlier values.
+    #: Whether the structure is that of earlier values, and whether the choice of the route was made for such.
     is_dated: bool = False
+    choice_is_dated: bool = False
 
 
 class SolverFactory(Generic[CacheType]):

@@ -14,19 +14,15 @@ from .._solve.refinement import Refinement
 from .._solve.stopping import StoppingTest
 from .routes import Setup
 
-#: Beyond this ‖A‖/|alpha| a cycle gains few digits, and restarts use up what single precision saves. On
-#: 40,000 unknowns a solve in double took 1.6 times as long as a mixed one at 300 and at 1,000.
+#: Beyond this ‖A‖/|alpha| a cycle gains few digits, and restarts use up what single precision saves.
 _CONDITION = 2e3
-#: Beyond this factor between the rows, the small ones keep fewer than four digits. With rows 100 and 10,000
-#: times the others, LSQR took 1.5 and 1.6 times as many iterations in single precision as in double.
+#: Beyond this factor between the rows, the small ones keep fewer than four digits.
 _SPREAD = 1e3
 #: A random guess has about one entry's size in each direction of a null space. So it has none if the trial
-#: leaves less than this share of an entry. On `singular`, 1 let twelve null spaces pass, and 1e-4 found no
-#: more.
+#: leaves less than this share of an entry.
 _VANISHED = 1e-2
 #: The trial's first run aims at a tenth of that. Each later one aims at two digits, and has to quarter the
-#: guess. It has so many iterations for each. On `singular`, 0.1 to 1e-4, 1.5 to 30, and 100 changed no
-#: verdict.
+#: guess. It has so many iterations for each.
 _LATER_RTOL, _TRIAL_GAIN, _TRIAL_ITERATIONS = 1e-2, 4, 3000
 _MAY_BE_SINGULAR = "the matrix may have a null space, in which rounding errors would stay"
 

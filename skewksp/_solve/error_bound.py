@@ -8,8 +8,7 @@ from .._petsc import Reason
 from .cycle import Cycle
 from .true_residual import TrueResidual
 
-#: The safety factor on the model below. The property test of the bound compares it with the error, at every
-#: iteration and in extended precision. Its 150 cases pass with 0.25, and not with 0.1.
+#: The safety factor on the model below. It is 16 times what the bound needs in its property test.
 _SAFETY = 4
 
 

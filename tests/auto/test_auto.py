@@ -80,6 +80,22 @@ def said(ksp, folder, label="route"):
     return [line.removeprefix(f"{label}: ") for line in lines if line.startswith(f"{label}: ")]
 
 
+def test_the_view_says_how_to_let_auto_choose_in_place_of_a_given_lu(tmp_path):
+    ksp = make_ksp("Auto", to_mat(I + S, comm=PETSc.COMM_SELF), pc="lu")
+    assert run(ksp, np.ones(I.shape[0])).reason > 0
+    assert "leaves Auto nothing to do; set pc_type to none" in said(ksp, tmp_path)[0]
+
+
+@needs_fused
+def test_the_view_says_when_its_figures_are_of_an_earlier_matrix(tmp_path):
+    ksp, notes = make_ksp("Auto", mat := to_mat(I + S)), []
+    for shift in 0, 0.05, 10:
+        mat.shift(shift)
+        assert run(ksp, np.ones(I.shape[0])).reason > 0
+        notes.append(any("earlier matrix" in note for note in said(ksp, tmp_path, "note")))
+    assert notes == [False, True, False]
+
+
 @each_system
 @pytest.mark.parametrize("transposed", [False, True])
 def test_each_route_solves_and_explains_itself(system, transposed, tmp_path):

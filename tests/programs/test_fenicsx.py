@@ -18,7 +18,7 @@ def test_the_example_agrees_with_a_direct_solver():
     assert float(re.search(r"relative difference: (\S+)", output)[1]) < 1e-6
 
 
-@pytest.mark.parametrize("program", ["transport", "supg", "waves", "shallow_water", "momentum"])
+@pytest.mark.parametrize("program", ["transport", "supg", "upwind", "waves", "shallow_water", "momentum"])
 def test_every_field_of_a_time_stepper_agrees_with_a_direct_solver(program):
     output = launch("benchmarks/fenicsx.py", program, "--size", 0.1, "--steps", 2, "--json", ranks=2).stdout
     results = json.loads(output.splitlines()[-1])

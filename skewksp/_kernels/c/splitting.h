@@ -53,7 +53,7 @@ __attribute__((visibility("hidden"))) int64_t rank_rows(const Csr *a, const int3
                                                         Ranked *ranked);
 
 /* A pass by places jumps about in the CSR matrix, which no processor foresees. So it asks for a row so many places
- * ahead, and for the row's start twice as far ahead. With 4, new values took a quarter longer. */
+ * ahead, and for the row's start twice as far ahead. */
 enum { ROWS_AHEAD = 16 };
 
 /* The row at place p, or NO_ROW. */

@@ -58,8 +58,8 @@ INLINE Lanes NAME(choose)(Mask condition, Lanes yes, Lanes no)
     return (Lanes)((condition & (Mask)yes) | (~condition & (Mask)no));
 }
 
-/* The scalars of an array at a slice's indices. On Zen 3, products with 8 floats took up to 1.5 times as long by the
- * gather instruction as by these broadcasts, and up to 1.1 times by the compiler's insertions. */
+/* The scalars of an array at a slice's indices. On Zen 3 these broadcasts are quicker than the gather instruction, and
+ * than the compiler's insertions. */
 INLINE Lanes NAME(gather)(const void *array, const uint32_t *index)
 {
 #if WIDTH == 256 && BITS == 32 && PLANES == 1

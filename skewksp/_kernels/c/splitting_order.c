@@ -8,7 +8,7 @@
 
 #include <stdlib.h>
 
-/* Shares are rounded up to eighths. With quarters, waves take a fifth more iterations, and sixteenths gain nothing. */
+/* Shares are rounded up to eighths. Coarser ones cost iterations, and finer ones save none. */
 enum { QUEUES = 8 };
 #define TAKEN 0x80000000u
 

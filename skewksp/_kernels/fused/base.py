@@ -26,7 +26,7 @@ from .vectors import Buffer
 #: 32.
 MAX_COLUMNS, _MAX_ENTRIES = 2**28 - 1024, 2**31
 #: A vector that is shorter than this is loaded again at length 1, so that single precision holds its small
-#: entries. With half of D at 1e70, S3MR took 2.4 times as many iterations without that.
+#: entries.
 _FAINT = 1e-10
 
 

@@ -15,12 +15,10 @@ from .binding import PLANES, available, c
 from .red_black import FusedRedBlack
 from .vectors import Buffer
 
-#: The steps between two reductions. On 10,000 rows, 24 took 1.3 times as long. 256 took 0.9 times, but
-#: notices a wrong bound later.
+#: The steps between two reductions. More would save little time, and notice a wrong bound later.
 MAX_STEPS = 64
-#: The bytes that a wavefront may keep in use, and the most steps that it is worth. On 6.25 million rows, 1
-#: and 4 steps took 1.3 and 1.07 times as long, and a quarter of the bytes 0.94 times. A million rows fit the
-#: last cache, and gained nothing.
+#: The bytes that a wavefront may keep in use, which a core's cache has to hold, and the most steps that it is
+#: worth.
 _CACHE, _MAX_DEPTH = 2**20, 16
 
 

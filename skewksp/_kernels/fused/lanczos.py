@@ -12,9 +12,8 @@ from . import schedule
 from .binding import PLANES, c
 from .shifted import FusedShifted
 
-#: Up to so many rows a rank the ring is as deep as it can be, and its steps share one call. With a ring of
-#: two, S3LQ took 1.5 and 1.3 times as long on 1,000 and 10,000 rows. On 160,000 that falls to 1.15, which is
-#: not worth six more vectors.
+#: Up to so many rows a rank the ring is as deep as it can be, and its steps share one call. Beyond that, a
+#: call from Python costs too little to be worth six more vectors.
 _FEW_ROWS = 2**14
 #: The steps made ahead are at most this share of those made, since a cycle may end before it has used them.
 #: On 1,000 rows, 0.02 and 1 changed the time by about a tenth at most.

@@ -13,8 +13,7 @@ from .shifted import FusedShifted
 from .vectors import block_rows
 
 #: That order puts columns far from their rows, which is slow for the entries off the diagonals. So it is kept
-#: only if they are at most this share of all, as on a grid. There the natural order took 1.3 to 1.4 times as
-#: long.
+#: only if they are at most this share of all, as on a grid.
 _LOOSE_SHARE = 0.1
 
 

@@ -11,11 +11,9 @@ import numpy as np
 
 from .binding import c
 
-#: A backward sweep goes forward within this many rows, for the prefetcher's sake. On a million rows, 1,024
-#: took 1.25 times as long, and no limit 1.05 times.
+#: A backward sweep goes forward within this many rows, for the prefetcher's sake.
 _STRIDE = 32768
-#: A wavefront advances by at least this many rows. 256 took 1.1 times as long on a million rows, and 16,384
-#: as long on 6.25 million.
+#: A wavefront advances by at least this many rows, so that the start of a task costs little beside them.
 ADVANCE = 2048
 
 

@@ -18,7 +18,7 @@ from .registers import Ring
 from .vectors import Buffer, Space
 
 #: A diagonal whose entries differ by more than this factor is always folded into the matrix, so that a float
-#: holds it. Up to 1e20 both ways took the same iterations, and at 1e45 the other one overflowed.
+#: holds it.
 _MASS_RANGE = 1e4
 #: A packed matrix keeps its factor over so many powers of two, which is far within the range of a float.
 _OCTAVES = 8

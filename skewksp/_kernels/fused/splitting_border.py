@@ -11,9 +11,8 @@ from ..._petsc.exchange import broadcast, deliver, owners_of, star_forest
 from ..._petsc.vectors import anywhere, largest
 from .csr import Rows
 
-#: The ranks of a group in `_turns`. On 32 ranks of 1,000 rows, acoustic waves took 54% more products than on
-#: one rank with groups of 1, and 38 to 45% more with groups of 2 to 32. But choosing the stages may take a
-#: round of messages for each member.
+#: The ranks of a group in `_turns`. Larger groups save iterations, but choosing the stages may take a round
+#: of messages for each member.
 _GROUP = 16
 
 
