@@ -5,14 +5,17 @@ pressure.
 
 The same steps are made with skewksp.Auto and with an LU factorisation that is made once, and only
 `solver_parameters` differs. A Gauss method keeps the energy, so its drift shows the error of the solves.
+
+Options: -cells 140 along a side, -courant 4, -steps 50, -stages 1, and -rtol 1e-8 for Auto's solves.
 """
 
-import argparse
 import time
+from types import SimpleNamespace
 
 import firedrake as fd
 from firedrake.petsc import PETSc
 from irksome import Dt, GaussLegendre, TimeStepper
+from irksome.tools import IA
 
 # The problem is linear and its matrix constant, so that is assembled only once.
 CONSTANT = {"snes_type": "ksponly", "snes_lag_jacobian": -2, "snes_lag_jacobian_persists": True}
@@ -37,6 +40,7 @@ def wave(W, options, name, parameters):
         dt,
         state,
         solver_parameters={"mat_type": "aij", **CONSTANT, **parameters},
+        splitting=IA,  # with several stages, this keeps the matrix's symmetric part definite
         options_prefix=f"{name.lower()}_",
     )
 
@@ -60,13 +64,14 @@ def solver_seconds():
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cells", type=int, default=140, help="along a side")
-    parser.add_argument("--courant", type=float, default=4)
-    parser.add_argument("--steps", type=int, default=50)
-    parser.add_argument("--stages", type=int, default=1)
-    parser.add_argument("--rtol", type=float, default=1e-8, help="of Auto's solves")
-    options, _ = parser.parse_known_args()
+    given = PETSc.Options()
+    options = SimpleNamespace(
+        cells=given.getInt("cells", 140),
+        courant=given.getReal("courant", 4),
+        steps=given.getInt("steps", 50),
+        stages=given.getInt("stages", 1),
+        rtol=given.getReal("rtol", 1e-8),
+    )
 
     PETSc.Log.begin()
     mesh = fd.UnitSquareMesh(options.cells, options.cells)

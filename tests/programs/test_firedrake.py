@@ -12,7 +12,7 @@ pytestmark = pytest.mark.skipif(
 
 
 def wave(*arguments, options=""):
-    small = "--cells", 48, "--steps", 4
+    small = "-cells", 48, "-steps", 4
     env = {"PETSC_OPTIONS": f"-auto_ksp_view {options}"}
     return launch("examples/wave_firedrake.py", *small, *arguments, ranks=2, env=env, timeout=230).stdout
 
@@ -23,15 +23,15 @@ def drift(output):
 
 @pytest.mark.parametrize("stages", [1, 2])
 def test_the_example_agrees_with_a_direct_solver_and_keeps_the_energy(stages):
-    output = wave("--stages", stages)
+    output = wave("-stages", stages)
     assert output.count("Python: skewksp.Auto") == 4 and "nothing to do" not in output
     assert float(re.search(r"relative difference: (\S+)", output)[1]) < 1e-6
     assert drift(output) < 1e-7
-    assert stages > 1 or "route: the triangular splitting" in output
+    assert "route: the triangular splitting" in output
 
 
 def test_the_tolerance_sets_the_drift():
-    assert drift(wave("--rtol", 1e-12)) < 1e-11 < drift(wave("--rtol", 1e-4))
+    assert drift(wave("-rtol", 1e-12)) < 1e-11 < drift(wave("-rtol", 1e-4))
 
 
 def test_the_view_tells_of_an_lu():
