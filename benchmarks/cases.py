@@ -195,6 +195,8 @@ CASES = {
 }
 #: The cases that the splitting takes, each with the size that gives it about 32,000 unknowns.
 SPLIT = {"P1": 0.089, "P2": 0.13, "acoustic": 0.1, "mesh": 0.032, "P1-3D": 0.17, "maxwell": 0.125}
+#: The order "fields" is made for two ranks. Cut into more, it would give a rank one field alone.
+ON_ANY_RANKS = {"acoustic": application("acoustic", 250, 2, 6), "maxwell": application("maxwell", 24, 3, 3)}
 ORDERS = {
     title: {order: application(*arguments, order=order) for order in orders}
     for title, arguments, orders in (

@@ -11,7 +11,7 @@ from timeit import timeit
 
 import numpy as np
 import problems
-from cases import CASES, DRIFT, ORDERS, PC, RUNS, SPLIT, STEPPERS, paper, side
+from cases import CASES, DRIFT, ON_ANY_RANKS, ORDERS, PC, RUNS, SPLIT, STEPPERS, paper, side
 from petsc4py import PETSc
 
 import skewksp
@@ -267,7 +267,7 @@ def ranks():
     """Auto's iterations and the stages of a sweep, with about 32,000 unknowns."""
     counts = {}
     for name, size in SPLIT.items():
-        A = CASES[name].make(problems, size)
+        A = ON_ANY_RANKS.get(name, CASES[name].make)(problems, size)
         ksp = own_ksp("Auto", A)
         ksp.solve(problems.right_hand_side(A), A.createVecRight())
         counts[name] = ksp.getIterationNumber(), record_of(ksp.getPythonContext()).solver.stages

@@ -91,6 +91,14 @@ def to_mat(array, kind="aij", comm=WORLD, uneven=False):
     return mat
 
 
+def move_arrays(mat):
+    """Rebuilds an AIJ matrix in place, for which PETSc gives it new arrays."""
+    copy = mat.copy()
+    mat.zeroEntries()
+    mat.axpy(1.0, copy, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+    copy.destroy()
+
+
 def fill(vec, array):
     first, end = vec.getOwnershipRange()
     vec.array[:] = np.asarray(array)[first:end]

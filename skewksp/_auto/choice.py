@@ -129,7 +129,9 @@ class Attempts:
 
     def _work(self, iterations: float) -> float:
         route, quote = self._route, self._factors.quote
-        return iterations * (lu.step(quote) if quote and route in (lu.KEPT, lu.OLD) else route.effort.step)
+        if quote and route in (lu.KEPT, lu.OLD):
+            return iterations * lu.step(quote)
+        return iterations * (self.current.step_work or route.effort.step)
 
     @property
     def may_advance(self) -> bool:

@@ -42,6 +42,7 @@ class AutoFactory(SolverFactory[AutoCache]):
         cache.pattern += change >= Change.PATTERN
         if change >= Change.VALUES:
             self._choose_again()
+        self._watch_pmat(operators)
         if change and factors is not None and ledger is not None:
             # Iteration may do well on quite other values, so it gets a new chance unless it keeps losing.
             if change >= Change.VALUES and factors.quote is not None and not ledger.losses.sits_out():
@@ -50,6 +51,16 @@ class AutoFactory(SolverFactory[AutoCache]):
             if factors.quote is None:
                 ledger.restart()
         return change
+
+    def _watch_pmat(self, operators: Operators) -> None:
+        """A shell's routes depend on its Pmat, if the splitting could take that."""
+        cache, inverse = self.cache, self.cache.pmat_inverse.item
+        if inverse is None or operators.pmat == operators.mat or not operators.pmat.isAssembled():
+            return
+        change = inverse.look(operators.pmat)
+        cache.version += bool(change)
+        if change >= Change.VALUES:
+            self._choose_again()
 
     def _choose_again(self) -> None:
         self.cache.plan.drop()

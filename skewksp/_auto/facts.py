@@ -183,13 +183,18 @@ def _pmat_skewness(setup: AutoSetup) -> float | None:
         return None
     system = setup.cache.pmat_inverse.get(SplitInverse).analyse(pmat)
     structure, entries = system.structure, system.structure.view.entries
-    if entries is None or not _has_diagonal(system):
+    if entries is None:
         return None
-    if pattern.suits_ilu(entries):
-        return 0.0
-    if structure.kind is Kind.GENERAL:
-        return _skewness(system, pattern.Pairs(entries))
-    return math.sqrt(max(_stiffness(structure) ** 2 - 1, 0.0))
+    try:
+        if not _has_diagonal(system):
+            return None
+        if pattern.suits_ilu(entries):
+            return 0.0
+        if structure.kind is Kind.GENERAL:
+            return _skewness(system, pattern.Pairs(entries))
+        return math.sqrt(max(_stiffness(structure) ** 2 - 1, 0.0))
+    finally:
+        entries.release()
 
 
 def _cannot_be_applied(setup: Setup) -> bool:

@@ -29,12 +29,14 @@ THETAS = 1.0, 2.0
 _RAISES = 0.01
 #: The work of a product in double and in single precision.
 _STEP = 1.3, 0.95
+#: The same for each slot that the sweeps visit, over an entry's share of a product.
+_VISIT = 0.95, 0.7
 #: The products for eight digits: so many, and so many more for each unit of the skewness.
 _STEPS = 60, 16
 
 
 class Splitting(InnerSolver):
-    def __init__(self, theta: float, single: bool, setup: Setup) -> None:
+    def __init__(self, theta: float, single: bool, entries: float, setup: Setup) -> None:
         super().__init__(system := setup.system)
         matrix, scales = system.assembled, system.balanced
         assert matrix is not None and scales is not None
@@ -46,6 +48,10 @@ class Splitting(InnerSolver):
             if not self._kernels.load(matrix.rows, left, right, theta):
                 raise Unusable("its pivots are not finite")
         self.eps, self.stages = self._kernels.eps, self._kernels.matrix.struct.stages
+        # A slot is visited more than once where few rows are independent, as in a small problem in 3D.
+        self.step_work = effort(
+            entries, _VISIT[single] * self._kernels.matrix.visits / (entries or 1), 1
+        ).step
         wide = system.scales.rows is not None
         self._left = (
             setup.keep(filled(setup.residual, right if system.transposed else left)) if wide else None
@@ -99,7 +105,9 @@ def _route(facts: Facts, theta: float) -> Route:
     title = "the triangular splitting" + ("" if theta == THETAS[0] else f" with theta = {theta:g}")
     is_sure = facts.form is Form.SHIFTED or facts.is_long_step  # it can diverge on a stiffness matrix
     work = effort(facts.entries, _STEP[facts.single], products(theta, facts.skewness), is_sure)
-    return Route(in_precision(title, facts.single), partial(Splitting, theta, facts.single), work)
+    return Route(
+        in_precision(title, facts.single), partial(Splitting, theta, facts.single, facts.entries), work
+    )
 
 
 def routes(facts: Facts) -> list[Route]:

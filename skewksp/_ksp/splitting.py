@@ -32,6 +32,8 @@ class Splitting:
         self._inverse = SplitInverse()
         #: Why the present values will not do, and the last such warning.
         self._failure = self._warned = ""
+        #: The handle of the PC that it serves.
+        self._owner = 0
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy has the setting, and belongs to no PC."""
@@ -41,16 +43,21 @@ class Splitting:
     def create(self, pc: PETSc.PC) -> None:
         if not isinstance(pc, PETSc.PC):
             raise UsageError("this is a PC type; choose it with -pc_type python -pc_python_type")
+        self._require_owner(pc)
+        self._owner = pc.handle
         _petsc.register_events()
         _petsc.track(pc)
 
     def destroy(self, pc: PETSc.PC) -> None:
         _petsc.untrack(pc)
         self.reset(pc)
+        if pc.handle == self._owner:
+            self._owner = 0
 
     def reset(self, pc: PETSc.PC) -> None:
-        self._inverse.destroy()
-        self._failure = ""
+        if pc.handle == self._owner:
+            self._inverse.destroy()
+            self._failure = ""
 
     @explained
     def setFromOptions(self, pc: PETSc.PC) -> None:
@@ -64,6 +71,7 @@ class Splitting:
     def setUp(self, pc: PETSc.PC) -> None:
         """Values that will not do give a failed PC, so that a time stepper can try a shorter step."""
         options.require(options.NUMBER, f"{pc.getOptionsPrefix() or ''}{_OPTION}", self.theta)
+        self._require_owner(pc)
         self._failure = ""
         try:
             self._inverse.load(pc.getOperators()[1], self.theta)
@@ -103,6 +111,10 @@ class Splitting:
         lines = [state] if self._inverse.theta is None else self._inverse.describe()
         for line in "method: the triangular splitting, a diagonal ILU whose pivots are kept large", *lines:
             viewer.printfASCII(f"  {line}\n")
+
+    def _require_owner(self, pc: PETSc.PC) -> None:
+        if self._owner not in (0, pc.handle):
+            raise UsageError("this context already serves another PC; give each PC a Splitting() of its own")
 
     def _works(self, pc: PETSc.PC, y: PETSc.Vec) -> bool:
         """A failed PC gives infinities, as PETSc's own do."""

@@ -59,6 +59,8 @@ class SolverFactory(Generic[CacheType]):
                 "the operator is not set or not assembled: call KSP.setOperators and Mat.assemble"
             )
         change = cache.watcher.look(mat)
+        if cache.entries.item is not None:  # the arrays may have moved, even with the same values
+            cache.entries.item.follow(mat, cache.watcher.rows)
         if part is not None and cache.symmetric_part_watcher.look(part):
             change = max(change, Change.VALUES)
         if change:

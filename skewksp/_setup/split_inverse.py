@@ -49,7 +49,7 @@ class SplitInverse:
     """It follows the Mats that it is shown. All methods are collective."""
 
     def __init__(self) -> None:
-        self._watcher = Watcher(finds_similar=True)
+        self._watcher, self._pending = Watcher(finds_similar=True), Change.NONE
         self._entries: Slot[AssembledMat | None] = Slot()
         self._matrix: Slot[SplitMatrix] = Slot()
         self._system: System | None = None
@@ -57,11 +57,20 @@ class SplitInverse:
         #: That with which the present values have been loaded, if they have.
         self.theta: float | None = None
 
+    def look(self, mat: PETSc.Mat) -> Change:
+        """How it has changed since the last look. The analysis waits until it is asked for."""
+        change = self._watcher.look(mat)
+        self._pending = max(self._pending, change)
+        if self._entries.item is not None:  # the arrays may have moved, even with the same values
+            self._entries.item.follow(mat, self._watcher.rows)
+        return change
+
     def analyse(self, mat: PETSc.Mat) -> System:
         """Raises a UsageError if there is an objection."""
         if why := objection(mat):
             raise UsageError(why)
-        change = self._watcher.look(mat)
+        self.look(mat)
+        change, self._pending = self._pending, Change.NONE
         if self._system is not None and not change:
             return self._system
         last = self._system.structure if self._system and change < Change.PATTERN else None
@@ -149,7 +158,7 @@ class SplitInverse:
 
     def destroy(self) -> None:
         """It may be used again."""
-        self._watcher = Watcher(finds_similar=True)
+        self._watcher, self._pending = Watcher(finds_similar=True), Change.NONE
         self._system = self._known = self.theta = None
         self._matrix.drop()
         self._entries.drop()

@@ -52,6 +52,8 @@ class InnerSolver:
     x_unit = 1.0
     #: Whether it can serve similar values with no more than `follow_values`.
     follows_values = False
+    #: The work of an iteration in products, if its set-up has shown that better than it could be foreseen.
+    step_work: float | None = None
     #: For -ksp_view: a solver of PETSc's inside it, with its role.
     nested: tuple[str, PETSc.KSP] | None = None
 

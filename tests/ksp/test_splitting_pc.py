@@ -21,6 +21,7 @@ from support import (
     last_record,
     logged,
     make_ksp,
+    move_arrays,
     needs_fused,
     options,
     raises,
@@ -246,6 +247,23 @@ def test_a_type_in_the_wrong_place_is_named():
         item.destroy()
 
 
+def test_one_context_serves_one_pc():
+    first, second = make_pc(transport(6)), make_pc(transport(4))
+    expected = applied(first, np.ones(36))
+    with raises(match="already serves another PC"):
+        second.setPythonContext(first.getPythonContext())
+    second.destroy()
+    np.testing.assert_array_equal(applied(first, np.ones(36)), expected)
+
+
+def test_the_same_values_may_move_to_other_arrays():
+    pc, b = make_pc(mat := to_mat(transport(60))), problems.random_vector(3600)
+    applied(pc, b)
+    move_arrays(mat)
+    pc.getPythonContext().theta = 2
+    np.testing.assert_array_equal(applied(pc, b), applied(make_pc(transport(60), theta=2), b))
+
+
 def test_in_a_fieldsplit():
     A = sp.csr_matrix(sp.kron(transport(), np.eye(2)) + sp.kron(sp.identity(576), [[0, 0.2], [-0.2, 0]]))
     blocks = "-fieldsplit_ksp_type bcgs -fieldsplit_ksp_rtol 1e-3 " + PC.replace(
@@ -283,6 +301,23 @@ def test_auto_takes_it_for_a_shell_with_a_pmat(transposed):
             to_mat(transport(courant=courant)).copy(mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         assert assert_solves(ksp, transport(courant=courant), transposed).iterations < 12 * courant
         assert "splitting of the Pmat" in last_record(ksp).route.title and not last_record(ksp).failures
+    ksp.destroy()
+
+
+@pytest.mark.parametrize("trouble", ["a zero", "a NaN", "a dense Pmat"])
+def test_auto_follows_the_pmat_while_the_shell_stays_the_same(trouble):
+    A, bad = transport(10), transport(10)
+    bad[5, 5] = 0 if trouble == "a zero" else np.nan
+    ksp = make_ksp("Auto", shell := to_mat(A, "shell+transpose"), pmat := to_mat(A), rtol=1e-9, pc="none")
+    first = assert_solves(ksp, A).iterations
+    if trouble == "a dense Pmat":
+        ksp.setOperators(shell, to_mat(A, "dense"))
+    else:
+        to_mat(bad).copy(pmat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+    assert_solves(ksp, A)
+    to_mat(A).copy(pmat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+    ksp.setOperators(shell, pmat)
+    assert assert_solves(ksp, A).iterations == first
     ksp.destroy()
 
 

@@ -8,9 +8,10 @@ import problems
 import pytest
 import scipy.sparse
 from petsc4py import PETSc
-from support import fill, last_record, make_ksp, needs_fused, run, solve, to_mat
+from support import fill, last_record, make_ksp, move_arrays, needs_fused, run, solve, to_mat
 
 from skewksp._kernels.fused import binding
+from skewksp._petsc import csr_blocks
 from skewksp._petsc.calls import Int, call
 
 pytestmark = pytest.mark.mpi
@@ -208,3 +209,15 @@ def test_no_flips_of_signs_cancel_in_the_checksum():
         sums.add(binding.c.skew_checksum(values.ctypes.data, values.nbytes))
         values[flipped] = 1
     assert len(sums) == len(places)
+
+
+@needs_fused
+def test_rounding_level_is_measured_in_the_arrays_that_the_matrix_has_now():
+    A = problems.convection(40) + problems.laplacian(40)
+    ksp, b = make_ksp("Auto", mat := to_mat(A), rtol=0, factor_memory=0), problems.random_vector(1600)
+    first = run(ksp, b)
+    move_arrays(mat)
+    second = run(ksp, b)
+    assert first.reason > 0 and (second.reason, second.iterations) == (first.reason, first.iterations)
+    rows = last_record(ksp).structure.view.entries.rows
+    assert rows.own.value.ctypes.data == csr_blocks(mat)[0].value.ctypes.data

@@ -281,7 +281,7 @@ typedef struct {
     uint32_t *row;              /* at each place, or NO_ROW */
     uint32_t *diagonal;         /* at each place, which entry of the row is on the diagonal, or NO_ROW */
     uint32_t *lower, *upper;    /* slice s has the slots from lower[s] to lower[s + 1] in L, and likewise in U */
-    uint8_t *rounds;            /* of each slice */
+    uint8_t *rounds, *shuffled; /* of each slice */
     uint32_t *column;           /* of each slot, as a place */
     uint32_t *partner;          /* for the slot of l_ij, that of u_ji, or one that holds zero */
     uint8_t *unpaired;          /* for each term of U, a bit for each own u_ij that has no l_ji */

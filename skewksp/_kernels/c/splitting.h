@@ -21,6 +21,9 @@
  * needs another, its `rounds` is the number of its levels, and else 1. Such a slice is computed so many times, each
  * of which settles one more level, or else row by row.
  *
+ * Unless a slice is `shuffled`, each of its rows of the CSR matrix has the entries of L, then the diagonal's, and then
+ * those of U.
+ *
  * A long row would fill its slice with zeros. So it has one to itself, whose `rounds` is LONG_ROW. The row is at the
  * first place, and its entries fill the slots one after the other. Their sums are formed in double precision.
  */

@@ -120,14 +120,15 @@ SPECIALISED int write_columns(const Csr *a, const int32_t *stage, const Splittin
     const uint32_t height = (uint32_t)s->height, stride = stride_of(s, p >> __builtin_ctz(height)), i = s->row[p];
     const int64_t first = at(a->own.start, i, wide);
     uint32_t diagonal = NO_ROW;
-    int chained = 0;
+    int chained = 0, shuffled = 0, was_before = 1;
     FOR_ENTRIES(k, a->own, i) { /* without a branch, since no processor foresees the triangle */
         const uint32_t q = s->place[at(a->own.column, k, wide)];
         *(q == p ? &(uint32_t){0} : s->column + (q < p ? lower : upper)) = q;
         lower += q < p ? stride : 0, upper += q > p ? stride : 0;
         chained |= (q ^ p) - 1 < height - 1, diagonal = q == p ? (uint32_t)(k - first) : diagonal;
+        shuffled |= (q <= p) & !was_before, was_before = q < p;
     }
-    s->diagonal[p] = diagonal;
+    s->diagonal[p] = diagonal, s->shuffled[p >> __builtin_ctz(height)] |= shuffled | (diagonal == NO_ROW);
     if (a->ghost.start)
         FOR_ENTRIES(k, a->ghost, i) {
             const int64_t j = a->rows + at(a->ghost.column, k, wide);

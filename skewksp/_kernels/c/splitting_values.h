@@ -1,9 +1,13 @@
 /* New values on the pattern of a Splitting: the scaled entries, and the pivots. Part of splitting_lanes.h. */
 
-/* An entry times its row's factor and its column's scale, in this order so that no product leaves the range of
- * doubles. */
-INLINE void NAME(scale_entry)(const double *x, const double f[2], double scale, Real *to)
+/* The entry k of the own block, times the row's factor and the column's scale, in this order so that no product leaves
+ * the range of doubles. */
+INLINE void NAME(scale_entry)(const Splitting *s, const Csr *a, int64_t k, const double f[2], int64_t slot,
+                              const int wide)
 {
+    const double *x = a->own.value + PLANES * k, scale = s->scale[at(a->own.column, k, wide)];
+    Real *to = SCALAR(s->value, slot);
+    __asm__("" : "+r"(to)); /* rows are too short for the vector loops that a compiler would make */
     to[0] = (Real)((PLANES == 2 ? f[0] * x[0] - f[1] * x[1] : f[0] * x[0]) * scale);
     if (PLANES == 2) to[1] = (Real)((f[0] * x[1] + f[1] * x[0]) * scale);
 }
@@ -41,10 +45,14 @@ INLINE int NAME(fill)(const Splitting s, const Csr a, const double *left, const 
         double f[2];
         usable &= NAME(row_factor)(middle < end ? a.own.value + PLANES * middle : NULL, left[i], s.scale[i], f);
         memcpy(s.factor + PLANES * i, f, PLANES * sizeof *f);
+        if (!s.shuffled[slice]) {
+            for (int64_t k = first; k < middle; k++, lower += stride) NAME(scale_entry)(&s, &a, k, f, lower, wide);
+            for (int64_t k = middle + 1; k < end; k++, upper += stride) NAME(scale_entry)(&s, &a, k, f, upper, wide);
+            continue;
+        }
         for (int64_t n = first; n < end - (middle < end); n++) { /* without a branch on the triangle */
-            const int64_t k = n + (n >= middle), j = at(a.own.column, k, wide), in_lower = -(int64_t)(s.place[j] < p);
-            Real *to = SCALAR(s.value, (lower & in_lower) | (upper & ~in_lower));
-            NAME(scale_entry)(a.own.value + PLANES * k, f, s.scale[j], to);
+            const int64_t k = n + (n >= middle), in_lower = -(int64_t)(s.place[at(a.own.column, k, wide)] < p);
+            NAME(scale_entry)(&s, &a, k, f, (lower & in_lower) | (upper & ~in_lower), wide);
             lower += stride & in_lower, upper += stride & ~in_lower;
         }
     }

@@ -48,6 +48,9 @@ class SplitMatrix:
         )
         #: Those that the struct points to, by its names for them.
         self.arrays: dict[str, np.ndarray] = {}
+        #: The slots that the two sweeps pass, on the slowest rank of each stage and with those that they
+        #: repeat.
+        self.visits = math.nan
         self._selection = Selection(comm)
         self._border = border = Border(comm, rows) if comm.size > 1 else None
         # A long row goes last, where its pivot needs no raising and it holds up no other rank's rows.
@@ -94,7 +97,8 @@ class SplitMatrix:
             self._keep(name, np.zeros(most, np.uint32))
         for name in "lower", "upper":
             self._keep(name, np.zeros(most // s.height + 1, np.uint32))
-        self._keep("rounds", np.zeros(most // s.height, np.uint8))
+        for name in "rounds", "shuffled":
+            self._keep(name, np.zeros(most // s.height, np.uint8))
         self.slots = c.skew_order_rows(*arguments, self.pointer)
         entries = len(self._border.row) if self._border else 0
         self._require(self.slots >= 0 and max(self.slots, most) + entries < _MOST_SLOTS)
@@ -116,6 +120,14 @@ class SplitMatrix:
             self._keep("graphs", border.graphs(stage, s.stages, self.arrays["place"], s.places))
         slots, count = total(self._comm, self.slots, s.rows)
         self._slots_a_row = slots / max(count, 1)
+        self.visits = sum(largest(self._comm, *self._visits_by_stage()))
+
+    def _visits_by_stage(self) -> list[float]:
+        s, arrays = self.struct, self.arrays
+        slices = s.places // s.height
+        slots = np.diff(arrays["lower"][: slices + 1]) + np.diff(arrays["upper"][: slices + 1])
+        visits = slots * np.clip(arrays["rounds"][:slices], 1, s.height // 2)
+        return [part.sum(dtype=float) for part in np.split(visits, arrays["stage_start"][1:-1] // s.height)]
 
     def _require(self, room: bool) -> None:
         if anywhere(self._comm, not room):
