@@ -24,6 +24,7 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
 export OMPI_MCA_rmaps_base_oversubscribe = 1
 export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
 export OPENBLAS_NUM_THREADS = 1
+export OMP_NUM_THREADS = 1
 # An MPI from PyPI or conda-forge has its mpirun there.
 export PATH := $(BIN):$(PATH)
 

@@ -16,8 +16,8 @@ def blocks(page, language):
 
 
 def python_of(page):
-    """Its samples as one program, but for those that are a piece of a FEniCSx program."""
-    return "\n".join(block for block in blocks(page, "python") if "LinearProblem" not in block)
+    """Its samples as one program, but for those that are a piece of a FEniCSx or a Firedrake program."""
+    return "\n".join(b for b in blocks(page, "python") if not re.search("LinearProblem|solver_parameters", b))
 
 
 @pytest.mark.parametrize(

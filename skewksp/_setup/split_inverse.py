@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from .._errors import Unusable, UsageError
 from .._kernels.fused.assembled import AssembledMat
 from .._kernels.fused.csr import can_read, masked
+from .._kernels.fused.splitting_entries import IMPERFECT
 from .._kernels.fused.splitting_matrix import SplitMatrix
 from .._operator.analysis import DIAGONAL_FITS, analyse_entries
 from .._operator.entries import read
@@ -121,7 +122,9 @@ class SplitInverse:
                 right = right.copy()
                 right[boundary.rows] *= _TINY
             with logged("SkewPack"):
-                matrix = self._matrix.get(lambda: SplitMatrix(entries.comm, entries.rows, False, False))
+                matrix = self._matrix.get(
+                    lambda: SplitMatrix(entries.comm, entries.rows, False, False, IMPERFECT)
+                )
                 usable = matrix.load(entries.rows, left, right, theta)
             if boundary:
                 matrix.solve_alone(boundary.rows, boundary.diagonal)

@@ -16,7 +16,7 @@ from petsc4py import PETSc
 
 from ... import _petsc
 from ..._petsc.vectors import COMPLEX, largest
-from . import binding
+from . import binding, splitting_entries
 from .binding import address, c
 from .csr import Rows
 from .halo import Reduction
@@ -43,7 +43,7 @@ class FusedBicgstab:
     def __init__(self, comm: PETSc.Comm, rows: Rows, single: bool, adjoint: bool) -> None:
         """The arguments are those of a SplitMatrix."""
         self._comm = comm
-        self.matrix = matrix = SplitMatrix(comm, rows, single, adjoint)
+        self.matrix = matrix = SplitMatrix(comm, rows, single, adjoint, splitting_entries.DISORDERED)
         self.eps = float(np.finfo(np.float32 if single else np.float64).eps)
         self._find_peak, self._product, self._form_iterate = (
             binding.variant(f"Splitting{kind}", single) for kind in ("Peak", "Product", "Iterate")

@@ -16,9 +16,10 @@ from .csr import Rows, Scales
 #: The rows that a rank looks at.
 _SAMPLES = 512
 #: The imbalance is how far the rows' magnitudes before and after the diagonal differ, as a share of both. It
-#: is near 1 field after field, 0.6 at random, and at most 0.35 in Cuthill and McKee's order. Below this
-#: limit, a better order would take many solves to repay finding it.
-_DISORDERED = 0.42
+#: is near 1 field after field, 0.6 at random, and at most 0.35 in Cuthill and McKee's order. Below the first
+#: limit, the fused iteration would take many solves to repay ordering the rows. An iteration of PETSc's with
+#: the PC costs several times as much, and repays it down to the second, which is about what ordering leaves.
+DISORDERED, IMPERFECT = 0.42, 0.15
 #: Leaving entries out costs a copy for each set of values, which pays from this share of them on.
 _SPARSE = 0.15
 #: After so many choices of entries that later values have outgrown, all are kept.
@@ -28,8 +29,9 @@ _CHOICES = 2
 class Selection:
     """For matrices of one pattern. Collective."""
 
-    def __init__(self, comm: PETSc.Comm) -> None:
-        self._comm, self._choices = comm, 0
+    def __init__(self, comm: PETSc.Comm, limit: float) -> None:
+        """Above this imbalance the rows are ordered."""
+        self._comm, self._limit, self._choices = comm, limit, 0
         #: Marks the entries of the own block, unless all are kept.
         self._kept: np.ndarray | None = None
         self.orders = False
@@ -40,7 +42,7 @@ class Selection:
         sample, is_new = c.Entries(), not self._choices
         c.skew_sample_entries(own, min(rows.count, _SAMPLES), ctypes.byref(sample))
         count, negligible, weight, imbalance = total(self._comm, *np.frombuffer(sample))
-        if not self.orders and imbalance > _DISORDERED * weight:
+        if not self.orders and imbalance > self._limit * weight:
             self.orders = is_new = True
         if not self._choices:
             self._choose(own, rows, negligible > _SPARSE * count)

@@ -37,9 +37,9 @@ _LONG, _LONG_FACTOR = 32, 8
 class SplitMatrix:
     """For matrices of one pattern. All methods are collective."""
 
-    def __init__(self, comm: PETSc.Comm, rows: Rows, single: bool, adjoint: bool) -> None:
+    def __init__(self, comm: PETSc.Comm, rows: Rows, single: bool, adjoint: bool, limit: float) -> None:
         """With `adjoint`, A is the conjugate transpose of the matrix that is given. The columns are shared
-        out among the ranks as the rows are."""
+        out among the ranks as the rows are. `limit` is that of a Selection."""
         self._comm, self._single, self._adjoint = comm, single, adjoint
         self.dtype, self._theta, self._slots_a_row = np.dtype(_DTYPES[single]), math.nan, math.nan
         self._fill, self._find_pivots, self._forward, self._backward, self._transposed, height = (
@@ -51,7 +51,7 @@ class SplitMatrix:
         #: The slots that the two sweeps pass, on the slowest rank of each stage and with those that they
         #: repeat.
         self.visits = math.nan
-        self._selection = Selection(comm)
+        self._selection = Selection(comm, limit)
         self._border = border = Border(comm, rows) if comm.size > 1 else None
         # A long row goes last, where its pivot needs no raising and it holds up no other rank's rows.
         longest = _LONG + _LONG_FACTOR * rows.entries // max(rows.count, 1)

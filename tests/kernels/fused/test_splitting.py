@@ -107,7 +107,7 @@ class Pair:
 @pytest.mark.parametrize("limit", [0, 2], ids=["ordered", "as numbered"])
 def test_pivots_and_iterates_are_the_twins(limit, name, adjoint, single, instruction_set, monkeypatch):
     """The second load turns stored zeros into entries, and the other way round."""
-    monkeypatch.setattr(splitting_entries, "_DISORDERED", limit)
+    monkeypatch.setattr(splitting_entries, "DISORDERED", limit)
     with closing(Pair(matrix(name), single, adjoint)) as pair:
         for seed, theta in (0, 1.0), (1, 1.4):
             assert pair.load(matrix(name, seed), theta=theta)
