@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import chain
 
 from petsc4py import PETSc
 
@@ -105,10 +106,9 @@ class Basis:
         (z, z_last), (w, w_last), (scale, last) = self._z, (slot.vec for slot in self._w), self._scales
         if self._inner is not None:
             self._inner.solve(z, w)
-        pairs = (z, w), (z, w_last), (z_last, w_last)
-        for left, right in pairs:
-            left.dotBegin(right)
-        squares, overlap, own = [left.dotEnd(right) for left, right in pairs]
+        # No Python runs between the two halves. An interrupt there would spoil all later reductions.
+        sides = (z, z, z_last), (w, w_last, w_last)
+        *_, squares, overlap, own = chain(map(PETSc.Vec.dotBegin, *sides), map(PETSc.Vec.dotEnd, *sides))
         return scale * scale * squares.real, scale * last * overlap.imag, last * last * own.real
 
     def accept(self, kappa: float, length: float | None) -> float:

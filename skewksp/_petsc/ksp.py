@@ -6,6 +6,8 @@ import atexit
 import ctypes
 import enum
 import functools
+import signal
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from ctypes import byref, c_int, c_void_p
@@ -146,8 +148,22 @@ def remembered(options: dict[str, str | None]) -> Iterator[None]:
 
 
 def collect_garbage(comm: PETSc.Comm) -> None:
-    """Destroys the objects that Python has dropped on every rank, such as earlier KSPs with their vectors."""
-    PETSc.garbage_cleanup(comm)
+    """Destroys the objects that Python has dropped on every rank, such as earlier KSPs with their vectors.
+
+    Ctrl-C has to wait. PETSc would crash on an object whose context it had interrupted in `destroy`.
+    """
+    if threading.current_thread() is not threading.main_thread() or not callable(
+        signal.getsignal(signal.SIGINT)
+    ):
+        return PETSc.garbage_cleanup(comm)
+    arrived: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, _: arrived.append(number))
+    try:
+        PETSc.garbage_cleanup(comm)
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    if arrived:
+        signal.raise_signal(signal.SIGINT)
 
 
 #: Whether each is a KSP or a PC, by handle. They are in order, so that all ranks release them alike.

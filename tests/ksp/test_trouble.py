@@ -1,6 +1,7 @@
 """After an exception, an interrupt or a failed PC, the next solve is as good as a new KSP's."""
 
 import copy
+import gc
 import pickle
 import signal
 
@@ -29,6 +30,7 @@ from support import (
 )
 
 import skewksp
+from skewksp._petsc import collect_garbage
 
 pytestmark = [pytest.mark.mpi, pytest.mark.usefixtures("sound_log")]
 SELF, SAME = PETSc.COMM_SELF, PETSc.Mat.Structure.SAME_NONZERO_PATTERN
@@ -135,6 +137,7 @@ def test_an_interrupt_at_any_call(name):
     method, A, settings = INTERRUPTED[name]
     mat, b = to_mat(A), problems.random_vector(A.shape[0])
     x, rhs = mat.createVecs()
+    gc.collect()  # a real interrupt waits while other tests' objects are destroyed, but this one would not
     ksp, fresh = make_ksp(method, mat, rtol=1e-4, **settings), solve(method, mat, b, rtol=1e-4, **settings)
     with interrupt_at(0) as calls:
         ksp.solve(fill(rhs, b), x)
@@ -309,3 +312,17 @@ def test_a_copy_of_a_context_has_its_settings(duplicate, kind):
     for one in other, ksp:
         np.testing.assert_array_equal(run(one, B).x, first.x)
     assert kind is not Counting or (context.solves, twin.solves) == (2, 2)
+
+
+def test_ctrl_c_waits_while_dropped_objects_are_destroyed(monkeypatch):
+    steps = []
+
+    def clean_up(_):
+        signal.raise_signal(signal.SIGINT)
+        steps.append("finished")
+
+    monkeypatch.setattr(PETSc, "garbage_cleanup", clean_up)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores the signal
+    with pytest.raises(KeyboardInterrupt):
+        collect_garbage(WORLD)
+    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler and steps == ["finished"]
