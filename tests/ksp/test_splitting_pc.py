@@ -173,9 +173,17 @@ def test_it_follows_new_values_and_does_nothing_for_the_same():
     mat.assemble(), mat.stateIncrease()
     np.testing.assert_array_equal(applied(pc, b), first)
     assert logged("SkewPack") == packed
-    for new in transport(courant=8.5), transport(courant=0.5), transport() + sp.eye(576, k=200):
-        to_mat(new).copy(mat, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-        np.testing.assert_allclose(applied(pc, b), applied(make_pc(new), b), atol=1e-12)
+    mat.scale(2.0)
+    np.testing.assert_allclose(applied(pc, b), first / 2, atol=1e-12)
+    for new in transport(courant=8.5), transport(courant=0.5):
+        to_mat(new).copy(mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        other = make_pc(to_mat(transport()))  # the first values decide on the order
+        other.setUp()
+        other.setOperators(to_mat(new))
+        np.testing.assert_allclose(applied(pc, b), applied(other, b), atol=1e-12)
+        assert norm(applied(pc, b) - first) > 0.01 * norm(first)
+    to_mat(new := transport() + sp.eye(576, k=200)).copy(mat, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+    np.testing.assert_allclose(applied(pc, b), applied(make_pc(new), b), atol=1e-12)
     pc.setReusePreconditioner(True)
     before = applied(pc, b)
     mat.scale(2.0)
