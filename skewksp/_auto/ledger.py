@@ -25,6 +25,10 @@ class Strikes:
     def clear(self) -> None:
         self._count = self._rest = 0
 
+    @property
+    def are_repeated(self) -> bool:
+        return self._count > 1
+
     def sits_out(self) -> bool:
         """To be asked once for each solve."""
         resting, self._rest = self._rest > 0, max(self._rest - 1, 0)
@@ -58,9 +62,10 @@ class Ledger:
             self.losses.clear()
 
     def lose(self, work: float) -> None:
-        """Iteration was set to take this, and has given way to a factorisation."""
-        self._iterating = work
+        """Iteration was set to take this, and has given way to a factorisation. One loss may be an odd step,
+        and does not outweigh what earlier solves have taken."""
         self.losses.fail()
+        self._iterating = work if self.losses.are_repeated else min(work, self._iterating)
 
     def _excess(self, quote: Quote) -> float:
         return self.work - self._solves * (quote.solve + OVERHEAD)

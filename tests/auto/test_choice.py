@@ -108,6 +108,17 @@ def test_buying_costs_at_most_about_twice_the_better_choice(work, solves):
     assert spent <= 2 * min(solves * work, quote.first + solves * with_factors) + work
 
 
+@pytest.mark.parametrize(("losses", "start"), [(1, Start.ITERATE), (2, Start.OLD_FACTORS)])
+def test_only_repeated_losses_outweigh_quick_solves(losses, start):
+    quote, ledger = Quote("petsc", 2000, 1500, 20, 1), Ledger()
+    ledger.add(30, iterated=True)
+    for _ in range(losses):
+        ledger.lose(5000)
+        ledger.restart()
+    ledger.add(50, iterated=False)
+    assert ledger.with_old_factors(quote) is start
+
+
 def test_old_factors_serve_while_they_pay():
     quote, ledger = Quote("petsc", 2000, 1500, 20, 1), Ledger()
     ledger.add(600, iterated=True)

@@ -94,7 +94,8 @@ def test_one_odd_step_is_forgiven(whole_row, memory, auto):
     renew(ksp, odd)
     assert run(ksp, odd @ np.ones(3600)).reason > 0
     renew(ksp, A)
-    assert max(solved(ksp, A)[1] for _ in range(3)) <= 1.1 * first[1]
+    routes, counts = zip(*(solved(ksp, A) for _ in range(3)), strict=True)
+    assert routes[-1] == first[0] and max(counts) <= 1.1 * first[1]
 
 
 def test_old_factors_precondition_new_values(auto, sound_log):
