@@ -17,9 +17,9 @@
  * A row's own entries come in the order of the CSR matrix, and then those in ghost columns. All slots of L come before
  * those of U. One slot of zero follows, and then the partners of L's entries in ghost columns.
  *
- * Levels are not padded, since in one dimension each has one row. So a slice may hold several. If one of its rows then
- * needs another, its `rounds` is the number of its levels, and else 1. Such a slice is computed so many times, each
- * of which settles one more level, or else row by row.
+ * Levels are not padded, since in one dimension each has one row. So a slice may hold several, if possible by rows that
+ * do not need each other, and only one that is more than half full may be left unfinished. Its `rounds` is the length
+ * of its longest chain of rows. It is computed so many times, each of which settles one more link, or else row by row.
  *
  * Unless a slice is `shuffled`, each of its rows of the CSR matrix has the entries of L, then the diagonal's, and then
  * those of U.
@@ -32,7 +32,7 @@
 #include "variants.h"
 
 #define NO_ROW UINT32_MAX
-enum { LONG_ROW = 0 };
+enum { LONG_ROW = 0, MOST_HEIGHT = 8 };
 
 static inline uint32_t larger(uint32_t a, uint32_t b)
 {

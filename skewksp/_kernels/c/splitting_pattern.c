@@ -7,6 +7,8 @@
 enum { WINDOW = 512 };
 /* Longer rows are sorted as if they had this length. */
 enum { LONGEST = 255 };
+/* So many rows of a level are tried for an unfinished slice. Later ones would differ too much in length. */
+enum { CANDIDATES = 32 };
 
 typedef struct {
     uint32_t row, length[2]; /* in L and in U */
@@ -35,35 +37,70 @@ static int64_t fill_up(const Splitting *s, int64_t p)
     return p;
 }
 
-/* Gives the places from p on to the rows of one level, and returns their end. Windows rise and fall in turn, so that a
- * slice across two of them has rows of like lengths too. The slices' lengths gather in `lower` and `upper`. */
-static int64_t place_level(const Splitting *s, const Row *level, int64_t count, int64_t p, int *falling)
+/* Gives a row the place p, or the next slice if it is long, and returns the place after. The slices' lengths gather in
+ * `lower` and `upper`. */
+static inline int64_t place_row(const Splitting *s, Row row, int64_t p)
 {
-    const int shift = __builtin_ctzll(s->height);
-    Row sorted[WINDOW], spare[WINDOW];
-    for (int64_t first = 0, last_slice = -1; first < count; first += WINDOW, *falling ^= 1) {
+    const int shift = __builtin_ctzll(s->height), is_long = row.length[0] + (int64_t)row.length[1] > s->longest;
+    if (is_long) p = fill_up(s, p);
+    const int64_t slice = p >> shift;
+    s->row[p] = row.row, s->place[row.row] = (uint32_t)p;
+    if (is_long) {
+        s->lower[slice] = (uint32_t)((row.length[0] + s->height - 1) >> shift);
+        s->upper[slice] = (uint32_t)((row.length[1] + s->height - 1) >> shift);
+        s->rounds[slice] = LONG_ROW;
+        return fill_up(s, p + 1);
+    }
+    s->lower[slice] = larger(s->lower[slice], row.length[0]);
+    s->upper[slice] = larger(s->upper[slice], row.length[1]);
+    s->rounds[slice] = (uint8_t)larger(s->rounds[slice], 1);
+    return p + 1;
+}
+
+/* Whether row i has a column in the slice of place p. A row without a place yet counts as one of the first slice. */
+static int joins_slice(const Csr *a, const Splitting *s, uint32_t i, int64_t p)
+{
+    const int wide = (int)a->wide;
+    int joins = 0;
+    FOR_ENTRIES(k, a->own, i) joins |= (s->place[at(a->own.column, k, wide)] ^ p) < s->height;
+    return joins;
+}
+
+/* The level before may have left a slice unfinished. This gives it rows that need no second round, and returns how
+ * many. The others stay in their order, behind as many unused entries. */
+static int64_t finish_slice(const Csr *a, const Splitting *s, Row *row, int64_t count, int64_t *p)
+{
+    const int64_t last = s->height - 1;
+    int64_t used = 0;
+    for (int64_t r = 0; r < count && r < CANDIDATES && *p & last; r++) {
+        if (joins_slice(a, s, row[r].row, *p)) continue;
+        *p = place_row(s, row[r], *p);
+        memmove(row + used + 1, row + used, (r - used) * sizeof *row);
+        used++;
+    }
+    if (used < count && *p & last) { /* a few places without a row cost less than a round */
+        uint8_t *rounds = s->rounds + *p / s->height;
+        if (*rounds == 1 && (*p & last) > s->height / 2)
+            *p = fill_up(s, *p);
+        else
+            *rounds = 2; /* write_slices will count them */
+    }
+    return used;
+}
+
+/* Gives the places from p on to the rows of one level, and returns their end. Windows rise and fall in turn, so that a
+ * slice across two of them has rows of like lengths too. */
+static int64_t place_level(const Csr *a, const Splitting *s, Row *level, int64_t count, int64_t p, int *falling)
+{
+    Row spare[WINDOW];
+    for (int64_t first = 0; first < count; first += WINDOW, *falling ^= 1) {
         const int64_t size = count - first < WINDOW ? count - first : WINDOW;
-        const Row *row = level + first;
+        Row *row = level + first;
         if (size > s->height) {
             sort_by_length(row, spare, size, 1, *falling);
-            sort_by_length(spare, sorted, size, 0, *falling);
-            row = sorted;
+            sort_by_length(spare, row, size, 0, *falling);
         }
-        for (const Row *end = row + size; row < end; row++) {
-            const int is_long = row->length[0] + (int64_t)row->length[1] > s->longest;
-            if (is_long) p = fill_up(s, p);
-            const int64_t slice = p >> shift;
-            s->row[p] = row->row, s->place[row->row] = (uint32_t)p++;
-            if (is_long) {
-                s->lower[slice] = (uint32_t)((row->length[0] + s->height - 1) >> shift);
-                s->upper[slice] = (uint32_t)((row->length[1] + s->height - 1) >> shift);
-                s->rounds[slice] = LONG_ROW, p = fill_up(s, p);
-                continue;
-            }
-            s->lower[slice] = larger(s->lower[slice], row->length[0]);
-            s->upper[slice] = larger(s->upper[slice], row->length[1]);
-            s->rounds[slice] += slice != last_slice, last_slice = slice;
-        }
+        for (int64_t r = first ? 0 : finish_slice(a, s, row, size, &p); r < size; r++) p = place_row(s, row[r], p);
     }
     return p;
 }
@@ -79,8 +116,8 @@ static int64_t number_slots(const Splitting *s, uint32_t *start, int64_t slot)
 }
 
 /* Sorts the rows by stage and by falling level, and places them. `end` has a zero for each of those buckets. */
-static void place_rows(Splitting *s, const int32_t *stage, const Ranked *ranked, int64_t levels, uint32_t *end,
-                       Row *rows)
+static void place_rows(const Csr *a, Splitting *s, const int32_t *stage, const Ranked *ranked, int64_t levels,
+                       uint32_t *end, Row *rows)
 {
 #define BUCKET(i) ((stage[i] + 1) * levels - 1 - ranked[i].level)
     for (int64_t i = 0; i < s->rows; i++) end[BUCKET(i)]++;
@@ -93,7 +130,7 @@ static void place_rows(Splitting *s, const int32_t *stage, const Ranked *ranked,
     for (int64_t t = 0; t < s->stages; t++) {
         s->stage_start[t] = p;
         for (int64_t b = t * levels; b < (t + 1) * levels; first = end[b++])
-            p = place_level(s, rows + first, end[b] - first, p, &falling);
+            p = place_level(a, s, rows + first, end[b] - first, p, &falling);
         p = fill_up(s, p);
     }
     s->stage_start[s->stages] = s->places = p;
@@ -106,26 +143,28 @@ int64_t skew_order_rows(const Csr *a, const int32_t *stage, Splitting *s)
     uint32_t *end = levels > 0 ? calloc(s->stages * levels, sizeof *end) : NULL;
     Row *rows = end ? malloc((a->rows + 1) * sizeof *rows) : NULL;
     const int found = rows != NULL;
-    if (found) place_rows(s, stage, ranked, levels, end, rows);
+    if (found) place_rows(a, s, stage, ranked, levels, end, rows);
     free(ranked), free(end), free(rows);
     if (!found) return -1;
     for (int64_t g = 0; g < s->ghosts; g++) s->place[s->rows + g] = (uint32_t)(s->places + g);
     return number_slots(s, s->upper, number_slots(s, s->lower, 0));
 }
 
-/* Writes the columns of the row at place p. Returns whether one is in the same slice. */
-SPECIALISED int write_columns(const Csr *a, const int32_t *stage, const Splitting *s, uint32_t p, uint32_t lower,
-                              uint32_t upper, uint32_t *ghost_slot, const int wide)
+/* Writes the columns of the row at place p. Returns a bit for each row of the slice that is among them. */
+SPECIALISED unsigned write_columns(const Csr *a, const int32_t *stage, const Splitting *s, uint32_t p, uint32_t lower,
+                                   uint32_t upper, uint32_t *ghost_slot, const int wide)
 {
     const uint32_t height = (uint32_t)s->height, stride = stride_of(s, p >> __builtin_ctz(height)), i = s->row[p];
     const int64_t first = at(a->own.start, i, wide);
     uint32_t diagonal = NO_ROW;
-    int chained = 0, shuffled = 0, was_before = 1;
+    unsigned joined = 0;
+    int shuffled = 0, was_before = 1;
     FOR_ENTRIES(k, a->own, i) { /* without a branch, since no processor foresees the triangle */
         const uint32_t q = s->place[at(a->own.column, k, wide)];
         *(q == p ? &(uint32_t){0} : s->column + (q < p ? lower : upper)) = q;
         lower += q < p ? stride : 0, upper += q > p ? stride : 0;
-        chained |= (q ^ p) - 1 < height - 1, diagonal = q == p ? (uint32_t)(k - first) : diagonal;
+        joined |= (unsigned)((q ^ p) - 1 < height - 1) << (q & (height - 1));
+        diagonal = q == p ? (uint32_t)(k - first) : diagonal;
         shuffled |= (q <= p) & !was_before, was_before = q < p;
     }
     s->diagonal[p] = diagonal, s->shuffled[p >> __builtin_ctz(height)] |= shuffled | (diagonal == NO_ROW);
@@ -135,23 +174,37 @@ SPECIALISED int write_columns(const Csr *a, const int32_t *stage, const Splittin
             uint32_t *slot = stage[j] < stage[i] ? &lower : &upper;
             s->column[*slot] = s->place[j], ghost_slot[k] = *slot, *slot += stride;
         }
-    return chained;
+    return joined;
+}
+
+/* The rows in the longest chain of a slice, in which row l has entries in the columns whose bits are in joined[l]. */
+static uint8_t longest_chain(const unsigned *joined, uint32_t height)
+{
+    uint32_t length[MOST_HEIGHT], longest = 1;
+    for (uint32_t l = 0; l < height; l++) {
+        length[l] = 1;
+        for (uint32_t m = 0; m < l; m++)
+            length[l] = larger(length[l], ((joined[l] >> m | joined[m] >> l) & 1) * length[m] + 1);
+        longest = larger(longest, length[l]);
+    }
+    return (uint8_t)longest;
 }
 
 SPECIALISED void write_slices(const Csr a, const int32_t *stage, const Splitting s, uint32_t *ghost_slot,
                               const int wide)
 {
     for (int64_t slice = 0, first = 0; first < s.places; slice++, first += s.height) {
-        int chained = 0;
+        unsigned chained = 0, joined[MOST_HEIGHT] = {0};
         const uint32_t stride = stride_of(&s, slice);
         for (uint32_t k = s.lower[slice]; k < s.lower[slice + 1]; k++) s.column[k] = (uint32_t)first + (k & (stride - 1));
         for (uint32_t k = s.upper[slice]; k < s.upper[slice + 1]; k++) s.column[k] = (uint32_t)first + (k & (stride - 1));
         for (uint32_t l = 0, p = (uint32_t)first; l < stride; l++, p++) {
             prefetch_row(&s, &a.own, p, 0, wide);
             if (s.row[p] != NO_ROW)
-                chained |= write_columns(&a, stage, &s, p, s.lower[slice] + l, s.upper[slice] + l, ghost_slot, wide);
+                joined[l] = write_columns(&a, stage, &s, p, s.lower[slice] + l, s.upper[slice] + l, ghost_slot, wide);
+            chained |= joined[l];
         }
-        if (!chained && s.rounds[slice] != LONG_ROW) s.rounds[slice] = 1;
+        if (s.rounds[slice] != LONG_ROW) s.rounds[slice] = chained ? longest_chain(joined, stride) : 1;
     }
 }
 

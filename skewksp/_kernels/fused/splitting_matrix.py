@@ -81,6 +81,18 @@ class SplitMatrix:
         setattr(self.struct, name, address(array))
         return array
 
+    def _size_slices(self, slices: int, is_new: bool) -> None:
+        """Makes the arrays for the slices and their places, or else cuts them to this length."""
+        for names, length, dtype in (
+            (("row", "diagonal"), slices * self.struct.height, np.uint32),
+            (("lower", "upper"), slices + 1, np.uint32),
+            (("rounds", "shuffled"), slices, np.uint8),
+        ):
+            for name in names:
+                array = np.zeros(length, dtype) if is_new else self.arrays[name]
+                array.resize(length, refcheck=False)
+                self._keep(name, array)
+
     def _lay_out(self, rows: Rows, own: Rows, left: np.ndarray, right: np.ndarray) -> None:
         """Finds the places and the slots. `own` has the entries of the own block."""
         s, border, stage, pattern = self.struct, self._border, self._stage, own._replace(ghost=None)
@@ -90,18 +102,15 @@ class SplitMatrix:
             pattern, lengths = pattern._replace(ghost=ghost), lengths + np.diff(ghost.start)
         scales = Scales(left, right, border.of_ghosts(right) if border else right[:0])
         arguments = ctypes.byref(pattern.struct(scales if self._selection.orders else None)), address(stage)
-        most = s.rows + (s.stages + 2 * np.count_nonzero(lengths > s.longest)) * s.height
+        # A slice is at least half full, except at the end of a stage and around a long row.
+        most = 2 * s.rows // s.height + s.stages + 2 * np.count_nonzero(lengths > s.longest)
         self._keep("stage_start", np.zeros(s.stages + 1, np.int64))
         self._keep("place", np.zeros(s.rows + s.ghosts, np.uint32))
-        for name in "row", "diagonal":
-            self._keep(name, np.zeros(most, np.uint32))
-        for name in "lower", "upper":
-            self._keep(name, np.zeros(most // s.height + 1, np.uint32))
-        for name in "rounds", "shuffled":
-            self._keep(name, np.zeros(most // s.height, np.uint8))
+        self._size_slices(most, is_new=True)
         self.slots = c.skew_order_rows(*arguments, self.pointer)
         entries = len(self._border.row) if self._border else 0
-        self._require(self.slots >= 0 and max(self.slots, most) + entries < _MOST_SLOTS)
+        self._require(self.slots >= 0 and max(self.slots, most * s.height) + entries < _MOST_SLOTS)
+        self._size_slices(s.places // s.height, is_new=False)
 
         in_lower = int(self.arrays["upper"][0])
         self._keep("column", aligned_zeros(self.slots, np.uint32))
@@ -124,9 +133,8 @@ class SplitMatrix:
 
     def _visits_by_stage(self) -> list[float]:
         s, arrays = self.struct, self.arrays
-        slices = s.places // s.height
-        slots = np.diff(arrays["lower"][: slices + 1]) + np.diff(arrays["upper"][: slices + 1])
-        visits = slots * np.clip(arrays["rounds"][:slices], 1, s.height // 2)
+        slots = np.diff(arrays["lower"]) + np.diff(arrays["upper"])
+        visits = slots * np.clip(arrays["rounds"], 1, s.height // 2)
         return [part.sum(dtype=float) for part in np.split(visits, arrays["stage_start"][1:-1] // s.height)]
 
     def _require(self, room: bool) -> None:

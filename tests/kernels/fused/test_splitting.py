@@ -85,6 +85,7 @@ class Pair:
             self.compare_sweeps(plain.inverse(), b, tolerance)
         return plain
 
+    @np.errstate(over="ignore")
     def compare_sweeps(self, inverse, b, tolerance):
         matrix, given, found = self.fused.matrix, fill(self.r, b).array_r, self.x.array
         sizes = np.maximum(abs(inverse) @ abs(b), 1e-300), np.maximum(abs(inverse.T) @ abs(b), 1e-300)
@@ -251,6 +252,16 @@ def test_stages_part_the_ranks_and_are_few(name):
         assert pair.stage[late].min(initial=99) > pair.stage[~late].max()
         assert set(np.flatnonzero(pair.stage * ~late)) <= {*A.row[across], *A.col[across]}
         assert pair.stage[~late].max() < min(WORLD.size, 2 if name == "chain" else math.inf)
+
+
+@pytest.mark.skipif(WORLD.size > 1, reason="a stage between ranks is a chain")
+def test_narrow_levels_take_few_rounds():
+    """The levels of this strip have 11 rows, so that most would end inside a slice."""
+    line = [scipy.sparse.diags([-1.0, 0.5, 1.0], [-1, 0, 1], (n, n)) for n in (11, 60)]
+    with closing(Pair(A := scipy.sparse.kronsum(*line, "csr"), single=True)) as pair:
+        assert pair.load(A)
+        pair.compare()
+        assert pair.fused.matrix.visits < 1.4 * (A.nnz - A.shape[0])
 
 
 def test_a_chain_is_not_padded():
