@@ -102,8 +102,8 @@ def in_units(A):
     )
 
 
-def assert_solves(ksp, A, transposed=False):
-    exact = problems.random_vector(A.shape[0])
+def assert_solves(ksp, A, transposed=False, seed=0):
+    exact = problems.random_vector(A.shape[0], seed)
     result = run(ksp, (A.T if transposed else A) @ exact, transposed=transposed)
     assert result.reason > 0 and norm(result.x - exact) < 1e-6 * norm(exact)
     return result
@@ -336,8 +336,11 @@ def test_the_numbering_hardly_matters(make):
         lambda block, _: np.arange(block.shape[0]),
         lambda block, _: np.random.default_rng(0).permutation(block.shape[0]),
     )
-    matrices = (within_ranks(make(48), order) for order in orders)
-    good, *others = (
-        assert_solves(make_ksp("Auto", to_mat(A), route="splitting"), A).iterations for A in matrices
-    )
+
+    def iterations(A):
+        """Of several solves, since BiCGStab's count varies by a tenth with b."""
+        ksp = make_ksp("Auto", to_mat(A), route="splitting")
+        return sum(assert_solves(ksp, A, seed=seed).iterations for seed in range(4))
+
+    good, *others = (iterations(within_ranks(make(48), order)) for order in orders)
     assert max(others) <= 1.2 * good
