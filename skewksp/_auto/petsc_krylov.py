@@ -61,12 +61,13 @@ def _with_any_pc(setup: AutoSetup) -> InnerSolver:
 
 
 def _kinds(facts: Facts) -> tuple[str, str]:
-    """A strong PC may hold solvers, and then varies from one application to the next. Otherwise GMRES comes
+    """A strong PC may hold solvers, and then varies from one application to the next. The flexible GMRES
+    also spares the PC's last application, which counts where there are only a few. Otherwise GMRES comes
     first where it should end soon, and inside another solver, whose outer steps then stay as they are by
     default. Elsewhere BiCGStab does, which is a little quicker with ILU."""
-    if facts.strong_pc:
+    if facts.strong_pc or facts.exact_ilu or facts.overshoots:
         return "fgmres", "bcgs"
-    if facts.form is Form.SHIFTED or facts.exact_ilu or facts.nested:
+    if facts.form is Form.SHIFTED or facts.nested:
         return "gmres", "bcgs"
     return "bcgs", "gmres"
 

@@ -56,8 +56,10 @@ def _make_ksp(comm: PETSc.Comm, kind: str, applies: bool, prefix: str) -> PETSc.
     if applies:
         ksp.getPC().setPythonContext(_Applied())
     skip_pc_options(ksp, True)
-    ksp.setType(kind)
-    if not PETSc.Options(prefix).hasName("ksp_type"):
+    options = PETSc.Options(prefix)
+    on_left = options.getString("ksp_norm_type", "").lower() == "preconditioned"
+    ksp.setType("gmres" if kind == "fgmres" and on_left else kind)  # the flexible one has no left side
+    if not options.hasName("ksp_type"):
         ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
     ksp.setFromOptions()
     return ksp

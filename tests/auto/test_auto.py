@@ -153,6 +153,15 @@ def test_the_applications_pc_and_the_fallbacks_options_count(tmp_path):
     assert result.iterations <= 2 and said(ksp, tmp_path, "kernels") == ["PETSc's (fgmres with redundant)"]
 
 
+@pytest.mark.parametrize(("norm_type", "kind"), [("unpreconditioned", "fgmres"), ("preconditioned", "gmres")])
+def test_an_exact_ilu_is_applied_once_unless_it_is_to_be_on_the_left(norm_type, kind):
+    A = sp.diags([-3.0, 1.0, 3.0], [-1, 0, 1], (len(B),) * 2)
+    with options(f"-skew_fallback_ksp_norm_type {norm_type}"):
+        ksp = make_ksp("Auto", to_mat(A, comm=PETSc.COMM_SELF))
+        assert_solves(result := run(ksp, B), A)
+    assert result.iterations == 1 and last_record(ksp).solver.nested[1].getType() == kind
+
+
 class UselessPC:
     def apply(self, pc, x, y):
         y.array[:] = x.array_r * np.where(np.arange(*x.getOwnershipRange()) % 2, 1e-12, 1)

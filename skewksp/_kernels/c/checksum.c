@@ -72,32 +72,51 @@ uint64_t skew_checksum_but_for_shift(const Csr *a)
  * since reading all columns would double the time. */
 enum { FACTOR_OF_4 = 32, SAMPLED_ROWS = 1024 };
 
+typedef struct {
+    double sum, most;
+} RowSize;
+
+/* It takes two entries at a time, which halves the chains of additions. */
+SPECIALISED RowSize add_row(RowSize row, const Block *block, int64_t i, const int wide, const int parts)
+{
+    const double *x = block->value + parts * at(block->start, i, wide);
+    const double *end = block->value + parts * at(block->start, i + 1, wide);
+    for (; end - x >= 2 * parts; x += 2 * parts) {
+        const double one = magnitude(x, parts), other = magnitude(x + parts, parts), most = one > other ? one : other;
+        row.sum += one + other, row.most = row.most > most ? row.most : most;
+    }
+    if (x < end) {
+        const double size = magnitude(x, parts);
+        row.sum += size, row.most = row.most > size ? row.most : size;
+    }
+    return row;
+}
+
+SPECIALISED RowSize size_of_row(const Csr *a, int64_t i, const int wide, const int parts)
+{
+    const RowSize own = add_row((RowSize){0}, &a->own, i, wide, parts);
+    const int has_ghosts = a->ghost.start && at(a->ghost.start, i, wide) != at(a->ghost.start, i + 1, wide);
+    return __builtin_expect(has_ghosts, 0) ? add_row(own, &a->ghost, i, wide, parts) : own;
+}
+
 SPECIALISED void look_at(const Csr a, uint16_t *sizes, int store, Look *result, const int wide, const int parts)
 {
-    const uint64_t sampled = UINT64_MAX / (uint64_t)(a.rows / SAMPLED_ROWS + 1);
     Look look = {.alike = 1};
     for (int64_t i = 0; i < a.rows; i++) {
-        double sum = 0, most = 0;
-        uint64_t bits;
         prefetch(a.own.value + parts * at(a.own.start, i, wide));
-        FOR_ENTRIES(k, a.own, i) {
-            const double size = magnitude(a.own.value + parts * k, parts);
-            sum += size, most = most > size ? most : size;
-        }
-        if (a.ghost.start)
-            FOR_ENTRIES(k, a.ghost, i) {
-                const double size = magnitude(a.ghost.value + parts * k, parts);
-                sum += size, most = most > size ? most : size;
-            }
-        if (sum == most) look.lone_checksum += absorb(seed_of(i), &sum, 1);
-        if (seed_of(i) <= sampled) {
-            look.all += sum;
-            FOR_ENTRIES(k, a.own, i)
-                if (at(a.own.column, k, wide) == i) look.diagonal += magnitude(a.own.value + parts * k, parts);
-        }
+        const RowSize row = size_of_row(&a, i, wide, parts);
+        const double sum = row.sum;
+        uint64_t bits;
+        if (__builtin_expect(sum == row.most, 0)) look.lone_checksum += absorb(seed_of(i), &sum, 1);
         memcpy(&bits, &sum, sizeof bits);
         if (store) sizes[i] = (uint16_t)(bits >> 48);
         look.alike &= abs((int)(bits >> 48) - sizes[i]) <= FACTOR_OF_4;
+    }
+    for (int64_t n = 0, count = a.rows < SAMPLED_ROWS ? a.rows : SAMPLED_ROWS; n < count; n++) {
+        const int64_t i = count < a.rows ? sampled_row(a.rows, count, n) : n;
+        look.all += size_of_row(&a, i, wide, parts).sum;
+        FOR_ENTRIES(k, a.own, i)
+            if (at(a.own.column, k, wide) == i) look.diagonal += magnitude(a.own.value + parts * k, parts);
     }
     *result = look;
 }

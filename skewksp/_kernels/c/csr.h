@@ -30,7 +30,7 @@ SPECIALISED double square(const double *value, double factor, const int parts)
 /* Within a factor of 1.5 of an entry's modulus. */
 SPECIALISED double magnitude(const double *value, const int parts)
 {
-    return fabs(value[0]) + (parts == 2 ? fabs(value[1]) : 0);
+    return parts == 2 ? fabs(value[0]) + fabs(value[1]) : fabs(value[0]);
 }
 
 /* Row n of `count` that are evenly spread. The offset keeps them from all falling on one of several interleaved
