@@ -134,9 +134,8 @@ def _sizes_in_units(
         assert moduli is not None
         # Only in the balanced units can a penalty row be told from a field whose unit is small.
         fixed = (balanced == 0) | (reference <= _DOMINATED * moduli * balanced)
-        if anywhere(view.comm, fixed.any()):
-            factors = np.divide(1.0, sizes, out=np.zeros_like(sizes), where=(sizes > 0) & ~fixed)
-            sizes = view.row_norms(_with_lone_units(view, columns, units, factors, moduli), columns)
+        factors = np.divide(1.0, sizes, out=np.zeros_like(sizes), where=(sizes > 0) & ~fixed)
+        sizes = view.row_norms(_with_lone_units(view, columns, units, factors, moduli), columns)
     in_range = not anywhere(view.comm, not np.isfinite(sizes).all())
     return sizes if in_range else view.row_sizes(columns).size, differ
 

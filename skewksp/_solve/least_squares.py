@@ -41,6 +41,7 @@ def is_orthogonal_to_range(true: TrueResidual, normal: float, rounding: bool) ->
 def _is_orthogonal(true: TrueResidual, normal: float, most: float, rounding: bool) -> bool:
     """A small r passes the first test in any direction. So without `rounding`, r also has to be nearly
     orthogonal to the range."""
-    level = min(ROUNDING * true.noise, highest_level(true.b, true.eps), most)
+    measured = true.norms[0].level or math.inf  # the model of the noise depends on the units
+    level = min(ROUNDING * true.noise, measured, highest_level(true.b, true.eps), most)
     at_rounding_level = normal <= true.a * (ORTHOGONAL * EPS + level / true.residual)
     return at_rounding_level and (rounding or normal <= math.sqrt(true.eps) * true.a)

@@ -141,9 +141,9 @@ class ResidualCheck:
 
     def _least_squares_reason(self, rounding: bool) -> int:
         true, equation, boundary = self.last, self._equation, self._solver.system.scales.boundary
-        if boundary is not None:  # ‖A‖ has left those rows out
+        if boundary is not None:  # ‖A‖ has left those rows out. Their terms are b's, and add no noise.
             (size,) = largest(equation.b.comm, abs(boundary.diagonal).max(initial=true.a))
-            true = TrueResidual(true.norms, true.x, size, true.eps)
+            true = TrueResidual(true.norms, true.x * (true.a / size), size, true.eps)
         normal = equation.normal_ratio(true.residual)
         self.normal = normal * (true.residual / true.b)
         if self._solver.doubts_singularity:

@@ -108,9 +108,10 @@ class Case:
 
 FIRST = int(os.environ.get("SKEWKSP_FIRST", 0))
 COUNT = int(os.environ.get("SKEWKSP_EXAMPLES", 400 if WORLD.size == 1 else 100))
-#: Rare kinds: a field that looks like penalty rows, in an AIJ matrix and in a complex shell, and rows that
-#: depend on boundary values alone.
-RARE = 123424, 114589, 114024
+#: Rare kinds: a field that looks like penalty rows, in an AIJ matrix and in a complex shell; rows that
+#: depend on boundary values alone; penalty rows that their unknowns' unit makes look ordinary; and a regular
+#: skew matrix beside far larger or smaller Dirichlet rows.
+RARE = 123424, 114589, 114024, 501026, 503771, 505777
 
 
 @pytest.mark.parametrize("seed", [*range(FIRST, FIRST + COUNT), *RARE])
