@@ -109,12 +109,19 @@ class Case:
 FIRST = int(os.environ.get("SKEWKSP_FIRST", 0))
 COUNT = int(os.environ.get("SKEWKSP_EXAMPLES", 400 if WORLD.size == 1 else 100))
 #: Rare kinds: a field that looks like penalty rows, in an AIJ matrix and in a complex shell; rows that
-#: depend on boundary values alone; penalty rows that their unknowns' unit makes look ordinary; and a regular
-#: skew matrix beside far larger or smaller Dirichlet rows.
-RARE = 123424, 114589, 114024, 501026, 503771, 505777
+#: depend on boundary values alone; and a regular skew matrix beside far larger or smaller Dirichlet rows.
+RARE = 123424, 114589, 114024, 503771, 505777
 
 
 @pytest.mark.parametrize("seed", [*range(FIRST, FIRST + COUNT), *RARE])
 def test_against_a_direct_solve(seed):
     case = Case(seed)
+    assert not case.fault(case.solve()), str(case)
+
+
+@pytest.mark.parametrize("seed", [501026, 726866, 728474])
+def test_penalty_rows_that_the_unit_of_their_unknowns_makes_look_ordinary(seed):
+    case = Case(seed)
+    case.method, case.route, case.memory = "Auto", "auto", 0
+    assert case.system.boundary == "penalty" and case.must_converge
     assert not case.fault(case.solve()), str(case)
