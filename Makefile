@@ -11,10 +11,13 @@ DEBIAN_64 = $(if $(ON_DEBIAN),$(wildcard /usr/lib/petscdir/petsc64-*/*-real))
 COMPLEX = $(DEBIAN_COMPLEX:%=PETSC_DIR=%)
 # The tests whose parallel paths differ in a complex build.
 COMPLEX_PATHS = tests/kernels tests/operator tests/auto/test_auto.py tests/test_shifts.py
-# Three ranks on two cores are slow, so these are spared that. `make test ONLY_TWO_RANKS=` runs them too.
-ONLY_TWO_RANKS = command methods paper processes solve/test_error_bound.py solve/test_properties.py \
-	solve/test_against_direct.py auto/test_auto.py auto/test_time_steps.py setup/test_precision.py \
-	ksp/test_context.py ksp/test_life_cycle.py ksp/test_nested.py ksp/test_outer_pc.py ksp/test_trouble.py
+# The tests to which it matters that a rank has two neighbours, or no rows. Three ranks on two cores are slow,
+# so the others are spared that. `make test THREE_RANKS=` runs them all.
+THREE_RANKS = $(addprefix tests/,kernels operator/test_dirichlet_rows.py operator/test_structures.py \
+	operator/test_weights.py setup/test_changed_values.py solve/test_converged.py auto/test_whole_runs.py \
+	ksp/test_differential.py ksp/test_splitting_pc.py \
+	solve/test_hard_cases.py::test_the_process_ends_at_once_without_a_stored_diagonal \
+	solve/test_hard_cases.py::test_transposed_solve_and_stale_operator)
 NEEDS_COMPLEX = $(COMPLEX) $(BIN)/python -c 'from petsc4py import PETSc; exit(PETSc.ScalarType is PETSc.RealType)' \
 	|| { echo "this needs Debian's python3-petsc4py-complex, or VENV=.venv-complex-conda ROUTE=conda-complex"; exit 1; }
 
@@ -44,7 +47,7 @@ example-schroedinger: $(VENV)/installed
 test: $(VENV)/installed
 	$(PYTEST)
 	scripts/parallel-pytest 2 $(PYTEST)
-	scripts/parallel-pytest 3 $(PYTEST) $(ONLY_TWO_RANKS:%=--ignore tests/%)
+	scripts/parallel-pytest 3 $(PYTEST) $(THREE_RANKS)
 
 test-complex: test-complex-serial test-complex-parallel
 
