@@ -77,17 +77,22 @@ static int is_zero(const Csr *a, int64_t k)
     return a->own.value[a->parts * k] == 0 && a->own.value[a->parts * (k + 1) - 1] == 0;
 }
 
+/* A row that gets fill shows it within so many eliminations. Without a limit, a dense row would take long. */
+enum { MOST_PIVOTS = 256 };
+
 static int fills(const Csr *a, int64_t i)
 {
     const int wide = (int)a->wide;
-    const int64_t end = at(a->own.start, i + 1, wide);
-    for (int64_t k = at(a->own.start, i, wide), pivot; k < end && (pivot = at(a->own.column, k, wide)) < i; k++) {
-        int64_t mine = k;
+    int pivots = 0;
+    FOR_ENTRIES(k, a->own, i) {
+        const int64_t pivot = at(a->own.column, k, wide), end = at(a->own.start, pivot + 1, wide);
+        if (pivot >= i || pivots == MOST_PIVOTS) break;
         if (is_zero(a, k)) continue;
-        FOR_ENTRIES(theirs, a->own, pivot) {
+        pivots++;
+        for (int64_t theirs = end - 1; theirs >= at(a->own.start, pivot, wide); theirs--) {
             const int64_t j = at(a->own.column, theirs, wide);
-            while (mine < end && at(a->own.column, mine, wide) < j) mine++;
-            if (j > pivot && !is_zero(a, theirs) && (mine == end || at(a->own.column, mine, wide) != j)) return 1;
+            if (j <= pivot) break;
+            if (!is_zero(a, theirs) && find_entry(&a->own, i, j, wide) < 0) return 1;
         }
     }
     return 0;

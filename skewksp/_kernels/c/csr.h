@@ -33,6 +33,19 @@ SPECIALISED double magnitude(const double *value, const int parts)
     return parts == 2 ? fabs(value[0]) + fabs(value[1]) : fabs(value[0]);
 }
 
+/* The entry of a block in row i and column j, or -1. It bisects, so that a dense row does not cost its length. */
+SPECIALISED int64_t find_entry(const Block *block, int64_t i, int64_t j, const int wide)
+{
+    int64_t low = at(block->start, i, wide), high = at(block->start, i + 1, wide);
+    while (high - low > 32) {
+        const int64_t half = (low + high) / 2;
+        at(block->column, half, wide) <= j ? (low = half) : (high = half);
+    }
+    while (high > low)
+        if (at(block->column, --high, wide) == j) return high;
+    return -1;
+}
+
 /* Row n of `count` that are evenly spread. The offset keeps them from all falling on one of several interleaved
  * fields. */
 static inline int64_t sampled_row(int64_t rows, int64_t count, int64_t n)

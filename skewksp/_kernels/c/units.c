@@ -52,14 +52,8 @@ static inline int64_t find(int64_t *parent, double *weight, int64_t row, double 
 /* The entry in row j and column i, or NULL. */
 SPECIALISED const double *mirror(const Csr *a, int64_t i, int64_t j, const int wide, const int parts)
 {
-    int64_t low = at(a->own.start, j, wide), high = at(a->own.start, j + 1, wide);
-    while (high - low > 32) { /* so that a dense row does not cost its length for each of its entries */
-        const int64_t half = (low + high) / 2;
-        at(a->own.column, half, wide) <= i ? (low = half) : (high = half);
-    }
-    while (high > low)
-        if (at(a->own.column, --high, wide) == i) return a->own.value + parts * high;
-    return NULL;
+    const int64_t k = find_entry(&a->own, j, i, wide);
+    return k < 0 ? NULL : a->own.value + parts * k;
 }
 
 SPECIALISED int grow(const Csr a, int64_t rows, Forest *given, const int wide, const int parts)
