@@ -18,6 +18,8 @@ from .system import System
 
 #: Above this relative residual, the rounding errors of b are too small a part of it to matter.
 _NEAR_ROUNDING = 1e3 * EPS
+#: A row is done once its residual is this share of its terms, which is half of rounding level.
+_DONE = 8 * EPS
 
 
 class Equation:
@@ -98,7 +100,7 @@ class Equation:
             if self._terms is None and (size := norm(self.x)):
                 self.terms(size)
             r, sizes = self.residual.getArray(), np.abs(self.b.getArray(readonly=True))
-            r[np.abs(r) <= 4 * EPS * (sizes if self._terms is None else sizes + self._terms)] = 0.0
+            r[np.abs(r) <= _DONE * (sizes if self._terms is None else sizes + self._terms)] = 0.0
         if system.left_null_space:
             system.left_null_space.remove(self.residual)
         if system.absent is not None:
