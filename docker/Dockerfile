@@ -38,7 +38,6 @@ FROM base AS test
 ARG DEBIAN_FRONTEND=noninteractive
 RUN apt-get update \
  && apt-get install -y --no-install-recommends python3-pytest python3-pytest-mpi python3-pytest-timeout \
-        python3-hypothesis \
  && rm -rf /var/lib/apt/lists/*
 COPY --chown=skewksp pyproject.toml README.md CONTRIBUTING.md LICENSE CITATION.cff ./
 COPY --chown=skewksp docs docs

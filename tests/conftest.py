@@ -1,26 +1,12 @@
 import gc
-import os
 import sys
 import time
 
 import pytest
-from hypothesis import HealthCheck, Phase, settings
 from petsc4py import PETSc
 from support import KERNELS, WORLD
 
 from skewksp._petsc import log
-
-# Nothing depends on time, chance or earlier runs. A case is a seed, which shrinking would not simplify.
-settings.register_profile(
-    "seeded",
-    max_examples=int(os.environ.get("SKEWKSP_EXAMPLES", 150 if WORLD.size == 1 else 52)),
-    derandomize=True,
-    phases=[Phase.generate],
-    database=None,
-    deadline=None,
-    suppress_health_check=list(HealthCheck),
-)
-settings.load_profile("seeded")
 
 
 def pytest_collection_finish():

@@ -1,11 +1,11 @@
 """Random systems for the property tests. SKEWKSP_EXAMPLES sets the number of cases for each test."""
 
+import itertools
+import os
 from dataclasses import dataclass
 
 import numpy as np
 import problems
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from support import (
     COMPLEX,
     GENERAL_METHODS,
@@ -15,6 +15,8 @@ from support import (
     run,
     to_mat,
 )
+
+EXAMPLES = int(os.environ.get("SKEWKSP_EXAMPLES", 150 if WORLD.size == 1 else 39))
 
 
 @dataclass
@@ -96,20 +98,15 @@ class Case:
 
 
 def for_random_cases(methods, wanted=lambda case: True):
-    """Hypothesis draws the cases on one rank. What it draws depends on the modules that a process has
-    loaded, which may differ between ranks, so several ranks go through a plain list of seeds."""
+    """The cases have the seeds 0, 1, 2, ..., so that they are the same on every machine and rank. A failure's
+    output ends with its case."""
 
     def decorate(check):
-        if WORLD.size == 1:
-            return given(st.builds(Case, st.sampled_from(methods), st.integers(0, 2**32 - 1)).filter(wanted))(
-                check
-            )
-
         def test():
-            for seed in range(settings().max_examples):
-                if wanted(case := Case(methods[seed % len(methods)], seed)):
-                    print(case)
-                    check(case)
+            cases = (Case(methods[seed % len(methods)], seed) for seed in itertools.count())
+            for case in itertools.islice(filter(wanted, cases), EXAMPLES):
+                print(case)
+                check(case)
 
         return test
 
