@@ -71,9 +71,9 @@ class Ledger:
         return self.work - self._solves * (quote.solve + OVERHEAD)
 
     def should_buy(self, quote: Quote) -> bool:
-        """Once iteration has cost as much more than solves with the factors as making them would. That is
-        never worse than twice the better choice, however many solves follow."""
-        return self._excess(quote) >= quote.first
+        """Once iteration has cost as much as making the factors would, and they would have spared half of
+        that. It is never worse than twice the better choice, however many solves follow."""
+        return self.work >= quote.first and self._excess(quote) >= quote.first / 2
 
     def with_old_factors(self, quote: Quote) -> Start:
         if self._last > self._iterating:
