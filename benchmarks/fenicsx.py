@@ -59,6 +59,11 @@ def bump(x, length):
     return np.exp(-100 * ((x[0] / length - 0.3) ** 2 + (x[1] / length - 0.5) ** 2))
 
 
+def gyre(domain, length, speed):
+    x, y = ufl.pi * ufl.SpatialCoordinate(domain) / length
+    return speed * ufl.as_vector([ufl.sin(x) * ufl.cos(y), -ufl.cos(x) * ufl.sin(y)])
+
+
 def transport(rows, courant, stabilised=False):
     """A tracer in a gyre 1 km across, at up to 1 m/s. Linear elements."""
     length, speed, diffusivity, cells = 1e3, 1.0, 1e-3, math.sqrt(rows)
@@ -66,8 +71,7 @@ def transport(rows, courant, stabilised=False):
     V = fem.functionspace(domain, ("Lagrange", 1))
     old, u, v = fem.Function(V), ufl.TrialFunction(V), ufl.TestFunction(V)
     old.interpolate(lambda x: bump(x, length))
-    x, y = ufl.pi * ufl.SpatialCoordinate(domain) / length
-    w = speed * ufl.as_vector([ufl.sin(x) * ufl.cos(y), -ufl.cos(x) * ufl.sin(y)])
+    w = gyre(domain, length, speed)
     dt, middle = constant(domain, courant * length / cells / speed), (u + old) / 2
     residual = (u - old) / dt + dot(w, grad(middle))
     integrand = inner(residual, v) + diffusivity * inner(grad(middle), grad(v))
@@ -90,8 +94,7 @@ def upwind(rows, courant):
     V = fem.functionspace(domain, ("DG", 1))
     old, u, v = fem.Function(V), ufl.TrialFunction(V), ufl.TestFunction(V)
     old.interpolate(lambda x: bump(x, length))
-    x, y = ufl.pi * ufl.SpatialCoordinate(domain) / length
-    w = speed * ufl.as_vector([ufl.sin(x) * ufl.cos(y), -ufl.cos(x) * ufl.sin(y)])
+    w = gyre(domain, length, speed)
     dt, middle = constant(domain, courant * length / cells / speed), (u + old) / 2
     normal = dot(w, ufl.FacetNormal(domain))
     outflow = (normal + abs(normal)) / 2 * middle

@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse as sp
 from numpy.linalg import norm
 from petsc4py import PETSc
-from support import WORLD, logged, make_ksp, raises, run, to_mat
+from support import WORLD, logged, make_ksp, raises, refill, run, to_mat
 
 pytestmark = [pytest.mark.mpi, pytest.mark.timeout(0), pytest.mark.usefixtures("sound_log")]
 STEPS, M = 5000, 40
@@ -28,12 +28,6 @@ def megabytes():
     return max(WORLD.tompi4py().allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)) / 1024
 
 
-def renew(mat, A):
-    with_values = to_mat(A)
-    with_values.copy(mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-    with_values.destroy()
-
-
 def go_through(event, ksp, A, b):
     """Leaves the KSP with these values, unless the event is "same"."""
     mat = ksp.getOperators()[0]
@@ -49,9 +43,9 @@ def go_through(event, ksp, A, b):
     elif event != "values":
         odd, row = A.tocsr(copy=True), mat.getOwnershipRanges()[-2]
         odd[row, row] = np.nan if event == "NaN" else 0
-        renew(mat, odd)
+        refill(mat, odd)
         assert (run(ksp, b).reason > 0) == (event != "NaN")
-    renew(mat, A)
+    refill(mat, A)
 
 
 @pytest.mark.parametrize("name", RUNS)

@@ -91,6 +91,13 @@ def to_mat(array, kind="aij", comm=WORLD, uneven=False):
     return mat
 
 
+def refill(mat, array):
+    """Gives an AIJ matrix new values on the same pattern."""
+    source = to_mat(array)
+    source.copy(mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+    source.destroy()
+
+
 def move_arrays(mat):
     """Rebuilds an AIJ matrix in place, for which PETSc gives it new arrays."""
     copy = mat.copy()

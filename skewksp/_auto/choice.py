@@ -19,7 +19,7 @@ from .._solve.inner import InnerSolver
 from . import lu
 from .appraisal import Quote
 from .cache import AutoCache, AutoSetup
-from .ledger import Start, Strikes
+from .ledger import Start, Strikes, step_with_factors
 
 #: A rate can mislead, so this share of the other route's cost is spent before leaving for it. A factorisation
 #: is dear, and so the stake is higher.
@@ -130,7 +130,7 @@ class Attempts:
     def _work(self, iterations: float) -> float:
         route, quote = self._route, self._factors.quote
         if quote and route in (lu.KEPT, lu.OLD):
-            return iterations * lu.step(quote)
+            return iterations * step_with_factors(quote)
         return iterations * (self.current.step_work or route.effort.step)
 
     @property

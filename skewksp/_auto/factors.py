@@ -64,14 +64,15 @@ class Factors:
 
     def appraisal(self, mat: PETSc.Mat, pattern: Any, exact: bool) -> Appraisal:
         """It is made again for another `pattern`."""
-        if self._appraisal is None or pattern != self._appraised or (exact and not self._appraisal.is_final):
-            with _as_aij(mat) as aij:
-                if self._appraisal is None or pattern != self._appraised:
-                    self._appraisal = Appraisal(aij, _packages(aij, self.prefix), self.limit)
-                    self._appraised = pattern
-                if exact and not self._appraisal.is_final:
-                    self._appraisal.count(aij)
-        return self._appraisal
+        known = self._appraisal if pattern == self._appraised else None
+        if known is not None and (known.is_final or not exact):
+            return known
+        with _as_aij(mat) as aij:
+            appraisal = known or Appraisal(aij, _packages(aij, self.prefix), self.limit)
+            self._appraisal, self._appraised = appraisal, pattern
+            if exact and not appraisal.is_final:
+                appraisal.count(aij)
+        return appraisal
 
     def too_large(self, appraisal: Appraisal) -> str:
         return (

@@ -11,6 +11,11 @@ from .appraisal import Quote
 OVERHEAD = 3.0
 
 
+def step_with_factors(quote: Quote) -> float:
+    """The work of an iteration."""
+    return quote.solve + OVERHEAD
+
+
 class Strikes:
     """One failure is forgiven at once. After more in a row, ever more solves go by before the next
     attempt."""
@@ -68,7 +73,7 @@ class Ledger:
         self._iterating = work if self.losses.are_repeated else min(work, self._iterating)
 
     def _excess(self, quote: Quote) -> float:
-        return self.work - self._solves * (quote.solve + OVERHEAD)
+        return self.work - self._solves * step_with_factors(quote)
 
     def should_buy(self, quote: Quote) -> bool:
         """Once iteration has cost as much as making the factors would, and they would have spared half of

@@ -2,17 +2,11 @@
 
 from __future__ import annotations
 
+from .._setup import kernels
 from .._setup.routes import Effort, Route
 from .._solve.inner import InnerSolver
-from .appraisal import Quote
 from .cache import AutoSetup
-from .ledger import OVERHEAD
 from .petsc_solver import PetscSolver
-
-
-def step(quote: Quote) -> float:
-    """The work of an iteration."""
-    return quote.solve + OVERHEAD
 
 
 def _with_factors(setup: AutoSetup) -> PetscSolver:
@@ -25,7 +19,7 @@ def _with_factors(setup: AutoSetup) -> PetscSolver:
 def _kept(setup: AutoSetup) -> InnerSolver:
     factors = setup.cache.factors.item
     assert factors is not None
-    setup.cache.kernels.drop()  # to make room
+    kernels.release(setup)  # to make room
     if factors.version != setup.cache.version:
         factors.factorise(setup)
     solver = _with_factors(setup)

@@ -80,18 +80,16 @@ class PetscSolver(InnerSolver):
         super().__init__(setup.system)
         kernels.release(setup)
         cache, mat = setup.cache, setup.system.mat
-        self._cache, self._copy, self._pc_note = (
-            cache,
-            copy,
-            pc_note or (pc.getType() if isinstance(pc, PETSc.PC) else "none"),
-        )
+        self._cache, self._copy = cache, copy
+        self._pc_note = pc_note or (pc.getType() if isinstance(pc, PETSc.PC) else "none")
+        applies = self._pc_note != "none"
         self.follows_values = copy is None or mat.getType() in HOST_AIJ
         scales = copy.scales if copy else ()
         self._scales = scales[:: -1 if setup.system.transposed else 1]
-        key = kind, self._pc_note != "none", prefix or f"{setup.operators.prefix}skew_fallback_"
+        key = kind, applies, prefix or f"{setup.operators.prefix}skew_fallback_"
         self._ksp = cache.ksp.get(partial(_make_ksp, mat.comm, *key), key)
         self._ksp.setOperators(copy.mat if copy else mat)
-        self._applied = self._ksp.getPC().getPythonContext() if self._pc_note != "none" else _Applied()
+        self._applied = self._ksp.getPC().getPythonContext() if applies else _Applied()
         self._applied.pc = pc
         #: SOR has no set-up that could fail. It raises an error on the one rank that has a zero diagonal.
         self._needs_trial, self._tried = False, cache.version

@@ -105,11 +105,7 @@ class Context(Settings):
             vars(self).pop(name, None)
         # KSPSetFromOptions replaces the context each time, by one that can go on with the same set-up.
         named = PETSc.Options(ksp.getOptionsPrefix()).getString("ksp_python_type", "")
-        heir = (
-            Context._waiting()
-            if Context._waiting and named == f"skewksp.{self._driver.factory.name}"
-            else None
-        )
+        heir = Context._waiting() if Context._waiting and named == f"skewksp.{self._name}" else None
         if heir is not None and type(heir) is type(self):
             heir._driver, self._driver, heir._heir_of = self._driver, heir._driver, ksp.handle
         self._driver.forget()

@@ -16,6 +16,7 @@ from support import (
     options,
     raises,
     real_matrix,
+    refill,
     run,
     to_mat,
     view,
@@ -24,7 +25,7 @@ from support import (
 from skewksp._petsc.vectors import COMPLEX
 
 pytestmark = [pytest.mark.mpi, needs_fused]
-SAME, LU = PETSc.Mat.Structure.SAME_NONZERO_PATTERN, "a factorisation"
+LU = "a factorisation"
 needs_mumps = pytest.mark.skipif(not PETSc.Sys.hasExternalPackage("mumps"), reason="this PETSc has no MUMPS")
 LONG_STEP = problems.five_points(40, -1.02, 0.1, 0.98)
 INDEFINITE = problems.five_points(40, -1.0, 1.7, -1.0)
@@ -52,7 +53,7 @@ def auto():
 
 
 def renew(ksp, A):
-    to_mat(A).copy(ksp.getOperators()[0], SAME)
+    refill(ksp.getOperators()[0], A)
 
 
 @pytest.mark.parametrize("transposed", [False, True])

@@ -25,6 +25,7 @@ from support import (
     needs_fused,
     options,
     raises,
+    refill,
     run,
     split,
     to_array,
@@ -176,7 +177,7 @@ def test_it_follows_new_values_and_does_nothing_for_the_same():
     mat.scale(2.0)
     np.testing.assert_allclose(applied(pc, b), first / 2, atol=1e-12)
     for new in transport(courant=8.5), transport(courant=0.5):
-        to_mat(new).copy(mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        refill(mat, new)
         other = make_pc(to_mat(transport()))  # the first values decide on the order
         other.setUp()
         other.setOperators(to_mat(new))
@@ -228,10 +229,10 @@ def test_bad_values_on_one_rank_fail_on_all_and_only_for_that_solve(value, cause
     with options(f"-ksp_type bcgs {TRUE_NORM} {PC}"):
         ksp = from_options(mat := to_mat(A))
     first = assert_solves(ksp, A)
-    to_mat(bad).copy(mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+    refill(mat, bad)
     assert run(ksp, np.ones(576)).reason == Reason.PC_FAILED
     assert cause in view(ksp, tmp_path) and (WORLD.rank or cause in capfd.readouterr().err)
-    to_mat(A).copy(mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+    refill(mat, A)
     assert assert_solves(ksp, A).iterations == first.iterations
 
 
@@ -306,7 +307,7 @@ def test_auto_takes_it_for_a_shell_with_a_pmat(transposed):
     ksp = make_ksp("Auto", shell := to_mat(transport(), "shell+transpose"), pmat, rtol=1e-9)
     for courant in 8, 8.3, 20:
         for mat in pmat, shell.getPythonContext().mat:
-            to_mat(transport(courant=courant)).copy(mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            refill(mat, transport(courant=courant))
         assert assert_solves(ksp, transport(courant=courant), transposed).iterations < 12 * courant
         assert "splitting of the Pmat" in last_record(ksp).route.title and not last_record(ksp).failures
     ksp.destroy()
@@ -321,9 +322,9 @@ def test_auto_follows_the_pmat_while_the_shell_stays_the_same(trouble):
     if trouble == "a dense Pmat":
         ksp.setOperators(shell, to_mat(A, "dense"))
     else:
-        to_mat(bad).copy(pmat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        refill(pmat, bad)
     assert_solves(ksp, A)
-    to_mat(A).copy(pmat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+    refill(pmat, A)
     ksp.setOperators(shell, pmat)
     assert assert_solves(ksp, A).iterations == first
     ksp.destroy()

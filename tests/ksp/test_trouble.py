@@ -23,6 +23,7 @@ from support import (
     needs_fused,
     options,
     raises,
+    refill,
     run,
     solve,
     to_array,
@@ -33,7 +34,7 @@ import skewksp
 from skewksp._petsc import collect_garbage
 
 pytestmark = [pytest.mark.mpi, pytest.mark.usefixtures("sound_log")]
-SELF, SAME = PETSc.COMM_SELF, PETSc.Mat.Structure.SAME_NONZERO_PATTERN
+SELF = PETSc.COMM_SELF
 AUTO = "-ksp_type python -ksp_python_type skewksp.Auto"
 C, B = problems.convection_diffusion(), problems.random_vector(100)
 
@@ -185,7 +186,7 @@ def test_a_pc_that_fails_at_a_later_step_on_one_rank(kind, nested):
     row = mat.getOwnershipRanges()[-2]
     for step in range(5):
         A[row, row] = 0 if step == 2 else 6
-        to_mat(A).copy(mat, SAME)
+        refill(mat, A)
         ksp.setOperators(mat)
         assert_solves(result := run(ksp, B), A)
         counts.append(result.iterations)
@@ -244,7 +245,7 @@ def test_the_pc_of_the_balanced_copy_is_factorised_only_for_new_values(reuse):
         ksp = from_options(mat := to_mat(UPWIND))
     before, b = logged("MatLUFactorNum"), UPWIND @ np.ones(1600)
     for step in range(20):
-        to_mat(UPWIND * (1 + step // 10)).copy(mat, SAME)
+        refill(mat, UPWIND * (1 + step // 10))
         assert run(ksp, b).reason > 0
     assert "balanced" in last_record(ksp).route.title and logged("MatLUFactorNum") - before == 2 - reuse
     assert last_record(ksp).solver.nested[1].getType() == "fgmres"  # although the option has been deleted

@@ -5,7 +5,7 @@ import problems
 import pytest
 import scipy.sparse as sp
 from petsc4py import PETSc
-from support import needs_fused, to_mat
+from support import needs_fused, refill, to_mat
 
 from skewksp._operator.watcher import Change, Watcher
 from skewksp._setup.cache import Cache, Level
@@ -58,7 +58,7 @@ def test_the_watcher_names_the_change_on_all_ranks(new, change, by_products, kin
     mat, watcher = PETSc.Mat().createNest([[mat]]) if kind == "nest" else mat, Watcher(finds_similar=True)
     assert watcher.look(mat) is Change.SIZES
     assert (watcher.skew_checksum is None) == (kind != "aij")
-    to_mat(new).copy(entries, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+    refill(entries, new)
     assert [watcher.look(mat) for _ in range(3)] == [change if kind == "aij" else by_products, 0, 0]
 
 

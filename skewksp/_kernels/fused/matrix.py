@@ -58,8 +58,7 @@ class _Plane:
         struct.dense_present = struct.dense_of = None
 
     def add_dense_columns(self, rows: Rows, part: int) -> None:
-        block = self._space.block
-        first_ghost = -(-rows.columns // block) * block + block
+        first_ghost = self._space.whole_blocks(rows.columns) + self._space.block
         columns = diagonals.dense_columns(rows.own, part)
         if rows.ghost is not None:
             columns = np.append(columns, first_ghost + diagonals.dense_columns(rows.ghost, part))

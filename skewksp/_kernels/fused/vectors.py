@@ -40,15 +40,15 @@ class Space:
         )
         self.dtype = np.dtype(np.float32 if single else np.float64)
         self.block, self.colouring = block_rows(single), colouring
-        self.padded = 2 * colouring.half if colouring else self._whole_blocks(rows)
+        self.padded = 2 * colouring.half if colouring else self.whole_blocks(rows)
         #: Where in a buffer the rows are.
         self.places = colouring.place if colouring else slice(rows)
         self._layout = address(colouring.place) if colouring else None
-        self.plane = self.padded + self._whole_blocks(ghosts) + 3 * self.block
+        self.plane = self.padded + self.whole_blocks(ghosts) + 3 * self.block
         self._spare: list[Buffer] = []
         self._made = 0
 
-    def _whole_blocks(self, count: int) -> int:
+    def whole_blocks(self, count: int) -> int:
         return -(-count // self.block) * self.block
 
     def take(self) -> Buffer:
