@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 from ._errors import UsageError
 
+__version__ = "0.5.0"
 __all__ = [
     "CRAIG",
     "LNLQ",

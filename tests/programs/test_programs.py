@@ -95,7 +95,7 @@ def test_a_monitor_that_passes_no_vector_sees_the_iterate():
 
 CARELESS = """
 import sys
-sys.path.insert(0, "tests")
+sys.path.insert(0, "tests/helpers")
 from support import *
 import problems
 
@@ -123,7 +123,7 @@ def test_a_script_that_never_destroys_its_ksps_exits_cleanly(ranks):
 
 NESTED = """
 import sys
-sys.path[:0] = "tests", "tests/ksp"
+sys.path[:0] = "tests/helpers", "tests/ksp"
 from test_outer_pc import *
 
 for text, matrix in (f"asm {FORWARD_SOR['asm']}", A), ("bjacobi", T):
@@ -142,7 +142,7 @@ def test_setting_a_pc_aside_leaves_petscs_count_of_nested_solves_alone():
 
 
 def test_petsc_options_reaches_a_program_that_ignores_its_command_line():
-    program = "import sys; sys.path.insert(0, 'tests'); from support import *\n"
+    program = "import sys; sys.path.insert(0, 'tests/helpers'); from support import *\n"
     program += "run(from_options(to_mat(np.eye(2))), [1, 2])"
     selection = "-ksp_type python -ksp_python_type skewksp.S3LQ -ksp_view"
     assert "skewksp" not in launch("-c", program, *selection.split()).stdout
@@ -151,7 +151,7 @@ def test_petsc_options_reaches_a_program_that_ignores_its_command_line():
 
 TRAPPED = """
 import sys
-sys.path[:0] = "tests", "tests/auto"
+sys.path[:0] = "tests/helpers", "tests/auto"
 from test_auto import *
 from support import ALL_METHODS, skewksp
 

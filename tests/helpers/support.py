@@ -21,7 +21,7 @@ from skewksp._kernels.fused import binding
 from skewksp._ksp.context import record_of
 from skewksp._petsc import Reason, cause
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 WORLD = PETSc.COMM_WORLD
 COMPLEX = np.dtype(PETSc.ScalarType).kind == "c"
 EPS = np.finfo(PETSc.RealType).eps
