@@ -136,6 +136,6 @@ clean:
 $(VENV)/constraints.txt:
 	@scripts/make-venv $(VENV) $(ROUTE)
 
-$(VENV)/installed: $(VENV)/constraints.txt pyproject.toml setup.py $(C_SOURCES) $(wildcard skewksp/_kernels/c/*.h)
+$(VENV)/installed: $(VENV)/constraints.txt pyproject.toml setup.py $(C_SOURCES) $(wildcard skewksp/_kernels/c/*.h skewksp/_kernels/c/*/*.h)
 	$(BIN)/python -m pip install -q -c $(VENV)/constraints.txt -e '.[test,lint]'
 	touch $@

@@ -10,7 +10,7 @@ limited = not sysconfig.get_config_var("Py_GIL_DISABLED")
 kernels = Extension(
     "skewksp._kernels._compiled",
     sources=sorted(glob("skewksp/_kernels/c/*.c")),
-    depends=sorted(glob("skewksp/_kernels/c/*.h")),
+    depends=sorted(glob("skewksp/_kernels/c/**/*.h", recursive=True)),
     extra_compile_args=["-O3", "-std=gnu11", "-fno-math-errno", "-Wall", "-Wextra"],
     libraries=["m"],
     # A plain shared library for ctypes: it uses nothing of Python's, so one wheel serves every version.

@@ -1,3 +1,5 @@
 /* Keeps the declarations of interface.h in the library, as one line without comments. */
-#define INTERFACE(...) const char *const skew_interface = #__VA_ARGS__;
+#define INTERFACE(...) #__VA_ARGS__ " "
+const char *const skew_interface =
 #include "interface.h"
+    ;
