@@ -33,8 +33,8 @@ export PATH := $(BIN):$(PATH)
 
 .PHONY: example example-schroedinger test test-complex test-complex-serial test-complex-parallel
 .PHONY: test-conda test-conda-complex test-64 test-fenicsx test-latest test-debug test-sanitize test-soak
-.PHONY: test-firedrake test-hosts
-.PHONY: lint bench bench-quick bench-fenicsx image clean
+.PHONY: test-firedrake
+.PHONY: lint bench bench-quick bench-fenicsx clean
 
 example: $(VENV)/installed
 	mpirun -n 2 $(BIN)/python examples/convection2d.py -m 1000 -alpha 0.05 \
@@ -93,10 +93,6 @@ test-firedrake:
 	$(MAKE) $@ VENV=.venv-firedrake ROUTE=firedrake
 endif
 
-# After `make image`, as root.
-test-hosts:
-	scripts/two-hosts
-
 test-latest:
 	$(MAKE) test VENV=.venv-latest ROUTE=pypi
 
@@ -127,8 +123,7 @@ bench: $(VENV)/installed
 bench-quick:
 	$(MAKE) bench ARGS="--quick $(ARGS)"
 
-image:
-	BASE=$(BASE) TARGET=$(TARGET) docker/build
+include docker/image.mk
 
 clean:
 	rm -rf build dist *.egg-info skewksp/_kernels/*.so $(VENV)/installed
