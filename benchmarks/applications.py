@@ -2,6 +2,7 @@
 
 Meshes are jittered, and their unknowns are in reverse Cuthill-McKee order. With the `order` "fields" a
 rank has one field after the other, as Firedrake and a MatNest number them. "random" shuffles its rows.
+A wave's matrix has the attribute `field`, with each unknown's field, which the field split is told.
 """
 
 import numpy as np
@@ -14,6 +15,7 @@ from skfem.helpers import curl, div, dot, grad
 ELEMENTS = {"P1": fem.ElementTriP1, "P2": fem.ElementTriP2, "P1 3D": fem.ElementTetP1}
 #: For each of two fields, the factor on its equation and the size of its unknown.
 PLAIN = (1.0, 1.0), (1.0, 1.0)
+SI_SHALLOW_WATER = (0.099, 0.099), (1.0, 1.0)
 
 
 def _mesh(m, dim, seed):
@@ -44,12 +46,19 @@ def _step(mass, rate, courant, m, order="rcm", sizes=None):
     A.eliminate_zeros()
     rows = reverse_cuthill_mckee(A, symmetric_mode=True)
     halves = rows[: len(rows) // 2], rows[len(rows) // 2 :]  # each of two ranks keeps its half of the mesh
+    field = np.repeat(np.arange(len(sizes)), sizes) if sizes else np.zeros(len(rows), int)
     if order == "fields":
-        field = np.repeat(np.arange(len(sizes)), sizes)
         rows = np.concatenate([half[np.argsort(field[half], kind="stable")] for half in halves])
     elif order == "random":
         rows = np.concatenate([np.random.default_rng(0).permutation(half) for half in halves])
-    return A[rows][:, rows].tocsr()
+    return _with_fields(A[rows][:, rows], field[rows])
+
+
+def _with_fields(A, field):
+    A = A.tocsr()
+    A.eliminate_zeros()
+    A.field = field
+    return A
 
 
 def transport(m, element, courant, peclet=np.inf, seed=0, order="rcm"):
@@ -85,16 +94,55 @@ def _wave(masses, coupling, courant, m, units, order, tableau=((0.5,),)):
     )
 
 
-def _acoustic_parts(m, seed):
-    mesh = _mesh(m, 2, seed)
-    V, Q = (fem.Basis(mesh, e(), intorder=2) for e in (fem.ElementTriRT0, fem.ElementTriP0))
+def _acoustic_parts(m, seed, dim=2):
+    mesh = _mesh(m, dim, seed)
+    elements = (fem.ElementTriRT0, fem.ElementTriP0) if dim == 2 else (fem.ElementTetRT0, fem.ElementTetP0)
+    V, Q = (fem.Basis(mesh, e(), intorder=2) for e in elements)
     masses = _form(lambda u, v, w: dot(u, v), V), _form(lambda u, v, w: u * v, Q)
     return masses, _form(lambda u, q, w: div(u) * q, V, Q)
 
 
-def acoustic(m, courant, seed=0, units=PLAIN, order="rcm"):
+def acoustic(m, courant, seed=0, units=PLAIN, order="rcm", dim=2):
     """Raviart-Thomas velocity and piecewise constant pressure."""
-    return _wave(*_acoustic_parts(m, seed), courant, m, units, order)
+    return _wave(*_acoustic_parts(m, seed, dim), courant, m, units, order)
+
+
+def rotating(m, courant, turn=0.2, seed=0, order="fields"):
+    """Shallow water with the Coriolis force, which is skew within one field. `turn` is f dt / 2."""
+    (mass, height), coupling = _acoustic_parts(m, seed)
+    V = fem.Basis(_mesh(m, 2, seed), fem.ElementTriRT0(), intorder=2)
+    coriolis = _form(lambda u, v, w: u[0] * v[1] - u[1] * v[0], V)
+    return _wave((mass + turn * coriolis, height), coupling, courant, m, SI_SHALLOW_WATER, order)
+
+
+def displacement(m, courant, seed=0, order="rcm"):
+    """The wave equation for displacement and velocity with linear elements: [M, −τM; τK, M]."""
+    basis = fem.Basis(_mesh(m, 2, seed), fem.ElementTriP1())
+    mass = _form(lambda u, v, w: u * v, basis)
+    stiffness = _form(lambda u, v, w: dot(grad(u), grad(v)), basis)
+    rate = sp.bmat([[None, -mass], [stiffness, None]])
+    return _step(sp.block_diag([mass, mass]), rate, courant, m, order, [basis.N] * 2)
+
+
+def layers(m, levels, courant, aspect):
+    """Sound in an atmosphere on a staggered grid of m x m columns, with (p, u, v, w) in each cell. `courant`
+    is the horizontal one. The lowest cells are `aspect` times as wide as high."""
+
+    def difference(n):
+        return sp.diags([-1.0, 1.0], [0, 1], shape=(n, n)).multiply(np.arange(n)[:, None] < n - 1)
+
+    heights = 3.0 ** np.linspace(0, 1, levels)
+    gradient = (
+        sp.kron(difference(m), sp.identity(m * levels)),
+        sp.kron(sp.identity(m), sp.kron(difference(m), sp.identity(levels))),
+        sp.kron(sp.identity(m * m), sp.diags(aspect / heights) @ difference(levels)),
+    )
+    rate = 0
+    for k, D in enumerate(gradient, 1):
+        into = sp.csr_matrix(([1.0], ([k], [0])), shape=(4, 4))
+        rate = rate + sp.kron(D, into) - sp.kron(D.T, into.T)
+    cells = m * m * levels
+    return _with_fields(sp.identity(4 * cells) + courant / 2 * rate, np.tile([1, 0, 0, 0], cells))
 
 
 def radau(m, courant, seed=0):
@@ -152,9 +200,7 @@ def staggered(m, courant, density=1.2, speed=343.0):
     for k, D in enumerate((sp.kron(sp.identity(m), forward), sp.kron(forward, sp.identity(m))), 1):
         into = sp.csr_matrix(([1.0], ([k], [0])), shape=(3, 3))
         rate = rate + sp.kron(D, into) / density - sp.kron(D.T, into.T) * density * speed**2
-    A = (sp.identity(3 * m * m) + courant / (2 * speed) * rate).tocsr()
-    A.eliminate_zeros()
-    return A
+    return _with_fields(sp.identity(3 * m * m) + courant / (2 * speed) * rate, np.tile([1, 0, 0], m * m))
 
 
 def cylindrical(m, dx, dt):

@@ -37,7 +37,7 @@ def paper(alpha, m, problems, size):
     return problems.grid((side(m, size),) * 2, alpha, PAPER)
 
 
-def application(name, m, dim, *arguments, **keywords):
+def application(name, m, dim, /, *arguments, **keywords):
     def make(problems, size):
         def assemble():
             import applications
@@ -263,4 +263,30 @@ RUNS = {
     "helmholtz": Run("Helmholtz, 12 wavelengths", application("helmholtz", 200, 2, 12), 1),
     "oseen": Run("Oseen, Reynolds 3,000", application("oseen", 70, 2, 3000, 12), 1),
     "interior-point": Run("An interior-point step", application("interior_point", 20000, 1, 1e-5), 1),
+}
+
+
+#: Waves at long steps, which are raced against field splits, without a factorisation.
+WAVES = {
+    **{
+        f"acoustic-{c}": Run(f"Acoustic waves, Courant {c}", application("acoustic", 280, 2, c), 20)
+        for c in (8, 200)
+    },
+    "rotating": Run("Rotating shallow water, Courant 120", application("rotating", 280, 2, 120), 20),
+    **{
+        f"acoustic-3D-{c}": Run(
+            f"Acoustic waves in 3D, Courant {c}", application("acoustic", 27, 3, c, dim=3), 20
+        )
+        for c in (50, 150)
+    },
+    **{
+        f"staggered-{c}": Run(f"Staggered grid, Courant {c}", application("staggered", 540, 2, c), 20)
+        for c in (12, 500)
+    },
+    "layers": Run("Thin layers, Courant 60", application("layers", 80, 2, 36, 60, 100), 20),
+    "displacement": Run("Displacement and velocity, Courant 20", application("displacement", 420, 2, 20), 20),
+}
+#: The same for the plot of a step's cost against the Courant number.
+COURANT = {
+    c: Run("", application("acoustic", 200, 2, c), 20) for c in (0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500)
 }

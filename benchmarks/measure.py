@@ -9,9 +9,10 @@ from dataclasses import replace
 from functools import partial
 from timeit import timeit
 
+import experts
 import numpy as np
 import problems
-from cases import CASES, DRIFT, ON_ANY_RANKS, ORDERS, PC, RUNS, SPLIT, STEPPERS, paper, side
+from cases import CASES, COURANT, DRIFT, ON_ANY_RANKS, ORDERS, PC, RUNS, SPLIT, STEPPERS, WAVES, paper, side
 from petsc4py import PETSc
 
 import skewksp
@@ -137,36 +138,95 @@ def steps(name, size, rounds):
     return results | {"rows": A.getSize()[0]}
 
 
-def runs(name, size, rounds):
-    """The seconds for each solve of a whole run, by contender. The peers are set up once."""
-    A = RUNS[name].make(problems, float(size))
+def whole_run(run, size):
+    """A race of solves with one matrix, for a new b each time."""
+    A = run.make(problems, float(size))
 
     def renew(seed):
         with owned(problems.right_hand_side(A, seed)) as b:
             race.problem.b.axpby(length / b.norm(), 0.0, b)
 
-    race = race_on(A, [partial(renew, seed) for seed in range(RUNS[name].solves)])
-    length, times = race.problem.b.norm(), {}
+    race = race_on(A, [partial(renew, seed) for seed in range(run.solves)])
+    length = race.problem.b.norm()
+    return race
+
+
+def time_expert(race, make, variant):
+    """The seconds for each solve of one of experts.py, or None if it misses the tolerance."""
+    with owned(make(race.problem.mat, TOLERANCE, variant)) as ksp:
+        return race.times if race.time_own(ksp)[1] else None
+
+
+def runs(name, size, rounds, who="all"):
+    """The seconds for each solve of a whole run, by contender. The peers are set up once."""
+    race = whole_run(RUNS[name], size)
+    A = race.problem.mat
     seconds, _, route = time_own(race, "Auto")
     assert seconds < math.inf
-    rivals = direct_peers(A) + [peer for peer in peers(race.problem) if peer.pc in ("ilu", "bjacobi")]
-    rivals = [peer for peer in race.screen(rivals, lambda _: PATIENCE * seconds) if not peer.failure]
+    times = {}
+    timers = {}
+
+    def time_peer(peer):
+        race.time_peer(peer)
+        return race.times
+
+    if who == "all":
+        rivals = direct_peers(A) + [peer for peer in peers(race.problem) if peer.pc in ("ilu", "bjacobi")]
+        for peer in race.screen(rivals, lambda _: PATIENCE * seconds):
+            if not peer.failure:
+                timers[peer.label] = peer.seconds, partial(time_peer, peer)
+        with owned(A.getDiagonal()) as diagonal:
+            has_diagonal = not WORLD.tompi4py().allreduce(np.count_nonzero(diagonal.array_r == 0))
+        for kind in ("preonly", "fgmres") if has_diagonal else ():
+            if first := (timer := partial(time_expert, race, experts.redundant_lu, kind))():
+                timers[f"{kind} + redundant lu"] = sum(first), timer
+                break
+    quickest = min((seconds for seconds, _ in timers.values()), default=0)
     for _ in range(int(rounds)):
         time_own(race, "Auto")
         times.setdefault("Auto", []).append(race.times)
-        for peer in rivals:
-            if peer.seconds <= 1.5 * min(other.seconds for other in rivals):
-                race.time_peer(peer)
-                times.setdefault(peer.label, []).append(race.times)
+        for label, (seconds, timer) in timers.items():
+            if seconds <= 1.5 * quickest:
+                times.setdefault(label, []).append(timer())
     times = {label: np.median(some, axis=0).tolist() for label, some in times.items()}
-    iterating = (race.times, race.counts) if time_own(race, "Auto", factor_memory=0)[0] < math.inf else None
-    return {
-        "rows": A.getSize()[0],
-        "route": route,
-        "ours": times.pop("Auto"),
-        "peers": times,
-        "iterating": iterating,
-    }
+    result = {"rows": A.getSize()[0], "route": route, "ours": times.pop("Auto")}
+    if who == "all":
+        iterates = time_own(race, "Auto", factor_memory=0)[0] < math.inf
+        result |= {"peers": times, "iterating": (race.times, race.counts) if iterates else None}
+    return result
+
+
+def against_experts(run, size, rounds, rivals):
+    """Auto without a factorisation and the rivals, in turn. For each: the seconds of the whole run, and the
+    iterations of its last solve. A rival that fails, or is far behind, is not timed again."""
+    race = whole_run(run, size)
+    times = {}
+    counts = {}
+    for _ in range(int(rounds)):
+        seconds, counts["Auto"], route = time_own(race, "Auto", factor_memory=0)
+        times.setdefault("Auto", []).append(seconds)
+        for label, rival in rivals.items():
+            times.setdefault(label, []).append(sum(time_expert(race, *rival) or [math.inf]))
+            counts[label] = race.counts[-1]
+        quickest = min((times[label][0] for label in rivals), default=0)
+        rivals = {label: rival for label, rival in rivals.items() if times[label][0] < 1.3 * quickest}
+    found = {label: {"seconds": np.median(times[label]), "iterations": counts[label]} for label in times}
+    result = {"rows": race.problem.mat.getSize()[0], "route": route, "ours": found.pop("Auto")}
+    return result | ({"peers": found} if found else {})
+
+
+def field_splits():
+    names = [name for name in experts.MULTIGRID if name == "gamg" or PETSc.Sys.hasExternalPackage("hypre")]
+    return {name: (experts.field_split, name) for name in names}
+
+
+def waves(name, size, rounds, who="all"):
+    return against_experts(WAVES[name], size, rounds, field_splits() if who == "all" else {})
+
+
+def courant(number, size, rounds, who="all"):
+    rivals = field_splits() | {f"{kind} + ILU": (experts.ilu, kind) for kind in ("gmres", "bcgs")}
+    return against_experts(COURANT[float(number)], size, rounds, rivals if who == "all" else {})
 
 
 def refresh(rows):

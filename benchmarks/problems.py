@@ -1,5 +1,6 @@
 """The benchmark's matrices. Each function returns this rank's rows as a PETSc AIJ matrix."""
 
+import pickle
 from ctypes import c_void_p
 from functools import partial
 from pathlib import Path
@@ -94,19 +95,23 @@ def as_type(A, kind):
 
 def cached(name, make):
     """A SciPy matrix that takes long to make, from a file. Rank 0 makes it the first time."""
-    path = CACHE / f"{name}.npz"
+    path = CACHE / f"{name}.pickle"
     if WORLD.rank == 0 and not path.exists():
         CACHE.mkdir(parents=True, exist_ok=True)
-        scipy.sparse.save_npz(path, make().tocsr(), compressed=False)
+        path.write_bytes(pickle.dumps(make().tocsr()))
     WORLD.barrier()
-    return scipy.sparse.load_npz(path)
+    return pickle.loads(path.read_bytes())
 
 
 def distribute(A):
+    """The Mat's attribute "field" has that of each of this rank's rows, if the SciPy matrix names them."""
     first, end = _own_rows(A.shape[0])
     local = A.tocsr()[first:end].sorted_indices()
     csr = local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data
-    return PETSc.Mat().createAIJ(((end - first, A.shape[0]),) * 2, csr=csr)
+    mat = PETSc.Mat().createAIJ(((end - first, A.shape[0]),) * 2, csr=csr)
+    if hasattr(A, "field"):
+        mat.setAttr("field", A.field[first:end])
+    return mat
 
 
 def _delaunay(n):

@@ -2,12 +2,13 @@
 
 from statistics import median
 
-from cases import CASES, NAMED, RUNS, SPLIT, STEPPERS
+from cases import CASES, NAMED, RUNS, SPLIT, STEPPERS, WAVES
 from matplotlib.figure import Figure
 
 #: The columns for the shifted problems. Each takes the slowest of its contenders.
 COLUMNS = {"double": NAMED, "mixed": [f"{name} mixed" for name in NAMED], "Auto": ["Auto"]}
 NO_PEER = "none in time"
+MULTIGRID = "hypre", "hypre tuned", "gamg"
 
 
 def fastest_peer(result):
@@ -84,7 +85,7 @@ def run_rows(results):
     """The last two columns are for Auto without a factorisation: the solve from which on the peer stays
     ahead of that, and the iterations of its last solve over those of its third."""
     for name, run in RUNS.items():
-        if r := results.get("runs", {}).get(name):
+        if "peers" in (r := results.get("runs", {}).get(name, {})):
             (label, theirs), ahead, drift = best_of_run(r), "", ""
             if r["iterating"] and run.solves > 100:
                 plain, counts = r["iterating"]
@@ -93,6 +94,22 @@ def run_rows(results):
                 drift = f"{counts[-1] / counts[2]:.2f}"
             peer, lead = f"{label}, {sum(theirs):.3g} s", f"{sum(theirs) / sum(r['ours']):.2f}"
             yield run.title, f"{r['rows']:,}", run.solves, peer, lead, r["route"], ahead, drift
+
+
+def best_expert(result, labels=MULTIGRID):
+    """Its seconds, its iterations and its label."""
+    peers = result["peers"].items()
+    return min((peer["seconds"], peer["iterations"], label) for label, peer in peers if label in labels)
+
+
+def wave_rows(results):
+    for name, run in WAVES.items():
+        if "peers" in (r := results.get("waves", {}).get(name, {})):
+            seconds, iterations, label = best_expert(r)
+            ours = r["ours"]
+            theirs = f"{label}: {iterations}, {seconds:.3g} s"
+            own = f"{ours['iterations']}, {ours['seconds']:.3g} s"
+            yield run.title, f"{r['rows']:,}", theirs, own, f"{seconds / ours['seconds']:.2f}", r["route"]
 
 
 def latency_rows(results):
@@ -129,6 +146,10 @@ def tables(results, title):
         "Whole runs": (
             "Problem|Unknowns|Solves|Fastest peer|Auto|Last route|LU beats iteration from|Last over third",
             run_rows(results),
+        ),
+        "Long steps: iterations of a solve, and seconds for 20 with the set-up": (
+            "Problem|Unknowns|Fastest field split|Auto|Ratio|Route",
+            wave_rows(results),
         ),
         "New values": (
             "Unknowns|Repeated solve (ms)|After Mat.shift (ms)|Ratio",
@@ -199,7 +220,7 @@ def bar_groups(results):
         "Whole runs with one matrix, against a kept LU too": [
             (f"{run.title}; {run.solves} solve(s)", sum(best_of_run(r)[1]) / sum(r["ours"]), None, None)
             for name, run in RUNS.items()
-            if (r := results.get("runs", {}).get(name))
+            if "peers" in (r := results.get("runs", {}).get(name, {}))
         ],
         "One step, with new values": [
             (f"{s.title}; {r['rows']:,} rows", r["new"]["peer"] / r["new"]["ours"], None, None)

@@ -13,10 +13,10 @@ from pathlib import Path
 
 import report
 import tutorials
-from cases import CASES, QUICK, RUNS, SPLIT, STEPPERS
+from cases import CASES, COURANT, QUICK, RUNS, SPLIT, STEPPERS, WAVES
 
 HERE = Path(__file__).parent
-KINDS = "speed", "steps", "runs", "tutorials"
+KINDS = "speed", "steps", "runs", "waves", "courant", "tutorials"
 KINDS += "refresh", "types", "memory", "splitting", "orders", "ranks", "shifts", "messages", "latency"
 #: Open MPI's settings for sending through TCP on the loopback interface, and not through shared memory.
 TCP = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,tcp", "OMPI_MCA_btl_tcp_if_include": "lo"}
@@ -42,8 +42,10 @@ def jobs(options, machine):
             yield "speed", name, (ranks, "speed", name, size, rounds), environment
     for name in options.steppers:
         yield "steps", name, (STEPPERS[name].ranks or ranks, "steps", name, size, rounds), {}
-    for name in options.runs:
-        yield "runs", name, (ranks, "runs", name, size, rounds), {}
+    who = "ours" if options.keep_peers else "all"
+    for kind, names in ("runs", options.runs), ("waves", options.waves), ("courant", options.courant):
+        for name in names:
+            yield kind, name, (ranks, kind, name, size, rounds, who), {}
     for rows in 10**4, 10**6:
         yield "refresh", rows, (ranks, "refresh", rows), {}
     for kind in "types", "memory", "shifts":
@@ -66,6 +68,14 @@ def main():
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES), metavar="CASE")
     parser.add_argument("--steppers", nargs="+", choices=STEPPERS, default=list(STEPPERS), metavar="STEPPER")
     parser.add_argument("--runs", nargs="+", choices=RUNS, default=list(RUNS), metavar="RUN")
+    parser.add_argument("--waves", nargs="+", choices=WAVES, default=list(WAVES), metavar="WAVE")
+    numbers = list(map(str, COURANT))
+    parser.add_argument("--courant", nargs="+", choices=numbers, default=numbers, metavar="NUMBER")
+    parser.add_argument(
+        "--keep-peers",
+        action="store_true",
+        help="in runs, waves and courant, time only Auto, and keep the peers' times from before",
+    )
     parser.add_argument("--ranks", type=int, default=2)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--size", type=float, default=1.0, help="a factor for the number of unknowns")
@@ -82,7 +92,8 @@ def main():
     results = json.loads(raw.read_text()) if raw.exists() else {}
     for kind, name, arguments, environment in jobs(options, machine):
         if kind in options.only:
-            results.setdefault(kind, {})[str(name)] = measure(*arguments, **environment)
+            found, known = measure(*arguments, **environment), results.setdefault(kind, {})
+            known[str(name)] = known.get(str(name), {}) | found if "ours" in arguments else found
             raw.write_text(json.dumps(results))
 
     if "tutorials" in options.only:
