@@ -1,9 +1,12 @@
 import gc
+import os
 import sys
 import time
+import zlib
 
 import pytest
 from petsc4py import PETSc
+from poison import PATTERNS, poisoned
 from support import KERNELS, WORLD
 
 from skewksp._petsc import log
@@ -48,3 +51,11 @@ def _hold_communicator():
 def _collect_garbage():
     yield
     PETSc.garbage_cleanup(PETSc.COMM_WORLD)
+
+
+@pytest.fixture(autouse=bool(os.environ.get("SKEWKSP_POISON")))
+def _poison(request):
+    """The pattern varies with the test. SKEWKSP_POISON=1, 2 and 3 together give each test each pattern."""
+    turn = zlib.crc32(request.node.name.encode()) + int(os.environ["SKEWKSP_POISON"])
+    with poisoned(PATTERNS[turn % len(PATTERNS)]):
+        yield

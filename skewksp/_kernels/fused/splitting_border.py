@@ -40,7 +40,8 @@ class Border:
         order = np.argsort(rows.ghost.column, kind="stable")
         column = rows.ghosts[rows.ghost.column[order]].astype(np.int64)
         their_rows, their_columns = deliver(world, owners_of(firsts, column), column, row[order] + rows.first)
-        ghosts = np.union1d(rows.ghosts, their_columns)
+        # Not rows.ghosts, where a column stays when MatZeroRows has removed its entries.
+        ghosts = np.union1d(column, their_columns)
         keys = np.append(
             row * len(ghosts) + np.searchsorted(ghosts, rows.ghosts)[rows.ghost.column],
             (their_rows - rows.first) * len(ghosts) + np.searchsorted(ghosts, their_columns),
@@ -80,7 +81,7 @@ class Border:
         return broadcast(self._mirror, values, len(values))
 
     def of_ghosts(self, own: np.ndarray) -> np.ndarray:
-        """The ghosts' values of a real vector."""
+        """The ghosts' values of a real vector. Each ghost has an entry, along which its value comes."""
         values = np.empty(len(self.owners), own.dtype)
         values[self.ghost] = self.mirror(own[self.row].astype(float))
         return values
