@@ -1,16 +1,9 @@
 /* From PETSc's arrays, read in place and in one pass, to the format of packed.h. Stored zeros are dropped. */
 #include "csr.h"
+#include "pack_slices.h"
 #include "packed.h"
 
 #include <stdlib.h>
-
-enum { MAX_SLICE = 16, MAX_BLOCK = 64 };
-#define END UINT32_MAX
-
-SPECIALISED void put(void *array, int64_t k, double value, int single)
-{
-    single ? (((float *)array)[k] = (float)value) : (((double *)array)[k] = value);
-}
 
 SPECIALISED double got(const void *array, int64_t k, int single)
 {
@@ -154,8 +147,6 @@ static int64_t fill_dense_columns(Packing *job, const Packed *s, int64_t first, 
     head[block] = n, s->dense_present[first / block] = present;
     return n - block;
 }
-
-#include "pack_slices.h"
 
 SPECIALISED int64_t entries_of(const Block *block, int64_t first, int64_t end, const int wide)
 {

@@ -1,4 +1,16 @@
-/* Stores what a block has off the diagonals, as gathers and a tail. Part of pack.c. */
+/* Stores what a block has off the diagonals, as gathers and a tail. */
+#pragma once
+#include "csr.h"
+#include "packed.h"
+
+enum { MAX_SLICE = 16, MAX_BLOCK = 64 };
+/* Ends each row in the list of a block's entries. */
+#define END UINT32_MAX
+
+SPECIALISED void put(void *array, int64_t k, double value, int single)
+{
+    single ? (((float *)array)[k] = (float)value) : (((double *)array)[k] = value);
+}
 
 static inline int has_room(Packed *s, const Counts *end, int piece, int64_t more)
 {
