@@ -30,6 +30,10 @@ export OPENBLAS_NUM_THREADS = 1
 export OMP_NUM_THREADS = 1
 # An MPI from PyPI or conda-forge has its mpirun there.
 export PATH := $(BIN):$(PATH)
+# With SKEWKSP_POISON=1, 2 or 3 the tests fill new memory with a pattern. malloc's cache would pass that by.
+ifdef SKEWKSP_POISON
+export GLIBC_TUNABLES = glibc.malloc.tcache_count=0
+endif
 
 .PHONY: example example-schroedinger test test-complex test-complex-serial test-complex-parallel
 .PHONY: test-conda test-conda-complex test-64 test-fenicsx test-latest test-debug test-sanitize test-soak
@@ -106,6 +110,7 @@ test-soak: $(VENV)/installed
 test-sanitize: $(VENV)/installed
 	rm -rf build/sanitize && mkdir -p build/sanitize && cp -r skewksp tests pyproject.toml build/sanitize
 	$(CC) -O2 -g -shared -fPIC -fsanitize=address,undefined -fno-sanitize-recover=all $(C_SOURCES) -lm \
+		-DSOURCE_DIGEST=\"$$($(BIN)/python -c 'from skewksp._kernels import library; print(library.source_digest())')\" \
 		-o build/sanitize/skewksp/_kernels/_compiled.abi3.so
 	cd build/sanitize && export LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0 \
 		&& for build in "" $(DEBIAN_COMPLEX); do [ -z "$$build" ] || export PETSC_DIR=$$build; \

@@ -7,9 +7,21 @@ import zlib
 import pytest
 from petsc4py import PETSc
 from poison import PATTERNS, poisoned
-from support import KERNELS, WORLD
+from support import FUSED, KERNELS, WORLD
 
 from skewksp._petsc import log
+
+
+def pytest_addoption(parser):
+    parser.addoption("--without-kernels", action="store_true", help="skip what needs the compiled kernels")
+
+
+def pytest_configure(config):
+    if not FUSED and not config.getoption("--without-kernels"):
+        raise pytest.UsageError(
+            "skewksp's kernels are not compiled, so many tests would be skipped. Run `pip install -v .` "
+            "with a C compiler, or pass --without-kernels to test the rest."
+        )
 
 
 def pytest_collection_finish():

@@ -3,3 +3,6 @@
 const char *const skew_interface =
 #include "interface.h"
     ;
+
+/* setup.py defines this, and library.py looks for it before it loads the library. */
+const char skew_source_digest[] = SOURCE_DIGEST;

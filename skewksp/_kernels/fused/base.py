@@ -78,7 +78,7 @@ def obstacle(mat: PETSc.Mat, template: PETSc.Vec) -> str | None:
         mat.comm, not csr.can_read(), columns > MAX_COLUMNS or entries > _MAX_ENTRIES, unusual
     )
     if missing:
-        return "skewksp was installed without a C compiler"
+        return "the kernels were not compiled, which pip does if it finds a C compiler"
     if too_large:
         return f"a rank has more than {MAX_COLUMNS} columns or {_MAX_ENTRIES} entries"
     return (

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ctypes
 import functools
-import importlib.util
 import math
 import re
 from types import SimpleNamespace
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..._petsc.vectors import COMPLEX
+from ..library import find
 
 #: The real numbers in a scalar.
 PLANES = 2 if COMPLEX else 1
@@ -77,14 +77,10 @@ def parse(text: str) -> dict[str, Any]:
 
 
 def _load() -> tuple[ctypes.CDLL | None, dict[str, Any]]:
-    spec = importlib.util.find_spec("skewksp._kernels._compiled")
-    if spec is None:
+    if (path := find()) is None:
         return None, {}
-    library = ctypes.CDLL(spec.origin)
-    try:
-        known = parse((ctypes.c_char_p.in_dll(library, "skew_interface").value or b"").decode())
-    except (KeyError, ValueError) as error:
-        raise ImportError(f"{spec.origin} does not fit this skewksp ({error}): install it again") from None
+    library = ctypes.CDLL(str(path))
+    known = parse((ctypes.c_char_p.in_dll(library, "skew_interface").value or b"").decode())
     functions = {name: kind((name, library)) for name, kind in known.items() if name.startswith("skew_")}
     return library, known | functions
 
