@@ -17,6 +17,7 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    os.environ.setdefault("OMPI_CC", "cc")  # conda's mpicc calls a compiler that may not be installed
     if not FUSED and not config.getoption("--without-kernels"):
         raise pytest.UsageError(
             "skewksp's kernels are not compiled, so many tests would be skipped. Run `pip install -v .` "
