@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+from ctypes import c_int, c_void_p
+
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
+
+from .calls import fetch
+from .vectors import owned
 
 
 def owners_of(firsts: np.ndarray, indices: np.ndarray) -> np.ndarray:
@@ -15,13 +20,32 @@ def owners_of(firsts: np.ndarray, indices: np.ndarray) -> np.ndarray:
 def deliver(comm: MPI.Comm, owners: np.ndarray, *columns: np.ndarray) -> np.ndarray:
     """Sends item k of each column to owners[k]. Returns the columns that arrive: by their senders' ranks, and
     else in the order in which they were given."""
-    table = np.column_stack(columns)[np.argsort(owners, kind="stable")]
-    width, counts = table.shape[1], np.bincount(owners, minlength=comm.size).astype(np.int64)
-    arriving = np.empty_like(counts)
-    comm.Alltoall(counts, arriving)
-    result = np.empty((arriving.sum(), width), table.dtype)
-    comm.Alltoallv([table, counts * width], [result, arriving * width])
-    return result.T
+    order = np.argsort(owners, kind="stable")
+    table = np.column_stack(columns)[order]
+    starts = np.flatnonzero(np.diff(owners[order], prepend=-1))
+    parts = dict(zip(map(int, owners[order[starts]]), np.split(table, starts)[1:], strict=True))
+    # PETSc's inner communicator and a new tag keep these messages apart from all others.
+    with owned(PETSc.Comm(comm).duplicate()) as inner:
+        private = inner.tompi4py()
+        tag = fetch("PetscCommGetNewTag", c_int, c_void_p(MPI._handleof(private)))
+        arrived = _exchange(private, tag, parts, table.dtype)
+    return np.concatenate([table[:0].ravel(), *arrived]).reshape(-1, table.shape[1]).T
+
+
+def _exchange(comm: MPI.Comm, tag: int, parts: dict[int, np.ndarray], dtype: np.dtype) -> list[np.ndarray]:
+    """No rank is told who will send to it, which would take an entry for each rank. It listens until a
+    barrier shows that all has arrived (Hoefler, Siebert and Lumsdaine's nonblocking consensus)."""
+    sends = [comm.Issend(part, rank, tag) for rank, part in parts.items()]
+    arrived = {}
+    status = MPI.Status()
+    barrier = None
+    while barrier is None or not barrier.Test():
+        if comm.Iprobe(MPI.ANY_SOURCE, tag, status):
+            arrived[status.source] = np.empty(status.Get_elements(MPI.BYTE) // dtype.itemsize, dtype)
+            comm.Recv(arrived[status.source], status.source, tag)
+        elif barrier is None and MPI.Request.Testall(sends):
+            barrier = comm.Ibarrier()
+    return [arrived[rank] for rank in sorted(arrived)]
 
 
 def star_forest(
@@ -38,7 +62,7 @@ def star_forest(
 def broadcast(graph: PETSc.SF, values: np.ndarray, leaves: int) -> np.ndarray:
     """The leaves' values, from their roots' doubles or complex numbers."""
     unit = MPI.C_DOUBLE_COMPLEX if values.dtype.kind == "c" else MPI.DOUBLE
-    arguments = unit, values, np.empty(leaves, values.dtype), MPI.REPLACE
-    graph.bcastBegin(*arguments)
-    graph.bcastEnd(*arguments)
-    return arguments[2]
+    result = np.empty(leaves, values.dtype)
+    graph.bcastBegin(unit, values, result, MPI.REPLACE)
+    graph.bcastEnd(unit, values, result, MPI.REPLACE)
+    return result

@@ -10,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ... import _petsc
-from ..._petsc.exchange import owners_of
+from ..._petsc.exchange import deliver, owners_of
 from ..._petsc.vectors import Resources, total
 from ..interface import Product, Vector
 from . import binding, csr
@@ -58,10 +58,9 @@ def _count(mat: PETSc.Mat) -> tuple[int, int]:
     """The places that this rank's longest vector needs, with its ghosts, and its entries. Collective."""
     with csr.rows_of(mat) as rows:
         # The adjoint has a ghost for each value that another rank asks this one for.
-        owners = owners_of(mat.getOwnershipRangesColumn(), rows.ghosts)
-        asked = np.zeros(1, np.int64)
-        mat.comm.tompi4py().Reduce_scatter_block(np.bincount(owners, minlength=mat.comm.size), asked)
-        return max(rows.columns + len(rows.ghosts), rows.count + int(asked[0])), rows.entries
+        owners, counts = np.unique(owners_of(rows.ranges, rows.ghosts), return_counts=True)
+        asked = deliver(mat.comm.tompi4py(), owners, counts).sum() if mat.comm.size > 1 else 0
+        return max(rows.columns + len(rows.ghosts), rows.count + int(asked)), rows.entries
 
 
 def obstacle(mat: PETSc.Mat, template: PETSc.Vec) -> str | None:

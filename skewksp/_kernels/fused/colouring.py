@@ -60,7 +60,7 @@ def two_colour(comm: PETSc.Comm, rows: Rows, halo: Halo | None, block: int) -> C
     if anywhere(comm, not c.skew_join(ctypes.byref(rows.struct()), address(labels), address(state))):
         return None
     if halo:  # a root's colour is the parity of its level
-        roots = Roots(comm.tompi4py(), halo.firsts, ties := _ties(rows, labels, halo))
+        roots = Roots(comm.tompi4py(), rows.ranges, ties := _ties(rows, labels, halo))
         one, other = roots.levels_of(ties[:, :2].T.ravel()).reshape(2, -1)
         if anywhere(comm, ((one - other - ties[:, 2]) % 2).any()):
             return None

@@ -32,6 +32,8 @@ class Rows(NamedTuple):
     columns: int
     first: int
     ghosts: np.ndarray
+    #: Each rank's first column, and the end of the last rank's.
+    ranges: np.ndarray
 
     @property
     def count(self) -> int:  # type: ignore[override]
@@ -64,7 +66,8 @@ def rows_of(mat: PETSc.Mat) -> Iterator[Rows]:
         if mat.getType() not in _petsc.HOST_AIJ:
             mat = resources.keep(mat.convert("aij", PETSc.Mat()))
         first, end = mat.getOwnershipRangeColumn()
-        yield Rows(*_petsc.csr_blocks(mat), end - first, first, _petsc.ghost_columns(mat))
+        own, ghost = _petsc.csr_blocks(mat)
+        yield Rows(own, ghost, end - first, first, _petsc.ghost_columns(mat), mat.getOwnershipRangesColumn())
 
 
 def adjoint_block(rows: Rows) -> CsrBlock:

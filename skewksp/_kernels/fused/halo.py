@@ -28,11 +28,13 @@ class Halo:
     """Between each rank's ghost columns and their owners. An owner has one place for each request."""
 
     def __init__(self, comm: PETSc.Comm, rows: Rows) -> None:
-        world, self.ghosts = comm.tompi4py(), rows.ghosts
+        world = comm.tompi4py()
+        self.ghosts = rows.ghosts
         #: Each rank's first column.
-        self.firsts = firsts = np.array(world.allgather(rows.first))
-        owners = owners_of(firsts, self.ghosts)
-        index, askers = deliver(world, owners, self.ghosts - firsts[owners], np.full(len(owners), comm.rank))
+        self.firsts = rows.ranges[:-1]
+        owners = owners_of(self.firsts, self.ghosts)
+        wanted = self.ghosts - self.firsts[owners]
+        index, askers = deliver(world, owners, wanted, np.full(len(owners), comm.rank))
         #: The own column that each place sends.
         self.index = index.astype(np.int64)
         (places,) = deliver(world, askers, np.arange(len(askers)))

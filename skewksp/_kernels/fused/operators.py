@@ -147,7 +147,7 @@ class PackedOperator(SweepOperator):
             ones = np.divide(1, undone, out=np.zeros(len(index)), where=undone != 0).astype(value.dtype)
             ghost = CsrBlock(starts, order.astype(start.dtype), ones)
         flipped = Scales(scales.columns, scales.rows, np.ones(len(index))) if scales else None
-        return Rows(own, ghost, rows.count, 0, index), flipped
+        return rows._replace(own=own, ghost=ghost, columns=rows.count, ghosts=index), flipped
 
     def describe(self) -> str:
         parts = self.packed.parts

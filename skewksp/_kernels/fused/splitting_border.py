@@ -16,13 +16,13 @@ from .csr import Rows
 _GROUP = 16
 
 
-def _turns(size: int) -> np.ndarray:
+def _turns(ranks: np.ndarray) -> np.ndarray:
     """For each rank, a number that is lower if it chooses its stages earlier.
 
     Within a group the higher ranks choose first, so that the rows that go last are those that a rank has last
     anyway. The groups go by their numbers' bits in reverse, which leaves no long chain of ranks that wait.
     """
-    group, member = np.divmod(np.arange(size), _GROUP)
+    group, member = np.divmod(ranks, _GROUP)
     bits = np.arange(32)
     return (group[:, None] >> bits & 1) @ (1 << bits[::-1]) * _GROUP - member
 
@@ -33,13 +33,13 @@ class Border:
     def __init__(self, comm: PETSc.Comm, rows: Rows) -> None:
         assert rows.ghost is not None
         self._comm, self._count, world = comm, rows.count, comm.tompi4py()
-        firsts = np.array(world.allgather(rows.first))
 
         row = np.repeat(np.arange(rows.count), np.diff(rows.ghost.start))
         # Sent by column, the entries arrive in sorted runs, which a stable sort merges quickly.
         order = np.argsort(rows.ghost.column, kind="stable")
         column = rows.ghosts[rows.ghost.column[order]].astype(np.int64)
-        their_rows, their_columns = deliver(world, owners_of(firsts, column), column, row[order] + rows.first)
+        owners = owners_of(rows.ranges, column)
+        their_rows, their_columns = deliver(world, owners, column, row[order] + rows.first)
         # Not rows.ghosts, where a column stays when MatZeroRows has removed its entries.
         ghosts = np.union1d(column, their_columns)
         keys = np.append(
@@ -50,7 +50,7 @@ class Border:
         #: Each entry's row and ghost, in the order of a CSR matrix.
         self.row, self.ghost = np.divmod(entries, max(len(ghosts), 1))
         #: Each ghost's rank.
-        self.owners = owners_of(firsts, ghosts)
+        self.owners = owners_of(rows.ranges, ghosts)
         self._stored = position[: len(row)].copy()
         # What one rank lists by row and then by column, the other lists by column and then by row.
         owner, partner = self.owners[self.ghost], np.empty(len(entries), np.int64)
@@ -95,8 +95,9 @@ class Border:
         ranks there are. This is the colouring of Jones and Plassmann, applied to the entries between ranks
         alone.
         """
-        turns, late = _turns(self._comm.size), np.append(late, self.of_ghosts(late))
-        earlier = (turns < turns[self._comm.rank])[self.owners[self.ghost]]
+        late = np.append(late, self.of_ghosts(late))
+        neighbours, of_ghost = np.unique(self.owners, return_inverse=True)
+        earlier = (_turns(neighbours) < _turns(np.array([self._comm.rank])))[of_ghost[self.ghost]]
         earlier &= late[self.row] == late[self._count + self.ghost]
         row, ghost = self.row[earlier], self.ghost[earlier]
         stage = np.zeros(self._count + len(self.owners), np.int32)
