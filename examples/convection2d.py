@@ -2,13 +2,22 @@
 
     mpirun -n 2 python examples/convection2d.py -m 1000 -alpha 0.05 -ksp_rtol 1e-8
 
-Options: -m 15, -alpha 0.8, -sigma1 0.4, -sigma2 0.6, -plot FILE.png, and any of PETSc's. The solver is
-skewksp.S3LQ unless -ksp_python_type or -ksp_type names another.
+  -m 15            grid points along a side
+  -alpha 0.8       the shift
+  -sigma1 0.4      the convection along x
+  -sigma2 0.6      the convection along y
+  -plot FILE.png   draws the residual and the error
+  --help           prints this text, and -help puts PETSc's options before it
+
+Any of PETSc's options may be added. The solver is skewksp.S3LQ unless -ksp_python_type or -ksp_type names
+another. A flag that nothing reads is an error. examples/scaling/study.py times this problem on many ranks.
 """
 
+import ctypes
 import importlib.util
 import sys
 import time
+from itertools import pairwise
 
 import numpy as np
 import petsc4py
@@ -19,6 +28,8 @@ from petsc4py import PETSc  # noqa: E402
 import skewksp  # noqa: E402
 
 say = PETSc.Sys.Print
+#: PETSc looks for these only as the program ends.
+READ_AT_EXIT = "-options_left", "-options_view", "-citations", "-get_total_flops", "-mpidump", "-nox"
 
 
 def convection(m, alpha, sigma1, sigma2):
@@ -66,16 +77,48 @@ def plot(history, title, path):
     axes.figure.savefig(path, dpi=120)
 
 
+def unread_flags():
+    """Those on the command line that no rank has read so far. petsc4py has no call that lists them."""
+    petsc = ctypes.CDLL(PETSc.__file__)
+    count = np.ctypeslib.as_ctypes_type(PETSc.IntType)()
+    names = ctypes.POINTER(ctypes.c_char_p)()
+    petsc.PetscOptionsLeftGet(None, ctypes.byref(count), ctypes.byref(names), None)
+    unread = {"-" + name.decode() for name in names[: count.value]}
+    petsc.PetscOptionsLeftRestore(None, ctypes.byref(count), ctypes.byref(names), None)
+    unread = set.intersection(*PETSc.COMM_WORLD.tompi4py().allgather(unread))
+    return [word for word in sys.argv[1:] if word in unread and word not in READ_AT_EXIT]
+
+
+def fail(message):
+    sys.exit(message if PETSc.COMM_WORLD.rank == 0 else 1)
+
+
+def refuse(flags):
+    if flags:
+        fail(f"unknown option, or one that this solver does not read: {' '.join(flags)} (see -help)")
+
+
 def main():
+    if {"--help", "-h"} & set(sys.argv):
+        say(__doc__)
+        return 0
     options = PETSc.Options()
-    m, alpha, path = options.getInt("m", 15), options.getReal("alpha", 0.8), options.getString("plot", "")
+    m = options.getInt("m", 15)
+    alpha = options.getReal("alpha", 0.8)
+    sigmas = options.getReal("sigma1", 0.4), options.getReal("sigma2", 0.6)
+    path = options.getString("plot", "")
+    for before, word in pairwise(sys.argv):
+        if not before.startswith("-") and not word.startswith("-"):
+            fail(f"{word} is neither a flag nor the value of one (see -help)")
+    # PETSc's objects read their options, which all have an underscore, up to the end of the solve.
+    refuse([flag for flag in unread_flags() if "_" not in flag or flag.startswith("--")])
     if m < 1:
-        sys.exit(f"-m takes a positive number of grid points a side, not {m}")
+        fail(f"-m takes a positive number of grid points a side, not {m}")
     if path and not importlib.util.find_spec("matplotlib"):
-        sys.exit("-plot needs matplotlib: pip install matplotlib")
+        fail("-plot needs matplotlib: pip install matplotlib")
 
     started = time.perf_counter()
-    A = convection(m, alpha, options.getReal("sigma1", 0.4), options.getReal("sigma2", 0.6))
+    A = convection(m, alpha, *sigmas)
     x, b = A.createVecs()
     exact = pseudo_random(x.duplicate())
     A.mult(exact, b)
@@ -86,6 +129,9 @@ def main():
     ksp.setType("python")
     ksp.setPythonType("skewksp.S3LQ")
     ksp.setFromOptions()
+    if "-help" in sys.argv:
+        say(__doc__)
+        return 0
     name = ksp.getPythonType() if ksp.getType() == "python" else ksp.getType()
     if name.startswith("skewksp.") and ksp.getPythonContext().exact_solution is None:
         ksp.getPythonContext().exact_solution = exact  # for -ksp_skew_monitor_error
@@ -116,6 +162,7 @@ def main():
     say("times          assembly {:.3f} s, set-up {:.3f} s, solve {:.3f} s".format(*times))
     if path and A.comm.rank == 0:
         plot(history, f"{name}, m = {m}, α = {alpha:g}", path)
+    refuse(unread_flags())
     return 0 if reason > 0 else 1
 
 
