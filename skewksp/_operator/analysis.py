@@ -255,7 +255,7 @@ def analyse_entries(
     with logged("SkewAnalyse"), np.errstate(all="ignore"):
         view = look_at(mat, matrix, hints.preconditioning_matrix, bool(last and last.plain))
         tolerance, obstacle = view.eps ** (2 / 3) if check else math.inf, ""
-        if check and view.has_kinks:
+        if check and view.is_nonlinear:
             fits, obstacle = (), "its differenced product is far from linear"
         parts: dict[int, _Part] = {}
         tried: set[tuple[object, ...]] = set()

@@ -1,8 +1,8 @@
-"""Scales the rows and the columns of a general matrix, so that the units of its fields no longer matter.
+"""Scales the rows and the columns of a general matrix, so that the units of its unknowns no longer matter.
 
 First the diagonal is scaled to modulus 1, symmetrically. What is left of the units is then a diagonal
-similarity, and sweeps of Osborne's balancing undo that. The norms include the diagonal, so only entries that
-are large beside it are moved: a weak coupling says nothing of units.
+similarity. Its jumps are removed at once, and sweeps of Osborne's balancing undo the rest. The norms include
+the diagonal, so only entries that are large beside it are moved: a weak coupling says nothing of units.
 """
 
 from __future__ import annotations
@@ -15,16 +15,21 @@ import numpy as np
 from .._kernels.fused.assembled import AssembledMat
 from .._kernels.fused.csr import masked
 from .._petsc.vectors import largest, total
+from . import regions
 
-#: A matrix is left as it is unless its rows are on average so far from their columns' norms, or one is by the
-#: second factor. Continuous elements in plain units stay below 1.02 and 1.2.
-_UNBALANCED = 1.5, 16.0
+#: A matrix is left as it is unless its rows' norms are on average so far from their columns', or one is by
+#: the second factor. Continuous elements in plain units stay well below both.
+_UNBALANCED_MEAN = 1.5
+_UNBALANCED_WORST = 16.0
 #: Nor is it changed if its rows' norms are below this, so that no entry is large. Upwinding makes rows and
-#: columns differ in any units: for upwind DG those factors are 1.5 and 2, and the norms 1.7.
+#: columns differ in any units.
 _MILD = 2.0
-#: Once begun, the sweeps go on until both are below these, or until every row is within the third factor,
-#: since on a nearly triangular matrix the mean falls slowly.
-_BALANCED, _CLOSE, _MOST_SWEEPS = (1.06, 4.0), 1.4, 24
+#: Once begun, the sweeps go on until the mean and the worst are below these, or until every row is within the
+#: third factor, since on a nearly triangular matrix the mean falls slowly.
+_BALANCED_MEAN = 1.06
+_BALANCED_WORST = 4.0
+_CLOSE = 1.4
+_MOST_SWEEPS = 24
 
 
 def by_diagonal(pivots: np.ndarray) -> np.ndarray:
@@ -44,47 +49,65 @@ class Corrections(NamedTuple):
     peak: float = 1.0
 
 
-def _factors(rows: np.ndarray, columns: np.ndarray, unpivoted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From the sums of squares: each row's norm over its column's, and the factor by which it is from
-    balance. Where the diagonal is zero, balance means that both norms are 1."""
-    empty = (rows == 0) | (columns == 0)
-    rows[empty] = columns[empty] = 1.0
-    ratio = np.sqrt(rows / columns)
-    off = np.maximum(ratio, 1 / ratio)
-    norms = np.sqrt([rows[unpivoted], columns[unpivoted]])
-    off[unpivoted] = np.maximum(norms, 1 / norms).max(axis=0)
-    return ratio, off
+class _Scaled:
+    """diag(left) A diag(right), and how far it is from balance. In the `unpivoted` rows, whose diagonal is
+    zero, balance means that the row and the column have the norm 1."""
+
+    def __init__(self, matrix: AssembledMat, left: np.ndarray, right: np.ndarray, unpivoted: np.ndarray):
+        self.left = left
+        self.right = right
+        rows, columns = matrix.sum_squares(left, right)
+        squares = rows.sum()
+        empty = (rows == 0) | (columns == 0)
+        peak = math.sqrt(rows.max(initial=1.0))
+        rows[empty] = columns[empty] = 1.0
+        #: Each row's norm over its column's, and the norms of the unpivoted rows and columns.
+        self.ratio = np.sqrt(rows / columns)
+        self.norms = np.sqrt([rows[unpivoted], columns[unpivoted]])
+        off = np.maximum(self.ratio, 1 / self.ratio)
+        off[unpivoted] = np.maximum(self.norms, 1 / self.norms).max(axis=0)
+        worst = np.nan_to_num(off.max(initial=1.0), nan=math.inf, posinf=math.inf)
+        self.worst, self.peak = largest(matrix.comm, worst, peak)
+        off_sum, squares = total(matrix.comm, np.minimum(off, 2, out=off).sum(), squares)
+        self.mean = off_sum / matrix.mat.getSize()[0]
+        self.size = math.sqrt(squares / matrix.mat.getSize()[0])
+
+    def is_within(self, mean: float, worst: float) -> bool:
+        return (self.mean < mean and self.worst < worst) or self.worst < _CLOSE
+
+    def swept(self, unpivoted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The scales after one more sweep."""
+        # Osborne's step for two fields that are out of balance by t is a factor ratio^p on each. That
+        # multiplies log t by 1 − 2p while the fields' own entries outweigh the smaller coupling, and by
+        # 1 − 4p afterwards. So the best p is 1/3. This takes 5/16, which needs only square roots.
+        by_column = np.sqrt(np.sqrt(self.ratio))
+        by_column *= np.sqrt(np.sqrt(by_column))
+        by_row = 1 / by_column
+        # Ruiz's equilibration, damped since both ends of an entry may move
+        by_row[unpivoted], by_column[unpivoted] = self.norms**-0.75
+        return self.left * by_row, self.right * by_column
 
 
 def corrections(
     matrix: AssembledMat, scale: np.ndarray, unpivoted: np.ndarray, absent: np.ndarray | None
 ) -> Corrections:
     """`scale` is that of `by_diagonal`, and the `unpivoted` rows have a zero on the diagonal."""
-    comm, count, limits, left = matrix.comm, matrix.mat.getSize()[0], _UNBALANCED, masked(scale, absent)
-    right = left
-    for _ in range(_MOST_SWEEPS):
-        rows, columns = matrix.sum_squares(left, right)
-        squares, peak = rows.sum(), rows.max(initial=1.0)
-        ratio, off = _factors(rows, columns, unpivoted)
-        worst, peak = largest(comm, np.nan_to_num(off.max(initial=1.0), nan=math.inf, posinf=math.inf), peak)
-        if worst == math.inf:  # the squares are out of range
-            return Corrections()
-        mean, squares = (value / count for value in total(comm, np.minimum(off, 2, out=off).sum(), squares))
-        is_mild = limits is _UNBALANCED and squares < _MILD**2 and worst < _BALANCED[1]
-        done = (mean < limits[0] and worst < limits[1]) or worst < _CLOSE or is_mild
-        if done and limits is _UNBALANCED:
-            return Corrections(size=math.sqrt(squares), peak=math.sqrt(peak))
-        # Osborne's step for two fields that are out of balance by t is a factor ratio^p on each. That
-        # multiplies log t by 1 − 2p while the fields' own entries outweigh the smaller coupling, and by
-        # 1 − 4p afterwards. So the best p is 1/3. This takes 5/16, which needs only square roots.
-        step = np.sqrt(np.sqrt(ratio, out=ratio), out=ratio)
-        step *= np.sqrt(np.sqrt(step))
-        by_row, by_column = 1 / step, step
-        # Ruiz's equilibration, damped since both ends of an entry may move
-        by_row[unpivoted], by_column[unpivoted] = rows[unpivoted] ** -0.375, columns[unpivoted] ** -0.375
-        left, right, limits = left * by_row, right * by_column, _BALANCED
-        if done:
+    start = masked(scale, absent)
+    scaled = _Scaled(matrix, start, start, unpivoted)
+    is_mild = scaled.size < _MILD and scaled.worst < _BALANCED_WORST
+    if is_mild or scaled.is_within(_UNBALANCED_MEAN, _UNBALANCED_WORST):
+        return Corrections(size=scaled.size, peak=scaled.peak)
+    if scaled.worst >= _UNBALANCED_WORST:  # a sweep would carry a scale only one row into a region
+        units, _ = regions.find(matrix, start, start)
+        without_jumps = _Scaled(matrix, start / units, start * units, unpivoted)
+        scaled = without_jumps if without_jumps.size < scaled.size else scaled
+    for _ in range(_MOST_SWEEPS - 1):
+        if scaled.worst == math.inf or scaled.is_within(_BALANCED_MEAN, _BALANCED_WORST):
             break
+        scaled = _Scaled(matrix, *scaled.swept(unpivoted), unpivoted)
+    if scaled.worst == math.inf:  # the squares are out of range
+        return Corrections()
+    left, right = scaled.swept(unpivoted)
     if absent is not None:
         left[absent] = right[absent] = scale[absent]
-    return Corrections(left / scale, right / scale, math.sqrt(squares), math.sqrt(peak))
+    return Corrections(left / scale, right / scale, scaled.size, scaled.peak)

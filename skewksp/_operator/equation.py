@@ -11,9 +11,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._kernels.interface import Product
-from .._petsc.vectors import EPS, Resources, anywhere, norm, owned
+from .._petsc.vectors import EPS, Resources, anywhere, largest, norm, owned
 from .null_space import keep_null_part
 from .rows import WIDE
+from .scales import BOUNDARY_SIZE
 from .system import System
 
 #: Above this relative residual, the rounding errors of b are too small a part of it to matter.
@@ -32,6 +33,8 @@ class Equation:
         self._resources, self._copy = resources, None
         #: For each row, the size of its terms at the last true residual, if that has been measured.
         self._terms: np.ndarray | None = None
+        #: The scaled norm's factors, for the last true residual.
+        self._factors = system.scales.rows
         if system.left_null_space:  # PETSc has done this only if the Pmat has a transpose null space
             self.b = resources.keep(b.copy())
             self._remove(system.left_null_space, self.b)
@@ -46,6 +49,25 @@ class Equation:
         """Forms the true residual."""
         self._terms = None
         self._residual_at(None if at_zero else self.x, self.residual)
+        if self._system.scales.uncertainty is not None and not at_zero:
+            self._adapt_factors()
+
+    @np.errstate(all="ignore")
+    def _adapt_factors(self) -> None:
+        """Where the matrix leaves a unit open, a row whose terms are small may be one in a small unit. So its
+        factor grows, within the uncertainty, until it counts like the largest row. b keeps its norm."""
+        scales = self._system.scales
+        assert scales.uncertainty is not None
+        b = self.b.getArray(readonly=True)
+        sizes = scales.rows * (np.abs(b) + self._row_terms(norm(self.x)))
+        if self._system.absent is not None:
+            sizes[self._system.absent] /= BOUNDARY_SIZE
+        (peak,) = largest(self.b.comm, sizes.max(initial=0.0))
+        before = self._scaled(b)
+        factors = self._factors
+        self._factors = scales.rows * np.fmin(peak / sizes, scales.uncertainty)
+        after = self._scaled(b)
+        self._factors = self._factors * (before / after) if 0 < after < math.inf else factors
 
     @functools.cached_property
     def _work(self) -> PETSc.Vec:
@@ -57,22 +79,27 @@ class Equation:
 
     @np.errstate(all="ignore")
     def _scaled(self, values: np.ndarray) -> float:
-        assert self._system.scales.rows is not None
-        np.multiply(values, self._system.scales.rows, out=self._work.getArray())
+        assert self._factors is not None
+        np.multiply(values, self._factors, out=self._work.getArray())
         return norm(self._work)
 
     def terms(self, length: float) -> list[float]:
         """The size of the terms that A x adds up, at most ‖|A||x|‖: in the 2-norm, and in the scaled one if
         there is one. `length` is ‖x‖."""
-        system, structure = self._system, self._system.structure
-        x = np.abs(self.x.getArray(readonly=True)) / length
-        with np.errstate(all="ignore"):
-            self._terms = length * structure.view.terms(x, system.transposed and not structure.plain)
-        self._work.getArray()[:] = self._terms
-        plain = norm(self._work) + abs(system.shift) * length
-        return [plain] if system.scales.rows is None else [plain, self._scaled(self._terms)]
+        terms = self._row_terms(length)
+        self._work.getArray()[:] = terms
+        plain = norm(self._work) + abs(self._system.shift) * length
+        return [plain] if self._factors is None else [plain, self._scaled(terms)]
 
-    def settle(self) -> bool:
+    @np.errstate(all="ignore")
+    def _row_terms(self, length: float) -> np.ndarray:
+        if self._terms is None:
+            structure = self._system.structure
+            x = np.abs(self.x.getArray(readonly=True)) / (length or 1.0)
+            self._terms = length * structure.view.terms(x, self._system.transposed and not structure.plain)
+        return self._terms
+
+    def solve_boundary_rows(self) -> bool:
         """Makes x exact where the reduced system has no unknowns. Tells whether that may have changed it."""
         system = self._system
         if system.scales.boundary is None:
@@ -84,7 +111,7 @@ class Equation:
         for _ in range(math.ceil(math.log(EPS) / math.log(coupling)) + system.coupled):
             lacking = self.b
             if system.coupled:
-                self.measure()
+                self._residual_at(self.x, self.residual)
                 system.conjugate(lacking := self.residual)
             with np.errstate(all="ignore"):
                 self.x.getArray()[rows] += lacking.getArray(readonly=True)[rows] / diagonal
@@ -97,10 +124,9 @@ class Equation:
         # Rows that are done would take up the next cycle with their rounding errors, if they are large.
         noisy = system.scales.rows is not None and (self._terms is not None or length <= _NEAR_ROUNDING * b)
         if noisy:
-            if self._terms is None and (size := norm(self.x)):
-                self.terms(size)
-            r, sizes = self.residual.getArray(), np.abs(self.b.getArray(readonly=True))
-            r[np.abs(r) <= _DONE * (sizes if self._terms is None else sizes + self._terms)] = 0.0
+            sizes = np.abs(self.b.getArray(readonly=True)) + self._row_terms(norm(self.x))
+            r = self.residual.getArray()
+            r[np.abs(r) <= _DONE * sizes] = 0.0
         if system.left_null_space:
             system.left_null_space.remove(self.residual)
         if system.absent is not None:
@@ -124,7 +150,7 @@ class Equation:
             if self._kept is not None:
                 x.axpy(1.0, self._kept)
         system.conjugate(x)
-        self.settle()
+        self.solve_boundary_rows()
 
     def normal_ratio(self, length: float) -> float:
         """‖Aᴴr‖ / ‖r‖ for the true residual, whose norm is `length`."""

@@ -59,10 +59,10 @@ class View:
     @functools.cached_property
     def eps(self) -> float:
         """The error of a product that may count as rounding, relative to its terms."""
-        return min(self._noise, _MOST_NOISE)
+        return EPS**0.5 if self.is_nonlinear else min(self._noise, _MOST_NOISE)
 
     @functools.cached_property
-    def has_kinks(self) -> bool:
+    def is_nonlinear(self) -> bool:
         """Whether it is a differenced product of a function that is not smooth, as with a flux limiter."""
         return self._noise > _KINKS
 

@@ -27,8 +27,8 @@ from .restarts import WORSE, Next, RestartPolicy, may_be_singular
 from .stopping import DEFAULT_DIVTOL, StoppingTest
 from .true_residual import TrueResidual
 
-#: With a product that has kinks the residual rises now and then on its way down. So many cycles may do that.
-_KINK_CHANCES = 30
+#: With a nonlinear product the residual rises now and then on its way down. So many cycles may do that.
+_NONLINEAR_CHANCES = 30
 #: The last reported norm gives way to the true one if they differ in the first three digits.
 _MISLEADING = 1e-3
 
@@ -78,7 +78,8 @@ class Refinement:
         elif reason != Reason.ITS and (reason > 0 or not (reason or test.skips)):
             reason = self._check.confirm(reason)
         # The scaled norm counts on the boundary rows being met exactly.
-        if reason > 0 and len(true.norms) > 1 and true.x and test.max_it > 0 and self._equation.settle():
+        is_scaled = len(true.norms) > 1
+        if reason > 0 and is_scaled and true.x and test.max_it > 0 and self._equation.solve_boundary_rows():
             reason = self._check.reason(0, reason, False, self._measure().residual)
         if reason or test.max_it <= 0:
             self._stop(reason or Reason.MAX_IT)
@@ -133,8 +134,8 @@ class Refinement:
             true,
             definite=solver.definite,
             normal_tolerance=normal_tolerance if solver.least_squares else 0.0 if may_advance else None,
-            chances=_KINK_CHANCES
-            if solver.system.structure.view.has_kinks
+            chances=_NONLINEAR_CHANCES
+            if solver.system.structure.view.is_nonlinear
             else int(solver.restarts_differently),
             eps=solver.eps,
         )
@@ -145,7 +146,7 @@ class Refinement:
 
     def _open_cycle(self) -> Cycle | None:
         equation, check = self._equation, self._check
-        start = self._measure() if equation.settle() else check.last
+        start = self._measure() if equation.solve_boundary_rows() else check.last
         if not (length := equation.reduce_residual(start.residual, start.b)):
             equation.measure()
             self._stop(check.reason(self.count, 0, at_rounding_level=True) or Reason.BREAKDOWN)

@@ -38,6 +38,8 @@ class ResidualCheck:
         #: How many norms decide. The scaled one is not added to a test of the user's own.
         self._judged = 2 if self._scaled and test.standard and not error_test else 1
         self._tolerances = (0.0, 0.0) if test.skips else (test.rtol, test.atol)
+        #: Rows of different sizes make a regular matrix look singular.
+        self._doubts_singularity = solver.doubts_singularity or (self._scaled and self._view.square)
         #: ‖Aᴴr‖ / ‖b‖ as last measured.
         self.normal = math.inf
         b, x = norm(equation.b), 0.0 if at_zero else norm(equation.x)
@@ -65,9 +67,7 @@ class ResidualCheck:
         if not math.isfinite(residuals[0] + x):
             raise Breakdown(Reason.NANORINF)
         norms = list(map(Sizes, residuals, self._b))
-        if x and self._view.has_kinks:  # nothing bounds the error of such a product
-            norms = converged.with_levels(norms, [math.inf] * len(norms), self._view.eps)
-        elif x and self._needs_level(norms, x):
+        if x and self._needs_level(norms, x):
             norms = converged.with_levels(norms, self._equation.terms(x), self._view.eps)
         return TrueResidual(norms, x, a, self._view.eps)
 
@@ -96,7 +96,7 @@ class ResidualCheck:
     def goal(self) -> float:
         """The factor by which the residual has yet to fall, as far as the tolerances tell."""
         true, (rtol, atol) = self.last, self._tolerances
-        if self._view.has_kinks and true.x:  # A (x + d) is near A x + A d only for a modest d
+        if self._view.is_nonlinear and true.x:  # A (x + d) is near A x + A d only for a modest d
             return _LEAST_GAIN
         factor = max(rtol * true.b, atol, true.norms[0].level / ROUNDING) / (true.residual or 1.0)
         if (shortfall := self.shortfall) > 1:
@@ -146,14 +146,15 @@ class ResidualCheck:
             true = TrueResidual(true.norms, true.x * (true.a / size), size, true.eps)
         normal = equation.normal_ratio(true.residual)
         self.normal = normal * (true.residual / true.b)
-        if self._solver.doubts_singularity:
-            if not least_squares.is_orthogonal_to_range(true, normal, rounding):
-                return 0
-            normal = true.a * equation.column_ratio(true.residual)  # small columns would pass for zero
+        if not self._normal_reason(true, normal, math.inf, rounding):
+            return 0  # without spending further products
+        if self._view.square:  # small columns would pass for zero
+            normal = max(normal, true.a * equation.column_ratio(true.residual))
+        return self._normal_reason(true, normal, equation.normal_ratio_of_rhs() or math.inf, rounding)
+
+    def _normal_reason(self, true: TrueResidual, normal: float, normal_b: float, rounding: bool) -> int:
+        if self._doubts_singularity:
             return Reason.RTOL_NORMAL if least_squares.is_orthogonal_to_range(true, normal, rounding) else 0
-        if not least_squares.reason(true, normal, math.inf, *self._tolerances, rounding):
-            return 0  # without spending a product on b
-        normal_b = equation.normal_ratio_of_rhs() or math.inf
         return least_squares.reason(true, normal, normal_b, *self._tolerances, rounding)
 
     def _small_rows_are_fitted(self, rounding: bool) -> bool:
@@ -165,7 +166,7 @@ class ResidualCheck:
             [Sizes(size * scaled.residual, size * scaled.b)], self.last.x, size, self.last.eps
         )
         normal = self._equation.reduced_normal_ratio()
-        if self._solver.doubts_singularity:
+        if self._doubts_singularity:
             return least_squares.is_orthogonal_to_range(true, normal, rounding)
         # Rounding errors in huge rows that take part in the cycles can be far above the tolerance.
         return normal <= max(self._tolerances[0], true.eps**0.25 if rounding else 0.0) * size

@@ -17,6 +17,8 @@ DIAGONAL_KINDS = "shifted", "lumped", "wave"
 DEFINITE_KINDS = *DIAGONAL_KINDS, "mass", "diffusion", "wave with mass"
 KINDS = *DEFINITE_KINDS, "skew", "indefinite"
 UNITS = "plain", "overall", "cells", "a region's rows", "fields' rows", "fields' columns", "fields"
+#: Two to four regions, each with a factor of its own.
+REGION_UNITS = "similar regions", "regions' rows", "regions' columns", "regions", "regions and fields"
 BOUNDARIES = "none", "rows", "rows and columns", "penalty"
 SOURCES = "boundary", "point", "pulse", "random"
 GUESSES = "none", "exact", "other boundary values"
@@ -98,7 +100,24 @@ class System:
         self.source, self.guess_kind = pick(rng, SOURCES[boundary == "none" :]), pick(rng, GUESSES)
         self._draw_vectors(rng)
 
+    def _draw_regions(self, rng, field):
+        """Stripes along the ranks' borders or across them, quarters, or rings."""
+        x, y, count = self._across, self._along, rng.integers(2, 5)
+        ring = np.minimum(np.hypot(x - 0.5, y - 0.5) * 1.5, 0.99)
+        region = pick(rng, [y * count, x * count, (x >= 0.5) + 2 * (y >= 0.5), ring * count]).astype(int)
+        row, column = 10 ** (pick(rng, [2, 4, 6]) * rng.uniform(-1, 1, (2, 4)))[:, region]
+        by_field = 10 ** rng.uniform(-6, 6, (2, 3))[:, field]
+        return {
+            "similar regions": (row, row),
+            "regions' rows": (row, 1 + 0 * row),
+            "regions' columns": (1 + 0 * row, column),
+            "regions": (row, column),
+            "regions and fields": (row * by_field[0], column * by_field[1]),
+        }[self.units]
+
     def _draw_units(self, rng, field):
+        if self.units in REGION_UNITS:
+            return self._draw_regions(rng, field)
         ones, by_field = np.ones(len(field)), 10 ** rng.uniform(-9, 9, (2, 3))[:, field]
         cells = rng.uniform(10, 300) ** (self._across + self._along) * 1e-4
         region = np.where(self._along >= 1 - pick(rng, [1, 3]) / self.m - 1e-9, 10 ** rng.uniform(-9, 9), 1.0)
@@ -131,25 +150,14 @@ class System:
             self.guess_kind, self._column * other
         )
 
-    def fault(self, x, rtol, finds_units=True):
-        """What is wrong with an x that is said to have converged, if anything. A solver that cannot find the
-        units of the unknowns answers for the residual with each row divided by its size."""
-        for scale in [1.0] if finds_units else [1.0, 1 / sp.linalg.norm(self.A, axis=1)]:
-            b, allowed = (
-                norm(scale * self.b),
-                rtol if np.isscalar(scale) else ERROR_OVER_RTOL * max(rtol, EPS),
-            )
-            residual = norm(scale * (self.b - self.A @ x))
-            if not residual <= allowed * b + 32 * EPS * norm(scale * (abs(self.A) @ abs(x) + abs(self.b))):
-                return f"the residual is {residual / b:.1e} of b"
-        error = norm(x / self._column - self._y) / norm(self._y) if finds_units else 0.0
+    def fault(self, x, rtol):
+        """What is wrong with an x that is said to have converged, if anything. The error is taken in the
+        natural units, so that every region and field counts."""
+        residual, b = norm(self.b - self.A @ x), norm(self.b)
+        if not residual <= rtol * b + 32 * EPS * norm(abs(self.A) @ abs(x) + abs(self.b)):
+            return f"the residual is {residual / b:.1e} of b"
+        error = norm(x / self._column - self._y) / norm(self._y)
         return "" if error <= ERROR_OVER_RTOL * max(rtol, 100 * EPS) else f"the error is {error:.1e}"
-
-    def least_squares_fault(self, x, rtol):
-        """The same for Paige and Saunders' test."""
-        r, size = self.b - self.A @ x, sp.linalg.norm(self.A)
-        allowed = size * (rtol * norm(r) + 32 * EPS * (norm(r) + size * norm(x) + norm(self.b)))
-        return "" if norm(self.A.conj().T @ r) <= allowed else "x is no least-squares solution"
 
     def __str__(self):
         names = "kind", "m", "units", "boundary", "source", "guess_kind", "transposed"

@@ -7,7 +7,7 @@ import os
 
 import numpy as np
 import pytest
-from direct_cases import BOUNDARIES, DEFINITE_KINDS, DIAGONAL_KINDS, KINDS, UNITS, System, pick
+from direct_cases import BOUNDARIES, DEFINITE_KINDS, DIAGONAL_KINDS, KINDS, REGION_UNITS, UNITS, System, pick
 from petsc4py import PETSc
 from support import (
     COMPLEX,
@@ -25,7 +25,7 @@ from support import (
 pytestmark = [pytest.mark.mpi, needs_fused]
 ASSEMBLED = "aij", "aij", "aij", "baij", "nest"
 ANY_TYPE = *ASSEMBLED, "dense", "shell", "shell with a Pmat"
-EVEN_UNITS, ROW_UNITS = UNITS[:2], UNITS[:5]
+EVEN_UNITS = UNITS[:2]
 #: Each solver with the kinds of matrix and the types that it takes.
 SOLVERS = {
     "Auto": (KINDS, ANY_TYPE),
@@ -43,7 +43,7 @@ WEIGHTED_CHOICE = [*SOLVERS, *["Auto"] * 7, *list(SOLVERS)[1:10]]
 
 
 class Case:
-    def __init__(self, seed):
+    def __init__(self, seed, units=UNITS):
         rng = np.random.default_rng(seed)
         self.solver = pick(rng, WEIGHTED_CHOICE)
         self.method, self.route = [*self.solver.split(), "auto"][:2]
@@ -54,7 +54,7 @@ class Case:
             "s3mr",
         )
         # Other units would take the structure away, unless weights undo them.
-        units = EVEN_UNITS if self.is_skew_method and kind not in DIAGONAL_KINDS else UNITS
+        units = EVEN_UNITS if self.is_skew_method and kind not in DIAGONAL_KINDS else units
         boundary, direction = pick(rng, BOUNDARIES), pick(rng, [*["forward"] * 6, "adjoint", "transposed"])
         if self.is_skew_method and (boundary, direction) == ("rows", "transposed"):
             direction = "adjoint"  # Dirichlet columns are no structure of theirs
@@ -81,8 +81,6 @@ class Case:
     @property
     def must_converge(self):
         system = self.system
-        if self.route == "lsqr" and system.units == "a region's rows":
-            return False  # balancing carries a scale only a few rows into a region
         if self.is_skew_method or (self.method == "Auto" and self.type in ASSEMBLED):
             return True
         return system.units == "plain"
@@ -94,11 +92,8 @@ class Case:
         if result.reason < 0:
             return f"the reason is {result.reason}" if self.must_converge else ""
         if result.reason not in NORMAL_REASONS:
-            return system.fault(result.x, self.rtol, self.type in ASSEMBLED or system.units in ROW_UNITS)
-        # To a named method, a matrix whose columns differ by more than 1 / rtol is singular.
-        if self.method == "Auto" or self.must_converge:
-            return "it is taken for singular"
-        return system.least_squares_fault(result.x, self.rtol)
+            return system.fault(result.x, self.rtol)
+        return "it is taken for singular"
 
     def __str__(self):
         return (
@@ -116,6 +111,12 @@ RARE = 123424, 114589, 114024, 503771, 505777
 @pytest.mark.parametrize("seed", [*range(FIRST, FIRST + COUNT), *RARE])
 def test_against_a_direct_solve(seed):
     case = Case(seed)
+    assert not case.fault(case.solve()), str(case)
+
+
+@pytest.mark.parametrize("seed", range(FIRST, FIRST + COUNT // 3))
+def test_regions_in_different_units(seed):
+    case = Case(seed, REGION_UNITS)
     assert not case.fault(case.solve()), str(case)
 
 

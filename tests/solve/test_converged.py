@@ -128,7 +128,7 @@ class Advection:
 def test_a_differenced_product_that_is_not_smooth(courant):
     theirs, _ = Advection(40, courant).newton("")
     ours, residual = Advection(40, courant).newton("-ksp_type python -ksp_python_type skewksp.Auto")
-    assert residual < 4e-3 and ours <= theirs + 2
+    assert residual <= 1e-5 and ours <= theirs + 2
     with raises(match="differenced product is far from linear"):
         Advection(40, courant).newton("-ksp_type python -ksp_python_type skewksp.S3MR")
 

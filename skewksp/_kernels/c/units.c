@@ -1,4 +1,4 @@
-/* The scales that undo a choice of units: exact weights from a spanning forest, and balancing. */
+/* The scales that undo a choice of units: weights and jumps from a spanning forest, and balancing. */
 #include "csr.h"
 
 #include <math.h>
@@ -49,6 +49,13 @@ static inline int64_t find(int64_t *parent, double *weight, int64_t row, double 
     return row;
 }
 
+/* Makes every parent a root. A parent comes before its children. */
+static void flatten(const Forest *f, int64_t rows)
+{
+    for (int64_t i = 0; i < rows; i++)
+        if (f->parent[i] != i) f->weight[i] *= f->weight[f->parent[i]], f->parent[i] = f->parent[f->parent[i]];
+}
+
 /* The entry in row j and column i, or NULL. */
 SPECIALISED const double *mirror(const Csr *a, int64_t i, int64_t j, const int wide, const int parts)
 {
@@ -87,8 +94,7 @@ SPECIALISED int grow(const Csr a, int64_t rows, Forest *given, const int wide, c
                 f.parent[other] = root, f.weight[other] = mine / (ratio * theirs);
         }
     }
-    for (int64_t i = 0; i < rows; i++) /* a parent comes before its children */
-        if (f.parent[i] != i) f.weight[i] *= f.weight[f.parent[i]], f.parent[i] = f.parent[f.parent[i]];
+    flatten(&f, rows);
     *given = f;
     return 1;
 }
@@ -96,4 +102,61 @@ SPECIALISED int grow(const Csr a, int64_t rows, Forest *given, const int wide, c
 int skew_grow_forest(const Csr *a, int64_t rows, Forest *forest)
 {
     return FOR_FORMAT(a, grow, *a, rows, forest);
+}
+
+/* Tells whether entry k, in row i and column j, and its mirror image have a geometric mean of at least `least`, and
+ * gives the moduli of both with their scales. */
+SPECIALISED int is_strong(const Csr *a, int64_t k, int64_t i, int64_t j, double least, double *x, double *y,
+                          const int wide, const int parts)
+{
+    const double *value = mirror(a, i, j, wide, parts);
+    if (!value) return 0;
+    *x = sqrt(square(a->own.value + parts * k, a->scale[i] * a->own.scale[j], parts));
+    *y = sqrt(square(value, a->scale[j] * a->own.scale[i], parts));
+    return *x * *y >= least * least;
+}
+
+SPECIALISED void survey_ratios(const Csr a, double least, double large, double *octaves, const int wide,
+                               const int parts)
+{
+    for (int64_t i = 0; i < a.rows; i++)
+        FOR_ENTRIES(k, a.own, i) {
+            const int64_t j = at(a.own.column, k, wide);
+            double x, y;
+            if (j >= i || !is_strong(&a, k, i, j, least, &x, &y, wide, parts)) continue;
+            const double most = x > y ? x : y, squared = most / (x > y ? y : x);
+            const int octave = squared < 0x1p254 ? ilogb(squared) / 2 : OCTAVES - 1;
+            const double mark = most > large ? 1 : 2;
+            if (mark > octaves[octave]) octaves[octave] = mark;
+        }
+}
+
+void skew_survey_ratios(const Csr *a, double least, double large, double *octaves)
+{
+    FOR_FORMAT(a, survey_ratios, *a, least, large, octaves);
+}
+
+SPECIALISED void join_regions(const Csr a, const Forest f, double limit, int jumps, const int wide, const int parts)
+{
+    for (int64_t i = 0; i < a.rows; i++)
+        FOR_ENTRIES(k, a.own, i) {
+            const int64_t j = at(a.own.column, k, wide);
+            if (j >= i || f.parent[j] == f.parent[i]) continue;
+            double mine, theirs, x, y;
+            const int64_t root = find(f.parent, f.weight, i, &mine), other = find(f.parent, f.weight, j, &theirs);
+            if (other == root || !is_strong(&a, k, i, j, f.least, &x, &y, wide, parts)) continue;
+            const double ratio = sqrt(x / y);
+            if (jumps != (ratio > limit || ratio * limit < 1)) continue;
+            const double between_roots = (jumps ? ratio : 1) * theirs / mine;
+            if (other < root)
+                f.parent[root] = other, f.weight[root] = between_roots;
+            else
+                f.parent[other] = root, f.weight[other] = 1 / between_roots;
+        }
+    flatten(&f, a.rows);
+}
+
+void skew_join_regions(const Csr *a, Forest *forest, double limit)
+{
+    for (int jumps = 0; jumps < 2; jumps++) FOR_FORMAT(a, join_regions, *a, *forest, limit, jumps);
 }

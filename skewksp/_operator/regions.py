@@ -1,0 +1,70 @@
+"""Finds the regions and the fields whose units differ, however large they are.
+
+A similarity U B U⁻¹ multiplies an edge's ratio √|b_ij / b_ji| by u_i / u_j, and leaves its strength
+√|b_ij b_ji| as it is. So rows are joined with one unit along the edges whose ratio is ordinary, and the
+trees that this makes are then joined by their ratios, the jumps.
+"""
+
+from __future__ import annotations
+
+import ctypes
+
+import numpy as np
+
+from .._kernels.fused.assembled import AssembledMat
+from .._kernels.fused.binding import address, c
+from .._petsc.vectors import extremes, largest, total
+from .forest import Forest, at_ghosts, border_edges
+
+#: The least strength of an edge, tried in turn. A weak edge's ratio may come from cancellation.
+_STRENGTHS = 1e-1, 1e-2, 1e-3
+#: An edge is a jump only if it has an entry above this. Convection beside diffusion has any ratio.
+_LARGE = 2.0
+#: Units beyond this factor of 1 have grown from row to row, and their squares would overflow.
+_RANGE = 1e50
+
+
+def find(matrix: AssembledMat, left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The u for which diag(left / u) A diag(right u) has no jumps, and whether one tree spans it, so that u
+    is determined up to one factor. The scales make the diagonal about 1, and are 0 for rows to leave out."""
+    results = []
+    for least in _STRENGTHS:
+        results.append(_units_and_trees(matrix, left, right, least))
+        if results[-1][1] <= 1:
+            break
+    units, trees = min(results, key=lambda result: result[1])
+    least, most = extremes(matrix.comm, units)
+    return (units, trees <= 1) if least > 1 / _RANGE and most < _RANGE else (np.ones(len(units)), False)
+
+
+def _units_and_trees(
+    matrix: AssembledMat, left: np.ndarray, right: np.ndarray, least: float
+) -> tuple[np.ndarray, float]:
+    row, ghost, entry, mirror = border_edges(matrix)
+    entry = entry * left[row] * at_ghosts(matrix, right, ghost)
+    mirror = mirror * right[row] * at_ghosts(matrix, left, ghost)
+    strong = np.flatnonzero(entry * mirror >= least**2)
+    ratio = np.sqrt(entry[strong] / mirror[strong])
+    octave = np.minimum(abs(np.log2(ratio)), c.OCTAVES - 1).astype(int)
+    octaves = np.zeros(c.OCTAVES)
+    np.maximum.at(octaves, octave, np.where(np.maximum(entry, mirror)[strong] > _LARGE, 1, 2))
+    scales = matrix.scales(left, right)
+    scaled = ctypes.byref(matrix.rows.struct(scales))
+    c.skew_survey_ratios(scaled, least, _LARGE, address(octaves))
+    gap = _first_gap(np.array(largest(matrix.comm, *octaves)))
+
+    forest = Forest(matrix, len(left))
+    forest.struct.least = least
+    c.skew_join_regions(scaled, ctypes.byref(forest.struct), 2.0**gap)
+    ratio[octave < gap] = 1.0
+    order = np.argsort(octave, kind="stable")
+    index = matrix.rows.first + np.arange(len(left), dtype=float)
+    root = forest.join_ranks(row[strong[order]], ghost[strong[order]], ratio[order], index)
+    return forest.weight, total(matrix.comm, np.count_nonzero((root == index) & (left * right > 0)))[0]
+
+
+def _first_gap(octaves: np.ndarray) -> int:
+    """The first octave without a ratio, above those of all edges without a large entry. A limit amid the
+    ratios would take some edges between two fields for jumps and others not, and the errors would add up."""
+    start = np.flatnonzero(octaves == 2).max(initial=0) + 1
+    return int(start + np.append(octaves[start:], 0).argmin())
