@@ -1,64 +1,80 @@
-"""`--compare`: the goal and the time that PETSc's solvers get."""
+"""`--compare`: the goal and the time that PETSc's solvers get, and the table."""
 
-from __future__ import annotations
-
+import math
 import time
-from collections.abc import Iterator
 
 from petsc4py import PETSc
 
-from .._auto.factors import Factors
-from .._operator.probes import can_start_ilu
-from .._petsc import HOST_AIJ
-from .._petsc.vectors import largest, norm
+from .._auto.appraisal import Appraisal
+from .._petsc import HOST_AIJ, Reason
+from .._petsc.vectors import largest
 from .._setup.settings import Settings
 from .problem import Problem
-from .race import Goal, Peer, Race, direct_peers, peers
-from .solve import Outcome
+from .race import Goal, Peer, Race, direct_peers, peers, why_missed
+from .solve import Solve
 
 #: A solver is given up if it is set to take this many times as long as ours, but not before these seconds.
-PATIENCE, LEAST_SECONDS = 50.0, 2.0
+PATIENCE = 50.0
+LEAST_SECONDS = 2.0
 #: All of them together get about this long, or else each as long as ours took.
 _TOTAL_SECONDS = 35.0
 
-
-def goal_of(problem: Problem, outcome: Outcome, matrix_norm: float) -> Goal:
-    """The tolerance, or what the chosen method was allowed to stop at if that is more."""
-    level = outcome.tolerance(problem.b)
-    if outcome.least_squares:
-        level = outcome.rtol * min(matrix_norm * outcome.residual, problem.adjoint_norm(problem.b))
-    if outcome.confirmed:
-        level = max(level, outcome.measure)
-    return Goal(level, outcome.least_squares, outcome.max_it)
+_say = PETSc.Sys.Print
 
 
-def _factorisations(problem: Problem, goal: Goal) -> list[Peer]:
+def _factorisations(mat: PETSc.Mat) -> list[Peer]:
     """One cannot be given up halfway, so it is not started unless it fits the memory that Auto may take."""
-    mat = problem.mat
-    if goal.normal or len(set(mat.getSize())) > 1 or mat.getType() not in HOST_AIJ:
-        return []
-    factors = Factors(PETSc.Options().getReal("ksp_skew_factor_memory", Settings.factor_memory), "compare_")
-    found, appraisal = direct_peers(mat), factors.appraisal(mat, None, exact=True)
+    found = direct_peers(mat)
+    limit = PETSc.Options().getReal("ksp_skew_factor_memory", Settings.factor_memory)
+    appraisal = Appraisal(mat, [peer.package for peer in found], limit)
+    if not appraisal.is_final:
+        appraisal.count(mat)
+    fitting = [quote.package for quote in appraisal.quotes]
     for peer in found:
-        if not appraisal.quotes:
-            peer.failure = f"not tried: {factors.too_large(appraisal)}"
-        elif peer.package == "petsc" and not can_start_ilu(mat):
-            peer.failure = "it needs a diagonal"
+        if peer.package not in fitting:
+            peer.failure = f"not tried: it would need more than -ksp_skew_factor_memory, {limit:g} MB a rank"
     return found
 
 
-def trials(problem: Problem, goal: Goal, own_seconds: float) -> Iterator[Peer]:
+def _goal(problem: Problem, own: Solve, matrix_norm: float) -> Goal:
+    """The tolerance, or the residual that one of our solvers has confirmed, if that is more."""
+    level = own.tolerance
+    if own.least_squares:
+        level = own.rtol * min(matrix_norm * own.residual, problem.adjoint_norm(problem.b))
+    if own.solver.startswith("skewksp.") and own.reason > 0 and own.reason != Reason.ITS:
+        level = max(level, own.measure)
+    return Goal(level, own.least_squares, own.max_it)
+
+
+def _row(solver: str, iterations: int, residual: float, seconds: float, failure: str) -> str:
+    shown = "-" if math.isnan(residual) else f"{residual:.3e}"
+    result = f"{'failed':>12}  {failure}" if failure else f"{seconds:>10.3g} s"
+    return f"  {solver:<22}{iterations:>10}{shown:>15}{result}"
+
+
+def compare(problem: Problem, own: Solve, matrix_norm: float) -> list[Peer]:
+    goal = _goal(problem, own, matrix_norm)
+    name = "A^T residual" if goal.normal else "true residual"
+    _say(f"\nSet-up and solve, to a relative {name} of {problem.relative(goal.level, goal.normal):.3g}:")
+    _say(f"  {'solver':<22}{'iterations':>10}{'true residual':>15}{'time':>12}")
+    failure = "" if own.measure <= goal.level else why_missed(own.reason)
+    _say(_row(own.solver, own.iterations, problem.relative(own.residual), own.seconds, failure))
+
+    mat = problem.mat
+    others = peers(problem)
+    if not goal.normal and len(set(mat.getSize())) == 1 and mat.getType() in HOST_AIJ:
+        others += _factorisations(mat)
     started = time.perf_counter()
 
     def allowance(left: int) -> float:
-        (elapsed,) = largest(problem.mat.comm, time.perf_counter() - started)
+        (elapsed,) = largest(mat.comm, time.perf_counter() - started)
         share = (_TOTAL_SECONDS - elapsed) / min(left + 1, 3)  # a run that succeeds may be repeated
-        return min(PATIENCE * own_seconds, max(share, own_seconds))
+        return min(PATIENCE * own.seconds, max(share, own.seconds))
 
-    return Race(problem, goal).screen(
-        peers(problem) + _factorisations(problem, goal), allowance, LEAST_SECONDS
-    )
-
-
-def relative_level(problem: Problem, goal: Goal) -> float:
-    return goal.level / ((problem.adjoint_norm(problem.b) if goal.normal else norm(problem.b)) or 1.0)
+    for peer in Race(problem, goal).screen(others, allowance, LEAST_SECONDS):
+        row = _row(peer.label, sum(peer.counts), problem.relative(peer.residual), peer.seconds, peer.failure)
+        ratio = f"  {peer.seconds / own.seconds:.3g} times as long" if own.reason > 0 else ""
+        later = f"; a later solve takes {peer.later:.3g} s" if peer.package else ""
+        _say(row if peer.failure else row + ratio + later)
+    _say("")
+    return others

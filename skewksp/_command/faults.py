@@ -1,13 +1,9 @@
 """Turns what goes wrong, on any of the ranks, into one line."""
 
-from __future__ import annotations
-
 import importlib
 import re
 import tarfile
 import time
-import warnings
-import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,8 +13,6 @@ from petsc4py import PETSc
 
 from .. import _petsc
 from .._errors import UsageError
-
-_PATIENCE = 2.0  # seconds
 
 
 class BadInput(UsageError):
@@ -31,34 +25,21 @@ class Fault(Exception):
 
 @contextmanager
 def together(comm: MPI.Comm, path: str) -> Iterator[None]:
-    """Runs a block that does not communicate. If it fails on any rank, all raise the same BadInput."""
+    """Runs a block in which no rank waits for one that fails. If any fails, all raise the same BadInput."""
     cause = None
     try:
         yield
-    except Fault as fault:
-        cause = str(fault)
-    except EOFError:
-        cause = "the file is cut short: the compressed data end too early"
-    except (OSError, zlib.error, tarfile.TarError, zipfile.BadZipFile) as error:
-        cause = getattr(error, "strerror", None) or f"the file is damaged ({error})"
-    except MemoryError:
-        cause = "it does not fit in memory"
+    except (Fault, MemoryError) as error:
+        cause = one_line(error)
+    except (OSError, EOFError, zlib.error, tarfile.TarError) as error:
+        cause = getattr(error, "strerror", None) or damaged(error)
     causes = comm.allgather(cause)
     if any(causes):
         raise BadInput(f"{path}: {next(filter(None, causes))}")
 
 
-@contextmanager
-def library_reader() -> Iterator[None]:
-    """SciPy and NumPy raise anything at a damaged file, and their warnings would appear on every rank."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except (Fault, MemoryError):
-        raise
-    except Exception as error:
-        raise Fault(f"the file is cut short or damaged ({one_line(error)}); save or fetch it again") from None
+def damaged(error: Exception) -> str:
+    return f"the file is cut short or damaged ({one_line(error)}); save or fetch it again"
 
 
 def require_extra(module: str, extra: str, purpose: str) -> None:
@@ -72,23 +53,21 @@ def require_extra(module: str, extra: str, purpose: str) -> None:
 def one_line(error: BaseException) -> str:
     """The cause, without the call stack that PETSc adds or the PETSc.Error that newer versions wrap it in."""
     error = _petsc.cause(error)
+    if isinstance(error, MemoryError):
+        return "it does not fit in memory"
     lines = str(error).splitlines() or [type(error).__name__]
-    if isinstance(error, PETSc.Error):
-        texts = [re.sub(r"^\[\d+\] ", "", line) for line in lines[1:]]
-        lines = [
-            "PETSc:",
-            *([text for text in texts if not re.match(r"\w+\(\) at ", text)][-2:] or lines[:1]),
-        ]
-        lines[1:-1] = [f"{line.rstrip('.')}:" for line in lines[1:-1]]
-    return " ".join(lines)
+    if not isinstance(error, PETSc.Error):
+        return " ".join(lines)
+    texts = [re.sub(r"^\[\d+\] ", "", line).rstrip(".") for line in lines[1:]]
+    causes = [text for text in texts if not re.match(r"\w+\(\) at ", text)]
+    return ": ".join(["PETSc", *(causes[-2:] or lines[:1])])
 
 
 def is_everywhere(comm: MPI.Comm) -> bool:
     """Whether the other ranks fail too. PETSc may raise on one rank, and leave the rest waiting for it."""
+    arrival = comm.Ibarrier()
     # Later ranks wait longer, so that of several that fail, the first one speaks and ends the job.
-    arrival, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE * (1 + min(comm.rank, 50) / 5)
-    while not arrival.Test():
-        if time.monotonic() > deadline:
-            return False
+    deadline = time.monotonic() + 2 + 0.4 * min(comm.rank, 50)
+    while not (arrived := arrival.Test()) and time.monotonic() < deadline:
         time.sleep(0.001)
-    return True
+    return arrived

@@ -1,113 +1,129 @@
-"""The command's steps, and its exit status."""
+"""The command's steps, what it prints about them, and its exit status."""
 
-from __future__ import annotations
-
-import os
 import sys
 import time
+from argparse import Namespace
 
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from .. import ErrorMonitor
 from .._errors import UsageError
-from .._ksp.monitor import ErrorMonitor
-from .._operator.structure import Structure
-from .._petsc import wants_help
-from .._petsc.vectors import Resources, owned
-from . import compare, faults, output, plot, report
-from .arguments import BAD_INPUT, CONVERGED, NOT_CONVERGED, Arguments, help_text, parse
+from .._operator.analysis import ALL_FITS, analyse
+from .._operator.structure import Kind, Structure
+from .._petsc import Reason, reason_name
+from .._petsc.vectors import Resources, norm, owned
+from . import output, plot
+from .arguments import BAD_INPUT, CONVERGED, NOT_CONVERGED, PARSER, parse
+from .compare import compare
+from .faults import BadInput, is_everywhere, one_line, together
 from .problem import Problem, load
-from .race import Peer
-from .solve import Outcome, check_solver_options, configure, find_structure, solve
+from .solve import Solve, choose_solver, configure
 
 
 def main(words: list[str]) -> int:
     """PETSc has been given its options already."""
     comm = PETSc.COMM_WORLD.tompi4py()
-    # Not the communicator on which the other ranks may be waiting for one that has failed.
-    spare, resources, path = comm.Dup(), Resources(), None
-    try:
-        arguments = parse(words)
-        path = arguments.matrix
-        if arguments.help or wants_help():
-            report.say(help_text())
-        if arguments.help:
-            status = CONVERGED
-        elif path is None:
-            with owned(PETSc.KSP().create()) as ksp:
-                configure(ksp, arguments.method or "Auto", None)
-            status = CONVERGED
-        else:
-            status = _run(comm, path, arguments, resources)
-    except (UsageError, PETSc.Error, MemoryError) as error:
-        _complain(spare, error, path)
-        status = BAD_INPUT
-    resources.close()
-    spare.Free()
-    return status
+    path = None
+    with Resources() as resources:
+        spare = comm.Dup()  # on `comm`, the other ranks may be waiting for one that has failed
+        resources.callback(spare.Free)
+        try:
+            arguments = parse(words)
+            path = arguments.matrix
+            return _run(comm, arguments, resources)
+        except (UsageError, PETSc.Error, MemoryError) as error:
+            about = f"{path}: " if path and not isinstance(error, BadInput) else ""
+            everywhere = isinstance(error, UsageError) or is_everywhere(spare)
+            if comm.rank == 0 or not everywhere:
+                print(f"skewksp: {about}{one_line(error)}", file=sys.stderr, flush=True)
+            if not everywhere:
+                spare.Abort(BAD_INPUT)
+            spare.barrier()  # mpirun ends all ranks once one has left with an error
+            return BAD_INPUT
 
 
-def _complain(comm: MPI.Comm, error: Exception, path: str | None) -> None:
-    text = "it does not fit in memory" if isinstance(error, MemoryError) else faults.one_line(error)
-    about_matrix = path and not isinstance(error, faults.BadInput)
-    everywhere = isinstance(error, UsageError) or faults.is_everywhere(comm)
-    if comm.rank == 0 or not everywhere:
-        print(f"skewksp: {f'{path}: ' if about_matrix else ''}{text}", file=sys.stderr, flush=True)
-    if not everywhere:
-        comm.Abort(BAD_INPUT)
-    comm.barrier()  # mpirun ends all ranks once one has left with an error
-
-
-def _check_outputs(comm: MPI.Comm, arguments: Arguments) -> None:
+def _check_outputs(comm: MPI.Comm, arguments: Namespace) -> None:
+    """Only the first rank writes."""
     inputs = {"matrix": arguments.matrix, "right-hand side": arguments.rhs}
-    if arguments.output:
-        output.require_writable(comm, arguments.output, {**inputs, "plot": arguments.plot})
-    if arguments.plot:
-        output.require_writable(comm, arguments.plot, inputs)
-        plot.require_drawable(comm, arguments.plot)
+    with together(comm, arguments.plot):
+        if arguments.plot and comm.rank == 0:
+            output.require_writable(arguments.plot, inputs)
+            plot.require_drawable(arguments.plot)
+    with together(comm, arguments.output):
+        if arguments.output and comm.rank == 0:
+            output.require_writable(arguments.output, {**inputs, "plot": arguments.plot})
+            output.format_of(arguments.output)
 
 
-def _compare(problem: Problem, outcome: Outcome, structure: Structure) -> list[Peer]:
-    goal = compare.goal_of(problem, outcome, structure.norm)
-    report.comparison_head(problem, goal, outcome)
-    others = []
-    for peer in compare.trials(problem, goal, outcome.seconds):
-        report.comparison_row(problem, peer, outcome)
-        others.append(peer)
-    report.say("")
-    return others
+def _line(label: str, text: object) -> None:
+    """In order with PETSc's own monitors and views. A file's name need not be valid UTF-8."""
+    PETSc.Sys.Print(f"{label:<15}{text}".encode(errors="replace").decode())
 
 
-def _run(comm: MPI.Comm, path: str, arguments: Arguments, resources: Resources) -> int:
-    check_solver_options(arguments.method)
+def _report_system(arguments: Namespace, problem: Problem, structure: Structure) -> None:
+    rows, columns = problem.mat.getSize()
+    entries = int(problem.mat.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"])
+    shift = f", with the shift {arguments.shift:g}" if arguments.shift else ""
+    _line("matrix", f"{arguments.matrix} ({problem.origin})")
+    _line("size", f"{rows} x {columns}, {entries} entries{shift}")
+    _line("ranks", problem.mat.comm.size)
+    _line("b", problem.b_origin)
+    remark = "rectangular" if rows != columns else structure.obstacle
+    _line("structure", f"{structure.describe()}: {remark}" if remark else structure.describe())
+
+
+def _report_solve(problem: Problem, result: Solve, x: PETSc.Vec, read_seconds: float) -> None:
+    _line("solver", result.solver)
+    for label, text in result.routes:
+        _line(label, text)
+    remark = "; -ksp_max_it allows more iterations" if result.reason == Reason.MAX_IT else ""
+    remark = "; x is a least-squares solution" if result.least_squares else remark
+    _line("reason", reason_name(result.reason) + remark)
+    _line("iterations", result.iterations)
+    above = "" if result.least_squares or result.residual <= result.tolerance else "above "
+    residual = problem.relative(result.residual)
+    _line("true residual", f"{residual:.3e} (relative; {above}-ksp_rtol {result.rtol:g})")
+    if result.least_squares:
+        _line("A^T residual", f"{problem.relative(result.measure, normal=True):.3e} (relative)")
+    if problem.exact is not None:
+        with owned(x - problem.exact) as error:
+            _line("error", f"{norm(error) / norm(problem.exact):.3e} (relative)")
+    seconds = read_seconds, result.setup_seconds, result.seconds - result.setup_seconds
+    _line("times", "reading {:.3f} s, set-up {:.3f} s, solve {:.3f} s".format(*seconds))
+
+
+def _run(comm: MPI.Comm, arguments: Namespace, resources: Resources) -> int:
+    solver = choose_solver(arguments.method)
+    if arguments.help or arguments.matrix is None:
+        PETSc.Sys.Print(PARSER.format_help())
+        configure(resources.keep(PETSc.KSP().create()), solver)  # with -help, PETSc lists its options
+        return CONVERGED
     _check_outputs(comm, arguments)
     started = time.perf_counter()
-    problem = load(comm, path, arguments.rhs, arguments.shift, resources)
+    problem = load(comm, arguments, resources)
     read_seconds = time.perf_counter() - started
-    report.matrix(path, problem, arguments.shift)
-    report.line("b", report.file_name(problem.b_origin))
-    structure = find_structure(problem.mat)
-    report.structure(problem, structure)
+    structure = analyse(problem.mat, ALL_FITS)
+    structure.destroy()
+    if structure.kind is Kind.NOT_FINITE:
+        raise UsageError("the values are so large that a product with the matrix overflows")
+    _report_system(arguments, problem, structure)
 
     x = resources.keep(problem.mat.createVecRight())
     history = ErrorMonitor(problem.exact) if arguments.plot else None
-    method = arguments.method or "Auto"
-    outcome = solve(problem, method, x, history)
+    outcome = Solve(problem, solver, x, history)
     if arguments.compare and history and problem.exact is not None:
-        outcome = solve(problem, method, x, None)  # measuring the error has slowed the first solve
-    report.outcome(problem, outcome, x, read_seconds)
-    others = _compare(problem, outcome, structure) if arguments.compare else []
+        outcome = Solve(problem, solver, x, None)  # measuring the error has slowed the first solve
+    _report_solve(problem, outcome, x, read_seconds)
+    peers = compare(problem, outcome, structure.norm) if arguments.compare else []
 
-    if arguments.plot and history:
-        with faults.together(comm, arguments.plot):
+    if history:
+        with together(comm, arguments.plot):
             if comm.rank == 0:
-                title = report.file_name(os.path.basename(path))
-                plot.draw(arguments.plot, title, outcome.solver, history, others)
-        report.line("plot", report.file_name(arguments.plot))
-    converged = outcome.converged(problem.b)
-    if arguments.output and converged:
-        output.write_vector(comm, arguments.output, x)
-        report.line("x", f"{report.file_name(arguments.output)} ({output.format_name(arguments.output)})")
+                plot.draw(arguments.plot, arguments.matrix, outcome.solver, history, peers)
+        _line("plot", arguments.plot)
+    if arguments.output and outcome.converged:
+        _line("x", f"{arguments.output} ({output.write_vector(comm, arguments.output, x)})")
     elif arguments.output:
-        report.line("x", "not written, since the solve did not converge")
-    return CONVERGED if converged else NOT_CONVERGED
+        _line("x", "not written, since the solve did not converge")
+    return CONVERGED if outcome.converged else NOT_CONVERGED

@@ -1,9 +1,8 @@
 """From the user's files to a distributed system A x = b."""
 
-from __future__ import annotations
-
 import math
-from dataclasses import dataclass
+from argparse import Namespace
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -12,19 +11,17 @@ from petsc4py import PETSc
 from .._petsc import without_traps
 from .._petsc.vectors import Resources, norm, owned
 from .faults import BadInput
-from .formats.detect import find
-from .formats.rows import VECTOR_HINT, FileRows, own_range
+from .formats.read import read
+from .formats.rows import Rows
 
 
-@dataclass(frozen=True)
-class Problem:
+class Problem(NamedTuple):
     mat: PETSc.Mat
     b: PETSc.Vec
     #: The solution that b was made from, if it was.
     exact: PETSc.Vec | None
-    #: What the matrix's file is.
+    #: What the matrix's file is, and where b is from.
     origin: str
-    #: Where b is from.
     b_origin: str
 
     def residuals(self, x: PETSc.Vec, normal: bool) -> tuple[float, float]:
@@ -40,60 +37,50 @@ class Problem:
             self.mat.multHermitian(r, image)
             return norm(image)
 
-
-def _assemble(comm: MPI.Comm, rows: FileRows) -> PETSc.Mat:
-    sizes = [(end - first, n) for n in rows.shape for first, end in [own_range(comm, n)]]
-    csr = (
-        np.asarray(rows.starts, PETSc.IntType),
-        np.asarray(rows.columns, PETSc.IntType),
-        np.asarray(rows.values, PETSc.ScalarType),
-    )
-    return PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm)
+    def relative(self, measure: float, normal: bool = False) -> float:
+        """‖r‖ over ‖b‖, or ‖Aᴴr‖ over ‖Aᴴb‖."""
+        return measure / ((self.adjoint_norm(self.b) if normal else norm(self.b)) or 1.0)
 
 
-def _add_shift(comm: MPI.Comm, mat: PETSc.Mat, shift: float) -> None:
-    """Mat.shift would make room for a missing diagonal one entry at a time."""
-    first, end = mat.getOwnershipRange()
-    csr = np.arange(end - first + 1), np.arange(first, end), np.full(end - first, shift)
-    with owned(_assemble(comm, FileRows(mat.getSize(), *csr, ""))) as diagonal:
-        mat.axpy(1.0, diagonal, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-
-
-def _pseudo_random(vec: PETSc.Vec) -> None:
-    """Values in [-1, 1) that depend on the global index alone, not on the number of ranks."""
-    first, end = vec.getOwnershipRange()
-    bits = np.random.PCG64(0)
-    bits.advance(first)
-    vec.getArray()[:] = np.random.Generator(bits).uniform(-1, 1, end - first)
+def _assemble(comm: MPI.Comm, rows: Rows) -> PETSc.Mat:
+    starts, columns = (np.asarray(indices, PETSc.IntType) for indices in (rows.starts, rows.columns))
+    return PETSc.Mat().createAIJ(rows.shape, csr=(starts, columns, rows.values), comm=comm)
 
 
 @without_traps
-def load(comm: MPI.Comm, path: str, rhs: str | None, shift: float | None, resources: Resources) -> Problem:
+def load(comm: MPI.Comm, arguments: Namespace, resources: Resources) -> Problem:
     """The PETSc objects last as long as `resources`."""
-    matrix_file, rhs_file = find(comm, path, "matrix"), find(comm, rhs, "vector") if rhs else None
-    rows = matrix_file.read_matrix(comm)
-    if rows.rhs and not rhs:
-        rhs = f"{matrix_file.source.path}:{rows.rhs}"
-        rhs_file = find(comm, rhs, "vector")
-    (m, n), origin, scalars = rows.shape, rows.origin, rows.scalars
-    origin = origin.removesuffix(VECTOR_HINT) if rhs else origin
-    if shift and m != n:
-        raise BadInput(f"{path}: --shift needs a square matrix, but this one is {m} x {n}")
+    rows = read(comm, arguments.matrix)
+    m, n = rows.shape
+    if arguments.shift and m != n:
+        raise BadInput(f"{arguments.matrix}: --shift needs a square matrix, but this one is {m} x {n}")
+    origin = rows.origin
+    rhs = arguments.rhs or (rows.rhs and f"{arguments.matrix}:{rows.rhs}")
     mat = resources.keep(_assemble(comm, rows))
     del rows
-    if shift:
-        _add_shift(comm, mat, shift)
+    if arguments.shift:  # Mat.shift would make room for a missing diagonal one entry at a time
+        own = np.arange(*mat.getOwnershipRange())
+        ones = np.ones(len(own), PETSc.ScalarType)
+        with owned(_assemble(comm, Rows((n, n), np.arange(len(own) + 1), own, ones))) as identity:
+            mat.axpy(arguments.shift, identity, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
     if kind := PETSc.Options().getString("mat_type", ""):
         mat.convert(kind)
-    b, exact = resources.keep(mat.createVecLeft()), None
-    if rhs_file:
-        b.getArray()[:], what = rhs_file.read_vector(comm, m, scalars)
-        b_origin = f"{rhs} ({what})"
+
+    b = resources.keep(mat.createVecLeft())
+    if rhs:
+        rows = read(comm, rhs, m, arguments.decimal, arguments.matrix.rpartition(":")[2])
+        b.zeroEntries()
+        b.getArray()[np.diff(rows.starts) > 0] = rows.values
+        problem = Problem(mat, b, None, origin, f"{rhs} ({rows.origin})")
     else:
-        b_origin = "A times a known, pseudo-random solution"
         exact = resources.keep(mat.createVecRight())
-        _pseudo_random(exact)
+        first, end = exact.getOwnershipRange()
+        bits = np.random.PCG64(0).advance(first)  # the same values on any number of ranks
+        exact.getArray()[:] = np.random.Generator(bits).uniform(-1, 1, end - first)
         mat.mult(exact, b)
+        problem = Problem(
+            mat, b, exact, origin, "A times a known, pseudo-random solution; --rhs names another"
+        )
     if not math.isfinite(norm(b)):
-        raise BadInput(f"{rhs or path}: the values are so large that the right-hand side overflows")
-    return Problem(mat, b, exact, origin, b_origin)
+        raise BadInput(f"{rhs or arguments.matrix}: the values are so large that b overflows")
+    return problem

@@ -14,7 +14,7 @@ def test_negative_shift(desk, path, words):
 @pytest.mark.parametrize(
     ("words", "name", "cause"),
     [
-        ("--method S4", "--method", "one of CRAIG"),
+        ("--method S4", "--method", "choose from .?CRAIG"),
         ("--shift nan", "--shift", "finite real number"),
         ("--shift", "--shift", "expected one argument"),
         ("--shfit 1", "--shfit", "unrecognized"),

@@ -6,10 +6,12 @@ from desk import B, H, S, market
 from petsc4py import PETSc
 
 from skewksp._command import compare
+from skewksp._petsc import has_ordering
 
 pytestmark = pytest.mark.mpi
 DIRECT = [f"lu, {name}" for name in ("mumps", "superlu_dist") if PETSc.Sys.hasExternalPackage(name)]
-DIRECT = DIRECT or ["lu, petsc"] * (PETSc.COMM_WORLD.size == 1)
+OWN_LU = "lu, petsc" if PETSc.COMM_WORLD.size == 1 else "lu, redundant"
+DIRECT = [OWN_LU, *DIRECT]
 
 
 def test_comparison_is_at_the_same_true_residual(desk):
@@ -21,7 +23,7 @@ def test_comparison_is_at_the_same_true_residual(desk):
     for solver, (_, residual, time, *_) in table.items():
         assert (time != "failed") == (residual != "-" and float(residual) <= 1e-9), solver
     assert table["gmres"][2:] == ["failed", "DIVERGED_ITS"] and table["lsqr"][2].endswith(" s")
-    assert sum("without zeros" in row[-1] for row in table.values()) == 2
+    assert sum("without zeros" in row[-1] for row in table.values()) == 3
 
 
 def test_comparison_stops_each_solver_at_once(desk, path):
@@ -36,6 +38,12 @@ def test_comparison_factorises_within_the_memory(desk, path, memory):
     table = desk.run(path, "--shift", 4, "--compare", "-ksp_skew_factor_memory", memory).table()
     for row in map(table.get, DIRECT):
         assert (row[0] == "1" and "a later solve" in row[-1]) if memory else "not tried" in row[-1]
+
+
+def test_petscs_own_lu_has_the_minimum_degree_ordering(desk, path):
+    out = desk.run(path, "--shift", 4, "--compare", "-compare_ksp_view").out
+    assert f"matrix ordering: {'amd' if has_ordering('amd') else 'nd'}" in out
+    assert ("type: redundant" in out) == (PETSc.COMM_WORLD.size > 1)
 
 
 def test_comparison_gives_up_on_slow_solvers(desk, path, monkeypatch):

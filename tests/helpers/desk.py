@@ -2,6 +2,7 @@
 
 import io
 import re
+import tarfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,8 +13,8 @@ from petsc4py import PETSc
 from support import WORLD, fill, options, to_mat
 
 from skewksp._command.arguments import split
-from skewksp._command.formats.detect import find
-from skewksp._command.formats.rows import own_range
+from skewksp._command.formats.read import read
+from skewksp._command.formats.rows import row_range
 from skewksp._command.main import main
 
 COMM = WORLD.tompi4py()
@@ -97,16 +98,24 @@ def market(array, sparse=False, symmetry="general", field=None):
     return file.getvalue().decode()
 
 
+def archive(files, packing="gz"):
+    file = io.BytesIO()
+    with tarfile.open(fileobj=file, mode=f"w:{packing}") as tar:
+        for name, content in files.items():
+            content, member = content.encode() if isinstance(content, str) else content, tarfile.TarInfo(name)
+            member.size = len(content)
+            tar.addfile(member, io.BytesIO(content))
+    return file.getvalue()
+
+
 def skew(n, seed=0):
     rng = np.random.default_rng(seed)
     lower = np.tril(rng.standard_normal((n, n)) * (rng.random((n, n)) < 0.5), -2) + np.eye(n, k=-1)
     return lower - lower.T
 
 
-def assert_holds(path, expected):
-    """Each rank has exactly its own rows. Returns what the file is said to be."""
-    rows = find(COMM, str(path), "matrix").read_matrix(COMM)
-    first, end = own_range(COMM, len(expected))
+def _assert_rows(rows, expected):
+    first, end = row_range(COMM, len(expected), COMM.rank)
     found = np.zeros((end - first, rows.shape[1]), complex)
     found[np.repeat(np.arange(end - first), np.diff(rows.starts)), rows.columns] = rows.values
     assert rows.shape == expected.shape
@@ -114,11 +123,13 @@ def assert_holds(path, expected):
     return rows.origin
 
 
-def assert_vector(path, expected):
-    """Each rank has exactly its own entries. Returns what the file is said to be."""
-    values, origin = find(COMM, str(path), "vector").read_vector(COMM, len(expected))
-    np.testing.assert_array_equal(values, expected[slice(*own_range(COMM, len(expected)))])
-    return origin
+def assert_holds(path, expected):
+    """Each rank has exactly its own rows. Returns what the file is said to be."""
+    return _assert_rows(read(COMM, str(path)), expected)
+
+
+def assert_vector(path, expected, decimal=""):
+    return _assert_rows(read(COMM, str(path), len(expected), decimal), np.c_[expected])
 
 
 def saved(save, *arguments, **keywords):

@@ -1,1 +1,1 @@
-"""The file formats, one a file. They know nothing of the command but how it reports a fault."""
+"""The file formats. `read` is the way in. They know nothing of the command but how it reports a fault."""

@@ -10,7 +10,7 @@ import pytest
 from desk import assert_holds, assert_solves, assert_vector, market, skew
 from support import COMPLEX, needs_complex
 
-from skewksp._command.formats import text
+from skewksp._command.formats import market as reader
 
 pytestmark = pytest.mark.mpi
 N = 12
@@ -22,7 +22,7 @@ BANNER = "%%MatrixMarket matrix coordinate real general\n"
 
 @pytest.fixture(autouse=True)
 def _small_chunks(monkeypatch):
-    monkeypatch.setattr(text, "CHUNK", 300)  # so that every rank parses several chunks
+    monkeypatch.setattr(reader, "CHUNK", 300)
 
 
 @pytest.mark.parametrize("sparse", [True, False], ids=["coordinate", "array"])
@@ -67,6 +67,7 @@ SPELLINGS = {
     "lower case": str.lower,
     "fortran D": lambda s: re.sub(r"(\d)e", r"\1D", s),
     "fortran bare": lambda s: re.sub(r"e([+-])", r"\g<1>0", s.replace("skew-", "skew_")),
+    "plus signs": lambda s: re.sub(r" (\d\.)", r" +\1", s),
     "typographic minus": lambda s: s.replace(" -", " \u2212"),
     "no last line end": str.rstrip,
 }
@@ -108,9 +109,9 @@ def test_vector(desk, content):
 @pytest.mark.parametrize(
     ("lines", "cause"),
     [
-        ("12\n0 1.5\n", "line 3 .*below 1"),
-        ("12 1\n13 1\n", "line 3 lies outside"),
-        ("12\n1 1\n", "1 of .* 12"),
+        ("12 1\n0 1.5\n", "entry 1, '0 1.5', .*start at 1"),
+        ("12 1\n13 1\n", "no place of a 12 x 1"),
+        ("12\n1 1\n", "has 1 entries, not 12"),
     ],
 )
 def test_bad_vector(desk, lines, cause):
@@ -127,44 +128,46 @@ def with_line(number, line):
 PACKED = gzip.compress(CLEAN.encode(), mtime=0)
 BAD = {
     "empty": ("", "is empty"),
-    "blank": ("\n\n", "no data"),
-    "other text": ("1,2,3\n", "neither PETSc binary nor Matrix Market"),
-    "noise": (bytes(range(255, 0, -1)), "neither"),
-    "endless blank lines": (bz2.compress(BANNER.encode() + b"\n" * 10**6), "blank lines or comments"),
-    "endless comments": (gzip.compress((CLEAN + f"%{'-' * 9999}\n" * 1000).encode()), "or comments"),
-    "many entries, packed": (bz2.compress(f"{BANNER}9 9 {10**15}\n1 1 1\n".encode()), "GiB of memory"),
+    "blank": ("\n\n", "no %%MatrixMarket line"),
+    "other text": ("1,2,3\n", "not PETSc binary.*no %%MatrixMarket line"),
+    "noise": (bytes(range(255, 0, -1)), "not PETSc binary"),
+    "many entries, packed": (bz2.compress(f"{BANNER}9 9 {10**15}\n1 1 1\n".encode()), "limit of 1 GiB"),
     "cut bzip2": (bz2.compress(CLEAN.encode())[:-20], "cut short"),
-    "short banner": ("%%MatrixMarket matrix coordinate\n1 1 1\n", "header should be"),
-    "unknown symmetry": (CLEAN.replace("general", "antisymmetric"), "symmetry is 'antisymmetric'"),
-    "pattern": (BANNER.replace("real", "pattern") + "1 1 1\n1 1\n", "without values"),
-    "only a banner": (BANNER, "cut short"),
-    "two sizes": (BANNER + "3 3\n", "line 2 should hold the numbers of rows, columns, entries"),
+    "short banner": ("%%MatrixMarket matrix coordinate\n1 1 1\n", "says 'matrix coordinate', but should say"),
+    "unknown symmetry": (CLEAN.replace("general", "antisymmetric"), "antisymmetric', but should say"),
+    "pattern": (BANNER.replace("real", "pattern") + "1 1 1\n1 1\n", "pattern general', but should say"),
+    "only a banner": (BANNER, "with sizes below it"),
+    "two sizes": (BANNER + "3 3\n", "sizes in line 2 do not fit coordinate"),
     "negative size": (BANNER + "-3 3 1\n1 1 1\n", "line 2"),
-    "no rows": (BANNER + "0 0 0\n", "empty"),
-    "many rows": (BANNER + f"{10**13} {10**13} 1\n1 1 1\n", "GiB of memory"),
-    "many entries": (BANNER + f"9 9 {10**15}\n1 1 1\n", "GiB of memory"),
-    "large array": (BANNER.replace("coordinate", "array") + f"{10**12} {10**12}\n1\n", "GiB of memory"),
-    "beyond integers": (BANNER + f"{'9' * 5000} 1 1\n1 1 1\n", "any memory"),
-    "cut at a line": ("".join(CLEAN.splitlines(True)[:40]), "cut short: it has 37 of"),
-    "cut in a line": (CLEAN[: CLEAN.rindex(" ")], "cut short"),
+    "no rows": (BANNER + "0 0 0\n", "needs rows and columns"),
+    "many rows": (BANNER + f"{10**13} {10**13} 1\n1 1 1\n", "limit of 1 GiB"),
+    "many entries": (BANNER + f"9 9 {10**15}\n1 1 1\n", "limit of 1 GiB"),
+    "large array": (BANNER.replace("coordinate", "array") + f"{10**12} {10**12}\n1\n", "limit of 1 GiB"),
+    "beyond integers": (BANNER + f"{'9' * 5000} 1 1\n1 1 1\n", "line 2 should hold the sizes"),
+    "cut at a line": ("".join(CLEAN.splitlines(True)[:40]), "cut short.*it has 37 entries"),
+    "cut in a line": (CLEAN[: CLEAN.rindex(" ")], "line 79 should hold 3 numbers"),
     "cut in the last number": (CLEAN[:-6], "cut short"),
     "cut in the last exponent": (CLEAN[:-2], "cut short"),
     "cut gzip": (PACKED[:-40], "cut short"),
     "damaged gzip": (PACKED[:-8] + b"\0" * 8, "damaged"),
-    "too many": (CLEAN + "1 1 1\n", f"line {len(CLEAN.splitlines()) + 1} is one more"),
-    "nan": (with_line(50, "1 2 NaN"), "line 50 has a NaN"),
-    "nan after blanks": (with_line(50, "\n% note\n1 2 nan"), "line 52 has a NaN"),
-    "overflow": (with_line(20, "1 2 1e999"), "line 20 .* infinite"),
+    "too many": (CLEAN + "1 1 1\n", "too long: it has 77 entries, not 76"),
+    "nan": (with_line(50, "1 2 NaN"), "row 0, column 1 .* NaN"),
+    "word after blanks": (with_line(50, "\n% note\n1 2 x"), "line 52 should hold"),
+    "overflow": (with_line(20, "1 2 1e999"), "row 0, column 1 .* infinite"),
     "decimal comma": (with_line(41, "1 2 1,5"), "line 41 .*decimal point"),
     "word": (with_line(33, "1 2 1.5x"), "line 33 should hold 3 numbers"),
+    "complex under a real header": (BANNER + "1 1 1\n1 1 1.5 2\n", "line 3 should hold 3 numbers"),
     "extra column": (with_line(33, "1 2 1.5 2"), "line 33 should hold 3 numbers"),
-    "index 0": (with_line(60, "0 1 1"), "line 60 .*below 1"),
-    "index too large": (with_line(60, "1 13 1"), "line 60 lies outside the 12 x 12"),
-    "fractional index": (with_line(60, "1.5 1 1"), "line 60 .*whole"),
-    "both triangles": (market(S, True).replace("general", "skew-symmetric"), "entries in both"),
-    "skew diagonal": (CLEAN.replace("general", "skew-symmetric"), "line 4 is on the diagonal"),
-    "oblong symmetric": (BANNER.replace("general", "symmetric") + "3 2 0\n", "must be square"),
-    "huge values": (BANNER + "1 1 2\n1 1 1e308\n1 1 1e308\n", "overflows"),
+    "index 0": (with_line(60, "0 1 1"), "entry 57, '0 1 1', .*start at 1"),
+    "index too large": (with_line(60, "1 13 1"), "entry 57, .* no place of a 12 x 12"),
+    "fractional index": (with_line(60, "1.5 1 1"), "entry 57, '1.5 1 1', is at no place"),
+    "both triangles": (market(S, True).replace("general", "skew-symmetric"), "both have entries"),
+    "skew diagonal": (CLEAN.replace("general", "skew-symmetric"), "entry 1, .* skew-symmetric diagonal"),
+    "oblong symmetric": (
+        BANNER.replace("general", "symmetric") + "3 2 0\n",
+        "do not fit coordinate symmetric",
+    ),
+    "huge values": (BANNER + "1 1 2\n1 1 1e308\n1 1 1e308\n", "infinite"),
 }
 
 
@@ -180,7 +183,7 @@ def test_bad_matrix(desk, case):
     [
         (B[1:, None], "has 11 entries, but the matrix has 12 rows"),
         (np.ones((N, 2)), "12 x 2 matrix, not one vector"),
-        (np.append(B[1:], np.nan)[:, None], "line 15 has a NaN"),
+        (np.append(B[1:], np.nan)[:, None], "row 11, .* NaN"),
     ],
 )
 def test_bad_right_hand_side(desk, b, cause):
@@ -194,7 +197,7 @@ def test_complex_file(desk):
     if COMPLEX:
         assert_solves(desk.solve(path, B + 2j), matrix, B + 2j)
     else:
-        desk.refused(path, "complex, but this PETSc is built for real", path)
+        desk.refused(path, "complex .*but this PETSc is real", path)
 
 
 def test_scipy_is_needed_but_not_for_petsc_binary(desk, monkeypatch):

@@ -2,24 +2,16 @@
 
 import struct
 import sys
-import zlib
 
 import numpy as np
 import pytest
 import scipy.io
-from desk import COMM, B, I, S, assert_holds, assert_solves, assert_vector, saved
+from desk import B, I, S, assert_holds, assert_solves, assert_vector, saved
 from scipy.sparse import csc_matrix
 from support import COMPLEX
 
-from skewksp._command.formats import entries
-
 pytestmark = pytest.mark.mpi
 A = S + 0.5 * I
-
-
-@pytest.fixture(autouse=True)
-def _small_pieces(monkeypatch):
-    monkeypatch.setattr(entries, "PIECE", 17)
 
 
 def mat(settings=None, **variables):
@@ -36,14 +28,14 @@ def problem(**fields):
 def test_one_matrix_and_one_vector(desk, settings, store):
     matrix = A[:, :13] * (1 + 2j if COMPLEX else 1)
     path = desk.write("A.mat", mat(settings, dt=0.1, K=store(matrix), note="text", f=store(B[None, :])))
-    assert assert_holds(path, matrix).startswith("MATLAB, K; to use its vector")
+    assert assert_holds(path, matrix) == "MATLAB, K"
     assert assert_vector(path, B) == "MATLAB, f"
 
 
 def test_suitesparse_with_its_b(desk):
     path, x = desk.write("A.mat", problem(b=np.c_[B, -B])), desk.folder / "x.mtx"
     run = desk.run(path, "--output", x, "-ksp_rtol", 1e-13)
-    assert run["b"].endswith("Problem.b, the first of 2 columns)") and "error" not in run.out
+    assert run["b"].endswith("Problem.b, column 1 of 2)") and "error" not in run.out
     assert_solves(scipy.io.mmread(x).ravel(), A, B)
     assert_solves(desk.solve(path, B**2), A, B**2)
     assert "pseudo-random" in desk.run(f"{path}:Problem.A")["b"]
@@ -72,27 +64,6 @@ def test_a_string_or_a_table_in_the_workspace_does_no_harm(desk):
     body = struct.pack("=4I", 6, 8, 17, 0) + names + mat({}, x=np.uint32([1]))[128:]
     whole = mat(A=csc_matrix(A))
     assert_holds(desk.write("A.mat", whole[:128] + struct.pack("=II", 14, len(body)) + body + whole[128:]), A)
-
-
-def test_only_the_first_rank_loads_and_only_what_is_named(desk, monkeypatch):
-    path, loadmat, loaded = desk.write("A.mat", mat(K=A, M=I, model={"M": I})), scipy.io.loadmat, []
-
-    def spy(file, variable_names):
-        loaded.extend(variable_names)
-        return loadmat(file, variable_names=variable_names)
-
-    monkeypatch.setattr(scipy.io, "loadmat", spy)
-    assert_holds(f"{path}:K", A)
-    assert loaded == ["K"] * (COMM.rank == 0)
-
-
-def test_a_variable_that_would_expand_past_the_memory(desk, monkeypatch):
-    plain = mat({}, A=csc_matrix(A))
-    packed = zlib.compress(struct.pack("=II", 14, 2**32 - 8) + plain[136:])
-    path = desk.write("A.mat", plain[:128] + struct.pack("=II", 15, len(packed)) + packed)
-    monkeypatch.setattr("skewksp._command.formats.capacity._node_memory", lambda ranks: 2**30)
-    monkeypatch.setattr(scipy.io, "loadmat", None)
-    desk.refused(path, "unpacked, A takes at least 8 GiB", path)
 
 
 WHOLE = mat(A=csc_matrix(A))

@@ -7,22 +7,13 @@ import zipfile
 
 import numpy as np
 import pytest
-import scipy.sparse
 from desk import B, I, S, assert_holds, assert_solves, assert_vector, saved
 from scipy.sparse import coo_matrix, csr_matrix, save_npz
 from support import COMPLEX, needs_complex
 
-from skewksp._command.formats import capacity, entries, npy
-
 pytestmark = pytest.mark.mpi
 A = (S + 0.5 * I)[:, :14]
 TYPES = ["<f8", ">f8", "f4", "i2", pytest.param("c8", marks=needs_complex)]
-
-
-@pytest.fixture(autouse=True)
-def _small_pieces(monkeypatch):
-    monkeypatch.setattr(entries, "PIECE", 17)
-    monkeypatch.setattr(npy, "PIECE", 50)
 
 
 def typed(array, dtype):
@@ -57,14 +48,6 @@ def test_sparse(desk, layout, dtype):
         assert_vector(desk.write("b.npz", saved(save_npz, coo_matrix(b.reshape(shape)).asformat(layout))), b)
 
 
-@pytest.mark.parametrize("layout", ["csr", "csc", "coo"])
-def test_no_rank_loads_the_whole(desk, layout, monkeypatch):
-    path = desk.write("A.npz", saved(save_npz, coo_matrix(A).asformat(layout)))
-    monkeypatch.delattr(scipy.sparse, "load_npz")
-    monkeypatch.delattr(np, "load")
-    assert_holds(path, A)
-
-
 def test_unsorted_and_repeated_entries(desk):
     matrix = csr_matrix((np.array([100, 1, 100, 5], "i1"), [1, 0, 1, 0], [0, 3, 4]), (2, 2))
     path = desk.write("A.npz", saved(save_npz, matrix))
@@ -73,7 +56,7 @@ def test_unsorted_and_repeated_entries(desk):
 
 def test_named_arrays(desk):
     path = desk.write("one.npz", saved(np.savez, K=A, f=B, dt=0.1, note="text", extra=np.array({})))
-    assert "K, dense float64; to use its vector" in assert_holds(path, A)
+    assert assert_holds(path, A) == "NumPy, K"
     assert_vector(path, B)
     path = desk.write("two.npz", saved(np.savez_compressed, K=A, M=I))
     desk.refused(path, r"more than one matrix.*two.npz:K.*K \(20 x 14\), M \(20 x 20\)", path)
@@ -106,22 +89,22 @@ BAD = {
     "a vector": (saved(np.save, B), r"shape is \(20,\)"),
     "text": (saved(np.save, np.array([["a"]])), "not plain numbers"),
     "pickled matrix": (saved(np.save, csr_matrix(A)), "never loaded.*save_npz"),
-    "pickled values": (sparse_file(data=lambda data: data.astype(object)), "never loaded"),
+    "pickled values": (sparse_file(data=lambda data: data.astype(object)), "allow_pickle=False"),
     "cut header": (saved(np.save, A)[:30], "cut short"),
     "cut values": (saved(np.save, A)[:-1], "cut short"),
     "nan": (saved(np.save, np.array([[1, 2], [np.nan, 3]])), "row 1, column 0 .* NaN"),
-    "huge": (header(10**8, 10**8), "GiB of memory"),
-    "huge values": (with_data(header(10**15)), "GiB of memory"),
-    "huge shape": (sparse_file("coo", shape=lambda shape: shape * 10**12), "GiB of memory"),
+    "huge": (header(10**8, 10**8), "not fit in memory"),
+    "huge values": (with_data(header(10**15)), "not fit in memory"),
+    "huge shape": (sparse_file("coo", shape=lambda shape: shape * 10**12), "limit of 1 GiB"),
     "cut archive": (sparse_file()[:-50], "cut short or damaged"),
     "flipped byte": (sparse_file().replace(A[1, 1].tobytes(), bytes(8), 1), "damaged.*CRC"),
-    "column outside": (sparse_file(indices=lambda indices: indices + 1), "outside the 20 x 14"),
-    "row outside": (sparse_file("coo", row=lambda rows: rows - 1), "outside the 20 x 14"),
+    "column outside": (sparse_file(indices=lambda indices: indices + 1), "damaged.* < 14"),
+    "row outside": (sparse_file("coo", row=lambda rows: rows - 1), "damaged.*negative"),
     "block outside": (sparse_file("bsr", indices=lambda indices: indices + 99), "damaged"),
-    "starts from 1": (sparse_file(indptr=lambda starts: starts + 1), "indptr does not fit"),
-    "starts out of order": (sparse_file("csc", indptr=lambda starts: starts[::-1]), "indptr does not fit"),
+    "starts from 1": (sparse_file(indptr=lambda starts: starts + 1), "damaged.*index pointer"),
+    "starts out of order": (sparse_file("csc", indptr=lambda starts: starts[::-1]), "damaged.*index pointer"),
     "sparse inf": (sparse_file(data=lambda data: data * np.inf), "row 0, column 0 .* infinite"),
-    "loose parts": (saved(np.savez, data=B, indices=B, indptr=B), "no matrix.*save_npz"),
+    "loose parts": (saved(np.savez, data=B, indices=B, indptr=B), "holds no matrix"),
 }
 
 
@@ -134,19 +117,12 @@ def test_bad_matrix(desk, case):
 
 @pytest.mark.parametrize(
     ("b", "cause"),
-    [(B[1:], "19 entries"), (A, "20 x 14 matrix"), (np.append(B[1:], np.nan), "entry 19 .* NaN")]
+    [(B[1:], "19 entries"), (A, "20 x 14 matrix"), (np.append(B[1:], np.nan), "row 19, .* NaN")]
     + [(1j * B, "complex build")] * (not COMPLEX),
 )
 def test_bad_right_hand_side(desk, path, b, cause):
     rhs = desk.write("b.npy", saved(np.save, b))
     desk.refused(rhs, cause, path, "--rhs", rhs)
-
-
-def test_memory_is_checked_before_loading_the_whole(desk, monkeypatch):
-    """The blocks' column indices are many more than the header's shape and values account for."""
-    path = desk.write("A.npz", sparse_file("bsr", indices=lambda indices: np.zeros(10**5, "i4")))
-    monkeypatch.setattr(capacity, "_node_memory", lambda ranks: 10**5)
-    desk.refused(path, "GiB of memory.*one rank has to load it whole", path)
 
 
 def test_scipy_is_needed_for_sparse_files_only(desk, monkeypatch):

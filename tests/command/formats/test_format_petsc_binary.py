@@ -26,7 +26,6 @@ def test_several_objects_and_an_info_file(desk):
     path = desk.dump("binaryoutput", B, A, 2 * B, 3 * A)
     info = desk.write("binaryoutput.info", "-matload_block_size 5\n-ksp_max_it 1\n")
     assert_solves(desk.solve(path, path), A, B)
-    assert "the first of 2 matrices; to use its vector" in desk.run(path)["matrix"]
     desk.refused(info, "without .info", info)
 
 
@@ -41,7 +40,7 @@ def test_the_dump_of_a_solve_is_the_same_system(desk):
 def test_files_of_other_builds(desk, index, scalar):
     path = desk.write("A", encoded(A, index, scalar) + encoded(B, index, scalar))
     if scalar == ">c16" and not COMPLEX:
-        desk.refused(path, "complex, but this PETSc is built for real", path)
+        desk.refused(path, "complex .*but this PETSc is real", path)
     else:
         assert_solves(desk.solve(path, path), A, B)
 
@@ -91,8 +90,8 @@ BAD = {
     "cut in the values": (GOOD[:-1], "cut short"),
     "cut in a later object": (GOOD + encoded(B)[:-8], "cut short"),
     "trailing bytes": (GOOD + b"trailing", "cut short"),
-    "huge claim": (encoded(A, ">i8", header=(3, 10**15)), "claims .* 1000000000000000 entries"),
-    "huge width": (encoded(A, ">i8", header=(2, 10**15)), "GiB of memory"),
+    "huge claim": (encoded(A, ">i8", header=(3, 10**15)), "1000000000000000 entries"),
+    "huge width": (encoded(A, ">i8", header=(2, 10**15)), "too large|limit of 1 GiB"),
     "negative size": (encoded(A, header=(1, -4)), "negative"),
     "negative length": (encoded(A, lengths=(-1, -1)), "row's length"),
     "wrong length": (encoded(A, lengths=(-1, 0)), "but the rows have"),
@@ -101,11 +100,9 @@ BAD = {
     "nan on the last rank": (encoded(A, values=(-1, np.nan)), "row 10, column 10 .* NaN"),
     "a vector": (encoded(B), "holds no matrix"),
     "cut after half of the values": (GOOD[: -4 * np.count_nonzero(A)], "cut short.*:single"),
-    "cut after half of round values": (encoded(np.eye(8))[:-32], "cut short.*:single"),
     "uncounted and cut": (encoded(A, header=(3, 2**31 - 1))[:-8], f"cut .* {np.count_nonzero(A)} entries"),
     "cut, then gzipped": (gzip.compress(GOOD[:-8]), "cut short"),
     "damaged gzip": (gzip.compress(GOOD)[:-8] + bytes(8), "damaged"),
-    "expands past the memory": (gzip.compress(encoded(A, ">i8", header=(3, 10**15))), "unpacked, .* GiB"),
 }
 
 
@@ -121,7 +118,7 @@ def test_bad_matrix(desk, case):
     [
         (encoded(B[1:]), "has 10 entries, but the matrix has 11 rows"),
         (encoded(B)[:-3], "cut short"),
-        (encoded(np.append(B[1:], np.inf)), "entry 10 .* infinite"),
+        (encoded(np.append(B[1:], np.inf)), "row 10, .* infinite"),
         (GOOD, "holds no vector"),
     ],
     ids=["length", "cut", "inf", "matrix"],

@@ -1,12 +1,14 @@
 """The scalars of a PETSc binary file, which it does not record."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
-from desk import B, I, S, assert_holds, assert_vector
+from desk import B, I, S, assert_holds
 from petsc_files import encoded, scalar_bytes
 from support import COMPLEX, needs_complex
 
-from skewksp._command.formats.petsc_scalars import decide
+from skewksp._command.formats.petsc_scalars import scalars_of
 
 pytestmark = pytest.mark.mpi
 STEP = np.eye(len(I), k=1)
@@ -33,12 +35,22 @@ TYPES = {
     [(name, t) for name, A in MATRICES.items() for t in TYPES if np.isrealobj(A) or "complex" in TYPES[t]],
 )
 def test_every_build(desk, matrix, scalar):
-    A, name = MATRICES[matrix], f"taken as {TYPES[scalar]} precision"
+    """The manual asks for the precision of two builds to be named."""
+    A, name = MATRICES[matrix], f"{TYPES[scalar]} precision"
     path = desk.write("A", encoded(A, scalar=scalar))
+    label = f"{path}:{name.split()[1]}" if scalar in (">c8", "quad") else path
     if "complex" in name and not COMPLEX:
-        desk.refused(path, f"{name}.*use a complex build", path)
+        desk.refused(path, f"{name}.*use a complex build", label)
     else:
-        assert name in assert_holds(path, A.astype(scalar) if "single" in name else A)
+        assert name in assert_holds(label, A.astype(scalar) if "single" in name else A)
+
+
+@pytest.mark.parametrize(
+    ("matrix", "scalar"), [*((name, ">c8") for name in MATRICES), ("random", "quad"), ("stencil", "quad")]
+)
+def test_another_precision_is_not_taken_for_double(desk, matrix, scalar):
+    path = desk.write("A", encoded(MATRICES[matrix], scalar=scalar))
+    desk.refused(path, f"does not say if .*{TYPES[scalar]}.*put :", path)
 
 
 @pytest.mark.parametrize("scalar", [">f8", ">c16"])
@@ -54,7 +66,7 @@ def test_doubles_are_not_mistaken(scalar):
         ]
         for values in families:
             raw = np.frombuffer(scalar_bytes(np.array(values, float), scalar), "u1")
-            assert decide(raw, np.dtype(scalar).itemsize).precision == "double", values
+            assert scalars_of(raw, np.dtype(scalar).itemsize, "", "").precision == "double", values
 
 
 def test_the_user_settles_a_doubt(desk):
@@ -65,15 +77,15 @@ def test_the_user_settles_a_doubt(desk):
     if COMPLEX:
         assert_holds(f"{path}:single", 4 * I - STEP)
     desk.refused(path, "does not fit .*put :single or :double", f"{path}:quadruple")
-    desk.refused(path, "not a precision", f"{path}:A")
+    desk.refused(path, "does not fit the precision 'A'", f"{path}:A")
 
 
 @needs_complex
-def test_the_matrix_speaks_for_a_vector_that_tells_nothing(desk):
+def test_a_vector_beside_complex_singles_has_to_be_named_too(desk):
     A, ones = MATRICES["complex"] + I, np.ones(len(I))
     path, rhs = desk.write("A", encoded(A, scalar=">c8")), desk.write("b", encoded(ones, scalar=">c8"))
-    np.testing.assert_allclose(A @ desk.solve(path, rhs), ones, rtol=1e-4)
-    assert_vector(desk.write("both", path.read_bytes() + rhs.read_bytes()), ones)
+    desk.refused(rhs, "put :single or :double", f"{path}:single", "--rhs", rhs)
+    np.testing.assert_allclose(A @ desk.solve(f"{path}:single", Path(f"{rhs}:single")), ones, rtol=1e-4)
 
 
 def test_the_report_names_both_types(desk):

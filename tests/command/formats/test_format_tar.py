@@ -1,28 +1,16 @@
 """The command's reader of tar archives."""
 
 import gzip
-import io
 import os
-import tarfile
 
 import numpy as np
 import pytest
 import scipy.io
-from desk import B, I, S, assert_holds, assert_solves, assert_vector, market, saved
+from desk import B, I, S, archive, assert_holds, assert_solves, assert_vector, market, saved
 
 pytestmark = pytest.mark.mpi
 A = S + 0.5 * I
 TEXT = market(A, sparse=True)
-
-
-def archive(files, packing="gz"):
-    file = io.BytesIO()
-    with tarfile.open(fileobj=file, mode=f"w:{packing}") as tar:
-        for name, content in files.items():
-            content, member = content.encode() if isinstance(content, str) else content, tarfile.TarInfo(name)
-            member.size = len(content)
-            tar.addfile(member, io.BytesIO(content))
-    return file.getvalue()
 
 
 @pytest.mark.parametrize("packing", ["gz", "bz2", ""])
@@ -42,7 +30,7 @@ def test_suitesparse(desk, packing):
 def test_suitesparse_with_its_b(desk, sparse):
     files = {"m/m.mtx": TEXT, "m/m_b.mtx": market(np.c_[B, -B], sparse), "./m/m_x.mtx": market(-B[:, None])}
     path, x = desk.write("m.tar.gz", archive(files)), desk.folder / "x.mtx"
-    assert "m_b.mtx: Matrix Market, the first of 2" in desk.run(path, "--output", x, "-ksp_rtol", 1e-13)["b"]
+    assert "column 1 of 2" in desk.run(path, "--output", x, "-ksp_rtol", 1e-13)["b"]
     assert_solves(scipy.io.mmread(x).ravel(), A, B)
     assert_solves(desk.solve(path, B**2), A, B**2)
     assert "pseudo-random" in desk.run(f"{path}:m.mtx")["b"]
@@ -65,13 +53,11 @@ def test_any_other_archive(desk):
     assert_vector(f"{path}:g.gz", [1, 2])
 
 
-WHOLE, HUGE = archive({"m/m.mtx": TEXT}), tarfile.TarInfo("m/m.mtx")
-HUGE.size = 10**15
+WHOLE = archive({"m/m.mtx": TEXT})
 BAD = {
     "cut": (WHOLE[:-200], "cut short"),
     "cut, not packed": (archive({"m/m.mtx": TEXT}, "")[:2000], "damaged"),
     "wrong checksum": (WHOLE[:-8] + bytes(8), "damaged"),
-    "expands past the memory": (gzip.compress(HUGE.tobuf()), "unpacked, .* GiB of memory"),
     "rutherford-boeing": (archive({"m/m.rb": "text"}), "fetch the Matrix Market one"),
     "nested": (archive({"m.tar.gz": WHOLE}), "unpack the outer one"),
     "bad line": (archive({"m/m.mtx": TEXT + "x\n"}), "line [0-9]+ should hold 3 numbers"),
