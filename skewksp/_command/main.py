@@ -7,8 +7,8 @@ from argparse import Namespace
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from .. import ErrorMonitor
 from .._errors import UsageError
+from .._ksp.monitor import ErrorMonitor
 from .._operator.analysis import ALL_FITS, analyse
 from .._operator.structure import Kind, Structure
 from .._petsc import Reason, reason_name

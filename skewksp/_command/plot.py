@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 
-from .. import ErrorMonitor
+from .._ksp.monitor import ErrorMonitor
 from .._petsc import without_traps
 from .faults import Fault, require_extra
 from .output import replacing

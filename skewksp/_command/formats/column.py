@@ -14,7 +14,7 @@ from .source import Source
 from .text import BadLine, load_lines, load_numbers, quoted, require_whole_end
 
 #: Lines without data: empty rows, comments but not a spreadsheet's #N/A, and VecView's "Process [0]".
-_IDLE = re.compile(r"""[\s,;|"`\[\]\x1a]*$|\s*(%|#(?![A-Z]+[/!?]|#+$))|Process \[\d+\]$""")
+_IDLE = re.compile(r"""[\s,;|"`\[\]\x1a]*$|\s*(%|#(?![A-Z]+[/!?]|#+$))|Process \[\d+\]""")
 _HAS_NUMBER = re.compile(r"""(^|[\s,;|"(\[])[-+\u2212]?\.?\d""")
 _NUMBER = re.compile(r"[-+\u2212(.]*\d[-+\u2212\d.,eEdDij)\s]*")
 #: A note or a label, such as VecView's "0:", but not a missing value.
@@ -28,7 +28,7 @@ _HEADINGS = 100
 
 
 def _split(lines: list[str], separator: str | None) -> np.ndarray:
-    why = "has more or fewer cells than the lines above"
+    why = "has more or fewer cells than the line above"
     cells = load_lines(lines, why, dtype=object, delimiter=separator, quotechar='"', comments=None)
     if 0 < len(cells) < len(lines):
         raise Fault("a quotation mark is not closed on its line")
@@ -144,7 +144,7 @@ def _column(lines: list[str], above: list[str], source: Source, decimal: str) ->
 def _row(lines: list[str], length: int, decimal: str) -> Whole | None:
     """If the last line has b's numbers, perhaps after a label, and the line above has fewer."""
     for separator in ";", "\t", ",", None:
-        *others, last = (_split([line.strip("[]; ")], separator).ravel() for line in lines)
+        *others, last = (_split([line.strip("[];, \t")], separator).ravel() for line in lines)
         cells = last[1:] if _WORDS.fullmatch(last[0]) else last
         counts = (sum(bool(_NUMBER.fullmatch(cell)) for cell in other) for other in others)
         if len(cells) == length and max(counts, default=0) < length:
@@ -171,7 +171,8 @@ def load(source: Source, length: int, decimal: str) -> Whole:
     if length > 1 and not source.name and (row := _row([lines[k] for k in filled[-2:]], length, decimal)):
         return row
     if len(filled) - top < length:
-        found = f"{len(filled) - top} from line {filled[top] + 1} on"
+        below = f", below {quoted(lines[filled[top - 1]])}" if top else ""
+        found = f"{len(filled) - top} from line {filled[top] + 1} on{below}"
         raise Fault(f"b needs {length} numbers, on one line or on as many lines, but there are {found}")
     body = filled[-length:]
     try:
