@@ -24,18 +24,18 @@ class Slot:
     is_register: bool = False
 
 
-def combine(vec: PETSc.Vec, keep: complex, coefficients: list[complex], sources: list[PETSc.Vec]) -> complex:
-    """Forms keep * vec + Σ coefficients * sources in vec, up to the factor that it returns."""
+def combine(vec: PETSc.Vec, keep: complex, terms: list[tuple[complex, PETSc.Vec]]) -> complex:
+    """Forms keep * vec + Σ coefficient * source in vec, up to the factor that it returns."""
     if not 1 / _SCALE_LIMIT < abs(keep) < _SCALE_LIMIT:
         if keep:
             vec.scale(keep)
         else:
             vec.zeroEntries()
         keep = 1.0
-    if len(sources) == 1:
-        vec.axpy(coefficients[0] / keep, sources[0])
-    elif sources:
-        vec.maxpy([c / keep for c in coefficients], sources)
+    if len(terms) == 1:
+        vec.axpy(terms[0][0] / keep, terms[0][1])
+    elif terms:
+        vec.maxpy([c / keep for c, _ in terms], [source for _, source in terms])
     return keep
 
 
@@ -103,7 +103,9 @@ class Basis:
     ) -> tuple[float, float, float]:
         """The first half of `extend`, for two vectors. See LanczosKernels.propose."""
         self._append(factor, t, current, previous)
-        (z, z_last), (w, w_last), (scale, last) = self._z, (slot.vec for slot in self._w), self._scales
+        z, z_last = self._z
+        w, w_last = (slot.vec for slot in self._w)
+        scale, last = self._scales
         if self._inner is not None:
             self._inner.solve(z, w)
         # No Python runs between the two halves. An interrupt there would spoil all later reductions.
@@ -119,17 +121,15 @@ class Basis:
         return self._normalise(length)
 
     def _append(self, factor: float, t: PETSc.Vec, current: complex, previous: float) -> None:
-        coefficients: list[complex] = [factor]
-        sources = [t]
+        terms: list[tuple[complex, PETSc.Vec]] = [(factor, t)]
         if len(self._z) == 1:
             keep = current * self._scales[0]
         else:
             keep = previous * self._scales[1]
             if current:
-                coefficients.append(current * self._scales[0])
-                sources.append(self._z[0])
+                terms.append((current * self._scales[0], self._z[0]))
         self.rotate()
-        self._scales[0] = combine(self._z[0], keep, coefficients, sources).real
+        self._scales[0] = combine(self._z[0], keep, terms).real
 
     def _normalise(self, length: float | None) -> float:
         if length is None:
@@ -153,5 +153,5 @@ class Basis:
 
 def materialise(vector: Vector, out: PETSc.Vec) -> PETSc.Vec:
     """Writes a portable kernel's vector to `out`."""
-    combine(out, 0.0, [c * slot.scale for c, slot in vector], [slot.vec for _, slot in vector])
+    combine(out, 0.0, [(c * slot.scale, slot.vec) for c, slot in vector])
     return out

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 from petsc4py import PETSc
 
 from .._petsc.vectors import EPS, owned
@@ -41,11 +43,10 @@ class PortableRegisters:
         target = self._slots[register]
         if target in self._pending:
             self._flush()
-        weights, sources = [weight for weight, _ in terms], [slot.vec for _, slot in terms]
-        target.scale = combine(target.vec, keep * target.scale, weights, sources)
+        target.scale = combine(target.vec, keep * target.scale, [(c, slot.vec) for c, slot in terms])
 
     def _flush(self) -> None:
-        combine(self._slots[X].vec, 1.0, list(self._pending.values()), [slot.vec for slot in self._pending])
+        combine(self._slots[X].vec, 1.0, [(c, slot.vec) for slot, c in self._pending.items()])
         self._pending = {}
 
     def extract(self, x: PETSc.Vec, base: PETSc.Vec | None, factor: float, offset: Vector) -> None:
@@ -53,26 +54,33 @@ class PortableRegisters:
         self._slots[X].vec.copy(x)
         for c, slot in offset:
             x.axpy(c * slot.scale, slot.vec)
-        x.scale(factor) if base is None else x.aypx(factor, base)
+        if base is None:
+            x.scale(factor)
+        else:
+            x.aypx(factor, base)
 
     def destroy(self) -> None:
         for slot in self._slots:
             slot.vec.destroy()
 
 
+@dataclass(eq=False)
 class _PortableKernels:
+    #: The bases of the residuals and of the solutions.
+    u: Basis
+    v: Basis
+    #: Scratch, like a solution.
+    right: PETSc.Vec
+    #: Why these are not the fused kernels.
+    why: str
     eps = EPS
-
-    def __init__(self, residuals: Basis, solutions: Basis, template: PETSc.Vec, why: str) -> None:
-        """`template` is like a solution."""
-        self.u, self.v, self._template, self._why = residuals, solutions, template, why
 
     @property
     def newest(self) -> Vector:
         return self.v.newest
 
     def registers(self) -> PortableRegisters:
-        return PortableRegisters(self._template)
+        return PortableRegisters(self.right)
 
     def measure(self, r: PETSc.Vec, norm: float) -> float:
         return self.u.measure(r, norm)
@@ -82,7 +90,7 @@ class _PortableKernels:
         return self.u.start(r, norm)
 
     def describe(self) -> str:
-        return f"portable ({self._why})"
+        return f"portable ({self.why})"
 
     def destroy(self) -> None:
         self.u.destroy()
@@ -97,16 +105,17 @@ class PortableLanczos(_PortableKernels):
     ) -> None:
         basis = Basis(scratch, inner, depth=2)
         super().__init__(basis, basis, scratch, why)
-        self._product, self._alpha, self._scratch = product, alpha, scratch
+        self._product = product
+        self._alpha = alpha
 
     def step(self, factor: float, gamma: float) -> float:
         # Subtracting alpha z_k, not alpha M w_k, keeps A W = Z T exact even if M⁻¹ is applied loosely.
-        scale = self.v.multiply(self._product, self._scratch)
-        return self.v.extend(factor * scale, self._scratch, -factor * self._alpha, gamma)
+        scale = self.v.multiply(self._product, self.right)
+        return self.v.extend(factor * scale, self.right, -factor * self._alpha, gamma)
 
     def propose(self, factor: float, gamma: float, theta: float) -> tuple[float, float, float]:
-        scale = self.v.multiply(self._product, self._scratch)
-        return self.v.propose(factor * scale, self._scratch, -complex(factor * self._alpha, theta), gamma)
+        scale = self.v.multiply(self._product, self.right)
+        return self.v.propose(factor * scale, self.right, -complex(factor * self._alpha, theta), gamma)
 
     def accept(self, kappa: float, length: float | None) -> float:
         return self.v.accept(kappa, length)
@@ -155,10 +164,8 @@ class PortableTwoSided(_PortableKernels):
         why: str = "",
     ) -> None:
         self.forward, self.backward = products
-        self.left, self.right = scratch
-        super().__init__(
-            Basis(self.left, inners[0], depth), Basis(self.right, inners[1], depth), self.right, why
-        )
+        self.left, right = scratch
+        super().__init__(Basis(self.left, inners[0], depth), Basis(right, inners[1], depth), right, why)
 
     def extend_u(self, factor: float, alpha: float) -> float:
         return self.u.extend(factor * self.v.multiply(self.forward, self.left), self.left, -alpha)

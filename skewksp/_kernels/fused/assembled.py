@@ -27,8 +27,10 @@ class AssembledMat:
     """It serves one pattern. The rows and the halo are made at their first use, which is collective."""
 
     def __init__(self, mat: PETSc.Mat) -> None:
-        self.mat, self.comm = mat, mat.comm
-        self._copies, self._resources = ExitStack(), Resources()
+        self.mat = mat
+        self.comm = mat.comm
+        self._copies = ExitStack()
+        self._resources = Resources()
         self._rows: Rows | None = None
         self._struct: Struct = None
 
@@ -36,17 +38,18 @@ class AssembledMat:
         """For another Mat with this pattern, or for an AIJ matrix whose arrays have moved to these."""
         self.mat = mat
         if rows is not None and rows is not self._rows:
-            self._rows, self._struct = rows, None
+            self._use(rows)
 
     @property
     def rows(self) -> Rows:
         if self._rows is None:
             self._rows = self._copies.enter_context(rows_of(self.mat))
-            self._copies.callback(self._forget)
+            self._copies.callback(self._use, None)
         return self._rows
 
-    def _forget(self) -> None:
-        self._rows = self._struct = None
+    def _use(self, rows: Rows | None) -> None:
+        self._rows = rows
+        self._struct = None
 
     @functools.cached_property
     def halo(self) -> Halo | None:
@@ -68,10 +71,7 @@ class AssembledMat:
         return Scales(left, right, self.halo.fetch(right) if self.halo else right[:0])
 
     def survey(
-        self,
-        scales: Scales | None,
-        diagonal: np.ndarray | None = None,
-        rest: np.ndarray | None = None,
+        self, scales: Scales | None, diagonal: np.ndarray | None = None, rest: np.ndarray | None = None
     ) -> Struct:
         """This rank's Survey."""
         result = c.Survey()
@@ -84,15 +84,16 @@ class AssembledMat:
 
     def row_squares(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """The sum of the squares in each row of diag(left) A diag(right)."""
-        scales, sums = self.scales(left, right), np.empty(self.rows.count)
+        scales = self.scales(left, right)
+        sums = np.empty(self.rows.count)
         c.skew_sum_squares(ctypes.byref(self.rows.struct(scales)), address(sums), None, None)
         return sums
 
     def sum_squares(self, left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The same, and that in each column."""
-        rows, scales = self.rows, self.scales(left, right)
-        sums = np.empty(rows.count), np.zeros(rows.columns), np.zeros(len(rows.ghosts))
-        c.skew_sum_squares(ctypes.byref(rows.struct(scales)), *map(address, sums))
+        scales = self.scales(left, right)
+        sums = np.empty(self.rows.count), np.zeros(self.rows.columns), np.zeros(len(self.rows.ghosts))
+        c.skew_sum_squares(ctypes.byref(self.rows.struct(scales)), *map(address, sums))
         if self.halo:
             self.halo.add_to_owners(sums[2], sums[1])
         return sums[:2]

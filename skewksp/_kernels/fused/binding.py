@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ctypes
 import functools
-import math
 import re
 from types import SimpleNamespace
 from typing import Any
@@ -16,6 +15,8 @@ from ..library import find
 
 #: The real numbers in a scalar.
 PLANES = 2 if COMPLEX else 1
+#: The kernels' real numbers, by whether they are in single precision.
+REAL: dict[bool, Any] = {False: np.dtype(np.float64), True: np.dtype(np.float32)}
 #: An instance of one of the structs.
 Struct = Any
 _INSTRUCTION_SETS = "baseline", "avx2"
@@ -38,12 +39,6 @@ def address(array: np.ndarray | None) -> int | None:
     return array.ctypes.data
 
 
-def _product(expression: str, known: dict[str, Any]) -> int:
-    """The value of a product of numbers, constants and sums of them."""
-    factors = (factor.strip(" ()").split("+") for factor in expression.split("*"))
-    return math.prod(sum(int(known.get(term.strip(), term)) for term in factor) for factor in factors)
-
-
 def _variables(declaration: str, known: dict[str, Any]) -> list[tuple[str, Any]]:
     """The names and types in a declaration such as `double *x, y[4]`."""
     base, rest = declaration.replace("const ", "").split(maxsplit=1)
@@ -52,18 +47,18 @@ def _variables(declaration: str, known: dict[str, Any]) -> list[tuple[str, Any]]
         if not (parts := re.fullmatch(r" ?(\**)(\w+)(?:\[(.+)\])? ?", declarator)):
             raise ValueError(declaration)
         kind: Any = ctypes.c_void_p if parts[1] else (_NUMBERS | known)[base]
-        found.append((parts[2], kind * _product(parts[3], known) if parts[3] else kind))
+        found.append((parts[2], kind * eval(parts[3], dict(known)) if parts[3] else kind))
     return found
 
 
 def parse(text: str) -> dict[str, Any]:
-    """The constants, the structs and the signatures, by name."""
+    """The constants, the structs and the signatures, by name. C's sums and products are Python's too."""
     known: dict[str, Any] = {}
     for statement in re.findall(r" ?((?:[^;{]|\{.*?\})+);", text):
         if parts := re.fullmatch(r"enum \{(.*)\}", statement):
             value = -1
             for name, _, expression in (item.partition("=") for item in parts[1].split(",")):
-                value = known[name.strip()] = _product(expression, known) if expression else value + 1
+                value = known[name.strip()] = eval(expression, dict(known)) if expression else value + 1
         elif parts := re.fullmatch(r"typedef struct \{(.*); \} (\w+)", statement):
             fields = [field for some in parts[1].split(";") for field in _variables(some, known)]
             # Without the empty slots, a value for a field that C does not have would be kept in Python.
@@ -100,3 +95,7 @@ def variant(kind: str, single: bool) -> Any:
     """The function of this type for a precision, PETSc's kind of number and the widest instruction set."""
     name = re.sub("([A-Z])", r"_\1", kind).lower()
     return getattr(c, kind)((f"skew{name}_{32 if single else 64}_{PLANES}_{available()[0]}", _library))
+
+
+def describe(single: bool) -> str:
+    return f"{'single' if single else 'double'} precision; {available()[0]}"

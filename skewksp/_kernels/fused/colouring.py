@@ -15,6 +15,7 @@ from .binding import address, c
 from .csr import Rows
 from .halo import Halo
 
+#: The state of a root that has a neighbour, to which its colour is added.
 _JOINED = 2
 
 
@@ -36,7 +37,8 @@ class Colouring(NamedTuple):
         return rows._replace(own=own, ghost=ghost, columns=2 * self.half), reach
 
     def _block(self, rows: Rows, block: CsrBlock) -> tuple[CsrBlock, int]:
-        start, column, value = np.empty(2 * self.half + 1, block.start.dtype), *map(np.empty_like, block[1:])
+        start = np.empty(2 * self.half + 1, block.start.dtype)
+        column, value = map(np.empty_like, block[1:])
         arguments = address(self.place), self.half, *map(address, (start, column, value))
         reach = c.skew_reorder(ctypes.byref(rows.struct()), block is rows.ghost, *arguments)
         return CsrBlock(start, column[: start[-1]], value[: start[-1]]), reach
@@ -47,8 +49,8 @@ def _ties(rows: Rows, labels: np.ndarray, halo: Halo) -> np.ndarray:
     assert rows.ghost is not None
     start, column, value = rows.ghost
     theirs = halo.fetch(labels + 2.0 * rows.first).astype(np.int64)[column[value != 0]]
-    owners = np.searchsorted(start, np.flatnonzero(value), "right") - 1
-    mine = labels[owners].astype(np.int64) + 2 * rows.first
+    row = np.searchsorted(start, np.flatnonzero(value), "right") - 1
+    mine = labels[row].astype(np.int64) + 2 * rows.first
     ties = np.column_stack([mine >> 1, theirs >> 1, ~(mine ^ theirs) & 1])
     changes = np.diff(ties, axis=0, prepend=-1).any(axis=1)  # most repeat the one before
     return np.unique(ties[changes], axis=0).astype(float)
@@ -56,11 +58,13 @@ def _ties(rows: Rows, labels: np.ndarray, halo: Halo) -> np.ndarray:
 
 def two_colour(comm: PETSc.Comm, rows: Rows, halo: Halo | None, block: int) -> Colouring | None:
     """For a real, square matrix. None on all ranks if it is not bipartite."""
-    labels, state = np.empty(rows.count, np.uint32), np.zeros(rows.count, np.uint8)
+    labels = np.empty(rows.count, np.uint32)
+    state = np.zeros(rows.count, np.uint8)
     if anywhere(comm, not c.skew_join(ctypes.byref(rows.struct()), address(labels), address(state))):
         return None
     if halo:  # a root's colour is the parity of its level
-        roots = Roots(comm.tompi4py(), rows.ranges, ties := _ties(rows, labels, halo))
+        ties = _ties(rows, labels, halo)
+        roots = Roots(comm.tompi4py(), rows.ranges, ties)
         one, other = roots.levels_of(ties[:, :2].T.ravel()).reshape(2, -1)
         if anywhere(comm, ((one - other - ties[:, 2]) % 2).any()):
             return None

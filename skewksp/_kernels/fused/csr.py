@@ -1,4 +1,4 @@
-"""A rank's rows of an assembled matrix, and the single passes over them that csr.c makes."""
+"""A rank's rows of an assembled matrix, and their scales."""
 
 from __future__ import annotations
 
@@ -78,16 +78,17 @@ def adjoint_block(rows: Rows) -> CsrBlock:
     return block
 
 
-def by_rows(rows: np.ndarray, count: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
-    """For entries in these rows, of `count`: the order that sorts them, and each row's start."""
-    start = np.zeros(count + 1, dtype)
-    np.cumsum(np.bincount(rows, minlength=count), out=start[1:])
-    return np.argsort(rows, kind="stable"), start
+def starts_of(rows: np.ndarray, count: int, dtype: Any) -> np.ndarray:
+    """Where each of `count` rows starts, once entries in these rows have been sorted."""
+    return np.append(0, np.cumsum(np.bincount(rows, minlength=count))).astype(dtype)
+
+
+def row_of_each(block: CsrBlock) -> np.ndarray:
+    return np.repeat(np.arange(len(block.start) - 1, dtype=np.int64), np.diff(block.start))
 
 
 def weighted_scales(weights: np.ndarray | float, diagonal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """If diag(weights) A is diag(weights * diagonal) + S, the scales for A's rows and columns that make it I
-    + S."""
+    """If diag(weights) A is diag(weights * diagonal) + S, the scales that turn A into I + S."""
     left = np.sqrt(weights / diagonal)
     return left, left / weights
 

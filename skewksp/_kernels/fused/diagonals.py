@@ -1,5 +1,4 @@
-"""Chooses, from a sample of the rows, which diagonals and columns of a matrix to store as such (see
-packed.h)."""
+"""Chooses, from a sample of the rows, which diagonals and columns to store as such (see packed.h)."""
 
 from __future__ import annotations
 
@@ -15,7 +14,9 @@ from .binding import PLANES, c
 _SAMPLED_ROWS = 512
 #: The share of its places that a diagonal has to fill: if it is constant, if it shares its array, and else.
 #: Below these the other formats are as quick, or take less memory.
-_FILL_CONSTANT, _FILL_SHARED, _FILL_ALONE = 0.125, 0.35, 0.45
+_FILL_CONSTANT = 0.125
+_FILL_SHARED = 0.35
+_FILL_ALONE = 0.45
 #: The same for a column, whose entries would otherwise be in the tail.
 _FILL_COLUMN = 0.125
 
@@ -57,19 +58,18 @@ def dense_columns(block: CsrBlock, part: int) -> np.ndarray:
 def choose(own: CsrBlock, part: int, skew: bool, constants: bool) -> list[ChosenDiagonal]:
     """For a skew-Hermitian matrix, only those on and above the main diagonal."""
     rows, lengths, places = _sample(own)
-    offsets, values = own.column[places] - np.repeat(rows, lengths), part_of(own, part)[places]
+    offsets = own.column[places] - np.repeat(rows, lengths)
+    values = part_of(own, part)[places]
     kept = (values != 0) & (offsets >= 1 - part) if skew else values != 0
     order = np.flatnonzero(kept)[np.lexsort((values[kept], offsets[kept]))]
-    places, offsets, values = places[order], offsets[order], values[order]
+    values = values[order]
 
     # Each diagonal's entries now lie together, by value. If nearly all are equal, so are these two.
-    distinct, first, hits = np.unique(offsets, return_index=True, return_counts=True)
+    distinct, first, hits = np.unique(offsets[order], return_index=True, return_counts=True)
     constant = (values[first + hits // 32] == values[first + hits - 1 - hits // 32]) & (hits > 4) & constants
     needed = np.where(constant, _FILL_CONSTANT, _FILL_SHARED if skew else _FILL_ALONE)
     chosen = np.flatnonzero(hits >= needed * len(rows))
-    if (1 + skew) * len(chosen) > c.MAX_DIAGONALS or 2 * hits[chosen].sum() < len(offsets):
+    if (1 + skew) * len(chosen) > c.MAX_DIAGONALS or 2 * hits[chosen].sum() < len(order):
         return []
-    return [
-        ChosenDiagonal(int(distinct[d]), int(places[first[d] + hits[d] // 2]) if constant[d] else None)
-        for d in chosen
-    ]
+    median = places[order[first + hits // 2]]
+    return [ChosenDiagonal(int(distinct[d]), int(median[d]) if constant[d] else None) for d in chosen]

@@ -11,11 +11,9 @@ from petsc4py import PETSc
 from ... import _petsc
 from ..._petsc.exchange import broadcast, deliver, owners_of, star_forest
 from ..._petsc.vectors import COMPLEX
-from .binding import PLANES, Struct, address, c
+from .binding import PLANES, REAL, Struct, address, c
 from .csr import Rows
 
-#: A ctypes array of doubles.
-Sums = Any
 _UNITS = (MPI.C_DOUBLE_COMPLEX, MPI.C_FLOAT_COMPLEX) if COMPLEX else (MPI.DOUBLE, MPI.FLOAT)
 
 
@@ -44,11 +42,10 @@ class Halo:
     def struct(self, single: bool, backward: bool) -> Struct:
         """Forward it sends the own columns' values. Backward the caller has to say what it sends."""
         counts = (len(self.index), len(self.ghosts))[:: -1 if backward else 1]
-        boxes = [np.zeros(PLANES * count, np.float32 if single else np.float64) for count in counts]
+        boxes = [np.zeros(PLANES * count, REAL[single]) for count in counts]
         self._boxes += boxes
-        halo = c.Exchange(
-            graph=self._graph.handle, sent=counts[0], received=counts[1], index=address(self.index)
-        )
+        halo = c.Exchange(graph=self._graph.handle, index=address(self.index))
+        halo.sent, halo.received = counts
         halo.begin, halo.end = _petsc.transfers(backward)
         halo.unit, halo.operation = transfer_arguments(single)
         halo.outbox, halo.inbox = map(address, boxes)
@@ -59,31 +56,30 @@ class Halo:
         return broadcast(self._graph, own[self.index], len(self.ghosts))
 
     def add_to_owners(self, ghosts: np.ndarray, own: np.ndarray) -> None:
-        arguments = MPI.DOUBLE, ghosts, np.empty(len(self.index)), MPI.REPLACE
-        self._graph.reduceBegin(*arguments)
-        self._graph.reduceEnd(*arguments)
-        np.add.at(own, self.index, arguments[2])
+        arrived = np.empty(len(self.index))
+        self._graph.reduceBegin(MPI.DOUBLE, ghosts, arrived, MPI.REPLACE)
+        self._graph.reduceEnd(MPI.DOUBLE, ghosts, arrived, MPI.REPLACE)
+        np.add.at(own, self.index, arrived)
 
     def destroy(self) -> None:
         self._graph.destroy()
 
 
 class Reduction:
-    """Adds up a kernel's sums, an array of doubles in its struct, over the ranks."""
+    """Adds up a kernel's sums, a ctypes array of doubles in its struct, over the ranks."""
 
-    def __init__(self, comm: PETSc.Comm, sums: Sums) -> None:
-        self._sums, self._vec = sums, None
+    def __init__(self, comm: PETSc.Comm, sums: Any) -> None:
+        self._sums = sums if comm.size == 1 else type(sums)()
+        self._vec = None
         #: The function and its first argument, for a kernel that calls it.
         self.for_c: tuple[int | None, int] = None, 0
         if comm.size > 1:
-            local, self._sums = np.frombuffer(sums, PETSc.ScalarType), type(sums)()
-            self._vec = PETSc.Vec().createWithArray(
-                local, (len(local), len(local) * comm.size), len(local), comm
-            )
+            own = np.frombuffer(sums, PETSc.ScalarType)
+            self._vec = PETSc.Vec().createWithArray(own, (len(own), len(own) * comm.size), len(own), comm)
             self._add_up = _petsc.block_sum(self._vec, self._sums)
             self.for_c = _petsc.BLOCK_SUM, self._vec.handle
 
-    def __call__(self) -> Sums:
+    def __call__(self) -> Any:
         if self._vec is not None:
             self._add_up()
         return self._sums

@@ -16,7 +16,6 @@ from .shifted import FusedShifted
 #: call from Python costs too little to be worth six more vectors.
 _FEW_ROWS = 2**14
 #: The steps made ahead are at most this share of those made, since a cycle may end before it has used them.
-#: On 1,000 rows, 0.02 and 1 changed the time by about a tenth at most.
 _AHEAD = 0.1
 
 
@@ -34,64 +33,74 @@ class FusedLanczos(FusedShifted):
         self._most = depth - 1 if ahead else 1
         self._job = c.Lanczos(step=self._step_address, depth=depth)
         self._job.add_up, self._job.vec = self._reduce.for_c
-        self._job_address, self._results = ctypes.addressof(self._job), self._job.length
+        self._job_address = ctypes.addressof(self._job)
         self._directions: tuple[schedule.Schedule, ...] = ()
         #: The norms of the vectors that were made ahead, last one first.
         self._lengths: list[float] = []
 
     def start(self, r: PETSc.Vec, norm: float) -> float:
-        job, directions = self._job, self.operator.schedule(schedule.alternating)
+        job = self._job
+        directions = self.operator.schedule(schedule.alternating)
         if directions is not self._directions:
             self._directions = directions
             job.tasks[:], job.task_count[:], _ = zip(*(way.arguments for way in directions), strict=True)
-            job.sweep, job.op = ctypes.cast(self.ring.space.sweep, ctypes.c_void_p), self.operator.address
+            job.sweep = ctypes.cast(self.ring.space.sweep, ctypes.c_void_p)
+            job.op = self.operator.address
             job.vector[: job.depth] = [buffer.address for buffer in self.ring.buffers]
-        self._step.kappa, job.sweeps, job.shift, self._lengths = 0.0, 0, self._shift * self._factor, []
-        return self._load(self.ring, r, norm, self.operator.struct.mass)
+        job.sweeps = 0
+        job.shift = self._shift * self._factor
+        self._step.kappa = 0.0
+        self._lengths = []
+        return self._load(self.ring, r, norm)
 
     def step(self, factor: float, gamma: float) -> float:
-        length, ring = (self._lengths or self._make_steps(factor, gamma)).pop(), self.ring
+        length = (self._lengths or self._make_steps(factor, gamma)).pop()
+        ring = self.ring
         ring.head = head = (ring.head + 1) % self._vectors
         ring.norms[head] = length or 1.0
         return length
 
     def _make_steps(self, factor: float, gamma: float) -> list[float]:
-        ring, head, operator = self.ring, self.ring.head, self.operator
+        ring = self.ring
+        head = ring.head
         count = min(1 + int(_AHEAD * self._job.sweeps), self._most)
         flops = (ring.submit(self._step, count) + 5 * PLANES * count) * ring.space.padded
         scalars = factor / self._factor, gamma, ring.norms[head], ring.norms[head - 1]
         self._event.begin()
         try:
-            operator.multiply(self._step, ring.buffers[head])
+            self.operator.multiply(self._step, ring.buffers[head])
             _petsc.check(c.skew_lanczos(self._job_address, count, head, *scalars))
-            PETSc.Log.logFlops(flops + count * operator.flops)
+            PETSc.Log.logFlops(flops + count * self.operator.flops)
         finally:
             self._event.end()
-        self._lengths = self._results[count - 1 :: -1]
+        self._lengths = self._job.length[count - 1 :: -1]
         return self._lengths
 
     def propose(self, factor: float, gamma: float, theta: float) -> tuple[float, float, float]:
-        step, ring = self._step, self.ring
-        current, norm = ring.buffers[ring.head], ring.norms[ring.head]
-        step.previous, step.extra = ring.buffers[ring.head - 1].address, current.address
-        step.a, step.b = factor / self._factor / norm, gamma / ring.norms[ring.head - 1]
-        step.c_real, step.c_imag = -factor * self._shift / norm, -theta / norm
+        step = self._step
+        ring = self.ring
+        norm = ring.norms[ring.head]
+        step.previous = ring.buffers[ring.head - 1].address
+        step.extra = ring.buffers[ring.head].address
+        step.a = factor / self._factor / norm
+        step.b = gamma / ring.norms[ring.head - 1]
+        step.c_real = -factor * self._shift / norm
+        step.c_imag = -theta / norm
         tasks = self.operator.schedule(schedule.corrected)
-        squares, overlap, own, _ = self._sweep(self.operator, current, ring, tasks)
+        squares, overlap, own, _ = self._sweep(self.operator, ring.buffers[ring.head], ring, tasks)
         return squares, overlap / norm, own / norm / norm
 
     def accept(self, kappa: float, length: float | None) -> float:
-        step, ring = self._step, self.ring
-        step.current, step.previous = step.next, step.current
-        step.kappa, step.register_set_count = kappa / ring.norms[ring.head - 1], 0
+        step = self._step
+        step.previous = step.current
+        step.current = step.next
+        step.kappa = kappa / self.ring.norms[self.ring.head - 1]
+        step.register_set_count = 0
         if length is None:  # a step that stores nothing measures the vector
-            self._settle()
+            self.operator.correct(step)
             probe = c.Step(current=step.current, previous=step.current, b=1.0)
             self.operator.run(ctypes.addressof(probe), 1, self.operator.schedule(schedule.alternating)[0])
             step.sums[0] = probe.sums[0]
             length = math.sqrt(self._reduce()[0])
-        ring.norms[ring.head] = length or 1.0
+        self.ring.norms[self.ring.head] = length or 1.0
         return length
-
-    def _settle(self) -> None:
-        self.operator.correct(self._step)

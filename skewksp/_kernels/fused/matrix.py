@@ -18,44 +18,41 @@ class _Plane:
 
     def __init__(self, struct: Struct, space: Space, choices: list[ChosenDiagonal], mirror: int) -> None:
         """`mirror` is the sign from an upper diagonal to the lower one, or 0 if they are unrelated."""
-        self._struct, self._space, self._slice = struct, space, space.block // 4
+        self._struct = struct
+        self._space = space
+        self._slice = space.block // 4
         self.arrays: list[np.ndarray] = []
         listed = []
         for offset, sample_index in choices:
-            values = None
+            diagonal = c.PackedDiagonal(offset=offset, factor=1.0)
             if sample_index is None:
-                buffer = space.column()
-                self.arrays.append(buffer.array)
-                values = buffer.address
-            listed.append((offset, 1.0, values, False, sample_index))
+                array, diagonal.values = space.column()
+                self.arrays.append(array)
+            listed.append((diagonal, sample_index))
             if mirror and offset:
-                listed.append(
-                    (-offset, mirror, values and values - offset * space.dtype.itemsize, True, sample_index)
-                )
-        listed.sort()
+                values = diagonal.values and diagonal.values - offset * space.dtype.itemsize
+                listed.append((c.PackedDiagonal(-offset, mirror, values, shared=True), sample_index))
+        listed.sort(key=lambda pair: pair[0].offset)
         self.reach = max((abs(offset) for offset, _ in choices), default=0)
-        self._diagonals = (c.PackedDiagonal * len(listed))(
-            *(
-                c.PackedDiagonal(offset=d, factor=sign, values=at, shared=shared)
-                for d, sign, at, shared, _ in listed
-            )
-        )
-        #: For each constant diagonal: its struct, sign and sample_index.
+        self._diagonals = (c.PackedDiagonal * len(listed))(*(diagonal for diagonal, _ in listed))
+        #: For each constant diagonal: its struct, its sign, and the place of an entry that has its value.
         self.constants = [
-            (self._diagonals[d], entry[1], entry[4]) for d, entry in enumerate(listed) if entry[4] is not None
+            (diagonal, diagonal.factor, sample_index)
+            for diagonal, (_, sample_index) in zip(self._diagonals, listed, strict=True)
+            if sample_index is not None
         ]
         present = np.zeros((space.padded // space.block, len(self.constants)), np.uint64)
         self._sliced = np.zeros(space.padded // space.block, np.uint8)
         self._start = np.empty((space.padded // self._slice + 1, c.PIECES), np.uint32)
         self._place = np.empty(space.padded, np.uint8)
         self.arrays += present, self._sliced
-        struct.diagonal_count, struct.diagonals = len(listed), ctypes.addressof(self._diagonals)
+        struct.diagonal_count = len(listed)
+        struct.diagonals = ctypes.addressof(self._diagonals)
         arrays: list[np.ndarray] = [present, self._sliced, self._start, self._place]
         struct.present, struct.sliced, struct.start, struct.place = map(address, arrays)
         self._pieces: dict[str, np.ndarray] = {}
         #: The arrays of the dense columns, which packing needs to be zeros.
         self.dense: list[np.ndarray] = []
-        struct.dense_present = struct.dense_of = None
 
     def add_dense_columns(self, rows: Rows, part: int) -> None:
         first_ghost = self._space.whole_blocks(rows.columns) + self._space.block
@@ -66,23 +63,24 @@ class _Plane:
             return
         self._dense_of = np.zeros(first_ghost + len(rows.ghosts), np.uint8)
         self._dense_of[columns] = 1 + np.arange(len(columns))
-        buffers, present = [self._space.column() for _ in columns], np.zeros(len(self._sliced), np.uint32)
+        buffers = [self._space.column() for _ in columns]
+        present = np.zeros(len(self._sliced), np.uint32)
         self.dense = [present, *(buffer.array for buffer in buffers)]
         self.arrays += self.dense
         struct = self._struct
         struct.dense_column[: len(columns)] = columns.tolist()
         struct.dense_value[: len(columns)] = [buffer.address for buffer in buffers]
-        struct.dense_present, struct.dense_of = address(present), address(self._dense_of)
+        struct.dense_present = address(present)
+        struct.dense_of = address(self._dense_of)
 
     def make_room(self, counts: list[int]) -> None:
         """For so many gathers and entries in the tail. The contents stay."""
         gathers, tail = self._struct.room.of[:] = counts
-        real, rows = self._space.dtype, self._slice
         for name, count, dtype in (
-            ("gather_column", gathers * rows, np.int16),
-            ("gather_value", gathers * rows, real),
+            ("gather_column", gathers * self._slice, np.int16),
+            ("gather_value", gathers * self._slice, self._space.dtype),
             ("tail_column", tail + c.LOOKAHEAD, np.uint32),
-            ("tail_value", tail, real),
+            ("tail_value", tail, self._space.dtype),
         ):
             if name in self._pieces:
                 self._pieces[name].resize(count, refcheck=False)
@@ -95,24 +93,23 @@ class _Plane:
         return np.count_nonzero(self._sliced) * self._space.block
 
     @property
-    def loose_entries(self) -> int:
-        """Those off the diagonals."""
+    def sliced_entries(self) -> int:
+        """Those in the gathers and the tail."""
         gathers, tail = self._struct.used.of
         return gathers * self._slice + tail
 
     @property
     def nbytes(self) -> int:
-        by_row = 1 + self._start.strides[0] // self._slice
-        return by_row * self.sliced_rows + sum(
-            array.nbytes for array in (*self.arrays, *self._pieces.values())
-        )
+        by_row = (1 + self._start.strides[0] // self._slice) * self.sliced_rows
+        return by_row + sum(array.nbytes for array in (*self.arrays, *self._pieces.values()))
 
 
 class PackedMatrix:
     """With `skew`, the rows are those of a skew-Hermitian matrix, plus a real diagonal that is left out."""
 
     def __init__(self, space: Space, skew: bool) -> None:
-        self._space, self._skew = space, skew
+        self._space = space
+        self.skew = skew
         self._structs = (c.Packed * PLANES)()
         self.address = ctypes.addressof(self._structs)
         self.parts: list[_Plane] = []
@@ -126,7 +123,7 @@ class PackedMatrix:
         """Whether some diagonals are constant, which scaling would spoil."""
         if self.parts:
             return any(part.constants for part in self.parts)
-        choices = (diagonals.choose(rows.own, part, self._skew, True) for part in range(PLANES))
+        choices = (diagonals.choose(rows.own, part, self.skew, True) for part in range(PLANES))
         return any(choice.sample_index is not None for some in choices for choice in some)
 
     def fill(self, rows: Rows, factor: float, scales: Scales | None, constants: bool) -> None:
@@ -134,17 +131,18 @@ class PackedMatrix:
         self.entries = rows.entries
         if self.parts and self._constants == constants and self._pack(rows, factor, scales):
             return
-        self._constants, self.parts = constants, []
+        self.parts = []
+        self._constants = constants
         terms = 16 * self.entries // self._space.block
         # In red-black order, only the red rows have entries above the diagonal.
         colouring = self._space.colouring
         sampled = rows.own._replace(start=rows.own.start[: colouring.half + 1]) if colouring else rows.own
         for index, struct in enumerate(self._structs):
-            choices = diagonals.choose(sampled, index, self._skew, constants)
-            self.parts.append(_Plane(struct, self._space, choices, (2 * index - 1) * self._skew))
+            ctypes.memset(ctypes.addressof(struct), 0, ctypes.sizeof(struct))
+            choices = diagonals.choose(sampled, index, self.skew, constants)
+            self.parts.append(_Plane(struct, self._space, choices, (2 * index - 1) * self.skew))
             self.parts[-1].add_dense_columns(rows, index)
             self.parts[-1].make_room([terms, self.entries])
-            struct.used.of[:] = 0, 0
         fits = self._pack(rows, factor, scales)
         assert fits
         for part, struct in zip(self.parts, self._structs, strict=True):
@@ -158,7 +156,7 @@ class PackedMatrix:
             for diagonal, sign, sample_index in part.constants:
                 diagonal.factor = sign * factor * values[min(sample_index, len(values) - 1)]
         self.halo_blocks = np.empty(self._space.padded // self._space.block, bool)
-        job = c.Packing(single=self._space.single, skew=self._skew, factor=factor)
+        job = c.Packing(single=self._space.single, skew=self.skew, factor=factor)
         job.halo_blocks = address(self.halo_blocks)
         fits = c.skew_pack(ctypes.byref(rows.struct(scales)), ctypes.byref(job), self.address)
         if fits < 0:

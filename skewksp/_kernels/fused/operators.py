@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ctypes
-import enum
 from collections.abc import Callable
 from typing import Any
 
@@ -26,15 +25,21 @@ from .vectors import Buffer, Space
 class SweepOperator:
     """From the vectors of one space to those of another."""
 
+    #: What a product takes.
+    flops = 0
+    #: Somebody else's product, if that is what the operator is.
+    product: Product
+
     def __init__(self, comm: PETSc.Comm, source: Space, target: Space) -> None:
-        self._comm, self._source, self._target = comm, source, target
-        self.struct = c.Operator(rows=target.padded, columns=source.padded)
-        self.struct.row_plane, self.struct.column_plane = target.plane, source.plane
-        self.address, self._sweep = ctypes.addressof(self.struct), target.sweep
+        self._comm = comm
+        self._source = source
+        self.target = target
+        self.struct = c.Operator(
+            rows=target.padded, columns=source.padded, row_plane=target.plane, column_plane=source.plane
+        )
+        self.address = ctypes.addressof(self.struct)
         self.blocks = BlockMap(target.block, np.zeros(target.padded // target.block, bool), 0, False)
         self._schedules: dict[tuple[Any, ...], Any] = {}
-        #: What a product takes.
-        self.flops = 0
 
     @property
     def nbytes(self) -> int:
@@ -49,7 +54,7 @@ class SweepOperator:
 
     def run(self, steps: int, count: int, tasks: Schedule) -> None:
         """`steps` is the address of the first."""
-        _petsc.check(self._sweep(self.address, steps, count, *tasks.arguments))
+        _petsc.check(self.target.sweep(self.address, steps, count, *tasks.arguments))
 
     def multiply(self, step: Struct, current: Buffer) -> None:
         """Comes before the step's sweep, for a product that the sweep does not form."""
@@ -64,55 +69,47 @@ class SweepOperator:
         """For -ksp_view. Collective."""
         raise NotImplementedError
 
-    def destroy(self) -> None: ...
-
-
-class Content(enum.Enum):
-    """What is packed of the rows."""
-
-    SKEW = "the skew-Hermitian part, which is all but a real diagonal"
-    GENERAL = "all"
-    ADJOINT = "the conjugate transpose"
-
 
 class PackedOperator(SweepOperator):
+    """Within one space it is skew-Hermitian: the real diagonal is left out. Between two it is the whole
+    matrix or, with `adjoint`, its conjugate transpose."""
+
     def __init__(
-        self, comm: PETSc.Comm, source: Space, target: Space, halo: Halo | None, content: Content
+        self, comm: PETSc.Comm, source: Space, target: Space, halo: Halo | None, adjoint: bool = False
     ) -> None:
         super().__init__(comm, source, target)
-        self._halo, self._content = halo, content
-        self.packed = PackedMatrix(target, content is Content.SKEW)
+        self._halo = halo
+        self._adjoint = adjoint
+        self.packed = PackedMatrix(target, skew=source is target)
         self.struct.packed = self.packed.address
         if halo is not None:
-            self.struct.halo = halo.struct(target.single, backward=content is Content.ADJOINT)
+            self.struct.halo = halo.struct(target.single, backward=adjoint)
             self._sent_places = halo.index
             if source.colouring:
                 self._sent_places = source.colouring.place[halo.index].astype(np.int64)
                 self.struct.halo.index = address(self._sent_places)
 
-    def fill(
-        self, rows: Rows, factor: float, left: np.ndarray | None, right: np.ndarray | None, constants: bool
-    ) -> None:
-        """Packs factor * diag(left) A diag(right). Without `constants`, no diagonal is taken as constant."""
+    def fill(self, rows: Rows, factor: float, absent: np.ndarray | None, *sides: np.ndarray | None) -> None:
+        """Packs factor * diag(left) A diag(right) for these two sides, but for the absent unknowns."""
+        left, right = sides
+        constants = left is None and right is None
         scales = None
-        if left is not None or right is not None:
-            left, right = (
-                np.ones(rows.count) if left is None else left,
-                np.ones(rows.columns) if right is None else right,
-            )
+        if not constants or absent is not None:
+            left = csr.masked(np.ones(rows.count) if left is None else left, absent)
+            right = csr.masked(np.ones(rows.columns) if right is None else right, absent)
             scales = Scales(left, right, self._halo.fetch(right) if self._halo else right[:0])
-        if self._content is Content.ADJOINT:
+        if self._adjoint:
             rows, scales = self._adjoin(rows, factor, scales)
-        reach = None
-        if colouring := self._target.colouring:
-            rows, reach = colouring.reorder(rows)
-            scales = scales and Scales(
-                colouring.scatter(scales.rows), colouring.scatter(scales.columns), scales.ghosts
-            )
+        if colouring := self.target.colouring:
+            rows, self.struct.reach = colouring.reorder(rows)
+            if scales:
+                by_row, by_column = map(colouring.scatter, scales[:2])
+                scales = Scales(by_row, by_column, scales.ghosts)
             self.struct.half = colouring.half
         self.packed.fill(rows, factor, scales, constants)
-        self.struct.reach = self.packed.reach if reach is None else reach
-        self.flops = 2 * PLANES * self.packed.entries
+        if not colouring:
+            self.struct.reach = self.packed.reach
+        self.flops = 2 * PLANES * rows.entries
         self._lay_out()
 
     @property
@@ -120,43 +117,38 @@ class PackedOperator(SweepOperator):
         return sum(part.nbytes for part in self.packed.parts)
 
     def _lay_out(self) -> None:
-        block, halo_blocks = self.blocks.block, self.packed.halo_blocks
-        if self._halo is not None and self._content is Content.SKEW:
+        halo_blocks = self.packed.halo_blocks
+        if self._halo is not None and self.packed.skew:
             # A wavefront may not overwrite what is yet to be sent.
-            halo_blocks[self._sent_places // block] = True
-        blocks = BlockMap(block, halo_blocks, self.struct.reach, self._halo is not None)
+            halo_blocks[self._sent_places // self.target.block] = True
+        blocks = BlockMap(self.target.block, halo_blocks, self.struct.reach, self._halo is not None)
         if blocks[2:] != self.blocks[2:] or halo_blocks.tobytes() != self.blocks.halo_blocks.tobytes():
-            self.blocks, self._schedules = blocks, {}
+            self._schedules = {}
+            self.blocks = blocks
 
     def _adjoin(self, rows: Rows, factor: float, scales: Scales | None) -> tuple[Rows, Scales | None]:
         """Each rank multiplies its ghost block's adjoint out, and sends the sums to the columns' owners.
         There they are ghost values, with the coefficient 1."""
-        own, ghost, index = csr.adjoint_block(rows), None, np.zeros(0, int)
+        adjoint = rows._replace(own=csr.adjoint_block(rows), ghost=None, columns=rows.count)
         if self._halo is not None and rows.ghost is not None:
-            start, column, value = rows.ghost
-            order, starts = csr.by_rows(column, len(rows.ghosts), np.dtype(np.int64))
-            row = np.repeat(np.arange(rows.count, dtype=np.int64), np.diff(start))[order]
-            weights = value[order].conj() * (
-                scales.rows[row] * scales.ghosts[column[order]] if scales else 1.0
-            )
-            self._sent = row, starts, weights * factor
-            halo, index = self.struct.halo, self._halo.index
-            halo.index, halo.start, halo.weight = map(address, self._sent)
-            order, starts = csr.by_rows(index, rows.columns, start.dtype)
+            _, column, value = rows.ghost
+            order = np.argsort(column, kind="stable")
+            row = csr.row_of_each(rows.ghost)[order]
+            scale = scales.rows[row] * scales.ghosts[column[order]] if scales else 1.0
+            starts = csr.starts_of(column, len(rows.ghosts), np.int64)
+            self._sent = row, starts, value[order].conj() * scale * factor
+            self.struct.halo.index, self.struct.halo.start, self.struct.halo.weight = map(address, self._sent)
+            index = self._halo.index
+            order = np.argsort(index, kind="stable").astype(column.dtype)
             undone = factor * (scales.columns[index[order]] if scales else np.ones(len(index)))
             ones = np.divide(1, undone, out=np.zeros(len(index)), where=undone != 0).astype(value.dtype)
-            ghost = CsrBlock(starts, order.astype(start.dtype), ones)
-        flipped = Scales(scales.columns, scales.rows, np.ones(len(index))) if scales else None
-        return rows._replace(own=own, ghost=ghost, columns=rows.count, ghosts=index), flipped
+            ghost = CsrBlock(csr.starts_of(index, rows.columns, column.dtype), order, ones)
+            adjoint = adjoint._replace(ghost=ghost, ghosts=index)
+        return adjoint, scales and Scales(scales.columns, scales.rows, np.ones(len(adjoint.ghosts)))
 
     def describe(self) -> str:
-        parts = self.packed.parts
-        mine = (
-            max(part.sliced_rows for part in parts),
-            self.nbytes,
-            self._target.padded,
-        )
-        sliced, nbytes, rows = total(self._comm, *mine)
+        mine = max(part.sliced_rows for part in self.packed.parts)
+        sliced, nbytes, rows = total(self._comm, mine, self.nbytes, self.target.padded)
         share = 1 - sliced / max(rows, 1)
         return f"{share:.0%} of the rows by diagonals alone; {nbytes / max(rows, 1):.1f} bytes a row"
 
@@ -166,7 +158,6 @@ class ShellOperator(SweepOperator):
 
     def __init__(self, source: Space, target: Space, templates: tuple[PETSc.Vec, PETSc.Vec]) -> None:
         super().__init__(templates[0].comm, source, target)
-        self.product: Product
         self._resources = Resources()
         image = np.zeros(target.padded, PETSc.ScalarType)
         self.struct.product = address(image)

@@ -19,8 +19,10 @@ class Ring:
 
     def __init__(self, space: Space, depth: int) -> None:
         assert depth <= c.MAX_DEPTH
-        self.space, self.buffers = space, [space.take() for _ in range(depth)]
-        self.norms, self.head = [1.0] * depth, 0
+        self.space = space
+        self.buffers = [space.take() for _ in range(depth)]
+        self.norms = [1.0] * depth
+        self.head = 0
         self.register_sets: list[FusedRegisters] = []
         self._due = (ctypes.c_void_p * 0)()
         #: From these vectors to the user's: a factor, and one more for each row.
@@ -29,11 +31,12 @@ class Ring:
     def clear(self, keep_first: bool) -> None:
         for buffer in self.buffers[keep_first:]:
             buffer.array.fill(0.0)
-        self.norms, self.head = [1.0] * len(self.buffers), 0
+        self.norms = [1.0] * len(self.buffers)
+        self.head = 0
 
-    def registers(self, settle: Callable[[], None]) -> FusedRegisters:
-        """`settle` finishes the newest vector, if a sweep has yet to."""
-        self.register_sets.append(FusedRegisters(self, settle))
+    def registers(self, correct: Callable[[], None]) -> FusedRegisters:
+        """`correct` finishes the newest vector, if a sweep has yet to."""
+        self.register_sets.append(FusedRegisters(self, correct))
         self._due = (ctypes.c_void_p * len(self.register_sets))()
         return self.register_sets[-1]
 
@@ -41,11 +44,11 @@ class Ring:
         """Lets the step update the registers that need any of the `count` oldest vectors. Returns those
         updates' flops a row."""
         depth = len(self.buffers)
-        lost = ((1 << count) - 1) << (self.head + 1)
-        lost = (lost | lost >> depth) & ((1 << depth) - 1)
+        oldest = ((1 << count) - 1) << (self.head + 1)
+        oldest = (oldest | oldest >> depth) & ((1 << depth) - 1)
         due = flops = 0
         for registers in self.register_sets:
-            if registers.needs & lost:
+            if registers.needs & oldest:
                 flops += registers.submit()
                 self._due[due] = registers.address
                 due += 1
@@ -61,8 +64,10 @@ class FusedRegisters:
     Slots below `depth` are the ring's vectors. Slot depth + i is register i.
     """
 
-    def __init__(self, ring: Ring, settle: Callable[[], None]) -> None:
-        self._ring, self._settle, self._space, self._depth = ring, settle, ring.space, len(ring.buffers)
+    def __init__(self, ring: Ring, correct: Callable[[], None]) -> None:
+        self._ring = ring
+        self._correct = correct
+        self._depth = len(ring.buffers)
         self.buffers: list[Buffer] = list(ring.buffers)
         self._struct = c.Registers(depth=self._depth, plane=ring.space.plane)
         self.address = ctypes.addressof(self._struct)
@@ -73,7 +78,8 @@ class FusedRegisters:
         self.needs = 0
 
     def clear(self) -> None:
-        self._terms, self.needs, self._struct.count = [], 0, 0
+        self._terms = []
+        self.needs = self._struct.count = 0
         self.claim()
 
     def claim(self) -> tuple[int, Vector]:
@@ -82,7 +88,7 @@ class FusedRegisters:
             raise IndexError(f"the fused kernels have {index} registers, and a method has claimed more")
         slot = self._depth + index
         if slot == len(self.buffers):
-            self.buffers.append(self._space.take())
+            self.buffers.append(self._ring.space.take())
             self._struct.vector[: slot + 1] = [buffer.address for buffer in self.buffers]
         else:
             self.buffers[slot].array.fill(0.0)
@@ -101,24 +107,27 @@ class FusedRegisters:
         if count > len(self._array):
             self._array = np.empty(2 * count, PETSc.ScalarType)
             self._struct.terms = address(self._array)
-        self._array[:count], self._struct.term_count = self._terms, count // 4
-        self._terms, self.needs = [], 0
+        self._array[:count] = self._terms
+        self._struct.term_count = count // 4
+        self._terms = []
+        self.needs = 0
         return PLANES**2 * count // 2
 
     def extract(self, x: PETSc.Vec, base: PETSc.Vec | None, factor: float, offset: Vector) -> None:
         if self.needs or offset:
-            self._settle()
+            self._correct()
         if self._terms:
             with _petsc.logged("SkewUpdate"):
-                PETSc.Log.logFlops(self.submit() * self._space.padded)
-                self._space.update(self.address, self._space.padded)
-        values, (scale, weights) = x.getArray(), self._ring.outward
+                PETSc.Log.logFlops(self.submit() * self._ring.space.padded)
+                self._ring.space.update(self.address, self._ring.space.padded)
+        values = x.getArray()
+        scale, weights = self._ring.outward
         start = None if base is None else base.getArray(readonly=True)
         for weight, slot in ((1.0, self._depth + X), *offset):
-            self._space.store(values, start, self.buffers[slot], factor * scale * weight, weights)
+            self._ring.space.store(values, start, self.buffers[slot], factor * scale * weight, weights)
             start = values
 
     def destroy(self) -> None:
         self._ring.register_sets.remove(self)
-        self._space.give_back(self.buffers[self._depth :])
+        self._ring.space.give_back(self.buffers[self._depth :])
         self.buffers = []

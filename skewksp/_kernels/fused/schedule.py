@@ -18,7 +18,7 @@ ADVANCE = 2048
 
 
 class Schedule(NamedTuple):
-    #: A row for each Task.
+    #: A row for each Task: its kind, its step, its first row and its end.
     tasks: np.ndarray
     #: The last arguments of a sweep: the tasks' address and number, and the steps that they cover.
     arguments: tuple[int, int, int]
@@ -40,8 +40,10 @@ def _runs(
     cuts[:: stride // blocks.block] = cuts[-1] = True
     cuts[1:-1] |= wanted[1:] != wanted[:-1]
     edges = np.flatnonzero(cuts)
-    tasks, kind = np.empty((len(edges) - 1, 4), np.int64), c.CORRECT if correct else c.ROWS
-    tasks[:, :2], tasks[:, 2], tasks[:, 3] = (kind, step), edges[:-1] * blocks.block, edges[1:] * blocks.block
+    tasks = np.empty((len(edges) - 1, 4), np.int64)
+    tasks[:, :2] = c.CORRECT if correct else c.ROWS, step
+    tasks[:, 2] = edges[:-1] * blocks.block
+    tasks[:, 3] = edges[1:] * blocks.block
     return tasks[wanted[edges[:-1]]]
 
 
@@ -54,14 +56,14 @@ def _around_halo(blocks: BlockMap, meanwhile: np.ndarray, step: int = 0) -> list
 
 def _finished(pieces: list[np.ndarray], depth: int = 1) -> Schedule:
     tasks = np.concatenate(pieces)
-    assert [name for name, _ in c.Task._fields_] == ["kind", "step", "first", "end"]
     return Schedule(tasks, (tasks.ctypes.data, len(tasks), depth))
 
 
-def _staggered(stages: list[np.ndarray], stride: int, lag: int) -> np.ndarray:
-    """Merges lists of tasks, so that each trails the one before by `lag` strides."""
-    times = np.concatenate([tasks[:, 2] // stride + lag * index for index, tasks in enumerate(stages)])
-    return np.concatenate(stages)[np.argsort(times, kind="stable")]
+def _staggered(blocks: BlockMap, stages: list[np.ndarray]) -> list[np.ndarray]:
+    """Merges lists of tasks, so that each trails the one before by the reach. They run during the halo."""
+    lag = -(-blocks.reach // ADVANCE)
+    times = np.concatenate([tasks[:, 2] // ADVANCE + lag * index for index, tasks in enumerate(stages)])
+    return _around_halo(blocks, np.concatenate(stages)[np.argsort(times, kind="stable")])
 
 
 def alternating(blocks: BlockMap) -> tuple[Schedule, Schedule]:
@@ -77,11 +79,8 @@ def correction(blocks: BlockMap) -> Schedule:
 
 def corrected(blocks: BlockMap) -> Schedule:
     """The correction of the current vector runs just ahead of the product."""
-    stages = [
-        _runs(blocks, np.ones_like(blocks.halo_blocks), ADVANCE, correct=True),
-        _runs(blocks, ~blocks.halo_blocks, ADVANCE),
-    ]
-    return _finished(_around_halo(blocks, _staggered(stages, ADVANCE, -(-blocks.reach // ADVANCE))))
+    corrections = _runs(blocks, np.ones_like(blocks.halo_blocks), ADVANCE, correct=True)
+    return _finished(_staggered(blocks, [corrections, _runs(blocks, ~blocks.halo_blocks, ADVANCE)]))
 
 
 def wavefront(blocks: BlockMap, depth: int) -> Schedule:
@@ -96,7 +95,7 @@ def wavefront(blocks: BlockMap, depth: int) -> Schedule:
     distance = np.minimum(marks[after] - place, place - marks[after - 1])
     ahead = [distance > k * -(-blocks.reach // blocks.block) for k in range(depth)]
     stages = [_runs(blocks, ahead[k], ADVANCE, step=k) for k in range(depth)]
-    pieces = _around_halo(blocks, _staggered(stages, ADVANCE, -(-blocks.reach // ADVANCE)))
+    pieces = _staggered(blocks, stages)
     for k in range(1, depth):
         pieces += _around_halo(blocks, _runs(blocks, ~ahead[k] & ~blocks.halo_blocks, _STRIDE, step=k), k)
     return _finished(pieces, depth)

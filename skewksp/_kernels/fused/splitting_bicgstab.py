@@ -15,7 +15,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ... import _petsc
-from ..._petsc.vectors import COMPLEX, largest
+from ..._petsc.vectors import largest
 from . import binding, splitting_entries
 from .binding import address, c
 from .csr import Rows
@@ -44,13 +44,15 @@ class FusedBicgstab:
         """The arguments are those of a SplitMatrix."""
         self._comm = comm
         self.matrix = matrix = SplitMatrix(comm, rows, single, adjoint, splitting_entries.DISORDERED)
-        self.eps = float(np.finfo(np.float32 if single else np.float64).eps)
+        self.eps = float(np.finfo(binding.REAL[single]).eps)
         self._find_peak, self._product, self._form_iterate = (
             binding.variant(f"Splitting{kind}", single) for kind in ("Peak", "Product", "Iterate")
         )
         self._vectors: dict[str, np.ndarray] = {}
         self._state = c.Bicgstab()
         self._pointers = matrix.pointer, ctypes.addressof(self._state)
+        #: The state's α, β and ω.
+        self._scalars = np.frombuffer(self._state, complex, 3, c.Bicgstab.alpha.offset)
         self._reduce = Reduction(self._comm, self._state.sums)
         self._end_cycle(math.inf)
 
@@ -82,20 +84,19 @@ class FusedBicgstab:
         for name in "r", "p", "shadow":
             self._vectors[name][:] = work[: self.matrix.struct.places]
         self._vectors["u"].fill(0)
-        self._set(0.0, 0.0, 0.0)
-        self._units, self._estimates = (norm, peak), self._iterate()
+        self._scalars[:] = 0
+        self._estimates = self._iterate()
+        self._units = norm, peak
         return 1.0
 
     def step(self) -> float:
-        """Makes one product. Returns the residual's estimate over that at the start, or infinity on
-        breakdown."""
+        """Makes one product. Returns the residual's estimate over the first, or infinity on breakdown."""
         return next(self._estimates)
 
     def extract(self, x: PETSc.Vec, base: PETSc.Vec | None) -> None:
         """x = base + the cycle's correction. base may be x. The cycle can go on afterwards.
 
-        After a breakdown the correction is the last one that was estimated, unless the vectors have
-        overflowed.
+        After a breakdown the correction is the last that was estimated, unless the vectors overflowed.
         """
         if self._units is not None:
             to = x.getArray()
@@ -114,16 +115,9 @@ class FusedBicgstab:
 
     def _end_cycle(self, estimate: float) -> float:
         """Leaves no correction, and steps that return this estimate."""
-        self._units, self._estimates = None, itertools.repeat(estimate)
+        self._units = None
+        self._estimates = itertools.repeat(estimate)
         return estimate
-
-    def _set(self, alpha: complex, omega: complex, beta: complex) -> None:
-        state = self._state
-        if COMPLEX:
-            state.alpha[:], state.omega[:] = (alpha.real, alpha.imag), (omega.real, omega.imag)
-            state.beta[:] = beta.real, beta.imag
-        else:
-            state.alpha[0], state.omega[0], state.beta[0] = alpha, omega, beta
 
     def _multiply(self, product: int) -> list[complex]:
         """For the product y: (shadow, r), (r, r), (shadow, y), (y, r) and (y, y), by one reduction."""
@@ -137,16 +131,17 @@ class FusedBicgstab:
 
     def _iterate(self) -> Iterator[float]:
         """Yields an estimate for each product. Each update of the vectors waits for the next sweep."""
-        product, first = c.FIRST_DIRECTION, 0.0
+        product = c.FIRST_DIRECTION
+        first = 0.0
         while True:
             # v = Â p,  s = r − α v
             rho, r_r, shadow_v, v_r, v_v = self._multiply(product)
             first = first or math.sqrt(r_r.real)
             if not self._is_step(rho, shadow_v, r_r + v_v):
-                self._set(0.0, 0.0, 0.0)
+                self._scalars[:] = 0
                 break
             alpha = rho / shadow_v
-            self._set(alpha, 0.0, 0.0)
+            self._scalars[:] = alpha, 0, 0
             yield self._remainder(r_r, v_r, v_v, alpha) / first
 
             # t = Â s,  r = s − ω t,  p = r + β (p − ω v)
@@ -155,7 +150,8 @@ class FusedBicgstab:
                 break
             cosine = abs(t_s) / math.sqrt(t_t.real) / math.sqrt(r_r.real or 1.0)
             omega = t_s / t_t * max(_LEAST_COSINE / cosine, 1.0)
-            self._set(alpha, omega, (shadow_s - omega * shadow_t) / shadow_v / omega)
+            beta = (shadow_s - omega * shadow_t) / shadow_v / omega
+            self._scalars[:] = alpha, beta, omega
             yield self._remainder(r_r, t_s, t_t, omega) / first
             product = c.NEXT_DIRECTION
         # A breakdown is lucky if the residual has all but vanished.
@@ -164,5 +160,7 @@ class FusedBicgstab:
 
     def _is_step(self, numerator: complex, denominator: complex, squares: complex) -> bool:
         """Whether the vectors' squares are finite, and the quotient is neither lost nor overwhelming."""
-        above, below, tiny = abs(numerator), abs(denominator), self.eps**2
+        above = abs(numerator)
+        below = abs(denominator)
+        tiny = self.eps**2
         return math.isfinite(squares.real + above + below) and tiny * below < above and tiny * above < below

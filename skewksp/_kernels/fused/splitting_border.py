@@ -1,5 +1,4 @@
-"""The entries that join a rank's rows to those of other ranks, and the stages that put all rows in one
-order."""
+"""The entries that join a rank's rows to other ranks', and the stages that put all rows in one order."""
 
 from __future__ import annotations
 
@@ -9,14 +8,14 @@ from petsc4py import PETSc
 from ..._petsc import CsrBlock
 from ..._petsc.exchange import broadcast, deliver, owners_of, star_forest
 from ..._petsc.vectors import anywhere, largest
-from .csr import Rows
+from .csr import Rows, row_of_each, starts_of
 
-#: The ranks of a group in `_turns`. Larger groups save iterations, but choosing the stages may take a round
-#: of messages for each member.
+#: The ranks of a group in `_precedence`. Larger groups save iterations, but choosing the stages may take a
+#: round of messages for each member.
 _GROUP = 16
 
 
-def _turns(ranks: np.ndarray) -> np.ndarray:
+def _precedence(ranks: np.ndarray) -> np.ndarray:
     """For each rank, a number that is lower if it chooses its stages earlier.
 
     Within a group the higher ranks choose first, so that the rows that go last are those that a rank has last
@@ -32,9 +31,10 @@ class Border:
 
     def __init__(self, comm: PETSc.Comm, rows: Rows) -> None:
         assert rows.ghost is not None
-        self._comm, self._count, world = comm, rows.count, comm.tompi4py()
-
-        row = np.repeat(np.arange(rows.count), np.diff(rows.ghost.start))
+        self._comm = comm
+        self._count = rows.count
+        world = comm.tompi4py()
+        row = row_of_each(rows.ghost)
         # Sent by column, the entries arrive in sorted runs, which a stable sort merges quickly.
         order = np.argsort(rows.ghost.column, kind="stable")
         column = rows.ghosts[rows.ghost.column[order]].astype(np.int64)
@@ -53,7 +53,8 @@ class Border:
         self.owners = owners_of(rows.ranges, ghosts)
         self._stored = position[: len(row)].copy()
         # What one rank lists by row and then by column, the other lists by column and then by row.
-        owner, partner = self.owners[self.ghost], np.empty(len(entries), np.int64)
+        owner = self.owners[self.ghost]
+        partner = np.empty(len(entries), np.int64)
         (partner[np.argsort(self.ghost, kind="stable")],) = deliver(world, owner, np.arange(len(entries)))
         self._mirror = star_forest(comm, len(entries), None, owner, partner)
         self._graphs = [self._mirror]
@@ -65,16 +66,14 @@ class Border:
 
     def block(self, values: np.ndarray, dtype: np.dtype) -> CsrBlock:
         """With these values at the entries, and indices of this type."""
-        start = np.zeros(self._count + 1, dtype)
-        np.cumsum(self.lengths, out=start[1:])
-        return CsrBlock(start, self.ghost.astype(dtype), values)
+        return CsrBlock(starts_of(self.row, self._count, dtype), self.ghost.astype(dtype), values)
 
-    def values(self, rows: Rows) -> np.ndarray:
-        """The matrix's value at each entry."""
+    def values(self, rows: Rows, adjoint: bool) -> np.ndarray:
+        """The value of the matrix, or of its conjugate transpose, at each entry."""
         assert rows.ghost is not None
         values = np.zeros(len(self.row), PETSc.ScalarType)
         values[self._stored] = rows.ghost.value
-        return values
+        return self.mirror(values).conj() if adjoint else values
 
     def mirror(self, values: np.ndarray) -> np.ndarray:
         """For each entry (i, j), the double or complex value that j's owner gives for (j, i)."""
@@ -87,23 +86,22 @@ class Border:
         return values
 
     def stages(self, late: np.ndarray) -> np.ndarray:
-        """The stage of each row, and then of each ghost. The rows that are marked `late` come after all
-        others.
+        """The stage of each row, and then of each ghost. The rows that are marked `late` come last.
 
-        A row takes the first stage that none of its neighbours on ranks of an earlier turn has. So rows that
-        border an earlier rank come last, and no stage is beyond a row's number of neighbours, however many
-        ranks there are. This is the colouring of Jones and Plassmann, applied to the entries between ranks
-        alone.
+        A row takes the first stage that none of its neighbours on ranks that choose earlier has. So no stage
+        is beyond a row's number of neighbours, however many ranks there are. This is the colouring of Jones
+        and Plassmann, applied to the entries between ranks alone.
         """
         late = np.append(late, self.of_ghosts(late))
         neighbours, of_ghost = np.unique(self.owners, return_inverse=True)
-        earlier = (_turns(neighbours) < _turns(np.array([self._comm.rank])))[of_ghost[self.ghost]]
+        earlier = (_precedence(neighbours) < _precedence(np.array([self._comm.rank])))[of_ghost[self.ghost]]
         earlier &= late[self.row] == late[self._count + self.ghost]
-        row, ghost = self.row[earlier], self.ghost[earlier]
+        row = self.row[earlier]
         stage = np.zeros(self._count + len(self.owners), np.int32)
-        own, ghosts = stage[: self._count], stage[self._count :]
+        own, ghosts = np.split(stage, [self._count])
         while True:
-            before, taken = own[row], ghosts[ghost]
+            before = own[row]
+            taken = ghosts[self.ghost[earlier]]
             own[row] = 0
             while len(clashing := row[own[row] == taken]):
                 own[clashing] += 1

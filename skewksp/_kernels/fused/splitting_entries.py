@@ -1,5 +1,4 @@
-"""Which entries the splitting keeps, and whether it orders the rows. Both are settled once for most
-patterns."""
+"""Which entries the splitting keeps, and whether it orders the rows. Most patterns settle both once."""
 
 from __future__ import annotations
 
@@ -19,7 +18,8 @@ _SAMPLES = 512
 #: is near 1 field after field, 0.6 at random, and at most 0.35 in Cuthill and McKee's order. Below the first
 #: limit, the fused iteration would take many solves to repay ordering the rows. An iteration of PETSc's with
 #: the PC costs several times as much, and repays it down to the second, which is about what ordering leaves.
-DISORDERED, IMPERFECT = 0.42, 0.15
+DISORDERED = 0.42
+IMPERFECT = 0.15
 #: Leaving entries out costs a copy for each set of values, which pays from this share of them on.
 _SPARSE = 0.15
 #: After so many choices of entries that later values have outgrown, all are kept.
@@ -31,7 +31,9 @@ class Selection:
 
     def __init__(self, comm: PETSc.Comm, limit: float) -> None:
         """Above this imbalance the rows are ordered."""
-        self._comm, self._limit, self._choices = comm, limit, 0
+        self._comm = comm
+        self._limit = limit
+        self._choices = 0
         #: Marks the entries of the own block, unless all are kept.
         self._kept: np.ndarray | None = None
         self.orders = False
@@ -39,7 +41,8 @@ class Selection:
     def take(self, rows: Rows, left: np.ndarray, right: np.ndarray) -> tuple[Rows, bool]:
         """The rows with the entries that are kept, and whether those or the order are new."""
         own = ctypes.byref(rows._replace(ghost=None).struct(Scales(left, right, right[:0])))
-        sample, is_new = c.Entries(), not self._choices
+        is_new = not self._choices
+        sample = c.Entries()
         c.skew_sample_entries(own, min(rows.count, _SAMPLES), ctypes.byref(sample))
         count, negligible, weight, imbalance = total(self._comm, *np.frombuffer(sample))
         if not self.orders and imbalance > self._limit * weight:
@@ -48,11 +51,12 @@ class Selection:
             self._choose(own, rows, negligible > _SPARSE * count)
         while self._kept is not None:
             # The copy writes one entry beyond the last that it keeps.
-            size, given = np.count_nonzero(self._kept), rows.own
-            block = np.zeros_like(given.start), *(np.empty(size + 1, part.dtype) for part in given[1:])
-            complete = c.skew_copy_entries(own, address(self._kept), *map(address, block))
+            size = np.count_nonzero(self._kept) + 1
+            start = np.zeros_like(rows.own.start)
+            column, value = (np.empty(size, part.dtype) for part in rows.own[1:])
+            complete = c.skew_copy_entries(own, *map(address, (self._kept, start, column, value)))
             if not anywhere(self._comm, not complete):
-                return rows._replace(own=CsrBlock(block[0], block[1][:size], block[2][:size])), is_new
+                return rows._replace(own=CsrBlock(start, column[:-1], value[:-1])), is_new
             self._choose(own, rows, self._choices < _CHOICES)
             is_new = True
         return rows, is_new

@@ -30,8 +30,9 @@ from .vectors import aligned_zeros
 _DTYPES = (np.complex128, np.complex64) if COMPLEX else (np.float64, np.float32)
 #: Slots and places are counted in 32 bits, with room for a slice or a prefetch beyond the last.
 _MOST_SLOTS = 2**32 - 2**8
-#: A row is long from so many entries on, and so many times the average.
-_LONG, _LONG_FACTOR = 32, 8
+#: A row is long if it has so many entries more than so many times the average.
+_LONG = 32
+_LONG_FACTOR = 8
 
 
 class SplitMatrix:
@@ -40,16 +41,18 @@ class SplitMatrix:
     def __init__(self, comm: PETSc.Comm, rows: Rows, single: bool, adjoint: bool, limit: float) -> None:
         """With `adjoint`, A is the conjugate transpose of the matrix that is given. The columns are shared
         out among the ranks as the rows are. `limit` is that of a Selection."""
-        self._comm, self._single, self._adjoint = comm, single, adjoint
-        self.dtype, self._theta, self._slots_a_row = np.dtype(_DTYPES[single]), math.nan, math.nan
+        self._comm = comm
+        self._single = single
+        self._adjoint = adjoint
+        self.dtype = np.dtype(_DTYPES[single])
         self._fill, self._find_pivots, self._forward, self._backward, self._transposed, height = (
             binding.variant(f"Splitting{kind}", single)
             for kind in ("Fill", "Pivots", "Forward", "Backward", "Transposed", "Height")
         )
         #: Those that the struct points to, by its names for them.
         self.arrays: dict[str, np.ndarray] = {}
-        #: The slots that the two sweeps pass, on the slowest rank of each stage and with those that they
-        #: repeat.
+        self._theta = self._slots_a_row = math.nan
+        #: The slots that the two sweeps pass or repeat, on the slowest rank of each stage.
         self.visits = math.nan
         self._selection = Selection(comm, limit)
         self._border = border = Border(comm, rows) if comm.size > 1 else None
@@ -62,19 +65,15 @@ class SplitMatrix:
         self.pointer = ctypes.addressof(s)
         if border:
             s.ghosts = len(border.owners)
-            (s.begin, s.end), (s.begin_back, s.end_back) = _petsc.transfers(False), _petsc.transfers(True)
-            (s.unit, s.operation), s.sum = transfer_arguments(single), MPI._handleof(MPI.SUM)
+            s.begin, s.end = _petsc.transfers(backward=False)
+            s.begin_back, s.end_back = _petsc.transfers(backward=True)
+            s.unit, s.operation = transfer_arguments(single)
+            s.sum = MPI._handleof(MPI.SUM)
 
     def describe(self) -> str:
         order = "ordered by their weights" if self._selection.orders else "as numbered"
-        return (
-            f"theta = {self._theta:g}; rows {order}; "
-            f"{self._slots_a_row:.1f} slots a row; {self.struct.stages} stage(s) a sweep; "
-            f"{'single' if self._single else 'double'} precision; {binding.available()[0]}"
-        )
-
-    def _border_values(self, border: Border, rows: Rows) -> np.ndarray:
-        return border.mirror(border.values(rows)).conj() if self._adjoint else border.values(rows)
+        layout = f"{self._slots_a_row:.1f} slots a row; {self.struct.stages} stage(s) a sweep"
+        return f"theta = {self._theta:g}; rows {order}; {layout}; {binding.describe(self._single)}"
 
     def _keep(self, name: str, array: np.ndarray) -> np.ndarray:
         self.arrays[name] = array
@@ -95,20 +94,20 @@ class SplitMatrix:
 
     def _lay_out(self, rows: Rows, own: Rows, left: np.ndarray, right: np.ndarray) -> None:
         """Finds the places and the slots. `own` has the entries of the own block."""
-        s, border, stage, pattern = self.struct, self._border, self._stage, own._replace(ghost=None)
-        lengths = np.diff(pattern.own.start)
-        if border:
-            ghost = border.block(self._border_values(border, rows), pattern.own.start.dtype)
-            pattern, lengths = pattern._replace(ghost=ghost), lengths + np.diff(ghost.start)
+        s = self.struct
+        border = self._border
+        ghost = border.block(border.values(rows, self._adjoint), own.own.start.dtype) if border else None
+        lengths = np.diff(own.own.start) + (border.lengths if border else 0)
         scales = Scales(left, right, border.of_ghosts(right) if border else right[:0])
-        arguments = ctypes.byref(pattern.struct(scales if self._selection.orders else None)), address(stage)
+        pattern = own._replace(ghost=ghost).struct(scales if self._selection.orders else None)
+        arguments = ctypes.byref(pattern), address(self._stage)
         # A slice is at least half full, except at the end of a stage and around a long row.
         most = 2 * s.rows // s.height + s.stages + 2 * np.count_nonzero(lengths > s.longest)
         self._keep("stage_start", np.zeros(s.stages + 1, np.int64))
         self._keep("place", np.zeros(s.rows + s.ghosts, np.uint32))
         self._size_slices(most, is_new=True)
         self.slots = c.skew_order_rows(*arguments, self.pointer)
-        entries = len(self._border.row) if self._border else 0
+        entries = len(border.row) if border else 0
         self._require(self.slots >= 0 and max(self.slots, most * s.height) + entries < _MOST_SLOTS)
         self._size_slices(s.places // s.height, is_new=False)
 
@@ -126,16 +125,16 @@ class SplitMatrix:
         self._keep("inverse_pivot", self.vector(0, s.ghosts))
         self._keep("work", self.vector(1, s.ghosts))
         if border:
-            self._keep("graphs", border.graphs(stage, s.stages, self.arrays["place"], s.places))
+            self._keep("graphs", border.graphs(self._stage, s.stages, self.arrays["place"], s.places))
         slots, count = total(self._comm, self.slots, s.rows)
         self._slots_a_row = slots / max(count, 1)
         self.visits = sum(largest(self._comm, *self._visits_by_stage()))
 
     def _visits_by_stage(self) -> list[float]:
-        s, arrays = self.struct, self.arrays
-        slots = np.diff(arrays["lower"]) + np.diff(arrays["upper"])
-        visits = slots * np.clip(arrays["rounds"], 1, s.height // 2)
-        return [part.sum(dtype=float) for part in np.split(visits, arrays["stage_start"][1:-1] // s.height)]
+        slots = np.diff(self.arrays["lower"]) + np.diff(self.arrays["upper"])
+        visits = slots * np.clip(self.arrays["rounds"], 1, self.struct.height // 2)
+        by_stage = np.split(visits, self.arrays["stage_start"][1:-1] // self.struct.height)
+        return [part.sum(dtype=float) for part in by_stage]
 
     def _require(self, room: bool) -> None:
         if anywhere(self._comm, not room):
@@ -146,15 +145,16 @@ class SplitMatrix:
         return aligned_zeros(self.struct.places + ghosts, self.dtype, 448 * number)
 
     def load(self, rows: Rows, left: np.ndarray, right: np.ndarray, theta: float) -> bool:
-        """Takes new values or a new θ, and tells all ranks whether the result is usable. The places may
-        change.
+        """Takes new values or a new θ, which may move the places. Tells all ranks if the result is usable.
 
         diag(left) A diag(right) is balanced, with a diagonal of modulus near 1. A zero in either marks an
         unknown that gets no correction. The two arrays of doubles must stay as they are until the next load.
         """
-        self._theta, own = theta, rows
+        self._theta = theta
+        own = rows
         if self._adjoint:
-            left, right, own = right, left, rows._replace(own=csr.adjoint_block(rows))
+            left, right = right, left
+            own = rows._replace(own=csr.adjoint_block(rows))
         own, is_new = self._selection.take(own, left, right)
         if is_new:
             self._lay_out(rows, own, left, right)
@@ -170,19 +170,17 @@ class SplitMatrix:
 
     @np.errstate(all="ignore")
     def _fill_border(self, border: Border, rows: Rows) -> None:
-        """The entries in ghost columns, the partners of those in L, and the skew part's sums over those in
-        U."""
-        factor, scale, value, place, work = map(
-            self.arrays.__getitem__, ("factor", "scale", "value", "place", "work")
-        )
-        ours = factor[border.row] * self._border_values(border, rows) * border.mirror(scale[border.row])
-        theirs, in_upper = border.mirror(ours), ~self._in_lower
-        value[self._ghost_slots], value[self.slots + 1 :] = ours, theirs[self._in_lower]
-        np.add.at(work, place[border.row[in_upper]], abs(ours - theirs.conj())[in_upper].astype(self.dtype))
+        """The entries in ghost columns, the partners of those in L, and the skew part's sums over U's."""
+        factor, scale, place = (self.arrays[name][border.row] for name in ("factor", "scale", "place"))
+        ours = factor * border.values(rows, self._adjoint) * border.mirror(scale)
+        theirs = border.mirror(ours)
+        self.arrays["value"][self._ghost_slots] = ours
+        self.arrays["value"][self.slots + 1 :] = theirs[self._in_lower]
+        skew = abs(ours - theirs.conj()).astype(self.dtype)
+        np.add.at(self.arrays["work"], place[~self._in_lower], skew[~self._in_lower])
 
     def solve_alone(self, rows: np.ndarray, diagonal: np.ndarray) -> None:
-        """After a load in which `left` alone was zero for these rows: they are to be divided by this
-        diagonal."""
+        """After a load with zeros in `left` alone for these rows: divides them by this diagonal."""
         self.arrays["factor"][rows] = 1 / (diagonal * self.arrays["scale"][rows])
 
     def forward(self, b: np.ndarray, norm: float = 1.0, peak: float = 1.0) -> None:

@@ -30,16 +30,17 @@ def aligned_zeros(count: int, dtype: Any, offset: int = 0) -> np.ndarray:
 
 
 class Space:
-    """Vectors with this many own and ghost entries. It keeps those that are given back, for the next inner
-    solver."""
+    """Vectors with so many own and ghost entries. It keeps those that are given back, for reuse."""
 
     def __init__(self, rows: int, ghosts: int, single: bool, colouring: Colouring | None = None) -> None:
-        self.rows, self.single = rows, single
+        self.rows = rows
+        self.single = single
+        self.colouring = colouring
         self.sweep, self.update, self._load, self._store = (
             binding.variant(kind, single) for kind in ("Sweep", "Update", "Load", "Store")
         )
-        self.dtype = np.dtype(np.float32 if single else np.float64)
-        self.block, self.colouring = block_rows(single), colouring
+        self.dtype = binding.REAL[single]
+        self.block = block_rows(single)
         self.padded = 2 * colouring.half if colouring else self.whole_blocks(rows)
         #: Where in a buffer the rows are.
         self.places = colouring.place if colouring else slice(rows)
@@ -72,12 +73,11 @@ class Space:
         self._spare += buffers
 
     def load(
-        self, v: Buffer, x: np.ndarray, factor: float, weights: np.ndarray | None, mass: int | None = None
+        self, v: Buffer, x: np.ndarray, factor: float, weights: np.ndarray | None, mass: Buffer | None
     ) -> float:
         """v = factor * weights * x. If there are weights, it returns the sum of mass * |v|²."""
-        return self._load(
-            v.address, self.plane, self._layout, address(x), self.rows, factor, address(weights), mass
-        )
+        scales = factor, address(weights), mass.address if mass else None
+        return self._load(v.address, self.plane, self._layout, address(x), self.rows, *scales)
 
     def store(
         self, x: np.ndarray, base: np.ndarray | None, v: Buffer, factor: complex, weights: np.ndarray | None

@@ -35,6 +35,10 @@ def test_every_field_is_where_the_compiler_puts_it(tmp_path):
     launch("cc", "-fsyntax-only", f"-I{ROOT}/skewksp/_kernels/c", source)
 
 
+def test_a_task_has_the_fields_that_a_schedule_writes():
+    assert [name for name, _ in binding.c.Task._fields_] == ["kind", "step", "first", "end"]
+
+
 def test_a_field_that_c_does_not_have_is_an_error():
     with pytest.raises(AttributeError):
         binding.c.Step(alpha=1.0)

@@ -157,7 +157,7 @@ def test_an_odd_cycle_that_no_rank_sees_alone():
 
 @real_only
 def test_the_red_black_order_keeps_to_the_limit_on_columns(monkeypatch):
-    monkeypatch.setattr("skewksp._kernels.fused.base.MAX_COLUMNS", 61 * 43 // WORLD.size)
+    monkeypatch.setattr(chebyshev, "MAX_COLUMNS", 61 * 43 // WORLD.size)
     kernels = chebyshev.FusedChebyshev(WORLD, False)
     assert_steps(kernels, GRIDS["odd"])
     assert not kernels.alternates
