@@ -67,10 +67,9 @@ def lanczos(A: PETSc.Mat, b: PETSc.Vec) -> Iterator[LanczosStep]:
 
 
 def _lanczos_steps(A: PETSc.Mat, b: PETSc.Vec, gamma: float, structure: Structure) -> Iterator[LanczosStep]:
-    with (
-        owned(b.duplicate()) as scratch,
-        owned(PortableLanczos(A.mult, structure.alpha, None, scratch, "")) as kernels,
-    ):
+    with Resources() as resources:
+        scratch = resources.keep(b.duplicate())
+        kernels = resources.keep(PortableLanczos(A.mult, structure.alpha, None, scratch, ""))
         process = Lanczos(kernels, structure.alpha, structure.scaled_norm)
         process.start(b, gamma)
         while gamma:
@@ -112,16 +111,20 @@ def _tridiagonal_steps(
 ) -> Iterator[SaundersSimonYipStep]:
     with Resources() as resources:
         left, right = (resources.keep(vec.duplicate()) for vec in (b, c))
-        products, unit = (system.forward, system.backward), system.norm or 1.0
+        products = system.forward, system.backward
+        unit = system.norm or 1.0
         kernels = resources.keep(PortableTwoSided(products, (left, right), (None, None), 2))
         process = SaundersSimonYip(kernels, unit)
-        process.c, process.persistent = c, False
+        process.c = c
+        process.persistent = False
         process.start(b, beta)
         while beta or alpha:
-            u, v = _copy(kernels.u.newest if beta else (), b), _copy(process.v if alpha else (), c)
+            u = _copy(kernels.u.newest if beta else (), b)
+            v = _copy(process.v if alpha else (), c)
             theta, beta_next, alpha_next = (0.0, 0.0, 0.0) if process.ended else process.column()
             yield SaundersSimonYipStep(beta, u, alpha, v, theta * unit)
-            beta, alpha = beta_next * unit, alpha_next * unit
+            beta = beta_next * unit
+            alpha = alpha_next * unit
 
 
 def _finite(structure: Structure) -> Structure:

@@ -20,14 +20,19 @@ class BidiagonalQR:
     def __init__(self, process: Bidiagonalization) -> None:
         self._process = process
         self.rho_bar, self.v = process.next_v()
-        self.rho, self.theta, self.phi, self.phi_bar = 1.0, 0.0, 0.0, 1.0
+        self.rho = 1.0
+        self.theta = 0.0
+        self.phi = 0.0
+        self.phi_bar = 1.0
 
     def advance(self) -> None:
         beta = self._process.next_u()
         alpha, self.v = self._process.next_v()
         self.rho, c, s = givens(self.rho_bar, beta)
-        self.theta, self.rho_bar = s * alpha, -c * alpha if beta else 0.0
-        self.phi, self.phi_bar = c * self.phi_bar, s * self.phi_bar
+        self.theta = s * alpha
+        self.rho_bar = -c * alpha if beta else 0.0
+        self.phi = c * self.phi_bar
+        self.phi_bar = s * self.phi_bar
 
     def estimate(self, advances: bool = True) -> Estimate:
         """That of the least-squares solution over V_k, which is LSQR's iterate."""
@@ -41,7 +46,9 @@ class BidiagonalLQ:
     """
 
     def __init__(self) -> None:
-        self.c, self.s, self.zeta = 1.0, 0.0, 0.0
+        self.c = 1.0
+        self.s = 0.0
+        self.zeta = 0.0
         #: The last entry of y_k, and the step along the last column of Qᵀ that would meet row k too.
         self.last_entry = self.zeta_bar = 0.0
 

@@ -25,14 +25,16 @@ class CraigStep(NamedTuple):
 
 def craig_steps(process: Bidiagonalization, registers: Registers) -> Iterator[CraigStep]:
     """During step k, register X holds CRAIG's x_{k-1}."""
-    rho, size = 1.0, 0.0  # r_k = rho u_{k+1}
+    rho = 1.0  # r_k = rho u_{k+1}
+    size = 0.0
     while True:
         alpha, v = process.next_v()
         if not alpha:
             return
         beta = process.next_u()
         tau = rho / alpha
-        rho, size = -beta * tau, math.hypot(size, tau)
+        rho = -beta * tau
+        size = math.hypot(size, tau)
         yield CraigStep(alpha, beta, tau, v, Estimate(abs(rho), offset=scaled(tau, v), size=size))
         registers.update(X, 1.0, tau, v)
 

@@ -16,7 +16,8 @@ from .bidiagonal import BidiagonalLQ, BidiagonalQR
 
 def lslq(process: Bidiagonalization, registers: Registers, transfer: bool) -> Iterator[Estimate]:
     register, w_bar = registers.claim()  # the last column of V Qᵀ
-    qr, lq = BidiagonalQR(process), BidiagonalLQ()
+    qr = BidiagonalQR(process)
+    lq = BidiagonalLQ()
     yield qr.estimate(advances=False)
     registers.update(register, 0.0, 1.0, qr.v)
     while qr.rho_bar:

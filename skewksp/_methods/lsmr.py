@@ -19,24 +19,29 @@ from .bidiagonal import BidiagonalQR
 
 
 def lsmr(process: Bidiagonalization, registers: Registers, transfer: bool) -> Iterator[Estimate]:
-    (h_register, h), (h_bar_register, h_bar) = registers.claim(), registers.claim()
+    h_register, h = registers.claim()
+    h_bar_register, h_bar = registers.claim()
     qr = BidiagonalQR(process)
     yield qr.estimate(advances=False)
-    zeta_bar, rho_bar, c_bar, s_bar = qr.rho_bar, 1.0, 1.0, 0.0
+    zeta_bar = qr.rho_bar
+    rho_bar, c_bar, s_bar = givens(1.0, 0.0)
     q_squared = back_solved = 0.0  # ‖q‖² and ‖R⁻ᵀq‖
     while qr.rho_bar:
-        rho_before, theta_before = qr.rho, qr.theta
+        rho_before = qr.rho
+        theta_before = qr.theta
         # h_k = v_k − (theta_k / rho_{k-1}) h_{k-1}
         registers.update(h_register, -theta_before / rho_before, 1.0, qr.v)
         qr.advance()
-        rho, theta = qr.rho, qr.theta
+        rho = qr.rho
+        theta = qr.theta
 
         # h_bar_k = h_k − (theta_bar_k rho_k / (rho_{k-1} rho_bar_{k-1})) h_bar_{k-1}
         registers.update(h_bar_register, -s_bar * rho / rho_before * rho / rho_bar, 1.0, h)
         rho_bar, c_bar, s_bar = givens(c_bar * rho, theta)
         if not rho_bar:
             return
-        zeta, zeta_bar = c_bar * zeta_bar, -s_bar * zeta_bar
+        zeta = c_bar * zeta_bar
+        zeta_bar = -s_bar * zeta_bar
         registers.update(X, 1.0, zeta / rho / rho_bar, h_bar)
 
         q_squared = (1 + theta_before * theta_before * q_squared) / rho / rho

@@ -30,7 +30,8 @@ def lq_iterates(
     """At odd k, `prefer` sees the Galerkin point's residual and the LQ point's, and may take the first."""
     lq = LanczosBidiagonalization(lanczos, registers)
     rotations = lq.rotations
-    rho, size = 1.0, 0.0  # r = rho w_k for the next odd k
+    rho = 1.0  # r = rho w_k for the next odd k
+    size = 0.0
     xi_tilde = 1 / lanczos.alpha if lanczos.alpha else math.inf
     estimate = Estimate(1.0, error=abs(xi_tilde))
     while True:
@@ -41,7 +42,8 @@ def lq_iterates(
         if prefer and math.isfinite(xi_tilde):
             galerkin = abs(lanczos.gamma * c_even * xi_tilde)
             if prefer(galerkin, abs(rho)):
-                offset, error = scaled(xi_tilde, lq.p_tilde), abs(rotations.s * xi_tilde)
+                offset = scaled(xi_tilde, lq.p_tilde)
+                error = abs(rotations.s * xi_tilde)
                 estimate = Estimate(galerkin, offset=offset, error=error, size=math.hypot(size, xi_tilde))
         yield estimate
 
@@ -49,7 +51,8 @@ def lq_iterates(
         xi = rho / delta
         registers.update(X, 1.0, xi, p)
         lq.retire_v()
-        rho, size = -eta * xi, math.hypot(size, xi)
+        rho = -eta * xi
+        size = math.hypot(size, xi)
         xi_tilde = rho / rotations.delta_tilde if lanczos.alpha and rotations.delta_tilde else math.inf
         estimate = Estimate(abs(rho), math.inf, (), abs(xi_tilde), size)
         yield estimate

@@ -24,7 +24,8 @@ def minimum_residual(lanczos: Lanczos, registers: Registers, transfer: bool) -> 
     directions = [registers.claim() for _ in range(2 if alpha else 1)]
     if alpha:
         registers.update(directions[1][0], 0.0, 1.0, lanczos.w)
-    psi_tilde, size = 1.0, 0.0
+    psi_tilde = 1.0
+    size = 0.0
     for k in itertools.count(1):
         odd = k & 1
         gamma = lanczos.step()
@@ -34,7 +35,8 @@ def minimum_residual(lanczos: Lanczos, registers: Registers, transfer: bool) -> 
                 return
         carry = gamma * rotations.s / rotations.delta
         rotations.advance(gamma)
-        psi, psi_tilde = rotations.c * psi_tilde, -rotations.s * psi_tilde
+        psi = rotations.c * psi_tilde
+        psi_tilde = -rotations.s * psi_tilde
         if alpha or not odd:
             # x_k = x_{k-1} + psi_k p_k
             registers.update(X, 1.0, psi / rotations.delta, directions[odd][1])

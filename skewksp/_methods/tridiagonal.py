@@ -46,16 +46,21 @@ class _Factor:
 
     def eliminate(self, after: float) -> float:
         delta = self.rotations.advance(self.delta_tilde, after)
-        self._rhs, self._xi_before, self.xi = 0.0, self.xi, self.mu / delta if delta else 0.0
+        self._rhs = 0.0
+        self._xi_before = self.xi
+        self.xi = self.mu / delta if delta else 0.0
         self.size = math.hypot(self.size, abs(self.xi))
         return delta
 
 
 def qr_iterates(process: Tridiagonalization, registers: Registers) -> Iterator[Estimate]:
     """Minimises the residual over V_k. The sizes are those of x only if T is normal."""
-    older, newer = registers.claim(), registers.claim()  # the last two columns of V R⁻¹
+    older = registers.claim()  # these are the last two columns of V R⁻¹
+    newer = registers.claim()
     factor = _Factor()
-    rotations, psi_tilde, alpha = factor.rotations, 1.0, 0.0
+    rotations = factor.rotations
+    psi_tilde = 1.0
+    alpha = 0.0
     while not process.ended:
         # p_k = (v_k − epsilon_k p_{k-2} − lam_k p_{k-1}) / delta_k. Taking v_k in as soon as it exists
         # lets two steps' updates share a sweep.
@@ -68,7 +73,9 @@ def qr_iterates(process: Tridiagonalization, registers: Registers) -> Iterator[E
         delta = factor.eliminate(beta)
         if delta <= ORTHOGONAL * process.eps * process.norm:
             return
-        psi, psi_tilde, alpha = rotations.c.conjugate() * psi_tilde, -rotations.s * psi_tilde, alpha_next
+        psi = rotations.c.conjugate() * psi_tilde
+        psi_tilde = -rotations.s * psi_tilde
+        alpha = alpha_next
         registers.update(older[0], 1 / delta, -factor.lam / delta, newer[1])
         older, newer = newer, older
         registers.update(X, 1.0, psi, newer[1])
@@ -86,11 +93,9 @@ class LQStep(NamedTuple):
     beta: float = 0.0
 
     def best(self, transfer: bool) -> Estimate:
-        return (
-            self.galerkin
-            if transfer and self.galerkin and self.galerkin.residual < self.lq.residual
-            else self.lq
-        )
+        if transfer and self.galerkin and self.galerkin.residual < self.lq.residual:
+            return self.galerkin
+        return self.lq
 
 
 def lq_steps(process: Tridiagonalization, registers: Registers) -> Iterator[LQStep]:
@@ -98,12 +103,14 @@ def lq_steps(process: Tridiagonalization, registers: Registers) -> Iterator[LQSt
     register, p_tilde = registers.claim()  # the last column of V Qᴴ
     registers.update(register, 0.0, 1.0, process.v)
     factor = _Factor()
-    rotations, beta = factor.rotations, 0.0
+    rotations = factor.rotations
+    beta = 0.0
     while not process.ended:
         theta, beta_next, alpha = process.column()
         factor.take(beta, theta)
+        beta = beta_next
         # r_k = mu_k u_k − beta_{k+1} (y_k)_k u_{k+1}
-        beta, last_entry = beta_next, rotations.s * factor.xi
+        last_entry = rotations.s * factor.xi
         step = LQStep(Estimate(math.hypot(abs(factor.mu), beta * abs(last_entry)), size=factor.size))
         if abs(factor.delta_tilde) > ORTHOGONAL * process.eps * process.norm:
             xi_tilde = factor.mu / factor.delta_tilde
@@ -114,9 +121,8 @@ def lq_steps(process: Tridiagonalization, registers: Registers) -> Iterator[LQSt
         if not factor.eliminate(alpha):
             return
         # x_{k+1} = x_k + xi_k (conj(c_k) p_tilde_k + s_k v_{k+1})
-        registers.update(
-            X, 1.0, factor.xi, scaled(rotations.c.conjugate(), p_tilde) + scaled(rotations.s, process.v)
-        )
+        p = scaled(rotations.c.conjugate(), p_tilde) + scaled(rotations.s, process.v)
+        registers.update(X, 1.0, factor.xi, p)
         registers.update(register, -rotations.s, rotations.c, process.v)
         if process.ended:  # only a nonzero beta_{k+1} keeps x_{k+1} from solving the system
             yield LQStep(Estimate(step.galerkin.residual if step.galerkin else abs(beta), size=factor.size))

@@ -13,18 +13,18 @@ from .base import Estimate, Method
 from .s3mr import minimum_residual
 from .tridiagonal import qr_iterates
 
-#: x has turned away if ‖Aᵀr‖ / (‖A‖‖r‖) has been below the first, and has grown by the second while ‖r‖
+#: x has drifted off if ‖Aᵀr‖ / (‖A‖‖r‖) has been below the first, and has grown by the second while ‖r‖
 #: stayed above the third share.
-_NEAR, _REGROWTH, _STANDSTILL = 1e-4, 4, 0.999
+_NEAR = 1e-4
+_REGROWTH = 4
+_STANDSTILL = 0.999
 
 
-def _has_turned_away(best: Estimate, now: Estimate, norm: float) -> bool:
+def _has_drifted_off(best: Estimate, now: Estimate, norm: float) -> bool:
     """On an inconsistent system the bases lose their orthogonality before x is accurate, and x then
     drifts off. It shows as a residual that stands still while ‖Aᵀr‖ grows again."""
-    nearly_there = best.normal < _NEAR * norm * best.residual
-    return (
-        nearly_there and now.normal > _REGROWTH * best.normal and now.residual > _STANDSTILL * best.residual
-    )
+    was_near = best.normal < _NEAR * norm * best.residual
+    return was_near and now.normal > _REGROWTH * best.normal and now.residual > _STANDSTILL * best.residual
 
 
 def usymqr(process: SaundersSimonYip, registers: Registers, transfer: bool) -> Iterator[Estimate]:
@@ -35,7 +35,7 @@ def usymqr(process: SaundersSimonYip, registers: Registers, transfer: bool) -> I
             continue
         if estimate.normal / estimate.residual < best.normal / best.residual:
             best = estimate
-        elif not process.bidiagonal and _has_turned_away(best, estimate, process.norm):
+        elif not process.bidiagonal and _has_drifted_off(best, estimate, process.norm):
             return
 
 

@@ -21,7 +21,8 @@ class Process:
     restarts_differently = False
 
     def __init__(self, kernels: Kernels, unit: float) -> None:
-        self.kernels, self.eps = kernels, kernels.eps
+        self.kernels = kernels
+        self.eps = kernels.eps
         #: A rough size of the operator.
         self.unit = unit
         #: The best estimate so far of the operator's 2-norm, over `unit`.

@@ -33,7 +33,8 @@ class GolubKahan(Process):
     kernels: GolubKahanKernels
 
     def start(self, r: PETSc.Vec, norm: float) -> float:
-        self._last, self._ended = 0.0, False
+        self._last = 0.0
+        self._ended = False
         return self.kernels.start(r, norm)
 
     def next_v(self) -> tuple[float, Vector]:
@@ -63,7 +64,8 @@ class LanczosBidiagonalization:
     """
 
     def __init__(self, lanczos: Lanczos, registers: Registers) -> None:
-        self._lanczos, self._registers = lanczos, registers
+        self._lanczos = lanczos
+        self._registers = registers
         self.rotations = ShiftedRotations(lanczos.alpha)
         self._w_even: Vector = ()
         self._c_odd = self._s_odd = 0.0
@@ -82,7 +84,9 @@ class LanczosBidiagonalization:
         self.retire_v()
         rotations = self.rotations
         rotations.advance(self._lanczos.step())
-        self._c_odd, self._s_odd, self._w_even = rotations.c, -rotations.s, self._lanczos.w
+        self._c_odd = rotations.c
+        self._s_odd = -rotations.s
+        self._w_even = self._lanczos.w
         # p_k = c_k p_tilde_k + s_k w_{k+1}
         return rotations.delta, scaled(self._c_odd, self.p_tilde) + scaled(self._s_odd, self._w_even)
 
@@ -96,7 +100,8 @@ class LanczosBidiagonalization:
         """Gives up v_j, after which nothing is owed to the registers before the next Lanczos step."""
         if self._due:
             # p_tilde_{k+1} = c_k w_{k+1} − s_k p_tilde_k, for two values of k at once
-            c, s = self.rotations.c, -self.rotations.s
+            c = self.rotations.c
+            s = -self.rotations.s
             fresh = scaled(c, self._lanczos.w) + scaled(-s * self._c_odd, self._w_even)
             self._registers.update(self._register, s * self._s_odd, 1.0, fresh)
             self._due = False

@@ -18,7 +18,7 @@ from .._kernels.interface import LanczosKernels, Vector
 from .base import Process
 
 #: Pythagoras gives a length only if its square is at least this share of the hypotenuse's. It then loses two
-#: digits at most. On Schrödinger steps from near an eigenvector, no value changed the iterations.
+#: digits at most.
 _CANCELLATION = 1e-2
 
 
@@ -35,11 +35,12 @@ class Lanczos(Process):
         unit: float,
         on_norm: Callable[[float], None] | None = None,
     ) -> None:
-        """`on_norm` hears the estimate of the operator's norm after each step."""
+        """`on_norm` is given the estimate of the operator's norm after each step."""
         super().__init__(kernels, unit)
         self._on_norm = on_norm
-        #: The real part of the shift, and any imaginary part that the kernels' S does not hold.
-        self.alpha, self.tau = shift.real / unit, shift.imag / unit
+        self.alpha = shift.real / unit
+        #: Any imaginary part of the shift that the kernels' S does not hold.
+        self.tau = shift.imag / unit
         self.steps = 0
         self.gamma = self.theta = 0.0
         #: The newest vector. It and the one before stay valid until the next step.
@@ -47,7 +48,9 @@ class Lanczos(Process):
 
     def start(self, r: PETSc.Vec, norm: float) -> float:
         length = self.kernels.start(r, norm)
-        self.steps, self.gamma, self.theta, self.w = 0, 0.0, 0.0, self.kernels.newest
+        self.steps = 0
+        self.gamma = self.theta = 0.0
+        self.w = self.kernels.newest
         return length
 
     def step(self) -> float:
@@ -102,7 +105,8 @@ class SharedLanczos(ComplexLanczos):
 
     def __init__(self, source: Lanczos, shift: complex) -> None:
         super().__init__(source.kernels, shift, source.unit)
-        self._source, self.w = source, source.w
+        self._source = source
+        self.w = source.w
 
     def start(self, r: PETSc.Vec, norm: float) -> float:
         return 1.0
@@ -112,6 +116,8 @@ class SharedLanczos(ComplexLanczos):
         self.steps += 1
         if source.steps < self.steps:
             source.step()
-        self.gamma, self.theta, self.w = source.gamma, source.theta, source.w
+        self.gamma = source.gamma
+        self.theta = source.theta
+        self.w = source.w
         self.norm = math.hypot(self.alpha, self.tau, source.norm)
         return self.gamma

@@ -26,7 +26,7 @@ class ShiftedRotations:
 
     def __init__(self, alpha: float) -> None:
         self._alpha = self.delta_tilde = alpha
-        self.delta, self.c, self.s = 1.0, 1.0, 0.0
+        self.delta, self.c, self.s = givens(1.0, 0.0)
 
     def advance(self, gamma: float) -> None:
         """Eliminates gamma_{k+1}: gives delta_k, c_k, s_k and delta_tilde_{k+1}."""
@@ -57,7 +57,8 @@ class TridiagonalRotations:
 
     def advance(self, delta_tilde: complex, after: float) -> float:
         """Eliminates `after`, and returns delta_k."""
-        self._c_before, self._s_before = self.c, self.s
+        self._c_before = self.c
+        self._s_before = self.s
         delta, c, self.s = givens(abs(delta_tilde), after)
         self.c = delta_tilde / delta if delta else c
         return delta

@@ -17,10 +17,9 @@ from .._kernels.portable import PortableTwoSided
 from .._petsc.vectors import norm as two_norm
 from .base import Process
 
-#: Later, even neighbouring vectors may have lost their orthogonality, and a column of T can outgrow ‖A‖. On
-#: the property tests' general matrices, the columns of these steps never did, and later ones did by up to 140
-#: times.
-_SURE_STEPS = 4
+#: Only the first steps estimate ‖A‖. Later, even neighbouring vectors may have lost their orthogonality, and
+#: a column of T can outgrow ‖A‖.
+_NORM_STEPS = 4
 
 
 class SaundersSimonYip(Process):
@@ -59,7 +58,9 @@ class SaundersSimonYip(Process):
 
     def column(self) -> tuple[float, float, float]:
         """Returns theta_k, beta_{k+1} and alpha_{k+1}. `ended` tells if a further step is impossible."""
-        u, v, norm = self.kernels.u, self.kernels.v, self.norm
+        u = self.kernels.u
+        v = self.kernels.v
+        norm = self.norm
         scale = v.multiply(self.kernels.forward, self.kernels.left) / self.unit
         # Taking off u_{k-1} first makes theta_k more accurate, as in modified Gram-Schmidt.
         u.subtract_previous(self.kernels.left, self._alpha / scale)
@@ -69,18 +70,19 @@ class SaundersSimonYip(Process):
         beta = self._significant(u.extend(scale, self.kernels.left, -theta), math.hypot(theta, self._alpha))
         alpha = 0.0
         if not self.bidiagonal:
-            alpha = self._significant(
-                v.extend(back, self.kernels.right, -theta, -self._beta), math.hypot(theta, self._beta)
-            )
+            length = v.extend(back, self.kernels.right, -theta, -self._beta)
+            alpha = self._significant(length, math.hypot(theta, self._beta))
             if beta and not alpha and self.persistent:
                 v.rotate()
                 self.bidiagonal = True
-        self._alpha, self._beta, self.ended = alpha, beta, not (alpha and beta)
+        self._alpha = alpha
+        self._beta = beta
+        self.ended = not (alpha and beta)
         if self.bidiagonal and beta:
             # With alpha_{k+1} = 0 any unit vector orthogonal to V_k may follow. Golub-Kahan's choice
             # keeps T tridiagonal (Reichel and Ye, A generalized LSQR algorithm, 2008).
             self._extend_v_from_u()
         self._steps += 1
-        if self._steps > _SURE_STEPS and not self.bidiagonal:
+        if self._steps > _NORM_STEPS and not self.bidiagonal:
             self.norm = norm
         return theta, beta, alpha

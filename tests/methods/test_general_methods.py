@@ -60,7 +60,7 @@ def test_an_inconsistent_system_gives_the_pseudoinverse_solution(method, name):
 def test_a_method_for_consistent_systems_reports_failure_on_an_inconsistent_one(method):
     A = MATRICES["tall"]
     result = solve(method, A, rhs(A), c=second_vector(method, A), max_it=300)
-    assert result.reason < 0 and np.isfinite(result.x).all()
+    assert result.reason == Reason.DTOL and np.isfinite(result.x).all()
 
 
 @pytest.mark.parametrize("method", GOLUB_KAHAN_METHODS)
@@ -90,7 +90,7 @@ def test_with_another_c_usymlq_gives_the_least_norm_solution_and_usymqr_does_not
     shortest = pseudoinverse(A) @ rhs(A)
     assert_solved(solve("USYMLQ", A, rhs(A), c=c), shortest)
     result = solve("USYMQR", A, rhs(A), c=c)
-    assert result.reason > 0
+    assert result.reason == Reason.RTOL
     assert_near(A @ result.x, rhs(A))
     assert norm(result.x - shortest) > 1e-3 * norm(shortest)
 
