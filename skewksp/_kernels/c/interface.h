@@ -16,5 +16,6 @@
 
 #include "interface/units.h"
 #include "interface/fill.h"
+#include "interface/fields.h"
 #include "interface/sweep.h"
 #include "interface/splitting.h"
