@@ -20,7 +20,7 @@ from . import regions
 #: A matrix is left as it is unless its rows' norms are on average so far from their columns', or one is by
 #: the second factor. Continuous elements in plain units stay well below both.
 _UNBALANCED_MEAN = 1.5
-_UNBALANCED_WORST = 16.0
+_UNBALANCED_WORST = 4.0
 #: Nor is it changed if its rows' norms are below this, so that no entry is large. Upwinding makes rows and
 #: columns differ in any units.
 _MILD = 2.0

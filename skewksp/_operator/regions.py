@@ -13,12 +13,12 @@ import numpy as np
 
 from .._kernels.fused.assembled import AssembledMat
 from .._kernels.fused.binding import address, c
-from .._petsc.vectors import extremes, largest, total
+from .._petsc.vectors import extremes, total
 from .forest import Forest, at_ghosts, border_edges
 
 #: The least strength of an edge, tried in turn. A weak edge's ratio may come from cancellation.
 _STRENGTHS = 1e-1, 1e-2, 1e-3
-#: An edge is a jump only if it has an entry above this. Convection beside diffusion has any ratio.
+#: Most edges of a jump have an entry above this. Convection beside diffusion has any ratio, but no such entry.
 _LARGE = 2.0
 #: Units beyond this factor of 1 have grown from row to row, and their squares would overflow.
 _RANGE = 1e50
@@ -46,12 +46,12 @@ def _units_and_trees(
     strong = np.flatnonzero(entry * mirror >= least**2)
     ratio = np.sqrt(entry[strong] / mirror[strong])
     octave = np.minimum(abs(np.log2(ratio)), c.OCTAVES - 1).astype(int)
-    octaves = np.zeros(c.OCTAVES)
-    np.maximum.at(octaves, octave, np.where(np.maximum(entry, mirror)[strong] > _LARGE, 1, 2))
+    is_large = np.maximum(entry, mirror)[strong] > _LARGE
+    counts = np.bincount(is_large * c.OCTAVES + octave, minlength=2 * c.OCTAVES).astype(float)
     scales = matrix.scales(left, right)
     scaled = ctypes.byref(matrix.rows.struct(scales))
-    c.skew_survey_ratios(scaled, least, _LARGE, address(octaves))
-    gap = _first_gap(np.array(largest(matrix.comm, *octaves)))
+    c.skew_survey_ratios(scaled, least, _LARGE, address(counts))
+    gap = _first_gap(*np.reshape(total(matrix.comm, *counts), (2, -1)))
 
     forest = Forest(matrix, len(left))
     forest.struct.least = least
@@ -63,8 +63,8 @@ def _units_and_trees(
     return forest.weight, total(matrix.comm, np.count_nonzero((root == index) & (left * right > 0)))[0]
 
 
-def _first_gap(octaves: np.ndarray) -> int:
-    """The first octave without a ratio, above those of all edges without a large entry. A limit amid the
+def _first_gap(small: np.ndarray, large: np.ndarray) -> int:
+    """The first octave of ratios that has no edge, above all in which most edges are small. A limit amid the
     ratios would take some edges between two fields for jumps and others not, and the errors would add up."""
-    start = np.flatnonzero(octaves == 2).max(initial=0) + 1
-    return int(start + np.append(octaves[start:], 0).argmin())
+    start = np.flatnonzero(small > large).max(initial=0) + 1
+    return int(start + np.append((small + large)[start:], 0).argmin())

@@ -116,7 +116,7 @@ SPECIALISED int is_strong(const Csr *a, int64_t k, int64_t i, int64_t j, double 
     return *x * *y >= least * least;
 }
 
-SPECIALISED void survey_ratios(const Csr a, double least, double large, double *octaves, const int wide,
+SPECIALISED void survey_ratios(const Csr a, double least, double large, double *counts, const int wide,
                                const int parts)
 {
     for (int64_t i = 0; i < a.rows; i++)
@@ -126,14 +126,13 @@ SPECIALISED void survey_ratios(const Csr a, double least, double large, double *
             if (j >= i || !is_strong(&a, k, i, j, least, &x, &y, wide, parts)) continue;
             const double most = x > y ? x : y, squared = most / (x > y ? y : x);
             const int octave = squared < 0x1p254 ? ilogb(squared) / 2 : OCTAVES - 1;
-            const double mark = most > large ? 1 : 2;
-            if (mark > octaves[octave]) octaves[octave] = mark;
+            counts[(most > large) * OCTAVES + octave]++;
         }
 }
 
-void skew_survey_ratios(const Csr *a, double least, double large, double *octaves)
+void skew_survey_ratios(const Csr *a, double least, double large, double *counts)
 {
-    FOR_FORMAT(a, survey_ratios, *a, least, large, octaves);
+    FOR_FORMAT(a, survey_ratios, *a, least, large, counts);
 }
 
 SPECIALISED void join_regions(const Csr a, const Forest f, double limit, int jumps, const int wide, const int parts)

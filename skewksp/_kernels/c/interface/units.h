@@ -25,9 +25,9 @@ int skew_grow_forest(const Csr *a, int64_t rows, Forest *forest);
  * ratio is sqrt |a[i, j] / a[j, i]| or the inverse of that, whichever is at least 1. */
 enum { OCTAVES = 128 };
 
-/* Raises octaves[n] to 1 if an edge has a ratio from 2^n to 2^(n + 1), and to 2 if neither of its entries is above
+/* Adds each edge with a ratio from 2^n to 2^(n + 1) to counts[n], or to counts[OCTAVES + n] if it has an entry above
  * `large`. */
-void skew_survey_ratios(const Csr *a, double least, double large, double *octaves);
+void skew_survey_ratios(const Csr *a, double least, double large, double *counts);
 
 /* Joins trees with w[i] = w[j] along the edges whose ratio is at most `limit`, and after that with
  * w[i] / w[j] = sqrt |a[i, j] / a[j, i]| along the others. It then makes every parent a root. Of the forest's further
