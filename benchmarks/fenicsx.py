@@ -21,7 +21,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from ufl import div, dot, dx, grad, inner
 
-from skewksp._ksp.context import record_of
+from skewksp._ksp.context import routes_of
 
 WORLD = MPI.COMM_WORLD
 BUILD = Path(__file__).parent.parent / "build" / "bench"
@@ -205,7 +205,7 @@ def step_through(form, bcs, old, name, steps, limit):
     run.seconds = ksp.seconds
     run.fields = [part.collapse() for part in old.split()] if old.ufl_shape else [old.copy()]
     if ksp.getType() == "python":
-        run.route = record_of(ksp.getPythonContext()).route.title
+        run.route = routes_of(ksp.getPythonContext()).route.title
     old.x.array[:] = start
     return run
 

@@ -19,7 +19,7 @@ import skewksp
 from skewksp._command.problem import Problem
 from skewksp._command.race import Goal, Peer, Race, direct_peers, peers
 from skewksp._command.solve import timed
-from skewksp._ksp.context import record_of
+from skewksp._ksp.context import routes_of
 from skewksp._petsc.vectors import owned
 
 WORLD = PETSc.COMM_WORLD
@@ -62,7 +62,7 @@ def time_own(race, name, pc=None, **settings):
     result = (
         seconds if reached else math.inf,
         ksp.getIterationNumber(),
-        name if name == PC else record_of(ksp.getPythonContext()).route.title,
+        name if name == PC else routes_of(ksp.getPythonContext()).route.title,
     )
     ksp.destroy()
     return result
@@ -330,7 +330,7 @@ def ranks():
         A = ON_ANY_RANKS.get(name, CASES[name].make)(problems, size)
         ksp = own_ksp("Auto", A)
         ksp.solve(problems.right_hand_side(A), A.createVecRight())
-        counts[name] = ksp.getIterationNumber(), record_of(ksp.getPythonContext()).solver.stages
+        counts[name] = ksp.getIterationNumber(), routes_of(ksp.getPythonContext()).current.stages
     return counts
 
 

@@ -17,20 +17,18 @@ from ._ksp import options
 from ._methods.s3lq import complex_minimum_error, minimum_error
 from ._methods.s3mr import minimum_residual
 from ._operator import probes
-from ._operator.analysis import analyse
-from ._operator.entries import read
+from ._operator.analysis import PLAIN_FITS
 from ._operator.layout import require_vectors
 from ._operator.structure import Kind, Structure
 from ._operator.system import System
 from ._petsc.vectors import COMPLEX, Resources, anywhere, norm
 from ._processes.lanczos import ComplexLanczos, Lanczos, SharedLanczos
 from ._setup import kernels as kernel_choice
-from ._setup.cache import Cache, Level
-from ._setup.routes import Setup
-from ._setup.settings import Operators, Settings
-from ._solve.inner import Alone
+from ._setup.matrix import AnalysedMatrix
+from ._setup.request import Operators, Setup
+from ._setup.settings import Settings
 from ._solve.krylov import KrylovSolver
-from ._solve.refinement import Refinement
+from ._solve.refinement import Refinement, Task
 from ._solve.stopping import StoppingTest
 
 #: The Lanczos vectors that are kept for many shifts: the most that the fused kernels take.
@@ -69,13 +67,22 @@ def solve_shifts(
         _petsc.register_events()
         if kernels == "auto":
             kernel_choice.warn_if_not_compiled()
-        structure = _skew_structure(S)
-        results = [ShiftResult(shift, b.duplicate(), _petsc.Reason.NANORINF, 0) for shift in values]
-        for result in results:
-            result.x.zeroEntries()
-        if structure.kind is Kind.NOT_FINITE:
-            return results
-        solves = _run(S, structure, b, results, (rtol, atol, max_it), kernels)
+        with Resources() as resources:
+            matrix = AnalysedMatrix(balances=False)
+            resources.callback(matrix.clear)
+            matrix.mat = S  # it serves one call, and need not be watched
+            structure = matrix.analyse(PLAIN_FITS)
+            _require_skew(S, structure)
+            results = [ShiftResult(shift, b.duplicate(), _petsc.Reason.NANORINF, 0) for shift in values]
+            for result in results:
+                result.x.zeroEntries()
+            if structure.kind is Kind.NOT_FINITE:
+                return results
+            residual = resources.keep(b.duplicate())
+            system = System(structure, assembled=matrix.entries)
+            settings = Settings(kernels=kernels)
+            setup = Setup(system, Operators(S, S), settings, None, residual, residual, matrix, matrix.cache)
+            solves = _run(setup, b, results, (rtol, atol, max_it), resources)
     except UsageError as error:
         raise UsageError(f"skewksp.solve_shifts: {error}") from None
     return [
@@ -109,71 +116,62 @@ def _validate(
     return [complex(shift) if shift.imag else float(shift.real) for shift in values]
 
 
-def _skew_structure(S: PETSc.Mat) -> Structure:
-    structure = analyse(S)
+def _require_skew(S: PETSc.Mat, structure: Structure) -> None:
     if structure.kind is Kind.GENERAL or structure.alpha:
         raise UsageError(
             f"the matrix is not skew-symmetric: its defect |S + S^T| / |2S| is "
             f"{probes.measured_defect(S, 0.0)}, and its structure is {structure.describe()}; "
             "pass S without its shift, or use skewksp.LSQR"
         )
-    return structure
 
 
 def _run(
-    mat: PETSc.Mat,
-    structure: Structure,
+    setup: Setup,
     b: PETSc.Vec,
     results: list[ShiftResult],
     limits: tuple[float, float, int],
-    choice: str,
+    resources: Resources,
 ) -> list[Refinement]:
-    with Resources() as resources:
-        cache = Cache()
-        resources.callback(cache.clear)
-        system = System(structure, assembled=cache.keep(Level.SIZES, read(mat)))
-        residual, unit = cache.keep(Level.SIZES, b.duplicate()), structure.scaled_norm
-        setup = Setup(
-            system, Operators(mat, mat, "", False), Settings(kernels=choice), None, residual, residual, cache
+    structure = setup.system.structure
+    unit = structure.scaled_norm
+    # With many shifts it pays to keep more Lanczos vectors, and to visit the registers less often.
+    kernels = kernel_choice.lanczos(setup, None, False, _DEPTH if len(results) > 2 else 2)
+    shared = (ComplexLanczos if COMPLEX else Lanczos)(kernels, 0.0, unit)
+    if 0 < (length := norm(b)) < math.inf:
+        shared.start(b, length)
+
+    solvers, solves = [], []
+    for result in results:
+        shift = result.shift
+        solver = KrylovSolver(
+            System(structure, shift=shift),
+            SharedLanczos(shared, shift),
+            setup.keep(kernels.registers()),
+            (complex_minimum_error if COMPLEX else minimum_error) if shift else minimum_residual,
+            transfer=True,
+            least_squares=not shift,
         )
-        # With many shifts it pays to keep more Lanczos vectors, and to visit the registers less often.
-        kernels = kernel_choice.lanczos(setup, None, False, _DEPTH if len(results) > 2 else 2)
-        shared = (ComplexLanczos if COMPLEX else Lanczos)(kernels, 0.0, unit)
-        if 0 < (length := norm(b)) < math.inf:
-            shared.start(b, length)
+        solvers.append(solver)
+        solves.append(Refinement(solver, Task(StoppingTest(*limits), b, result.x, setup.residual, resources)))
+        solves[-1].begin()
 
-        solvers, solves = [], []
-        for result in results:
-            shift = result.shift
-            solver = KrylovSolver(
-                System(structure, shift=shift),
-                SharedLanczos(shared, shift),
-                setup.keep(kernels.registers()),
-                (complex_minimum_error if COMPLEX else minimum_error) if shift else minimum_residual,
-                transfer=True,
-                least_squares=not shift,
+    # The pseudoinverse solution needs real coefficients.
+    running = [
+        solve
+        for solve, result in zip(solves, results, strict=True)
+        if not solve.reason and (result.shift or not COMPLEX)
+    ]
+    while running:
+        for solve in running:
+            solve.advance(once=True)
+        running = [solve for solve in running if solve.cycle and not solve.reason]
+
+    # A shift whose true residual fell short goes on from that residual, with a process of its own.
+    for solve, solver, result in zip(solves, solvers, results, strict=True):
+        if not solve.reason:
+            solver.process = (ComplexLanczos if COMPLEX and result.shift else Lanczos)(
+                kernels, result.shift, unit
             )
-            solvers.append(solver)
-            solves.append(Refinement(Alone(solver), StoppingTest(*limits), b, result.x, residual, resources))
-            solves[-1].begin()
-
-        # The pseudoinverse solution needs real coefficients.
-        running = [
-            solve
-            for solve, result in zip(solves, results, strict=True)
-            if not solve.reason and (result.shift or not COMPLEX)
-        ]
-        while running:
-            for solve in running:
-                solve.advance(once=True)
-            running = [solve for solve in running if solve.cycle and not solve.reason]
-
-        # A shift whose true residual fell short goes on from that residual, with a process of its own.
-        for solve, solver, result in zip(solves, solvers, results, strict=True):
-            if not solve.reason:
-                solver.process = (ComplexLanczos if COMPLEX and result.shift else Lanczos)(
-                    kernels, result.shift, unit
-                )
-                solve.recompute_residual()
-                solve.finish()
-        return solves
+            solve.measure()  # the others have used its residual vector
+            solve.finish()
+    return solves

@@ -1,1 +1,1 @@
-"""Auto: the facts that it measures, the table that chooses from them, and one file for each route."""
+"""Auto: the facts that it measures, its routes, and the choice between them."""

@@ -1,212 +1,248 @@
 """Which route a solve starts on, and when it moves to another.
 
-There is one rule. A route is left when going on, at its rate so far, is expected to cost more than another
-route that is sure to work, and the solve has already cost a fair share of that. A factorisation is such a
-route. A route that will not finish at all gives way to the next on the list.
+The routes are tried in the order of their expected cost. `Choice.start` moves one forward whose dear set-up
+the solves to come are expected to repay, and `Choice.gives_way` one that is expected to finish this solve
+sooner. A factorisation is the dearest of these.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from typing import Any
 
-from petsc4py import PETSc
-
-from .._errors import Breakdown, Unusable
+from .._errors import Breakdown, Unusable, UsageError
+from .._methods.s3mr import S3MR
+from .._operator.analysis import DIAGONAL_FITS
+from .._operator.structure import Structure
 from .._petsc import Reason
-from .._setup.routes import Failure, Route
+from .._petsc.vectors import anywhere
+from .._setup.cache import Level
+from .._setup.fit import require_bound
+from .._setup.matrix import AnalysedMatrix
+from .._setup.request import Operators, Request, Setup
+from .._setup.routes import Route, RouteList, SolverType
+from .._setup.settings import Settings, choices_of
 from .._solve.inner import InnerSolver
-from . import lu
-from .appraisal import Quote
-from .cache import AutoCache, AutoSetup
-from .ledger import Start, Strikes, step_with_factors
+from .direct.factors import factors_of
+from .direct.history import Start, expected_solves
+from .facts import Facts
+from .plan import Plan
+from .routes import cheapest_first, lu, pmat_splitting
 
-#: A rate can mislead, so this share of the other route's cost is spent before leaving for it. A factorisation
-#: is dear, and so the stake is higher.
-_STAKE, _FACTOR_STAKE = 0.1, 0.25
-#: No factorisation costs fewer products than this, so there is no need to ask before.
-_LEAST_PRICE = 300.0
-#: An iteration may stand still and then converge. So it is not said to fail before it has had this much work,
-#: nor before half of its expected iterations or a quarter of all that are allowed.
-_LEAST_PATIENCE = 150.0
-
-
-class Plan:
-    """The routes for values that are similar, with their record."""
-
-    def __init__(self, routes: list[Route], may_factorise: bool, version: int) -> None:
-        """`version` is that of the values that they were chosen for."""
-        self.routes, self.may_factorise, self.version = routes, may_factorise, version
-        self.strikes = {route: Strikes() for route in routes}
-        #: The last failure of each, and the version of the values for which it could not be set up.
-        self.failures: dict[Route, Failure] = {}
-        self.unusable: dict[Route, int] = {}
-        #: The routes that the last solve has left or passed over.
-        self.passed: list[Route] = []
-        self.was_inconsistent = False
-
-    def queue(self, version: int) -> list[Route]:
-        """Those for the next solve. The last one never sits out."""
-        if not self.failures:
-            return [*self.routes]
-        *others, last = self.routes
-        self.passed = [r for r in others if self.strikes[r].sits_out() or self.unusable.get(r) == version]
-        return [*(route for route in others if route not in self.passed), last]
-
-    def fail(self, route: Route, failure: Failure) -> None:
-        self.failures[route] = failure
-        self.passed.append(route)
-        if route in self.strikes:
-            self.strikes[route].fail()
-
-    def forgive(self) -> None:
-        for strikes in self.strikes.values():
-            strikes.clear()
+#: A rate can mislead, so a route is left only for one that costs at most so many times what the solve has
+#: cost. A factorisation is dear, and so its factor is lower.
+_OTHER_ROUTE, _FACTORISATION = 10, 4
+#: An iteration may stand still and then converge. So it is not said to fail before this much work, nor before
+#: so many iterations, or half of those that it is sure to need; unless that is a quarter of all.
+_LEAST_WORK, _LEAST_ITERATIONS = 150.0, 64
+#: The iterations of -ksp_max_it that are kept for a factorisation: a solve, and one more if that is inexact.
+_RESERVED = 2
+#: Those that reach the routes. The others concern the named methods alone.
+_SETTINGS = "kernels", "precision", "route", "factor_memory", "error_rtol", "error_atol", "symmetric_part"
 
 
-class Attempts:
-    """The SolverList of one solve."""
+class Choice(RouteList):
+    """The routes of one solve."""
 
-    current: InnerSolver
-    _route: Route
-
-    def __init__(
-        self, cache: AutoCache, mat: PETSc.Mat, prepare: Callable[[], tuple[AutoSetup, Plan]]
-    ) -> None:
-        """`prepare` analyses the matrix if that is due. It is not called while the kept solver serves."""
-        self._cache, self._mat, self._prepare = cache, mat, prepare
-        self._plan = cache.plan.item or prepare()[1]
-        assert cache.factors.item is not None and cache.ledger.item is not None
-        self._factors, self._ledger = cache.factors.item, cache.ledger.item
-        self._queue = self._plan.queue(cache.version)
+    def __init__(self, request: Request) -> None:
+        self._request = request
+        self._matrix = request.matrix
+        self._plan_slot = request.cache.slot(Level.SIZES, "plan")
+        pmat_splitting.look_at_pmat(request)
+        has_new_options = request.take_options()
+        if has_new_options or self._plan_slot.item is None or self._plan_slot.key[0] != self._matrix.epoch:
+            self._analyse()
+        self._follow(self._plan_slot.item)
         #: The work of the routes that have been left, and the iterations up to there.
-        self._spent, self._count = 0.0, 0
-        #: What the last route was set to take.
-        self._forecast, self._has_factorised = math.inf, False
-        if not self._take(self._start_with_factors() or self._queue.pop(0)):
-            raise Breakdown(Reason.BREAKDOWN)
+        self._spent = 0.0
+        self._count = 0
+        #: What the current route was last set to take.
+        self._forecast = math.inf
 
-    def _start_with_factors(self) -> Route | None:
-        factors, ledger = self._factors, self._ledger
-        if not self._may_factorise or self._queue[0].is_chosen:
-            return None
-        if factors.version == self._cache.version:
-            return lu.KEPT
-        if factors.quote is None:
-            return lu.KEPT if ledger.work >= _LEAST_PRICE and self._quote(ledger.should_buy) else None
-        start = ledger.with_old_factors(factors.quote)
-        if start is Start.ITERATE:
-            self._cache.solver.drop()
-            factors.destroy()
-            ledger.restart()
-        return {Start.OLD_FACTORS: lu.OLD, Start.FACTORISE: lu.KEPT}.get(start)
-
-    @property
-    def _may_factorise(self) -> bool:
-        failed = self._has_factorised or self._factors.failure[0] == self._cache.version
-        return self._plan.may_factorise and not failed
-
-    def _quote(self, is_worth: Callable[[Quote], bool]) -> bool:
-        """Whether a factorisation fits and is worth it. The exact price is asked only if the rough one is."""
-        if self._factors.quote is not None:
-            return is_worth(self._factors.quote._replace(first=self._factors.quote.again))
-        for exact in False, True:
-            appraisal = self._factors.appraisal(self._mat, self._cache.pattern, exact)
-            if not appraisal.quotes:
-                return False
-            best, share = appraisal.quotes[0], 1.0 if appraisal.is_final else appraisal.share
-            if not is_worth(best._replace(first=share * best.first, solve=share * best.solve)):
-                return False
-        return True
-
-    def _can_factorise(self, below: float) -> bool:
-        """For less than this work."""
-        if self._may_factorise and self._factors.version == self._cache.version:
-            return True
-        return (
-            self._may_factorise and below >= _LEAST_PRICE and self._quote(lambda quote: quote.first <= below)
-        )
-
-    def _work(self, iterations: float) -> float:
-        route, quote = self._route, self._factors.quote
-        if quote and route in (lu.KEPT, lu.OLD):
-            return iterations * step_with_factors(quote)
-        return iterations * (self.current.step_work or route.effort.step)
-
-    @property
-    def may_advance(self) -> bool:
-        return bool(self._queue) or self._may_factorise
-
-    def has_next(self) -> bool:
-        return bool(self._queue) or self._can_factorise(math.inf)
+    def start(self) -> None:
+        """Sets up the route that is expected to make the next solves in the least time."""
+        plan, factors = self._plan, self._plan.factors
+        if self._may_factorise or len(self._queue) > 1:
+            solves = expected_solves(plan.solves)
+            best = min(
+                [self._queue[0], *self._upgrades(self._queue[0])], key=lambda r: self._work_of(r, solves)
+            )
+            self._move_to_front(best)
+            if self._may_factorise and not best.is_chosen:
+                start = factors.for_next_solve(
+                    self._work_of(best, solves) if best is not plan.routes[0] else math.inf
+                )
+                self._move_to_front(
+                    {Start.ITERATE: best, Start.PRESENT: lu.PRESENT, Start.EARLIER: lu.EARLIER}[start]
+                )
+        if obstacle := self._take_next():
+            raise self._refusal(obstacle)
 
     def gives_way(self, iterations: int, remaining: float, most: int) -> bool:
-        effort, work, going_on = self._route.effort, self._work(iterations), self._work(remaining)
-        spent, self._forecast = self._spent + work, work + going_on
-        sure = [route.effort.work for route in self._queue if route.effort.is_sure and not effort.is_sure]
-        if min(sure, default=math.inf) < min(going_on, spent / _STAKE):
+        if self.current.least_squares:  # its residual need not fall
+            return False
+        cost, work = self.route.cost, self._work(iterations)
+        spent, going_on = self._spent + work, self._work(remaining)
+        self._forecast = work + going_on
+        if cost.is_sure:  # the rate of a long run falls as it goes, so it will take what was expected
+            going_on = max(going_on, cost.work - work)
+        for route in self._upgrades(self.route) if cost.is_sure else self._queue:
+            if route.cost.is_sure and route.cost.work < min(going_on, _OTHER_ROUTE * spent):
+                self._move_to_front(route)
+                return True
+        if self._takes_factors(min(going_on, _FACTORISATION * spent)):
             return True
-        # The rate of a long run falls as it goes, so the forecast is not believed below what was expected.
-        expected = max(going_on, effort.work - work) if effort.is_sure else going_on
-        if self._can_factorise(min(expected, spent / _FACTOR_STAKE)):
-            return True
-        patient = work < _LEAST_PATIENCE or iterations < min(effort.steps / 2, most / 4)
-        return remaining == math.inf and not patient and self.has_next()
+        patience = min(cost.steps / 2 if cost.is_sure else _LEAST_ITERATIONS, most / 4)
+        return remaining == math.inf and work >= _LEAST_WORK and iterations >= patience and self.has_next()
 
     def advance(self, failure: str, count: int) -> bool:
-        route = self._route
-        self._spent, self._count = self._spent + self._work(count - self._count), count
-        self._plan.fail(route, Failure(route.title, failure, started=True))
-        if not self._can_factorise(
-            max(self._spent / _FACTOR_STAKE, self._queue[0].effort.work if self._queue else math.inf)
-        ):
-            return bool(self._queue) and self._take(self._queue.pop(0))
-        if route is not lu.OLD:
-            self._ledger.lose(self._forecast)
-        if not self._queue:  # for a matrix that turns out to be singular
-            self._queue.append(route)
-        return self._take(lu.KEPT)
+        left = self.route
+        self._spent += self._work(count - self._count)
+        self._count = count
+        if self._queue and self._queue[0] is not lu.PRESENT:
+            self._takes_factors(max(_FACTORISATION * self._spent, self._queue[0].cost.work))
+        has_advanced = super().advance(failure, count)
+        if self.route is lu.PRESENT and left is not lu.EARLIER:
+            self._plan.factors.history.lose(self._forecast)
+        self._forecast = math.inf
+        return has_advanced
 
-    def _take(self, route: Route) -> bool:
-        """Makes this route the current one, or else the next that can be set up."""
-        cache, self._forecast = self._cache, math.inf
-        while True:
-            solver = cache.solver.item if cache.route is route else None
+    def has_next(self) -> bool:
+        if self.route is lu.PRESENT and self._plan.factors.are_sound:
+            return False  # no iteration can do better
+        return self._takes_factors(math.inf) if self._queue in ([], [lu.PRESENT]) else True
+
+    def has_direct(self) -> bool:
+        self.reserved = 0
+        return self._takes_factors(math.inf)
+
+    def finish(self, reason: int, count: int) -> None:
+        plan, route, history = self._plan, self.route, self._plan.factors.history
+        is_inconsistent = reason in (Reason.RTOL_NORMAL, Reason.ATOL_NORMAL)
+        plan.note_end(route, reason > 0, is_inconsistent)
+        if route is lu.PRESENT:
+            history.restart()
+        elif reason > 0 and count and not is_inconsistent and not route.is_chosen:
+            work = self._spent + self._work(count - self._count)
+            history.add(work, iterated=route is not lu.EARLIER)
+            if not self._spent:
+                plan.work[route] = work
+
+    def notes(self) -> list[tuple[str, str]]:
+        why = "-ksp_skew_route asks for it" if self._request.settings.route != "auto" else self.route.why
+        notes = [("route", f"{self.route.title}, because {why}")]
+        notes += [
+            ("left" if f.started else "not taken", f"{f.title}, because {f.why}") for f in self.failures
+        ]
+        if self._plan.version != self._matrix.version:
+            notes.append(
+                (
+                    "note",
+                    "the route was chosen for an earlier matrix, and any figure in its reason is of that",
+                )
+            )
+        if not self.route.is_chosen and self._request.settings.route == "auto":
+            factors = self._plan.factors
+            if lu.PRESENT not in self._plan.routes:
+                notes.append(("factorisation", factors.standing_obstacle or "it has no bound on the error"))
+            elif self.route not in (lu.PRESENT, lu.EARLIER):
+                notes.append(("factorisation", factors.why_not()))
+        return notes
+
+    @property
+    def waits_for_pc(self) -> bool:
+        """Before a solve PETSc may yet scale the matrix, and call the PC's preSolve."""
+        return self._queue[0].uses_pc
+
+    def _work(self, iterations: float) -> float:
+        return iterations * (self.current.step_work or self.route.cost.step)
+
+    def _work_of(self, route: Route, solves: float) -> float:
+        """What each of so many solves is expected to take."""
+        set_up = 0.0 if route in self._plan.work else route.cost.set_up
+        return set_up / solves + self._plan.work.get(route, route.cost.step * route.cost.steps)
+
+    def _upgrades(self, route: Route) -> list[Route]:
+        """The routes that are sure to make cheap solves, after a much dearer set-up than this one's."""
+        least = math.inf if route.is_preferred else 2 * route.cost.set_up
+        return [other for other in self._queue if other.cost.is_sure and other.cost.set_up > least]
+
+    def _takes_factors(self, budget: float) -> bool:
+        """Moves the factorisation forward if it can be had for less than this work."""
+        if is_made := self._may_factorise and self._plan.factors.make(budget):
+            self._move_to_front(lu.PRESENT)
+        return is_made
+
+    def _move_to_front(self, route: Route) -> None:
+        self._queue = [route, *(other for other in self._queue if other is not route)]
+
+    def _set_up_first(self) -> InnerSolver:
+        """While the kept solver serves similar values, the matrix is not analysed again."""
+        kept = self._request.cache.slot(Level.SOLVER, "solver")
+        solver = kept.item
+        if kept.key is not self._queue[0] or (self._matrix.is_dated and not solver.follows_values):
+            setup = self._analyse()
+            if self._plan_slot.item is not self._plan:  # the values have another structure
+                self._follow(self._plan_slot.item)
+            solver = self._queue[0].solver(setup)
+        if self._queue[0] is lu.PRESENT:
+            self._may_factorise = False
+            self.reserved = 0
+        solver.follow_values()
+        return solver
+
+    def _note_failure(self, route: Route, why: str, started: bool) -> None:
+        super()._note_failure(route, why, started)
+        self._plan.note_failure(route, self.failures[-1], self._matrix.version)
+
+    def _follow(self, plan: Plan) -> None:
+        skipped = plan.to_skip(self._matrix.version)
+        super().__init__([route for route in plan.routes if route not in skipped])
+        self.failures = [plan.failures[route] for route in skipped]
+        self._plan = plan
+        plan.factors.follow_values()
+        self._may_factorise = lu.PRESENT in plan.routes and len(plan.routes) > 1
+        self.reserved = _RESERVED if self._may_factorise else 0
+
+    def _analyse(self) -> Setup:
+        """Brings the analysis and the plan up to date."""
+        request = self._request
+        matrix, operators, pc, settings, *_ = request
+        structure = AutoType().analyse(matrix, operators, settings)
+        own = {name: getattr(settings, name) for name in _SETTINGS}
+        setup = request.setup()._replace(settings=Settings(**own))
+        key: tuple[Any, ...] = matrix.epoch, structure.kind, structure.weights is None, choices_of(settings)
+        key += pc and (pc.pc, pc.makeup), operators.pmat == operators.mat, operators[2:]
+        if anywhere(operators.mat.comm, key != self._plan_slot.key):
+            self._plan_slot.drop()
             try:
-                if solver is None or (cache.pending and not solver.follows_values):
-                    setup, plan = self._prepare()
-                    if plan is not self._plan:  # the analysis has found another structure
-                        self._plan, self._queue = plan, plan.queue(cache.version)
-                        if route not in (lu.KEPT, lu.OLD) or not plan.may_factorise:
-                            route = self._queue.pop(0)
-                    solver = route.solver(setup)
-                solver.follow_values()
-                self.current, self._route = solver, route
-                self._has_factorised |= route is lu.KEPT
-                return True
-            except (Unusable, Breakdown) as obstacle:
-                if cache.structure.item is None or cache.system.item is None:  # the matrix is not finite
-                    raise
-                self._plan.fail(route, Failure(route.title, str(obstacle), started=False))
-                self._plan.unusable[route] = cache.version
-                if not self._queue:
-                    return False
-                route = self._queue.pop(0)
+                routes = cheapest_first(Facts(setup))
+            except Unusable as obstacle:
+                raise self._refusal(obstacle) from None
+            self._plan_slot.get(lambda: Plan(routes, factors_of(setup), matrix.version), key)
+        return setup
 
-    def end(self, reason: int, count: int) -> bool:
-        """Tells whether the next solve will need the application's PC."""
-        plan, route, inconsistent = (
-            self._plan,
-            self._route,
-            reason in (Reason.RTOL_NORMAL, Reason.ATOL_NORMAL),
-        )
-        if reason < 0 or (plan.was_inconsistent and not inconsistent):  # then b may have been to blame
-            plan.forgive()
-        elif route in plan.strikes:
-            plan.strikes[route].clear()
-        plan.was_inconsistent = inconsistent
-        if route is lu.KEPT:
-            self._ledger.restart()
-        elif reason > 0 and count and not inconsistent and not route.is_chosen:
-            self._ledger.add(self._spent + self._work(count - self._count), iterated=route is not lu.OLD)
-        return route.uses_pc
+    def _refusal(self, obstacle: Exception) -> Exception:
+        """For when no route can be set up."""
+        name = self._request.settings.route
+        if name == "auto" or isinstance(obstacle, Breakdown):
+            return Breakdown(Reason.BREAKDOWN)
+        return UsageError(f"-ksp_skew_route {name} cannot serve: {obstacle}; take another route, or auto")
+
+
+class AutoType(SolverType):
+    name = "Auto"
+    summary = "the route that the matrix's properties favour"
+    is_auto = True
+
+    def analyse(self, matrix: AnalysedMatrix, operators: Operators, settings: Settings) -> Structure:
+        structure = matrix.analyse(DIAGONAL_FITS, operators.hints(settings))
+        require_bound(S3MR, operators, structure, settings)
+        return structure
+
+    def routes(self, request: Request, in_solve: bool = True) -> RouteList | None:
+        choice = Choice(request)
+        if not in_solve and choice.waits_for_pc:
+            return None
+        choice.start()
+        return choice

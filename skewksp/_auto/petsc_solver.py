@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 from petsc4py import PETSc
 
 from .._kernels.interface import Vector
 from .._methods.base import Estimate
 from .._petsc import HOST_AIJ, Reason, forget_zero_pivots, skip_pc_options
-from .._petsc.vectors import EPS, HUGE, anywhere, filled, norm, owned
+from .._petsc.vectors import EPS, HUGE, Resources, anywhere, filled, norm, owned
 from .._setup import kernels
 from .._setup.application_pc import apply_once
-from .._setup.split_inverse import SplitInverse
+from .._setup.cache import Level
+from .._setup.deferred_pc import type_of
+from .._setup.request import Setup
 from .._solve.inner import InnerSolver, Stalled, Target
 from .._solve.krylov import solution_unit
-from .cache import AutoSetup
 from .private_copy import PrivateCopy
 
 #: It aims this far below the target, so that the true residual meets that too.
 _AIM = 0.9
 #: A residual whose norm is within this factor of 1 is not scaled. PETSc takes some far smaller ones for zero.
 _SAFE = 1e6
+_Solve = Callable[[PETSc.Vec, PETSc.Vec], None]
 
 
 class _Applied:
@@ -30,11 +33,10 @@ class _Applied:
     rank alone. With `inverses` of the scales of the rows and the columns, it is that PC for the balanced
     matrix."""
 
-    pc: PETSc.PC | SplitInverse | None = None
+    pc: Any = None
     inverses: tuple[PETSc.Vec, ...] = ()
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec, transposed: bool = False) -> None:
-        assert self.pc is not None
         apply = self.pc.applyTranspose if transposed else self.pc.apply
         if self.inverses:
             before, after = self.inverses[:: -1 if transposed else 1]
@@ -67,94 +69,126 @@ def _make_ksp(comm: PETSc.Comm, kind: str, applies: bool, prefix: str) -> PETSc.
 
 class PetscSolver(InnerSolver):
     def __init__(
-        self,
-        setup: AutoSetup,
-        kind: str,
-        pc: PETSc.PC | SplitInverse | None,
-        copy: PrivateCopy | None = None,
-        prefix: str = "",
-        pc_note: str = "",
+        self, setup: Setup, kind: str, pc: Any, copy: PrivateCopy | None = None, prefix: str = ""
     ) -> None:
-        """It works on the `copy` if there is one. The PC is that of the copy, or one for the matrix
-        itself."""
+        """It works on the `copy` if there is one. `pc` is None, or has apply and applyTranspose as a PC does:
+        for the copy, or for the matrix itself."""
         super().__init__(setup.system)
-        kernels.release(setup)
+        kernels.slot(setup).drop()
         cache, mat = setup.cache, setup.system.mat
-        self._cache, self._copy = cache, copy
-        self._pc_note = pc_note or (pc.getType() if isinstance(pc, PETSc.PC) else "none")
-        applies = self._pc_note != "none"
+        self._matrix = setup.matrix
+        self._copy = copy
+        #: For -ksp_view.
+        self.pc_note = type_of(pc) if isinstance(pc, PETSc.PC) else "none"
+        applies = pc is not None and not (isinstance(pc, PETSc.PC) and pc.getType() == "none")
         self.follows_values = copy is None or mat.getType() in HOST_AIJ
         scales = copy.scales if copy else ()
         self._scales = scales[:: -1 if setup.system.transposed else 1]
         key = kind, applies, prefix or f"{setup.operators.prefix}skew_fallback_"
-        self._ksp = cache.ksp.get(partial(_make_ksp, mat.comm, *key), key)
+        self._ksp = cache.slot(Level.SIZES, "KSP").get(partial(_make_ksp, mat.comm, *key), key)
         self._ksp.setOperators(copy.mat if copy else mat)
         self._applied = self._ksp.getPC().getPythonContext() if applies else _Applied()
         self._applied.pc = pc
+        is_plain = (
+            self._ksp.getType() == kind and self._ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
+        )
+        self.is_weighted = bool(scales) or not is_plain
         #: SOR has no set-up that could fail. It raises an error on the one rank that has a zero diagonal.
-        self._needs_trial, self._tried = False, cache.version
+        self._needs_trial = False
+        self._tried = setup.matrix.version
         if isinstance(pc, PETSc.PC) and setup.pc is not None and pc == setup.pc.pc:
             self._needs_trial = anywhere(mat.comm, setup.pc.makeup.has("sor"))
             inverses = (filled(scale, 1 / scale.getArray(readonly=True)) for scale in scales)
             self._applied.inverses = tuple(map(setup.keep, inverses))
-        self._d = cache.correction.get(setup.residual.duplicate, setup.residual.getType())
+        self._d = cache.slot(Level.SIZES, "correction").get(
+            setup.residual.duplicate, setup.residual.getType()
+        )
+        # Writing x for a monitor takes the residual's vector, if the boundary rows depend on the others.
+        self._rhs = (
+            setup.keep(self._d.duplicate())
+            if self.system.coupled and self.system.absent is not None
+            else None
+        )
+        self._is_running = False
         self.nested = "solver of PETSc's", self._ksp
 
     def destroy(self) -> None:
         """The KSP is kept, and has to let go of the matrix."""
-        self._applied.pc, self._applied.inverses = None, ()
+        self._applied.pc = None
+        self._applied.inverses = ()
         self._ksp.setOperators(None, None)
 
     def follow_values(self) -> None:
         if self._copy is not None:
-            self._copy.follow(self.system.mat, self._cache.pattern, self._cache.version)
-        if self._needs_trial and self._applied.pc is not None and self._tried != self._cache.version:
+            self._copy.follow(self._matrix)
+        if self._needs_trial and self._tried != self._matrix.version:
             apply_once(self._applied.pc, self._d)
-            self._tried = self._cache.version
+            self._tried = self._matrix.version
 
     def cycle(self, r: PETSc.Vec, length: float, target: Target) -> Iterator[Estimate]:
-        """It reports its iterations once it has ended, each with the lowest norm so far."""
+        if self._rhs is not None:
+            r = r.copy(self._rhs)
         if self._scales:
             r.pointwiseMult(r, self._scales[0])
             length = solution_unit(norm(r), 1.0, 1.0)
-        self._start, self.x_unit = length, 1.0 if 1 / _SAFE < length < _SAFE else length
+        self._start = length
+        self.x_unit = 1.0 if 1 / _SAFE < length < _SAFE else length
         if self.x_unit != 1:
             r.scale(1 / length)
-        return self._iterates(r, target)
+        return self.iterates(r, target)
 
-    def _iterates(self, r: PETSc.Vec, target: Target) -> Iterator[Estimate]:
-        ksp, stalled = self._ksp, False
-        norms: list[float] = []
-        goal, is_losing = max(_AIM * target.factor, 4 * EPS), target.is_losing
+    def iterates(self, r: PETSc.Vec, target: Target) -> Iterator[Estimate]:
+        """It announces its iterations as it goes, and yields the last."""
+        ksp = self._ksp
+        goal = max(_AIM * target.factor, 4 * EPS)
+        first = residual = 1.0
+        count = 0
+        stalled = False
 
         def test(_: PETSc.KSP, iteration: int, length: float) -> int:
-            nonlocal stalled
-            norms[iteration:] = (length,)
-            if length <= goal * norms[0]:
+            nonlocal first, residual, count, stalled
+            first = first if iteration else length
+            residual = length / (first or 1.0)
+            if residual <= goal:
                 return Reason.RTOL
-            stalled = not length < HUGE or bool(is_losing and is_losing(iteration, length / norms[0]))
+            stalled = not length < HUGE or bool(target.is_losing and target.is_losing(iteration, residual))
+            if count < iteration < target.iterations and not stalled:  # a restart tests its iterate again
+                count = iteration
+                target.announce(iteration, residual)
             return Reason.DTOL if stalled else 0
 
         ksp.setConvergenceTest(test)
         ksp.setTolerances(max_it=target.iterations)
-        if self.system.transposed:  # the system is Aᴴ d = r
-            r.conjugate()
-            ksp.solveTranspose(r, self._d)
-            self._d.conjugate()
-        else:
-            ksp.solve(r, self._d)
+        self._is_running = True
+        self.solve_once(ksp.solve, ksp.solveTranspose, r)
+        self._is_running = False
         ksp.setConvergenceTest(None)
-        if isinstance(self._applied.pc, PETSc.PC) and ksp.getConvergedReason() < 0:
+        reason = ksp.getConvergedReason()
+        if isinstance(self._applied.pc, PETSc.PC) and reason < 0:
             forget_zero_pivots(self._applied.pc)
-        if self._scales:
-            self._d.pointwiseMult(self._d, self._scales[1])
-        lowest, falling = 1.0, []
-        for length in norms[1:]:
-            lowest = length / norms[0] if length < lowest * norms[0] else lowest
-            falling.append(lowest)
-        yield Estimate(lowest, skipped=falling[:-1])
+        # After a breakdown the last norm need not be that of the iterate.
+        is_known = reason in (Reason.RTOL, Reason.MAX_IT) or (stalled and residual < HUGE)
+        yield Estimate(
+            residual if is_known else 0.0,
+            iteration=max(ksp.getIterationNumber(), 1),
+            is_measured=not is_known,
+        )
         if stalled:
             raise Stalled
+
+    def solve_once(self, solve: _Solve, solve_transposed: _Solve, r: PETSc.Vec) -> None:
+        """Finds the correction."""
+        if self.system.transposed:  # the system is Aᴴ d = r
+            r.conjugate()
+        (solve_transposed if self.system.transposed else solve)(r, self._d)
+        self._unscale(self._d)
+
+    def _unscale(self, d: PETSc.Vec) -> PETSc.Vec:
+        if self.system.transposed:
+            d.conjugate()
+        if self._scales:
+            d.pointwiseMult(d, self._scales[1])
+        return d
 
     def relative_norm(self, r: PETSc.Vec, length: float) -> float:
         if self._scales:
@@ -163,10 +197,14 @@ class PetscSolver(InnerSolver):
         return length / self._start
 
     def add_correction(self, x: PETSc.Vec, base: PETSc.Vec | None, offset: Vector) -> None:
-        x.axpby(self.x_unit, 0.0, self._d) if base is None else x.waxpy(self.x_unit, self._d, base)
+        with Resources() as resources:
+            d = self._d
+            if self._is_running:
+                d = self._unscale(self._ksp.buildSolution(resources.keep(d.duplicate())))
+            x.axpby(self.x_unit, 0.0, d) if base is None else x.waxpy(self.x_unit, d, base)
 
     def describe(self) -> list[str]:
         return [
             f"process: that of PETSc's solver, whose options have the prefix {self._ksp.getOptionsPrefix()}",
-            f"kernels: PETSc's ({self._ksp.getType()} with {self._pc_note})",
+            f"kernels: PETSc's ({self._ksp.getType()} with {self.pc_note})",
         ]

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from petsc4py import PETSc
 
 from .._petsc import HOST_AIJ, default_type, is_reused
 from .._petsc.vectors import Resources, filled
 from .._setup.application_pc import set_up
-from .._setup.routes import Setup
+from .._setup.cache import Level
+from .._setup.matrix import AnalysedMatrix
+from .._setup.request import Setup
 
 
 class PrivateCopy:
@@ -23,24 +23,26 @@ class PrivateCopy:
         self._pc: PETSc.PC | None = None
         self._vectors = Resources()
         #: Which pattern and which values it has.
-        self._pattern = self._values = None  # type: Any
+        self._pattern = self._version = -1
+        self._is_balanced = False
 
-    def load(self, setup: Setup[Any], balanced: bool) -> None:
+    def load(self, setup: Setup, balanced: bool) -> None:
         """For a matrix that has just been analysed."""
-        system, cache = setup.system, setup.cache
-        if self._values == (cache.version, balanced):
+        if (self._version, self._is_balanced) == (setup.matrix.version, balanced):
             return
         self._vectors.close()
-        scales = system.balanced if balanced else None
+        scales = setup.system.balanced if balanced else None
         self.scales = tuple(self._vectors.keep(filled(setup.residual, scale)) for scale in scales or ())
-        self._values = None, balanced
-        self.follow(system.mat, cache.pattern, cache.version)
+        self._version = -1
+        self._is_balanced = balanced
+        self.follow(setup.matrix)
 
-    def follow(self, source: PETSc.Mat, pattern: Any, version: int) -> None:
+    def follow(self, matrix: AnalysedMatrix) -> None:
         """For similar values, which keep the scales."""
-        if version == self._values[0]:
+        source = matrix.mat
+        if matrix.version == self._version:
             return
-        if self.mat is not None and pattern == self._pattern and source.getType() in HOST_AIJ:
+        if self.mat is not None and matrix.pattern == self._pattern and source.getType() in HOST_AIJ:
             source.copy(self.mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         else:
             old, self.mat = self.mat, source.convert("aij", PETSc.Mat())
@@ -50,9 +52,10 @@ class PrivateCopy:
             self.mat.diagonalScale(*self.scales)
         self.mat.setNullSpace(PETSc.NullSpace())
         self.mat.setTransposeNullSpace(PETSc.NullSpace())
-        self._pattern, self._values = pattern, (version, self._values[1])
+        self._pattern = matrix.pattern
+        self._version = matrix.version
 
-    def pc(self, setup: Setup[Any]) -> PETSc.PC:
+    def pc(self, setup: Setup) -> PETSc.PC:
         """PETSc's default for the copy. It raises Unusable if that cannot be set up."""
         assert self.mat is not None
         if (pc := self._pc) is None:
@@ -76,3 +79,9 @@ class PrivateCopy:
             if item is not None:
                 item.destroy()
         self._vectors.close()
+
+
+def copy_of(setup: Setup, balanced: bool) -> PrivateCopy:
+    copy = setup.cache.slot(Level.SIZES, "copy").get(PrivateCopy)
+    copy.load(setup, balanced)
+    return copy

@@ -5,7 +5,7 @@ import time
 
 from petsc4py import PETSc
 
-from .._auto.appraisal import Appraisal
+from .._auto.direct.estimate import FactorEstimate
 from .._petsc import HOST_AIJ, Reason
 from .._petsc.vectors import largest
 from .._setup.settings import Settings
@@ -26,10 +26,9 @@ def _factorisations(mat: PETSc.Mat) -> list[Peer]:
     """One cannot be given up halfway, so it is not started unless it fits the memory that Auto may take."""
     found = direct_peers(mat)
     limit = PETSc.Options().getReal("ksp_skew_factor_memory", Settings.factor_memory)
-    appraisal = Appraisal(mat, [peer.package for peer in found], limit)
-    if not appraisal.is_final:
-        appraisal.count(mat)
-    fitting = [quote.package for quote in appraisal.quotes]
+    estimate = FactorEstimate(mat, [peer.package for peer in found], limit)
+    estimate.count(mat)
+    fitting = [cost.package for cost in estimate.costs if cost.megabytes <= limit]
     for peer in found:
         if peer.package not in fitting:
             peer.failure = f"not tried: it would need more than -ksp_skew_factor_memory, {limit:g} MB a rank"

@@ -82,7 +82,8 @@ class Solve:
             if ksp.getPC().getType() != "none" and (not is_ours or OuterPC.of(ksp).is_chosen):
                 self.solver += f" + {ksp.getPC().getType()}"
             #: The routes that Auto took, each with a label.
-            self.routes = routes_of(context) if is_ours else []
+            routes = routes_of(context) if is_ours else None
+            self.routes = routes.notes() if routes else []
             self.reason = ksp.getConvergedReason()
             self.iterations = ksp.getIterationNumber()
             self.rtol, atol, _, self.max_it = ksp.getTolerances()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import operator
 import weakref
-from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar
 
@@ -12,7 +11,7 @@ from petsc4py import PETSc
 
 from .. import _petsc
 from .._errors import UsageError
-from .._setup.factory import Record, SolverFactory
+from .._setup.routes import RouteList, SolverType
 from .._setup.settings import Settings
 from . import options, view
 from .driver import Driver
@@ -20,19 +19,20 @@ from .entry import guarded
 from .errors import explained
 from .outer_pc import OuterPC
 
-_LEFT, _NORM_TYPES = PETSc.PC.Side.LEFT, (PETSc.KSP.NormType.NONE, PETSc.KSP.NormType.UNPRECONDITIONED)
+_LEFT = PETSc.PC.Side.LEFT
+_NORM_TYPES = PETSc.KSP.NormType.NONE, PETSc.KSP.NormType.UNPRECONDITIONED
 _SOLVES = "solve", "solveTranspose"
 
 
 class Context(Settings):
     """Keyword arguments mirror the -ksp_skew_* options, and stay attributes that may be changed."""
 
-    _make_factory: ClassVar[Callable[[], SolverFactory[Any]]]
+    _type: ClassVar[SolverType]
     #: The newest context, until it is given to a KSP.
     _waiting: ClassVar[weakref.ref[Context] | None] = None
 
     def __init_subclass__(cls) -> None:
-        if "_make_factory" in vars(cls):
+        if "_type" in vars(cls):
             cls.__module__ = "skewksp"  # PETSc shows the type's name, and users pass it back
 
     def __init__(self, **settings: Any) -> None:
@@ -42,16 +42,17 @@ class Context(Settings):
         Context._waiting = weakref.ref(self)
 
     def _start(self) -> None:
-        self._driver = Driver(type(self)._make_factory())
+        self._driver = Driver(self._type)
         #: The handle of the KSP whose last context has left its driver to this one.
-        self._heir_of = 0
+        self._continues = 0
         self._validated: tuple[Any, ...] = ()
         # What the application had set for another type.
-        self._side = self._norm_type = None  # type: int | None
+        self._side: int | None = None
+        self._norm_type: int | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has the settings, and belongs to no KSP."""
-        own = "_driver", "_heir_of", "_validated", "_side", "_norm_type", *_SOLVES
+        own = "_driver", "_continues", "_validated", "_side", "_norm_type", *_SOLVES
         return {name: value for name, value in vars(self).items() if name not in own}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -72,7 +73,7 @@ class Context(Settings):
 
     @property
     def _name(self) -> str:
-        return self._driver.factory.name
+        return self._type.name
 
     @explained
     def create(self, ksp: PETSc.KSP) -> None:
@@ -82,18 +83,18 @@ class Context(Settings):
         _petsc.declare_norms(ksp)
         _petsc.track(ksp)
         Context._waiting = None
-        if self._heir_of != ksp.handle:
+        if self._continues != ksp.handle:
             self._driver.forget()
         for name in _SOLVES:
             self._guard(name, ksp.handle)
-        OuterPC.attach(ksp).resume(ksp, self._driver.factory)
+        OuterPC.attach(ksp).resume(ksp, self._type)
 
     def _guard(self, name: str, handle: int) -> None:
         """PETSc finds this attribute before the method of the same name."""
 
         def on_exception(ksp: PETSc.KSP | None) -> None:
             self._guard(name, handle)
-            self._driver.leave_solve(ksp or _petsc.ksp_of(handle), name == "solveTranspose")
+            self._driver.leave_solve(ksp or _petsc.wrapper("KSP")(handle), name == "solveTranspose")
 
         setattr(self, name, guarded(partial(getattr(type(self), name), self), on_exception))
 
@@ -105,9 +106,10 @@ class Context(Settings):
             vars(self).pop(name, None)
         # KSPSetFromOptions replaces the context each time, by one that can go on with the same set-up.
         named = PETSc.Options(ksp.getOptionsPrefix()).getString("ksp_python_type", "")
-        heir = Context._waiting() if Context._waiting and named == f"skewksp.{self._name}" else None
-        if heir is not None and type(heir) is type(self):
-            heir._driver, self._driver, heir._heir_of = self._driver, heir._driver, ksp.handle
+        successor = Context._waiting() if Context._waiting and named == f"skewksp.{self._name}" else None
+        if successor is not None and type(successor) is type(self):
+            successor._driver, self._driver = self._driver, successor._driver
+            successor._continues = ksp.handle
         self._driver.forget()
         OuterPC.of(ksp).hand_back(ksp)
         if self._side is not None:
@@ -123,12 +125,12 @@ class Context(Settings):
 
     @explained
     def setFromOptions(self, ksp: PETSc.KSP) -> None:
-        prefix, factory = ksp.getOptionsPrefix() or "", self._driver.factory
+        prefix = ksp.getOptionsPrefix() or ""
         options.read(self, prefix)
         if _petsc.wants_help():
-            PETSc.Sys.Print(options.help_text(self, prefix, factory.name), comm=ksp.comm)
+            PETSc.Sys.Print(options.help_text(self, prefix, self._name), comm=ksp.comm)
         self._driver.remember_options(prefix)
-        OuterPC.of(ksp).read_options(ksp, factory)
+        OuterPC.of(ksp).read_options(ksp, self._type)
 
     @explained
     def setUp(self, ksp: PETSc.KSP) -> None:
@@ -137,7 +139,7 @@ class Context(Settings):
             self._check_settings(ksp)
             self._driver.set_up(ksp, self)
         except BaseException:
-            self._driver.leave_set_up(ksp)
+            self._driver.leave_set_up()
             raise
 
     @explained
@@ -153,7 +155,7 @@ class Context(Settings):
     @explained
     def view(self, ksp: PETSc.KSP, viewer: PETSc.Viewer) -> None:
         if viewer.getType() == "ascii":
-            view.show(viewer, self._driver.factory, self._driver.record(), self, OuterPC.of(ksp).note)
+            view.show(viewer, self._driver, self, OuterPC.of(ksp))
 
     def _check_settings(self, ksp: PETSc.KSP) -> None:
         values = options.values_of(self)
@@ -169,10 +171,6 @@ class Context(Settings):
             ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
 
 
-def routes_of(context: Context) -> list[tuple[str, str]]:
-    """What -ksp_view says of them. Collective."""
-    return view.route_lines(record_of(context), context._driver.factory.advice())
-
-
-def record_of(context: Context) -> Record:
-    return context._driver.record()
+def routes_of(context: Context) -> RouteList | None:
+    """Those of its last set-up or solve."""
+    return context._driver.routes

@@ -12,6 +12,7 @@ from petsc4py import PETSc
 from .._errors import UsageError
 from .._operator.layout import require_layout
 from .._petsc.vectors import Resources, norm, owned
+from .._setup.settings import Settings
 
 _VEC_CLASS_ID = 1211214
 
@@ -20,14 +21,15 @@ class ErrorMonitor:
     """Records a solve's residuals and errors. Attach it to any KSP with ``ksp.setMonitor(monitor)``.
 
     After a solve the lists `iterations`, `residuals` (as monitored), `errors` (‖x* − x‖₂) and `bounds`
-    (the solver's error bound) have one entry an iteration. What is not known is NaN. Each solve starts
-    them afresh. With `verbose` it prints one line an iteration.
+    (the solver's error bound) have an entry for each iterate that the solver has reported. What is not
+    known is NaN. Each solve starts them afresh. With `verbose` it prints them too.
     """
 
     __module__ = "skewksp"
 
     def __init__(self, exact_solution: PETSc.Vec | None = None, *, verbose: bool = False) -> None:
-        self.exact_solution, self.verbose = exact_solution, verbose
+        self.exact_solution = exact_solution
+        self.verbose = verbose
         self._forget()
 
     def _forget(self) -> None:
@@ -78,12 +80,13 @@ def _fault(path: str, size: int) -> str | None:
     return None
 
 
-def exact_solution(source: Any, template: PETSc.Vec, option: str, resources: Resources) -> PETSc.Vec:
+def _exact_solution(source: Any, template: PETSc.Vec, option: str, resources: Resources) -> PETSc.Vec:
     """`source`, a Vec or a file name, as a Vec like `template`."""
     if isinstance(source, PETSc.Vec):
         require_layout(source, template.getSizes(), f"{option} (context.exact_solution)")
         return source
-    path, comm = os.fspath(source), template.comm
+    path = os.fspath(source)
+    comm = template.comm
     fault = comm.tompi4py().bcast(None if comm.rank else _fault(path, template.getSize()))
     if fault:
         raise UsageError(
@@ -93,3 +96,14 @@ def exact_solution(source: Any, template: PETSc.Vec, option: str, resources: Res
     with owned(PETSc.Viewer().createBinary(path, "r", comm=comm)) as viewer:
         vec.load(viewer)
     return vec
+
+
+def error_monitor(
+    ksp: PETSc.KSP, settings: Settings, x: PETSc.Vec, resources: Resources
+) -> ErrorMonitor | None:
+    """That which the settings ask for. A bad exact solution is refused in any case."""
+    exact = None
+    if settings.exact_solution is not None:
+        option = f"-{ksp.getOptionsPrefix() or ''}ksp_skew_exact_solution"
+        exact = _exact_solution(settings.exact_solution, x, option, resources)
+    return ErrorMonitor(exact, verbose=True) if settings.monitor_error else None

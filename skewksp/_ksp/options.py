@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from .._auto.forced import FORCED
+from .._auto.routes import ROUTES
 from .._errors import UsageError
 from .._setup.settings import Settings
 
@@ -32,7 +32,7 @@ NUMBER = _Type(
 )
 _KERNELS = _Type("auto, fused or portable", str.lower, lambda v: v in ("auto", "fused", "portable"))
 _PRECISION = _Type("double or mixed", str.lower, lambda v: v in (None, "double", "mixed"))
-_ROUTES = "auto", *FORCED
+_ROUTES = "auto", *ROUTES
 _ROUTE = _Type(f"{', '.join(_ROUTES[:-1])} or {_ROUTES[-1]}", str.lower, lambda v: v in _ROUTES)
 _VECTOR = _Type(
     "the name of a PETSc binary file (in Python also a Vec)",

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from petsc4py import PETSc
 
+from .. import _petsc
+from .._petsc import factor_settings
+from .._petsc.factor_settings import INCOMPLETE
+from .._petsc.vectors import owned
 from .._setup import application_pc
 from .._setup.application_pc import Makeup
-from .._setup.deferred_pc import INCOMPLETE
 
 
-def type_option(pc: PETSc.PC) -> str:
+def _type_option(pc: PETSc.PC) -> str:
     return PETSc.Options(pc.getOptionsPrefix()).getString("pc_type", "")
 
 
@@ -18,31 +21,47 @@ class Origin:
         #: The PC as it was last seen. None makes the next look a new one.
         self._seen: tuple[int, Makeup] | None = None
         self.makeup = Makeup(None)
-        #: Whether it is of a type that PETSc chooses itself, and whether the application is known to have set
-        #: it all the same.
-        self.looks_default = self._set_in_code = False
-        #: Whether the KSP has read options, and the last -pc_type, which frameworks delete before they solve.
-        self.reads_options, self.asked_for = False, ""
+        #: Whether it is as PETSc would make it, and whether the application is known to have set its type all
+        #: the same.
+        self.looks_default = self._is_set_in_code = False
+        self.reads_options = False
+        #: The last -pc_type, which frameworks delete before they solve.
+        self.asked_for = ""
 
     def read_options(self, pc: PETSc.PC) -> None:
         self.reads_options = True
-        if kind := type_option(pc):
-            self.asked_for, self._seen = kind, None
+        if kind := _type_option(pc):
+            self.asked_for = kind
+            self._seen = None
 
     def has_changed(self, pc: PETSc.PC, retyped: bool) -> bool:
         """Looks at the PC. `retyped` says that somebody has given it a type, even if it is the same."""
-        untyped = pc.getType() is None
-        now = pc.handle, application_pc.makeup(application_pc.with_type(pc), blocks=False)
-        if now == self._seen and not retyped:
+        is_untyped = pc.getType() is None
+        makeup = application_pc.makeup(application_pc.with_type(pc), blocks=False)
+        if (pc.handle, makeup) == self._seen and not retyped:
             return False
-        (mat, pmat), kind = pc.getOperators(), now[1].kind
-        kinds = (*INCOMPLETE, "bjacobi", "mat") if pmat == mat else ("ilu", "bjacobi")
-        asked, same_pc = kind in (self.asked_for, type_option(pc)), self._seen and self._seen[0] == pc.handle
-        self.looks_default = (untyped or (kind in kinds and not asked)) and mat.getSize() == pmat.getSize()
-        self._set_in_code = bool(same_pc or now[1].is_strong or not (untyped or self.reads_options))
-        self._seen, self.makeup = now, now[1]
+        mat, pmat = pc.getOperators()
+        defaults = (*INCOMPLETE, "bjacobi", "mat") if pmat == mat else ("ilu", "bjacobi")
+        is_unasked = makeup.kind in defaults and makeup.kind not in (self.asked_for, _type_option(pc))
+        is_plain = is_untyped or (is_unasked and not makeup.is_strong and not self._is_configured(pc))
+        self.looks_default = is_plain and mat.getSize() == pmat.getSize()
+        is_same_pc = self._seen is not None and self._seen[0] == pc.handle
+        self._is_set_in_code = is_same_pc or not (is_untyped or self.reads_options)
+        self._seen = pc.handle, makeup
+        self.makeup = makeup
         return True
 
     def is_default(self, for_auto: bool) -> bool:
-        """A named method takes ILU only if an option asks for it."""
-        return self.looks_default and not (for_auto and self._set_in_code)
+        """A named method takes ILU only if an option or a setting asks for it."""
+        return self.looks_default and not (for_auto and self._is_set_in_code)
+
+    def _is_configured(self, pc: PETSc.PC) -> bool:
+        """Whether it is an incomplete factorisation with settings that the options do not explain."""
+        if pc.getType() not in INCOMPLETE:
+            return False
+        with owned(PETSc.PC().create(pc.comm)) as fresh:
+            _petsc.take_over(pc, fresh)
+            fresh.setType(pc.getType())
+            if self.reads_options:
+                fresh.setFromOptions()
+            return fresh.getType() == pc.getType() and factor_settings.read(fresh) != factor_settings.read(pc)

@@ -87,12 +87,14 @@ class Splitting:
         _petsc.set_failure(pc, bool(self._failure))
 
     def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        """Unless it is given the operators again, a KSP gives up on a failed PC before it sees the new
-        values."""
-        if self._failure:
+        """Makes up for two set-ups that PETSc misses. A MatNest's state does not rise when a block changes.
+        And a KSP that is not given the operators again gives up on a failed PC before it sees new values."""
+        if pc.getOperators()[1].getType() == "nest" and not _petsc.is_reused(pc):
+            self.setUp(pc)
+        elif self._failure:
             pc.setUp()
-            if not self._failure:
-                ksp.setConvergedReason(_petsc.Reason.ITERATING)
+        if not self._failure:
+            ksp.setConvergedReason(_petsc.Reason.ITERATING)
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         if self._works(pc, y):

@@ -2,41 +2,37 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from petsc4py import PETSc
 
-from .._petsc import Reason, Test, cause, convergence_test, minimum_iterations
-from .._petsc.vectors import HUGE, anywhere
+from .._petsc import Reason, Test, cause, convergence_test, is_watched, minimum_iterations
+from .._petsc.vectors import HUGE, largest
 from .._solve.stopping import DEFAULT_DIVTOL, StoppingTest
 
-#: An estimate in a weighted norm, or in single precision, may be off by this factor when its cycle ends. In
-#: the test of the routes, monitors saw a rise with 1.2, and none with 2.
-_SMALL_RISE = 4
 #: The largest norm whose square PETSc can form, with room for the sum.
 _SQUARABLE = HUGE**0.45
 
 
 class KspStoppingTest(StoppingTest):
-    """`also` is one more monitor. With `falling`, monitors do not see the estimate rise a little."""
-
     def __init__(
-        self, ksp: PETSc.KSP, also: Callable[[PETSc.KSP, int, float], None] | None, falling: bool
+        self, ksp: PETSc.KSP, also: Callable[[PETSc.KSP, int, float], None] | None, two_norm: bool
     ) -> None:
+        """`also` is one more monitor. `two_norm` says that monitors are promised that norm."""
         rtol, atol, self._divtol, max_it = ksp.getTolerances()
         super().__init__(rtol, atol, max_it)
-        self._ksp, self._also, self._falling, self._shown = ksp, also, falling, math.inf
+        self._ksp = ksp
+        self._also = also
+        self._announced = -1
         test = convergence_test(ksp)
-        self._unmeasured = ksp.getNormType() == PETSc.KSP.NormType.NONE
-        self.standard, self.skips = (
-            test is Test.DEFAULT,
-            test is Test.SKIP or (self._unmeasured and test is Test.DEFAULT),
-        )
+        self.standard = test is Test.DEFAULT
+        self.skips = test is Test.SKIP or (self.standard and ksp.getNormType() == PETSc.KSP.NormType.NONE)
         self.min_it = max_it if self.skips else minimum_iterations(ksp)
         # Python code can raise, or decide, on one rank alone. Only then do ranks have to compare notes.
-        mine = ksp.getMonitor() or (test is Test.CUSTOM and ksp.getConvergenceTest())
-        self._in_python = anywhere(comm := ksp.comm, mine)
+        in_python = bool(ksp.getMonitor() or (test is Test.CUSTOM and ksp.getConvergenceTest()))
+        wants_two_norm = two_norm and (also is not None or is_watched(ksp))
+        comm = ksp.comm
+        self._in_python, self.wants_two_norm = map(bool, largest(comm, in_python, wants_two_norm))
         self._comm = comm.tompi4py() if self._in_python and comm.size > 1 else None
 
     def begin(self, reference: float) -> None:
@@ -45,25 +41,23 @@ class KspStoppingTest(StoppingTest):
         # PETSc's own test would find ‖b‖ to be 0 or Inf, and then accept anything.
         self._out_of_range = self.standard and not self.skips and not 1 / _SQUARABLE < reference < _SQUARABLE
 
-    def announce_all(self, first: int, norms: Sequence[float], unit: float) -> None:
-        for iteration, norm in enumerate(norms, first):
-            self.report(iteration, norm * unit, False)
-
-    def report(self, iteration: int, norm: float, tested: bool = True) -> int:
-        ksp, shown = self._ksp, norm
-        if self._falling:  # the small rise at a restart is within an estimate's error
-            self._shown = shown = self._shown if self._shown < norm < _SMALL_RISE * self._shown else norm
+    def announce(self, iteration: int, norm: float) -> None:
+        if iteration == self._announced:
+            return
+        self._announced = iteration
+        ksp = self._ksp
         ksp.setIterationNumber(iteration)
-        ksp.setResidualNorm(shown)
-        ksp.logConvergenceHistory(shown)
+        ksp.setResidualNorm(norm)
+        ksp.logConvergenceHistory(norm)
         if self._also is not None:
-            self._also(ksp, iteration, shown)
+            self._also(ksp, iteration, norm)
         if self._in_python:
-            self.max_it = self._together(self._monitor, iteration, shown)
+            self.max_it = self._together(self._monitor, iteration, norm)
         else:
-            ksp.monitor(iteration, shown)
-        if not tested:
-            return 0
+            ksp.monitor(iteration, norm)
+
+    def report(self, iteration: int, norm: float, monitored: float | None = None) -> int:
+        self.announce(iteration, norm if monitored is None else monitored)
         reason = self.retest(iteration, norm)
         return Reason.ITS if self.skips and iteration >= self.max_it else reason
 

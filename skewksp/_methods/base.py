@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import enum
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -39,8 +39,10 @@ class Estimate(NamedTuple):
     #: An LQ method's Galerkin point, which becomes the next iterate once it is exact to rounding. On a
     #: singular system, further steps would pick up the null space before the LQ point had caught up.
     galerkin: Any = None
-    #: The residuals of the iterations since the last estimate, if it took many at once.
-    skipped: Sequence[float] = ()
+    #: The iterate's number in its cycle, from a solver that makes several steps at once.
+    iteration: int = 0
+    #: For the last iterate of a solver that has no recurrence: `residual` is left for the driver to measure.
+    is_measured: bool = False
 
 
 Recurrence = Callable[[Any, Any, bool], Iterator[Estimate]]

@@ -1,7 +1,7 @@
 """Calls past petsc4py, differences between PETSc's versions, and in `vectors` small collective helpers."""
 
-from .calls import DEBUGGING, TrapsOff, check, without_traps
-from .errors import announce, cause, failure_of
+from .calls import DEBUGGING, TrapsOff, check, without_traps, wrapper
+from .errors import announce, cause, failure_of, first_failure, first_text
 from .ksp import (
     READS_PC_OPTIONS_FIRST,
     Reason,
@@ -10,9 +10,10 @@ from .ksp import (
     convergence_test,
     declare_norms,
     has_operators,
-    ksp_of,
+    is_watched,
     leave_solve,
     minimum_iterations,
+    options_given,
     raises_errors,
     reason_name,
     remembered,
@@ -38,15 +39,12 @@ from .mat import (
     stored_blocks,
 )
 from .pc import (
+    COMPOSED,
     MAY_TRANSPOSE,
-    SETS_UP_FIRST_PC,
     default_type,
-    factor_levels,
     forget_zero_pivots,
     has_failed,
     has_ordering,
-    has_pc_operators,
-    has_sub_solvers,
     has_transpose,
     is_reused,
     outside_pc_hooks,

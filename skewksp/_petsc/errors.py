@@ -50,6 +50,18 @@ def failure_of(operation: Callable[[], object]) -> str | None:
             raise
         text = fetch("PetscErrorMessage", ctypes.c_char_p, c_int(error.ierr), None) or b""
         return " ".join(text.decode().split()[:24]).rstrip(".") or f"error {error.ierr}"
+    except MemoryError:
+        return "Out of memory"
     finally:
         PETSc.Sys.popErrorHandler()
     return None
+
+
+def first_failure(comm: PETSc.Comm, operation: Callable[[], object]) -> str | None:
+    """The same for all ranks, of which PETSc may refuse only some."""
+    return first_text(comm, failure_of(operation))
+
+
+def first_text(comm: PETSc.Comm, mine: str | None) -> str | None:
+    """That of the first rank that has one."""
+    return comm.tompi4py().allreduce(mine, lambda a, b: a or b) if comm.size > 1 else mine

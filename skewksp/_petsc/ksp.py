@@ -14,7 +14,7 @@ from ctypes import byref, c_int, c_void_p
 
 from petsc4py import PETSc
 
-from .calls import Int, call, exists, fetch, library, lock, process, wrapper
+from .calls import Int, call, exists, fetch, library, lock, process
 from .log import event
 
 #: Whether KSPSetFromOptions reads the PC's options before it sets the KSP's type, and not last of all.
@@ -116,8 +116,13 @@ def wants_help() -> bool:
     return bool(fetch("PetscOptionsHasHelp", c_int, None))
 
 
-def ksp_of(handle: int) -> PETSc.KSP:
-    return wrapper("KSP")(handle)
+def is_watched(ksp: PETSc.KSP) -> bool:
+    """Whether it keeps a history, or has a monitor that has a context, as all of PETSc's and Python's do."""
+    history = c_void_p()
+    call("KSPGetResidualHistory", c_void_p(ksp.handle), byref(history), None)
+    return bool(
+        history.value or ksp.getMonitor() or fetch("KSPGetMonitorContext", c_void_p, c_void_p(ksp.handle))
+    )
 
 
 def raises_errors(ksp: PETSc.KSP) -> bool:
@@ -133,11 +138,17 @@ def leave_solve(ksp: PETSc.KSP, transposed: bool) -> None:
     event("KSPSolveTranspos" if transposed and _LOGS_TRANSPOSE else "KSPSolve").end()
 
 
+def options_given() -> dict[str, str | None]:
+    """All in the database, without marking any as used. Given a prefix, petsc4py would take the name of
+    another option for the value of a flag."""
+    return PETSc.Options().getAll()
+
+
 @contextmanager
 def remembered(options: dict[str, str | None]) -> Iterator[None]:
     """Puts these back into the options database for a while, where the program has deleted them."""
     database = PETSc.Options()
-    missing = [name for name in options if not database.hasName(name)]
+    missing = sorted(options.keys() - options_given().keys())
     try:
         for name in missing:
             database.setValue(name, options[name])

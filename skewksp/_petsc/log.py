@@ -14,12 +14,12 @@ from .calls import call, fetch, library
 #: PETSc hides these while it sets a PC up, by raising their depth.
 _HIDDEN = "KSPSolve", "KSPSolveTranspos", "KSPSetUp", "PCApply", "PCSetUpOnBlocks"
 _OWN = "SkewAnalyse", "SkewPack", "SkewSweep", "SkewUpdate"
-#: Those that an error may leave open.
+#: Those that an error may leave open, the innermost first. A flame graph takes no other order.
 _OPENED = (
-    *_OWN,
-    *("PCSetUp", "MatMult", "MatMultTranspose", "MatSolve", "MatSOR"),
+    *("MatMult", "MatMultTranspose", "MatSolve", "MatSOR"),
     *("MatGetOrdering", "MatILUFactorSym", "MatICCFactorSym", "MatLUFactorSym", "MatLUFactorNum"),
-    *("MatCholFctrSym", "MatCholFctrNum"),
+    *("MatCholFctrSym", "MatCholFctrNum", "PCSetUp"),
+    *_OWN,
 )
 
 

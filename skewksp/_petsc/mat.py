@@ -76,7 +76,7 @@ def _is_assembled_on_host(handle: int) -> bool:
         return all(type_of(block) not in ("nest", "is") and _is_assembled_on_host(block) for block in blocks)
     if kind == "is":
         return _is_assembled_on_host(_local_matrix(c_void_p(handle)))
-    return kind in HOST_AIJ or kind in ("seqbaij", "mpibaij", "seqsell", "mpisell")
+    return kind in HOST_AIJ or kind[3:] in ("baij", "sbaij", "sell", "kaij")
 
 
 def is_assembled_on_host(mat: PETSc.Mat) -> bool:

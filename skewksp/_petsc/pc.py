@@ -12,18 +12,17 @@ from petsc4py import PETSc
 from .calls import Int, call, exists, fetch, lock, wrapper
 from .mat import MULT_TRANSPOSE, SOLVE_TRANSPOSE, offers
 
-#: Whether KSPSetUp sets up the PC that the KSP had when it began, even if the type's setUp has put another
-#: there.
-SETS_UP_FIRST_PC = PETSc.Sys.getVersion() >= (3, 26)
 _BLOCKS = {"bjacobi": "PCBJacobiGetSubKSP", "asm": "PCASMGetSubKSP", "gasm": "PCGASMGetSubKSP"}
 _SINGLE = {"ksp": "PCKSPGetKSP", "redundant": "PCRedundantGetKSP"}
 _MULTIGRID = ("mg", "gamg", "hmg")
+#: The types that are made of other PCs.
+COMPOSED = ("composite", "fieldsplit", *_BLOCKS, *_SINGLE, *_MULTIGRID)
 _ZERO_PIVOT = 2  # PC_FACTOR_NUMERIC_ZEROPIVOT
 _SCHUR = 4  # PC_COMPOSITE_SCHUR; the later kinds have no transpose either
 #: The types whose transpose is sound if they have one. Those of sor, hypre and ml, for example, are not.
 MAY_TRANSPOSE = (
     *("none", "jacobi", "pbjacobi", "vpbjacobi", "ilu", "icc", "lu", "cholesky", "qr", "svd", "mat"),
-    *("shell", "python", "composite", "fieldsplit", "bddc", *_BLOCKS, *_SINGLE, *_MULTIGRID),
+    *("shell", "python", "bddc", *COMPOSED),
 )
 
 
@@ -65,15 +64,6 @@ def forget_zero_pivots(pc: PETSc.PC) -> None:
         forget_zero_pivots(part)
 
 
-def has_sub_solvers(pc: PETSc.PC) -> bool:
-    return pc.getType() in ("composite", "fieldsplit", *_BLOCKS, *_SINGLE, *_MULTIGRID)
-
-
-def factor_levels(pc: PETSc.PC) -> int:
-    """Of ILU or ICC."""
-    return fetch("PCFactorGetLevels", Int, c_void_p(pc.handle))
-
-
 def is_reused(pc: PETSc.PC) -> bool:
     return bool(fetch("PCGetReusePreconditioner", c_int, c_void_p(pc.handle)))
 
@@ -112,7 +102,8 @@ def default_type(pc: PETSc.PC) -> str:
 @contextmanager
 def outside_pc_hooks(ksp: PETSc.KSP) -> Iterator[None]:
     """Within a solve: undoes the PC's preSolve, and does it again at the end."""
-    b, nonzero = c_void_p(ksp.getRhs().handle), ksp.getInitialGuessNonzero()
+    b = c_void_p(ksp.getRhs().handle)
+    nonzero = ksp.getInitialGuessNonzero()
 
     def run(hook: str) -> None:
         lock(b, False)
@@ -130,7 +121,8 @@ def outside_pc_hooks(ksp: PETSc.KSP) -> Iterator[None]:
 
 def has_transpose(whole: PETSc.PC) -> bool:
     """Whether this rank's share of a PC, which is known to work, can be applied transposed. Collective."""
-    pc, kind = c_void_p(whole.handle), whole.getType()
+    pc = c_void_p(whole.handle)
+    kind = whole.getType()
     whole.setUp()  # the application may have reset it
     if kind not in MAY_TRANSPOSE or not fetch("PCApplyTransposeExists", c_int, pc):
         return False
@@ -145,20 +137,11 @@ def has_transpose(whole: PETSc.PC) -> bool:
     return False not in [has_transpose(part) for part in sub_pcs(whole)]
 
 
-def has_pc_operators(pc: PETSc.PC) -> bool:
-    """PC.getOperators would create empty ones."""
-    is_set = c_int()
-    call("PCGetOperatorsSet", c_void_p(pc.handle), byref(is_set), None)
-    return bool(is_set.value)
-
-
 def take_over(source: PETSc.PC, target: PETSc.PC) -> None:
     """Copies what a KSP passes on to its PC."""
-    if has_pc_operators(source):
-        target.setOperators(*source.getOperators())
+    target.setOperators(*source.getOperators())
     if source.getOptionsPrefix() != target.getOptionsPrefix():
         target.setOptionsPrefix(source.getOptionsPrefix())
     target.setTabLevel(source.getTabLevel())
-    target.setReusePreconditioner(is_reused(source))
     if dm := fetch("PCGetDM", c_void_p, c_void_p(source.handle)):
         call("PCSetDM", c_void_p(target.handle), c_void_p(dm))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from array import array
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -46,6 +47,11 @@ class Resources:
 
     def callback(self, action: Callable[[], object]) -> None:
         self._actions.append(action)
+
+    def enter(self, context: AbstractContextManager[Any]) -> None:
+        """For a context that need not hear of exceptions."""
+        context.__enter__()
+        self._actions.append(lambda: context.__exit__(None, None, None))
 
     def keep(self, item: _T) -> _T:
         if item is not None:

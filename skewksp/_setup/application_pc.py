@@ -10,9 +10,9 @@ from petsc4py import PETSc
 
 from .. import _petsc
 from .._errors import Breakdown, Unusable
+from .._petsc.factor_settings import FACTORISATIONS, INCOMPLETE, factor_levels
 from .._petsc.vectors import norm, owned, randomise
 from . import deferred_pc
-from .deferred_pc import INCOMPLETE
 
 #: The types that apply a PC to blocks of the matrix, and are as good as that.
 BLOCKS = "bjacobi", "asm"
@@ -21,7 +21,7 @@ USER_DEFINED = "shell", "python"
 WEAKER_THAN_ILU = "none", "jacobi", "pbjacobi", "sor", "eisenstat", "mat"
 _SMOOTHERS = (None, *WEAKER_THAN_ILU, *INCOMPLETE)
 #: These fail in their set-up or not at all, so they need not be applied on trial.
-_DEPENDABLE = ("none", *INCOMPLETE, "lu", "cholesky", *BLOCKS, "gamg", "hypre")
+_DEPENDABLE = ("none", *FACTORISATIONS, *BLOCKS, "gamg", "hypre")
 _SEEN = "skewksp.set_up"
 
 
@@ -50,9 +50,11 @@ def makeup(pc: PETSc.PC, blocks: bool = True) -> Makeup:
     kind = pc.getType()
     if kind == "python":
         context = deferred_pc.deferred(pc)
-        return Makeup(context.kind, context.levels) if context else Makeup(kind, id(pc.getPythonContext()))
+        if context is None:
+            return Makeup(kind, id(pc.getPythonContext()))
+        return Makeup(context.kind, context.settings.get("Levels", 0))
     if kind in INCOMPLETE:
-        return Makeup(kind, _petsc.factor_levels(pc))
+        return Makeup(kind, factor_levels(pc))
     if kind in BLOCKS and blocks:
         pc.setUp()
         solvers = _petsc.sub_solvers(pc)
@@ -80,27 +82,41 @@ class ApplicationPC(NamedTuple):
     refuse: Callable[[str], None]
 
 
-def _first_failure(comm: PETSc.Comm, mine: str | None) -> str | None:
-    return comm.tompi4py().allreduce(mine, lambda a, b: a or b) if comm.size > 1 else mine
+def own_failure(pc: PETSc.PC) -> str | None:
+    """Tries PCSetUp, and leaves the parts alone. Collective."""
+    kind = pc.getType()
+    if kind == "python" and pc.getPythonContext() is None:
+        return "it has no Python context"  # a debugging build would not survive the error
+    if kind == "tfs" and pc.comm.size & (pc.comm.size - 1):
+        return "it needs a power of two of ranks"  # after that error it crashes when it is destroyed
+    (inner,) = _petsc.sub_solvers(pc) if kind in ("ksp", "redundant") else (None,)
+    if inner is None or _petsc.has_operators(inner.handle):
+        return _petsc.first_failure(pc.comm, pc.setUp)
+    # These call KSPSetUp, and an error in that would leave PETSc's count of nested solves raised.
+    if kind == "ksp":
+        inner.setOperators(*pc.getOperators())
+    inner.setFromOptions()
+    part = inner.getPC()
+    _petsc.skip_pc_options(inner, True)
+    try:
+        if deferred_pc.type_of(part) in FACTORISATIONS:
+            deferred_pc.defer(part, reads_options=True)
+        return _petsc.first_failure(pc.comm, pc.setUp)
+    finally:
+        deferred_pc.resume(part)
+        _petsc.skip_pc_options(inner, False)
 
 
 def _failure_in(pc: PETSc.PC, parts: bool) -> str | None:
     """The ranks compare notes after each PC, since the next one's set-up may wait for all of them."""
-    if pc.getType() == "python" and pc.getPythonContext() is None:
-        return "it has no Python context"  # a debugging build would not survive the error
-    if pc.getType() == "tfs" and pc.comm.size & (pc.comm.size - 1):
-        return "it needs a power of two of ranks"  # after that error it crashes when it is destroyed
-    failure = _first_failure(pc.comm, _petsc.failure_of(pc.setUp))
+    failure = own_failure(pc)
+    if not failure and (context := deferred_pc.deferred(pc)):
+        return _petsc.first_failure(pc.comm, lambda: context.real(pc))
     if failure or not parts:
         return failure
     # A solver of ours inside it knows best what to do with its own PC.
     failures = (_failure_in(part, True) for part in _petsc.sub_pcs(pc, but_for="python"))
-    return _first_failure(pc.comm, next(filter(None, failures), None))
-
-
-def sets_up(pc: PETSc.PC) -> bool:
-    """Tries PCSetUp, which leaves the parts alone."""
-    return not _failure_in(pc, parts=False)
+    return _petsc.first_text(pc.comm, next(filter(None, failures), None))
 
 
 def set_up(pc: PETSc.PC, and_apply: bool) -> None:
@@ -110,7 +126,7 @@ def set_up(pc: PETSc.PC, and_apply: bool) -> None:
     if failure := _failure_in(pc, parts=not reused):
         raise Unusable(f"PETSc cannot set it up ({failure})")
     pc.setAttr(_SEEN, True)
-    if and_apply and pc.getType() not in _DEPENDABLE:
+    if and_apply and deferred_pc.type_of(pc) not in _DEPENDABLE:
         with owned(pc.getOperators()[1].createVecRight()) as template:
             apply_once(pc, template)
 
@@ -118,7 +134,7 @@ def set_up(pc: PETSc.PC, and_apply: bool) -> None:
 def apply_once(pc: PETSc.PC, template: PETSc.Vec) -> None:
     """Raises Unusable or Breakdown for a PC that is set up but does not work."""
     with owned(randomise(template.duplicate(), 9)) as z, owned(z.duplicate()) as w:
-        if failure := _first_failure(pc.comm, _petsc.failure_of(lambda: pc.apply(z, w))):
+        if failure := _petsc.first_failure(pc.comm, lambda: pc.apply(z, w)):
             raise Unusable(f"PETSc cannot apply it ({failure})")
         length = norm(w)
     if not math.isfinite(length):

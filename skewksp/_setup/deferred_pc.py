@@ -1,7 +1,7 @@
-"""Keeps PETSc from factorising for a PC that no solver uses, without taking the PC out of its KSP.
+"""Keeps PETSc from setting up a PC that no solver may need, without taking the PC out of its KSP.
 
 PETSc sets a KSP's PC up whether or not the type applies it, and ILU fails on a matrix without a diagonal. So
-the PC becomes one of type python, which makes the factorisation only if somebody applies it after all.
+the PC becomes one of type python, which sets up what it stands for only if somebody applies it.
 """
 
 from __future__ import annotations
@@ -9,46 +9,65 @@ from __future__ import annotations
 from petsc4py import PETSc
 
 from .. import _petsc
-
-#: The factorisations that PETSc chooses by default.
-INCOMPLETE = "ilu", "icc"
+from .._petsc import factor_settings
+from .._petsc.factor_settings import FACTORISATIONS
 
 
 class DeferredPC:
     def __init__(self, pc: PETSc.PC, reads_options: bool) -> None:
-        self.kind, self._reads_options = pc.getType(), reads_options
-        self.levels = _petsc.factor_levels(pc) if self.kind in INCOMPLETE else 0
+        """Of another type than a factorisation, it keeps only what options can say."""
+        self.kind = pc.getType()
+        self.settings = factor_settings.read(pc) if self.kind in FACTORISATIONS else {}
+        self._reads_options = reads_options
         self._real: PETSc.PC | None = None
-
-    def _ready(self, pc: PETSc.PC) -> PETSc.PC:
-        if self._real is None:
-            self._real = PETSc.PC().create(pc.comm)
-            _petsc.take_over(pc, self._real)
-            self.configure(self._real)
-        _petsc.take_over(pc, self._real)
-        return self._real
+        self._is_ready = False
 
     def configure(self, pc: PETSc.PC) -> None:
+        """Makes the PC what this one stands for."""
         pc.setType(self.kind)
-        if self.levels:
-            pc.setFactorLevels(self.levels)
         if self._reads_options:
             pc.setFromOptions()
+        if pc.getType() == self.kind:
+            factor_settings.write(pc, self.settings)
+
+    def real(self, pc: PETSc.PC) -> PETSc.PC:
+        """What it stands for, set up as PETSc would have it by now."""
+        if not (self._is_ready and self._real):
+            real = self._real
+            self._real = None  # unless it works, for it may be half set up
+            if real is None or _petsc.has_failed(real):  # after a zero pivot, ILU would never be made again
+                real = PETSc.PC().create(pc.comm)
+                _petsc.take_over(pc, real)
+                self.configure(real)
+            real.setReusePreconditioner(False)
+            real.setUp()
+            real.setReusePreconditioner(True)
+            self._real = real
+            self._is_ready = True
+        return self._real
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        self._is_ready = False
+        if self._real is not None:
+            _petsc.take_over(pc, self._real)
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._ready(pc).apply(x, y)
+        self.real(pc).apply(x, y)
 
     def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._ready(pc).applyTranspose(x, y)
+        self.real(pc).applyTranspose(x, y)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if viewer.getType() == "ascii":
             viewer.printfASCII(f"  stands for {self.kind}, which is set up only if it is applied\n")
+            if self._real is not None:
+                self._real.view(viewer)
 
     def reset(self, pc: PETSc.PC) -> None:
-        if self._real is not None:
-            self._real.destroy()
+        real = self._real
         self._real = None
+        if real is not None:
+            real.destroy()
 
 
 def deferred(pc: PETSc.PC) -> DeferredPC | None:
@@ -69,6 +88,8 @@ def defer(pc: PETSc.PC, reads_options: bool) -> None:
             pc.setType("python")
         finally:  # an interrupt between the two would leave a PC that cannot be set up
             pc.setPythonContext(context)
+        if context.kind in FACTORISATIONS:
+            factor_settings.add_methods(pc, _SETTERS)
 
 
 def resume(pc: PETSc.PC) -> None:
@@ -76,3 +97,7 @@ def resume(pc: PETSc.PC) -> None:
     if context := deferred(pc):
         context.reset(pc)
         context.configure(pc)
+
+
+#: An application that configures a deferred factorisation gets it back.
+_SETTERS = factor_settings.setters(lambda handle: resume(_petsc.wrapper("PC")(handle)))

@@ -10,7 +10,8 @@ from .._operator import probes
 from .._operator.layout import is_square
 from .._operator.structure import Kind, Structure
 from .._processes.saunders_simon_yip import SaundersSimonYip
-from .settings import Operators, Settings, stops_on_error
+from .request import Operators
+from .settings import Settings, stops_on_error
 
 
 def require_fit(method: Method, operators: Operators, structure: Structure, settings: Settings) -> None:
@@ -31,7 +32,7 @@ def require_bound(method: Method, operators: Operators, structure: Structure, se
     if stops_on_error(settings) and structure.kind is not Kind.NOT_FINITE:
         if not method.bounds_error:
             raise _no_bound("this method has none (S3LQ, S3CG and S3MR do)")
-        if operators.rescaled:
+        if operators.is_rescaled:
             raise _no_bound("-ksp_diagonal_scale hides the scale of the solution")
         if not structure.plain:
             raise _no_bound(f"there is one for alpha I + S only, and the matrix is {structure.describe()}")

@@ -19,7 +19,8 @@ from .._kernels.portable import PortableLanczos, PortableTwoSided, WeightedLancz
 from .._operator.inner_products import Diagonal, Inners
 from .._operator.layout import is_square
 from .._petsc.vectors import filled
-from .routes import Setup
+from .cache import Level, Slot
+from .request import Setup
 
 _T = TypeVar("_T")
 
@@ -42,23 +43,23 @@ def warn_if_not_compiled() -> None:
         _warn()
 
 
+def slot(setup: Setup) -> Slot:
+    """One set of fused kernels is kept, for as long as the pattern stays."""
+    return setup.cache.slot(Level.PATTERN, "kernels")
+
+
 def fused(setup: Setup, kind: Callable[..., _T], single: bool, *arguments: int) -> _T:
-    """Fused kernels of this class. One set is kept, for as long as the pattern stays."""
+    """Fused kernels of this class."""
     system = setup.system
     single = single and system.assembled is not None
-    key = kind, single, arguments, system.transposed, setup.residual.getType()
-    return setup.cache.kernels.get(lambda: kind(system.mat.comm, single, *arguments), key)
+    key = kind, single, arguments, setup.residual.getType()
+    return slot(setup).get(lambda: kind(system.mat.comm, single, *arguments), key)
 
 
 def obstacle(setup: Setup) -> str | None:
     """Why the fused kernels cannot serve, or None if they can."""
     find = functools.partial(base.obstacle, setup.system.mat, setup.residual)
-    return setup.cache.obstacle.get(find, setup.residual.getType())
-
-
-def release(setup: Setup) -> None:
-    """For an inner solver that needs no fused kernels."""
-    setup.cache.kernels.drop()
+    return setup.cache.slot(Level.PATTERN, "obstacle").get(find, setup.residual.getType())
 
 
 def operand(setup: Setup, unit: float, both_ways: bool = False) -> Operand:
@@ -66,7 +67,7 @@ def operand(setup: Setup, unit: float, both_ways: bool = False) -> Operand:
     products = (system.forward, system.backward) if both_ways and not system.assembled else None
     source = system.assembled or products or (system.forward,)
     templates = setup.solution, setup.residual
-    checksum = setup.cache.watcher.skew_checksum if system.structure.plain else None
+    checksum = setup.matrix.watcher.skew_checksum if system.structure.plain else None
     return Operand(system.mat, system.transposed, system.absent, unit, templates, source, checksum)
 
 
@@ -78,10 +79,8 @@ def lanczos(
     if why := _why_portable(setup, f"each step solves with {inner.name}" if inner else None):
         if structure.diagonal is not None and structure.weights is not None:
             weights = 1 / structure.weights if system.transposed else structure.weights
-            inner, vec = (
-                setup.keep(Diagonal("D", weights * structure.diagonal)),
-                setup.keep(filled(setup.residual, weights)),
-            )
+            inner = setup.keep(Diagonal("D", weights * structure.diagonal))
+            vec = setup.keep(filled(setup.residual, weights))
             return setup.keep(
                 WeightedLanczos(system.forward, vec, structure.alpha, inner, setup.residual, why)
             )
@@ -128,5 +127,5 @@ def _why_portable(setup: Setup, known: str | None) -> str | None:
     if why and choice == "fused":
         raise UsageError(f"-ksp_skew_kernels fused cannot serve: {why}; use auto or portable")
     if why:
-        release(setup)
+        slot(setup).drop()
     return why

@@ -16,7 +16,7 @@ from .._processes.lanczos import ComplexLanczos, Lanczos
 from .._processes.saunders_simon_yip import SaundersSimonYip
 from .._solve.krylov import KrylovSolver
 from . import kernels
-from .routes import Setup
+from .request import Setup
 
 
 def make_solver(
@@ -49,7 +49,8 @@ def _bidiagonal(
 
 def _on_lanczos(method: Method, setup: Setup, inner: InnerProduct | None, single: bool) -> KrylovSolver:
     system, structure = setup.system, setup.system.structure
-    sweeps, unit = kernels.lanczos(setup, inner, single), structure.scaled_norm
+    sweeps = kernels.lanczos(setup, inner, single)
+    unit = structure.scaled_norm
     if inner is not None:
         unit = inner_products.scaled_norm(system.forward, setup.residual, setup.residual, (inner, inner))
     # Without a shift the matrix may be singular, and only real coefficients keep x out of the null space.
@@ -72,6 +73,7 @@ def _on_lanczos(method: Method, setup: Setup, inner: InnerProduct | None, single
         sigma_min=structure.sigma_min(structure.alpha) if method.bounds_error else 0.0,
         measures_norm=weight is None and setup.settings.check,
         nested=("solver for H", structure.solver.ksp) if structure.solver else None,
+        is_weighted=weight is not None,
         process_note="skew Lanczos over the complex numbers" if over_complex else "skew Lanczos",
         notes=(norm_note(weight),),
     )
@@ -100,6 +102,7 @@ def _on_own_process(method: Method, setup: Setup, inners: Inners, single: bool, 
         transfer=bool(setup.settings.transfer),
         least_squares=method.least_squares,
         measures_norm=not any(inners),
+        is_weighted=inners[0] is not None,
         process_note=f"{method.process.name}, because {why}",
         notes=tuple(notes),
     )

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 from petsc4py import PETSc
 
-from .._errors import Breakdown, Unusable, UsageError
-from .._kernels.fused.assembled import AssembledMat
+from .._errors import Unusable, UsageError
 from .._methods.base import Method
-from .._operator.analysis import ALL_FITS, PLAIN_FITS, analyse_entries
+from .._operator.analysis import ALL_FITS, PLAIN_FITS
 from .._operator.inner_products import Inners
 from .._operator.layout import require_layout
 from .._operator.structure import Structure
@@ -21,119 +19,98 @@ from .._petsc.vectors import EPS, norm
 from .._processes.saunders_simon_yip import SaundersSimonYip
 from .._solve.inner import InnerSolver
 from . import pc_inner_products, precision
-from .cache import Cache, Level, Slot
-from .factory import Record, SolverFactory
+from .cache import Level
 from .fit import require_fit
 from .krylov import make_solver
-from .routes import Failure, Route, Setup
-from .settings import Operators, Request, Settings, hints_of
+from .matrix import AnalysedMatrix
+from .request import Operators, Request, Setup
+from .routes import Route, RouteList, SolverType
+from .settings import Settings
 
 #: The paper's methods can stand still for long and then converge. So single precision is not judged by its
 #: rate before so many iterations, nor before this share of all.
 _LEAST_PATIENCE, _PATIENCE = 200, 0.25
 
 
-class _Precisions:
-    """A SolverList. Once single precision has failed, these values are solved in double."""
-
-    def __init__(self, build: Callable[[bool, Setup[Cache]], InnerSolver], setup: Setup[Cache]) -> None:
-        self._setup, self._double = setup, Route("double precision", partial(build, False))
-        self.failures: tuple[Failure, ...] = ()
-        self.may_advance = setup.settings.precision == "mixed"
-        try:
-            first = Route("mixed precision", partial(build, True)) if self.may_advance else self._double
-            self.current = first.solver(setup)
-        except (Unusable, Breakdown) as obstacle:
-            if not self.advance(str(obstacle), 0, started=False):
-                raise
-
-    def gives_way(self, iterations: int, remaining: float, most: int) -> bool:
-        return remaining == math.inf and iterations >= max(_LEAST_PATIENCE, _PATIENCE * most)
-
-    def has_next(self) -> bool:
-        return self.may_advance
-
-    def advance(self, failure: str, count: int, started: bool = True) -> bool:
-        if not self.may_advance:
-            return False
-        self.failures, self.may_advance = (Failure("mixed precision", failure, started),), False
-        self.current = self._double.solver(self._setup)
-        return True
-
-
-class MethodCache(Cache):
-    """The further fields are MethodFactory's."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.pmat_watcher = Watcher()
-        self.solvers: Slot[_Precisions] = self._slot(Level.OPTIONS)
-
-
-class MethodFactory(SolverFactory[MethodCache]):
+class NamedMethod(SolverType):
     def __init__(self, method: Method) -> None:
-        super().__init__(MethodCache)
-        self._method, self.name, self.summary, self.transfers = (
-            method,
-            method.name,
-            method.summary,
-            method.transfers,
-        )
+        self._method = method
+        self.name = method.name
+        self.summary = method.summary
+        self.transfers = method.transfers
 
-    def set_up(self, request: Request) -> bool:
-        self.solvers(request)
-        return False
+    def analyse(self, matrix: AnalysedMatrix, operators: Operators, settings: Settings) -> Structure:
+        fits = ALL_FITS if self._method.needs_skew else PLAIN_FITS if settings.check else ()
+        structure = matrix.analyse(fits, operators.hints(settings), settings.check)
+        require_fit(self._method, operators, structure, settings)
+        return structure
 
-    def solvers(self, request: Request) -> _Precisions:
-        (mat, pmat, *_), cache = request.operators, self.cache
-        self.analyse(request.operators, request.settings)
-        self._take_options(request, bool(request.pc and pmat != mat and cache.pmat_watcher.look(pmat)))
-        return cache.solvers.get(lambda: self._list_solvers(self._setup(request)))
-
-    def record(self) -> Record:
-        solvers = self.cache.solvers.item
-        return super().record()._replace(failures=solvers.failures if solvers else ())
+    def routes(self, request: Request, in_solve: bool = True) -> RouteList:
+        cache, (mat, pmat, *_) = request.cache, request.operators
+        has_own_pmat = request.pc is not None and pmat != mat
+        new_pmat = has_own_pmat and bool(cache.slot(Level.SIZES, "Pmat").get(Watcher).look(pmat))
+        request.take_options(new_pmat)
+        kept = cache.slot(Level.OPTIONS, "routes")
+        if kept.item is None or request.matrix.is_dated:
+            self.analyse(request.matrix, request.operators, request.settings)
+        return kept.get(lambda: _Precisions(self._method, request.setup()))
 
     def objection(self, kind: str | None, mat: PETSc.Mat, pmat: PETSc.Mat) -> str | None:
         return pc_inner_products.objection(kind, mat, pmat, self._method)
 
-    def _find_structure(
-        self, operators: Operators, matrix: AssembledMat | None, settings: Settings
-    ) -> Structure:
-        fits = ALL_FITS if self._method.needs_skew else PLAIN_FITS if settings.check else ()
-        return analyse_entries(
-            operators.mat,
-            matrix,
-            fits,
-            hints_of(operators, settings),
-            settings.check,
-            self.cache.last_structure,
-        )
 
-    def _require_fit(self, operators: Operators, structure: Structure, settings: Settings) -> None:
-        require_fit(self._method, operators, structure, settings)
+class _Precisions(RouteList):
+    """It serves all solves with these values. So once single precision has failed, they are in double."""
 
-    def _list_solvers(self, setup: Setup[Cache]) -> _Precisions:
-        method, c = self._method, setup.settings.c
-        if c is not None and method.process is SaundersSimonYip:
-            require_layout(c, setup.solution.getSizes(), "c")
-            if not 0 < norm(c) < math.inf:
-                raise UsageError(f"c takes a finite, nonzero vector, but its norm is {norm(c)}")
-        inners: Inners = None, None
-        if setup.pc:
-            try:
-                left, right = pc_inner_products.find(
-                    setup.pc, method, setup.system, setup.residual, setup.solution
-                )
-                inners = setup.cache.keep(Level.OPTIONS, left), setup.cache.keep(Level.OPTIONS, right)
-            except Unusable as objection:
-                setup.pc.refuse(str(objection))
-        return _Precisions(partial(_build, method, inners), setup)
+    def __init__(self, method: Method, setup: Setup) -> None:
+        _require_second_vector(method, setup)
+        inners = _inner_products(method, setup)
+        super().__init__([Route("double precision", partial(make_solver, method, inners=inners))])
+        self._setup = setup
+        self._is_mixed = setup.settings.precision == "mixed"
+        if self._is_mixed:
+            self._queue.insert(0, Route("mixed precision", partial(_in_single_precision, method, inners)))
+        if obstacle := self._take_next():
+            raise obstacle
+
+    def gives_way(self, iterations: int, remaining: float, most: int) -> bool:
+        return remaining == math.inf and iterations >= max(_LEAST_PATIENCE, _PATIENCE * most)
+
+    def notes(self) -> list[tuple[str, str]]:
+        if not self._is_mixed:
+            return []
+        if not self.failures:
+            return [
+                ("precision", "mixed; the cycles are in single precision, x and the true residual in double")
+            ]
+        _, why, started = self.failures[0]
+        return [("precision", f"double, because {f'in single precision {why}' if started else why}")]
+
+    def _set_up_first(self) -> InnerSolver:
+        return self._queue[0].solver(self._setup)
 
 
-def _build(method: Method, inners: Inners, single: bool, setup: Setup[Cache]) -> InnerSolver:
-    if not single:
-        return make_solver(method, setup, inners)
+def _require_second_vector(method: Method, setup: Setup) -> None:
+    c = setup.settings.c
+    if c is not None and method.process is SaundersSimonYip:
+        require_layout(c, setup.solution.getSizes(), "c")
+        if not 0 < norm(c) < math.inf:
+            raise UsageError(f"c takes a finite, nonzero vector, but its norm is {norm(c)}")
+
+
+def _inner_products(method: Method, setup: Setup) -> Inners:
+    """Those that the application's PC stands for."""
+    if setup.pc is None:
+        return None, None
+    try:
+        left, right = pc_inner_products.find(setup.pc, method, setup.system, setup.residual, setup.solution)
+    except Unusable as objection:
+        setup.pc.refuse(str(objection))
+        return None, None
+    return setup.cache.keep(Level.OPTIONS, left), setup.cache.keep(Level.OPTIONS, right)
+
+
+def _in_single_precision(method: Method, inners: Inners, setup: Setup) -> InnerSolver:
     precision.require_safe(setup.system)
     solver = make_solver(method, setup, inners, single=True)
     if solver.eps == EPS:

@@ -9,10 +9,10 @@ from .._operator.probes import RMS
 from .._operator.structure import Kind
 from .._operator.system import System
 from .._petsc.vectors import Resources, norm, randomise
-from .._solve.inner import Alone, InnerSolver
-from .._solve.refinement import Refinement
+from .._solve.inner import InnerSolver
+from .._solve.refinement import Refinement, Task
 from .._solve.stopping import StoppingTest
-from .routes import Setup
+from .request import Setup
 
 #: Beyond this ‖A‖/|alpha| a cycle gains few digits, and restarts use up what single precision saves.
 _CONDITION = 2e3
@@ -29,7 +29,8 @@ _MAY_BE_SINGULAR = "the matrix may have a null space, in which rounding errors w
 
 def require_safe(system: System) -> None:
     """Raises Unusable if the structure speaks against single precision."""
-    structure, (rows, columns) = system.structure, system.mat.getSize()[:: -1 if system.transposed else 1]
+    structure = system.structure
+    rows, columns = system.mat.getSize()[:: -1 if system.transposed else 1]
     if structure.alpha and structure.scaled_norm > _CONDITION * abs(structure.alpha):
         raise Unusable("the symmetric part is tiny beside the rest")
     if structure.kind is not Kind.DIAGONAL and system.scales.spread > _SPREAD:
@@ -44,12 +45,15 @@ def require_one_solution(solver: InnerSolver, setup: Setup) -> None:
     if solver.system.structure.alpha:
         return
     with Resources() as resources:
-        b, x = resources.keep(setup.residual.duplicate()), resources.keep(setup.solution.duplicate())
+        b = resources.keep(setup.residual.duplicate())
+        x = resources.keep(setup.solution.duplicate())
         b.zeroEntries()
-        left, rtol = norm(randomise(x, 12)), _VANISHED / 10 / math.sqrt(x.getSize() or 1)
+        left = norm(randomise(x, 12))
+        rtol = _VANISHED / 10 / math.sqrt(x.getSize() or 1)
         while left > _VANISHED * RMS:
             test = StoppingTest(rtol, 0.0, _TRIAL_ITERATIONS)
-            reason = Refinement(Alone(solver), test, b, x, setup.residual, resources).run()
-            before, left, rtol = left, norm(x), _LATER_RTOL
+            reason = Refinement(solver, Task(test, b, x, setup.residual, resources)).run()
+            before, left = left, norm(x)
+            rtol = _LATER_RTOL
             if reason < 0 or not left < before / _TRIAL_GAIN:
                 raise Unusable(_MAY_BE_SINGULAR)

@@ -1,44 +1,24 @@
-"""Routes, which are inner solvers that have yet to be set up."""
+"""Routes, which are inner solvers that have yet to be set up, and the list of them that a KSP type gives."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
 from petsc4py import PETSc
 
-from .._operator.system import System
-from .._solve.inner import InnerSolver
-from .application_pc import ApplicationPC
-from .cache import Cache, Level
-from .settings import Operators, Settings
-
-_T = TypeVar("_T")
-CacheType = TypeVar("CacheType", bound=Cache, covariant=True)
-
-
-@dataclass(frozen=True)
-class Setup(Generic[CacheType]):
-    """All that an inner solver is made from."""
-
-    system: System
-    operators: Operators
-    settings: Settings
-    #: The application's PC, if it may be used.
-    pc: ApplicationPC | None
-    #: Like b, and free for the kernels to borrow; and a template like x.
-    residual: PETSc.Vec
-    solution: PETSc.Vec
-    cache: CacheType
-
-    def keep(self, item: _T) -> _T:
-        """For what lives as long as the inner solver that is being made."""
-        return self.cache.keep(Level.SOLVER, item)
+from .._errors import Breakdown, Unusable
+from .._operator.structure import Structure
+from .._solve.inner import InnerSolver, SolverList
+from .cache import Level
+from .matrix import AnalysedMatrix
+from .request import Operators, Request, Setup
+from .settings import Settings
 
 
-class Effort(NamedTuple):
+class Cost(NamedTuple):
     """What a route is expected to cost. Work is counted in products with the matrix."""
 
     #: The work of an iteration, and the iterations for eight digits.
@@ -53,23 +33,27 @@ class Effort(NamedTuple):
         return self.set_up + self.step * self.steps
 
 
-class Route(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Route:
     title: str
     #: It raises Unusable if the route cannot serve.
-    build: Callable[[Setup[Any]], InnerSolver]
-    effort: Effort = Effort()
-    uses_pc: bool = False
-    #: Whether the application has chosen it, by a strong PC.
-    is_chosen: bool = False
-    #: Why it is on the list.
+    build: Callable[[Setup], InnerSolver]
+    #: Why Auto would take it, for -ksp_view.
     why: str = ""
+    cost: Cost = Cost()  # noqa: RUF009
+    #: Whether it is tried before the others, whatever they are expected to cost.
+    is_preferred: bool = False
+    #: Whether it applies the application's PC, and whether the application has chosen it by a strong one.
+    uses_pc: bool = False
+    is_chosen: bool = False
 
-    def solver(self, setup: Setup[Cache]) -> InnerSolver:
+    def solver(self, setup: Setup) -> InnerSolver:
         """It is kept until another route is taken."""
-        if setup.cache.route is not self:
+        kept = setup.cache.slot(Level.SOLVER, "solver")
+        if kept.key is not self:
             setup.cache.clear(Level.SOLVER)
         try:
-            return setup.cache.solver.get(lambda: self.build(setup), self)
+            return kept.get(lambda: self.build(setup), self)
         finally:
             if setup.system.assembled is not None:
                 setup.system.assembled.release()
@@ -84,3 +68,76 @@ class Failure(NamedTuple):
     why: str
     #: Whether it happened in a solve, and not in the set-up.
     started: bool
+
+
+class RouteList(SolverList):
+    """Tries its routes in order, and sets each up when it is reached."""
+
+    #: The current one.
+    route: Route
+    #: False if it has been given up for one that could not be set up.
+    has_solver = True
+
+    def __init__(self, routes: list[Route]) -> None:
+        self._queue = routes
+        #: Of the routes before the current one.
+        self.failures: list[Failure] = []
+
+    @property
+    def may_advance(self) -> bool:
+        return bool(self._queue)
+
+    def advance(self, failure: str, count: int) -> bool:
+        self._note_failure(self.route, failure, started=True)
+        return self.has_next() and self._take_next() is None
+
+    def finish(self, reason: int, count: int) -> None:
+        """Hears how the solve has ended."""
+
+    def notes(self) -> list[tuple[str, str]]:
+        """What -ksp_view says of the routes, as labels and texts."""
+        return []
+
+    def _take_next(self) -> Exception | None:
+        """Moves to the first route in the queue that can be set up. If none can, it returns the last one's
+        obstacle."""
+        while True:
+            try:
+                self.current = self._set_up_first()
+            except (Unusable, Breakdown) as obstacle:
+                self._note_failure(self._queue.pop(0), str(obstacle), started=False)
+                if not self._queue:
+                    self.has_solver = False
+                    return obstacle
+            else:
+                self.route = self._queue.pop(0)
+                return None
+
+    def _set_up_first(self) -> InnerSolver:
+        raise NotImplementedError
+
+    def _note_failure(self, route: Route, why: str, started: bool) -> None:
+        self.failures.append(Failure(route.title, why, started))
+
+
+class SolverType:
+    """What a KSP type has to say. All that it keeps is in the caches of the KSP's AnalysedMatrix."""
+
+    name: str
+    summary: str
+    #: Whether it promises nothing about the iterates on the way, and decides itself when to use the PC.
+    is_auto = False
+    #: Whether it can move to the Galerkin point.
+    transfers = False
+
+    def analyse(self, matrix: AnalysedMatrix, operators: Operators, settings: Settings) -> Structure:
+        """Raises a UsageError if the type does not suit the matrix."""
+        raise NotImplementedError
+
+    def routes(self, request: Request, in_solve: bool = True) -> RouteList | None:
+        """Those for a solve, with the first set up. Before a solve, None if that has to wait."""
+        raise NotImplementedError
+
+    def objection(self, kind: str | None, mat: PETSc.Mat, pmat: PETSc.Mat) -> str | None:
+        """Why the type cannot use the PC, as far as that shows without a product."""
+        return None

@@ -1,15 +1,11 @@
-"""What the user hands to a solver."""
+"""The settings of a solver, which are its options and its keyword arguments."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from petsc4py import PETSc
-
-from .._operator.symmetric_part import Hints
-from .._petsc import is_reused
-from .application_pc import ApplicationPC
 
 
 @dataclass(eq=False, kw_only=True)
@@ -39,49 +35,16 @@ def stops_on_error(settings: Settings) -> bool:
     return bool(settings.error_rtol or settings.error_atol)
 
 
-class Operators(NamedTuple):
-    mat: PETSc.Mat
-    pmat: PETSc.Mat
-    #: Of the options for inner solvers.
-    prefix: str
-    #: Whether PETSc has scaled the system, so that x is not the user's.
-    rescaled: bool
-    #: Whether the KSP is inside another solver, such as a SNES.
-    nested: bool = False
-    #: Whether a PC's failure is an error, as with -ksp_error_if_not_converged.
-    strict: bool = False
-
-
-def hints_of(operators: Operators, settings: Settings) -> Hints:
-    return Hints(settings.symmetric_part, operators.pmat, f"{operators.prefix}skew_sym_")
-
-
-class Request(NamedTuple):
-    """One call of a solver."""
-
-    operators: Operators
-    #: The application's PC, if the solver may use it.
-    pc: ApplicationPC | None
-    settings: Settings
-    b: PETSc.Vec
-    x: PETSc.Vec
-    transposed: bool
-
-    def choices(self) -> tuple[Any, ...]:
-        """The settings that decide on the inner solvers."""
-        s = self.settings
-        return s.kernels, s.precision, s.route, s.factor_memory, s.transfer, stops_on_error(s)
-
-    def key(self) -> tuple[Any, ...]:
-        """All that the inner solvers depend on, besides the matrices' entries."""
-        operators, pc, settings, b, x, transposed = self
-        vectors = b.getType(), x.getType(), b.getSizes(), x.getSizes()
-        given = settings.c and (settings.c, settings.c.stateGet()), settings.check, settings.symmetric_part
-        return (
-            operators,
-            pc and (pc.pc, pc.makeup, is_reused(pc.pc)),
-            self.choices(),
-            given,
-            transposed,
-            vectors,
-        )
+def choices_of(settings: Settings) -> tuple[Any, ...]:
+    """Those that decide on the inner solvers."""
+    s = settings
+    return (
+        s.kernels,
+        s.precision,
+        s.route,
+        s.factor_memory,
+        s.transfer,
+        stops_on_error(s),
+        s.check,
+        s.symmetric_part,
+    )

@@ -6,20 +6,17 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._errors import Unusable, UsageError
-from .._kernels.fused.assembled import AssembledMat
 from .._kernels.fused.csr import can_read, masked
 from .._kernels.fused.splitting_entries import IMPERFECT
 from .._kernels.fused.splitting_matrix import SplitMatrix
-from .._operator.analysis import DIAGONAL_FITS, analyse_entries
-from .._operator.entries import read
+from .._operator.analysis import DIAGONAL_FITS
 from .._operator.layout import is_square
-from .._operator.scales import Scales, find_scales
 from .._operator.structure import Kind
 from .._operator.system import System
-from .._operator.watcher import Change, Watcher
 from .._petsc import is_assembled_on_host, logged
-from .._petsc.vectors import anywhere
-from .cache import Slot
+from .._petsc.vectors import anywhere, owned
+from .cache import Level
+from .matrix import AnalysedMatrix
 
 #: A boundary row keeps only its diagonal, so its unknown may have any unit. With one that is smaller by this
 #: factor, its column still passes the boundary value on, and raises no pivot.
@@ -50,49 +47,22 @@ class SplitInverse:
     """It follows the Mats that it is shown. All methods are collective."""
 
     def __init__(self) -> None:
-        self._watcher, self._pending = Watcher(finds_similar=True), Change.NONE
-        self._entries: Slot[AssembledMat | None] = Slot()
-        self._matrix: Slot[SplitMatrix] = Slot()
-        self._system: System | None = None
-        self._known: Scales | None = None
-        #: That with which the present values have been loaded, if they have.
+        self.matrix = AnalysedMatrix(balances=True)
+        #: That with which the splitting has been loaded, if it has, and the version of the values.
         self.theta: float | None = None
-
-    def look(self, mat: PETSc.Mat) -> Change:
-        """How it has changed since the last look. The analysis waits until it is asked for."""
-        change = self._watcher.look(mat)
-        self._pending = max(self._pending, change)
-        if self._entries.item is not None:  # the arrays may have moved, even with the same values
-            self._entries.item.follow(mat, self._watcher.rows)
-        return change
+        self._version = 0
 
     def analyse(self, mat: PETSc.Mat) -> System:
-        """Raises a UsageError if there is an objection."""
+        """Raises a UsageError if there is an objection, and Unusable for a matrix that is not finite."""
         if why := objection(mat):
             raise UsageError(why)
-        self.look(mat)
-        change, self._pending = self._pending, Change.NONE
-        if self._system is not None and not change:
-            return self._system
-        last = self._system.structure if self._system and change < Change.PATTERN else None
-        self._system = self.theta = None
-        # Other types than AIJ are converted, and the pattern of that may depend on the values.
-        if change >= Change.PATTERN or self._watcher.rows is None:
-            self._matrix.drop()
-            self._entries.drop()
-        entries = self._entries.get(lambda: read(mat))
-        assert entries is not None
-        entries.follow(mat, self._watcher.rows)
-        structure = analyse_entries(mat, entries, DIAGONAL_FITS, last=last)
-        if change >= Change.VALUES or last is None or structure.kind is not last.kind:
-            self._known = None
-        scales = Scales()
-        if structure.kind is not Kind.NOT_FINITE:
-            scales = find_scales(structure, False, True, self._known)
-            self._known = self._known or scales
-        structure.view.release()
-        self._system = System(structure, assembled=entries, scales=scales)
-        return self._system
+        self.matrix.look(mat)
+        if self.matrix.version != self._version:
+            self.theta = None
+        if self.matrix.analyse(DIAGONAL_FITS).kind is Kind.NOT_FINITE:
+            raise Unusable("the matrix has a NaN or an Inf")
+        with owned(mat.createVecRight()) as template:
+            return self.matrix.system(False, template, template)
 
     def load(self, mat: PETSc.Mat, theta: float) -> None:
         """Raises Unusable if these values will not do. After any other exception it starts afresh."""
@@ -101,6 +71,7 @@ class SplitInverse:
             if theta != self.theta:
                 self.theta = None
                 self._fill(system, theta)
+                self._version = self.matrix.version
                 self.theta = theta
         except Unusable:
             raise
@@ -108,21 +79,20 @@ class SplitInverse:
             self.destroy()
             raise
         finally:
-            if self._entries.item is not None:
-                self._entries.item.release()
+            if self.matrix.entries is not None:
+                self.matrix.entries.release()
 
     def _fill(self, system: System, theta: float) -> None:
         entries, boundary = system.assembled, system.scales.boundary
         assert entries is not None
-        if system.structure.kind is Kind.NOT_FINITE:
-            raise Unusable("the matrix has a NaN or an Inf")
         if system.balanced is not None:
-            left, right = masked(system.balanced[0], system.absent), system.balanced[1]
+            left = masked(system.balanced[0], system.absent)
+            right = system.balanced[1]
             if boundary:
                 right = right.copy()
                 right[boundary.rows] *= _TINY
             with logged("SkewPack"):
-                matrix = self._matrix.get(
+                matrix = self._splitting = self.matrix.cache.slot(Level.PATTERN, "splitting").get(
                     lambda: SplitMatrix(entries.comm, entries.rows, False, False, IMPERFECT)
                 )
                 usable = matrix.load(entries.rows, left, right, theta)
@@ -134,34 +104,27 @@ class SplitInverse:
         has_zero = moduli is None or anywhere(entries.comm, not np.all(moduli))
         raise Unusable("the diagonal has a zero" if has_zero else "its pivots are not finite")
 
-    @property
-    def _loaded(self) -> SplitMatrix:
-        assert self.theta is not None and self._matrix.item is not None
-        return self._matrix.item
-
     def apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        matrix = self._loaded
-        matrix.forward(x.getArray(readonly=True))
-        matrix.backward(y.getArray())
+        self._splitting.forward(x.getArray(readonly=True))
+        self._splitting.backward(y.getArray())
 
     def applyTranspose(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._loaded.solve_transposed(x.getArray(readonly=True), y.getArray())
+        self._splitting.solve_transposed(x.getArray(readonly=True), y.getArray())
 
     def describe(self) -> list[str]:
         """Lines for -ksp_view."""
-        assert self._system is not None
-        boundary = self._system.scales.boundary
+        system = self.matrix.directions[False].slot(Level.OPTIONS, "system").item
+        boundary = system.scales.boundary
         lines = [
-            f"matrix: {self._system.structure.describe()}",
-            f"kernels: fused ({self._loaded.describe()})",
+            f"matrix: {system.structure.describe()}",
+            f"kernels: fused ({self._splitting.describe()})",
         ]
-        return (
-            [*lines, f"{boundary.total} boundary rows are divided by their diagonal"] if boundary else lines
-        )
+        if boundary:
+            lines.append(f"{boundary.total} boundary rows are divided by their diagonal")
+        return lines
 
     def destroy(self) -> None:
         """It may be used again."""
-        self._watcher, self._pending = Watcher(finds_similar=True), Change.NONE
-        self._system = self._known = self.theta = None
-        self._matrix.drop()
-        self._entries.drop()
+        self.theta = None
+        self.matrix.clear()
+        self.matrix = AnalysedMatrix(balances=True)

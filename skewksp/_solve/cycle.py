@@ -26,32 +26,40 @@ class Cycle:
     ) -> None:
         """Starts after `first` iterations from the equation's residual. `start` describes it as it was
         measured, and `length` is its norm in the reduced system."""
-        self.solver, self._equation, self.start, self.first = solver, equation, start, first
-        self.length, self.target = length, target
+        self.solver = solver
+        self._equation = equation
+        self.start = start
+        self.first = first
+        self.length = length
         self.estimates = solver.cycle(equation.residual, length, target)
         #: The factor that turns an estimate into the 2-norm of the user's residual. In another inner product
         #: than the usual one it is only approximate, and each check corrects it.
         self.residual_unit = length
         #: That of the current iterate, and whether x holds that iterate.
-        self.estimate, self.written = _START, True
+        self.estimate = _START
+        self._is_written = True
         self._base = equation.remember() if start.x else None
+
+    def move_to(self, estimate: Estimate) -> None:
+        self.estimate = estimate
+        self._is_written = False
 
     def drop_offset(self) -> None:
         """For a method that has moved on without an estimate: the vectors of the last offset are gone."""
         if self.estimate.offset:
-            self.estimate, self.written = self.estimate._replace(offset=(), error=math.inf), False
+            self.move_to(self.estimate._replace(offset=(), error=math.inf))
 
     def write(self) -> None:
         """Brings x up to date."""
-        if self.written:
+        if self._is_written:
             return
         self._equation.change_solution(self.solver.add_correction, self._base, self.estimate.offset)
-        self.written = True
+        self._is_written = True
 
     def retract(self) -> None:
         """Takes x back to where the cycle started."""
         self._equation.change_solution(PETSc.Vec.zeroEntries if self._base is None else self._base.copy)
-        self.written = True
+        self._is_written = True
 
     @property
     def correction_norm(self) -> float:

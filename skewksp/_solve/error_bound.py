@@ -8,7 +8,7 @@ from .._petsc import Reason
 from .cycle import Cycle
 from .true_residual import TrueResidual
 
-#: The safety factor on the model below. It is 16 times what the bound needs in its property test.
+#: The safety factor on the model below, which is an estimate and no bound.
 _SAFETY = 4
 
 
@@ -24,12 +24,16 @@ class ErrorBound:
     """For one solve. A residual that is off by g moves the error by g / sigma_min at most."""
 
     def __init__(self, alpha: float, sigma_min: float, rtol: float, atol: float) -> None:
-        self._sigma_min, self._slack = sigma_min, abs(alpha) / sigma_min
-        self._rtol, self._atol = rtol, atol
+        self._sigma_min = sigma_min
+        self._slack = abs(alpha) / sigma_min
+        self._rtol = rtol
+        self._atol = atol
         #: Whether the solve is to stop on the bound.
         self.decides = bool(rtol or atol)
         # At the last true residual: the iteration, the bound and ‖x‖.
-        self._measured_at, self._measured, self._x = 0, math.inf, 0.0
+        self._measured_at = 0
+        self._measured = math.inf
+        self._x = 0.0
 
     def _recurred(self, cycle: Cycle, count: int) -> tuple[float, float]:
         """The bound from the recurrence, and the residual gap that it allows for."""
@@ -47,7 +51,8 @@ class ErrorBound:
 
     def measure(self, true: TrueResidual, cycle: Cycle | None, count: int) -> None:
         """Takes in a true residual. The sharper bound stays only if the model of the gap has held."""
-        self._measured_at, self._x = count, true.x
+        self._measured_at = count
+        self._x = true.x
         self._measured = (true.residual + _gap(true.noise, 0)) / self._sigma_min
         if cycle is not None:
             bound, gap = self._recurred(cycle, count)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from petsc4py import PETSc
 
@@ -18,10 +18,12 @@ class Target(NamedTuple):
     factor: float
     iterations: int
     #: Whether the residual is what an earlier cycle of the same solver has left.
-    restarted: bool = False
-    #: For a solver that reports many iterations at once, and asks after each, with its number in the cycle
-    #: and its residual. None if there is no other solver to give way to.
-    is_losing: Callable[[int, float], bool] | None = None
+    restarted: bool
+    #: These two take an iteration's number in the cycle, and its residual. The first is for a solver that
+    #: does not yield every iteration, and is None if there is no other solver to give way to. The second
+    #: shows the current iterate to the monitors, for a solver that cannot yield while it runs.
+    is_losing: Callable[[int, float], bool] | None
+    announce: Callable[[int, float], None]
 
 
 class Stalled(Exception):
@@ -45,6 +47,8 @@ class InnerSolver:
     definite = False
     #: Whether a restart takes another course than the first cycle, and so may succeed where that failed.
     restarts_differently = False
+    #: Whether its estimates are of another norm than ‖b − Ax‖₂.
+    is_weighted = True
     #: A lower bound on the smallest singular value if its estimates bound the error, or else 0.
     sigma_min = 0.0
     #: Estimates are for a normalised problem. This is the factor from its solution to d, in the running
@@ -73,7 +77,7 @@ class InnerSolver:
         raise NotImplementedError
 
     def add_correction(self, x: PETSc.Vec, base: PETSc.Vec | None, offset: Vector) -> None:
-        """x = base + d, where d belongs to the last estimate and has its offset."""
+        """x = base + d, where d belongs to the last estimate and has its offset. The cycle may go on."""
         raise NotImplementedError
 
     def describe(self) -> list[str]:
@@ -91,40 +95,32 @@ class InnerSolver:
         return self.system.norm
 
 
-class SolverList(Protocol):
-    """Inner solvers in the order in which they are tried. Each is set up when it is reached."""
+class SolverList:
+    """Inner solvers in the order in which they are tried. As it stands, it has none after the current."""
 
     current: InnerSolver
+    #: The last iterations of a solve that are kept for a direct solver.
+    reserved = 0
 
     @property
     def may_advance(self) -> bool:
         """False if the current solver is known to be the last."""
+        return False
 
     def has_next(self) -> bool:
         """The same for certain, which may take some work."""
+        return self.may_advance
+
+    def has_direct(self) -> bool:
+        """Whether a direct solver can take the reserved iterations. It then comes next."""
+        return False
 
     def gives_way(self, iterations: int, remaining: float, most: int) -> bool:
         """Whether the current solver should. It has made `iterations` of the `most` that it may, and is set
         to take the `remaining` ones, which are infinite if they would be too many."""
+        return False
 
     def advance(self, failure: str, count: int) -> bool:
         """The current solver has failed as these words say, after the solve's `count` iterations. Returns
         False if no other can be set up."""
-
-
-class Alone:
-    """A list of one."""
-
-    may_advance = False
-
-    def __init__(self, solver: InnerSolver) -> None:
-        self.current = solver
-
-    def has_next(self) -> bool:
-        return False
-
-    def gives_way(self, iterations: int, remaining: float, most: int) -> bool:
-        return False
-
-    def advance(self, failure: str, count: int) -> bool:
         return False

@@ -40,13 +40,15 @@ class KrylovSolver(InnerSolver):
     #: Whether the process's coefficients tell the norm of A: not in another inner product, and not
     #: where the structure is untested.
     measures_norm: bool = True
+    is_weighted: bool = False
     nested: tuple[str, PETSc.KSP] | None = None
     #: For -ksp_view: what the process is, and what else there is to say.
     process_note: str = ""
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        self.eps, self.restarts_differently = self.process.eps, self.process.restarts_differently
+        self.eps = self.process.eps
+        self.restarts_differently = self.process.restarts_differently
 
     def cycle(self, r: PETSc.Vec, length: float, target: Target) -> Iterator[Estimate]:
         process = self.process

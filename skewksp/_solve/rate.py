@@ -1,4 +1,4 @@
-"""Rates of convergence: how many iterations a run has yet to go, and its course between two norms."""
+"""Projects how many iterations an inner solver has yet to go."""
 
 from __future__ import annotations
 
@@ -17,17 +17,24 @@ class Pace:
 
     def __init__(self, goal: float, most: int, gives_way: Callable[[int, float, int], bool]) -> None:
         """`most` iterations are left, and `gives_way` is that of the SolverList."""
-        self._goal, self._most, self._gives_way, self._due = goal, most, gives_way, _FIRST
-        self._best, self._marks = 1.0, ((0, 1.0), (0, 1.0))
-        self._done, self._reached = 0, 1.0
+        self._goal = goal
+        self._most = most
+        self._gives_way = gives_way
+        self._due = _FIRST
+        self._best = 1.0
+        #: The iteration and the best residual at the last two judgements.
+        self._marks = (0, 1.0), (0, 1.0)
+        self.open_cycle(0, 1.0)
 
     def open_cycle(self, done: int, reached: float) -> None:
         """A cycle counts its iterations and its residual from these."""
-        self._done, self._reached = done, reached
+        self._done = done
+        self._reached = reached
 
     def is_losing(self, count: int, residual: float) -> bool:
         """It projects the rate of the best residual over the later half of the iterations."""
-        count, residual = self._done + count, self._reached * residual
+        count += self._done
+        residual *= self._reached
         if residual < self._best:
             self._best = residual
         elif not residual < _LOST:
@@ -35,13 +42,9 @@ class Pace:
         if count < self._due or not self._best > self._goal > 0:
             return False
         (then, before), last = self._marks
-        self._marks, self._due = (last, (count, self._best)), math.ceil(_GROWTH * count)
-        gained, needed = math.log(before / self._best), math.log(self._best / self._goal)
+        self._marks = last, (count, self._best)
+        self._due = math.ceil(_GROWTH * count)
+        gained = math.log(before / self._best)
+        needed = math.log(self._best / self._goal)
         in_time = needed * (count - then) < gained * (self._most - count)
         return self._gives_way(count, needed * (count - then) / gained if in_time else math.inf, self._most)
-
-
-def geometric(before: float, after: float, steps: int) -> list[float]:
-    """Residuals for the iterations between two that are so many steps apart, and never rising."""
-    factor = min(after / before, 1.0) ** (1 / steps) if after < math.inf else 1.0
-    return [before * factor**k for k in range(1, steps)]

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 from .._petsc import Reason
 
 #: PETSc's.
@@ -19,20 +17,24 @@ class StoppingTest:
     skips = False
     #: The iterations that the caller wants in any case.
     min_it = 0
+    #: Whether monitors are to see ‖b − Ax‖₂ even where that has to be measured for them.
+    wants_two_norm = False
 
     def __init__(self, rtol: float, atol: float, max_it: int) -> None:
-        self.rtol, self.atol, self.max_it = rtol, atol, max_it
+        self.rtol = rtol
+        self.atol = atol
+        self.max_it = max_it
         self._reference = 0.0
 
     def begin(self, reference: float) -> None:
         """`reference` is ‖b‖, or the first residual's norm if b = 0."""
         self._reference = reference
 
-    def announce_all(self, first: int, norms: Sequence[float], unit: float) -> None:
-        """Of iterations that are past, and cannot be the last. The norms are given in this unit."""
+    def announce(self, iteration: int, norm: float) -> None:
+        """Shows an iterate to the monitors."""
 
-    def report(self, iteration: int, norm: float) -> int:
-        """Announces an iteration, and returns a reason to stop or 0."""
+    def report(self, iteration: int, norm: float, monitored: float | None = None) -> int:
+        """Announces an iterate, with another norm if one is given, and returns a reason to stop or 0."""
         return self.retest(iteration, norm)
 
     def retest(self, iteration: int, norm: float) -> int:

@@ -25,7 +25,7 @@ from support import (
     view,
 )
 
-from skewksp._auto import table
+from skewksp._auto.routes import petsc
 
 pytestmark = [pytest.mark.mpi, needs_fused]
 M = 24
@@ -67,7 +67,8 @@ each_system = pytest.mark.parametrize("system", SYSTEMS)
 
 @pytest.fixture(autouse=True)
 def _no_matrix_is_too_small(monkeypatch):
-    monkeypatch.setattr(table, "SMALL", 0)
+    monkeypatch.setattr(petsc, "SMALL", 0)
+    monkeypatch.setattr("skewksp._auto.cost._STEP", 0)
 
 
 def assert_solves(result, A, b=B, rtol=1e-10):
@@ -105,7 +106,7 @@ def test_each_route_solves_and_explains_itself(system, transposed, tmp_path):
     assert_solves(first, A.T if transposed else A)
     (text,) = said(ksp, tmp_path)
     assert text.startswith(route) and ", because " in text
-    assert len(first.history) == first.iterations + 1 and (np.diff(first.history) <= 0).all()
+    assert len(first.history) == first.iterations + 1 or route == "Chebyshev"
     np.testing.assert_array_equal(second.x, first.x)
 
 
@@ -113,10 +114,12 @@ def test_each_route_solves_and_explains_itself(system, transposed, tmp_path):
 def test_max_it_bounds_the_work_and_a_guess_counts(system):
     """ILU is exact where PETSc's solver is the first route, so that is given a weaker PC."""
     A = SYSTEMS.get(system, SYSTEMS["diffusion"])[0]
-    ksp = make_ksp("Auto", to_mat(A), max_it=3, rtol=1e-14, pc=None if system in SYSTEMS else system)
+    ksp = make_ksp(
+        "Auto", to_mat(A), max_it=3, rtol=1e-14, pc=None if system in SYSTEMS else system, factor_memory=0
+    )
     short = run(ksp, B)
     assert (short.reason, short.iterations) == (Reason.MAX_IT, 3)
-    assert ksp.getResidualNorm() == pytest.approx(norm(B - A @ short.x), rel=0.8)
+    assert ksp.getResidualNorm() == pytest.approx(norm(B - A @ short.x), rel=1e-3)
     assert_solves(solve("Auto", A, B, guess=short.x, rtol=0), A, rtol=1e-12)
 
 

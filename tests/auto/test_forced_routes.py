@@ -63,7 +63,7 @@ def test_it_may_change_between_solves():
         ("petsc", GENERAL[:, :100], "aij", {}, "not square"),
         ("lsqr", SHIFTED, "aij", {"error_atol": 1e-6}, "bound on the error"),
         ("lu", GENERAL, "shell", {}, "assembled sparse matrix"),
-        ("lu", GENERAL, "aij", {"factor_memory": 1e-3}, "would take at least .* MB"),
+        ("lu", GENERAL, "aij", {"factor_memory": 1e-3}, "would take about .* MB"),
         ("lu", sp.csr_matrix(np.ones((144, 144))), "aij", {}, "singular|zero pivot"),
         ("lsqr", GENERAL, "shell", {}, "product with the transpose"),
     ],

@@ -21,7 +21,7 @@ from support import (
     view,
 )
 
-from skewksp._auto import table
+from skewksp._auto.routes import petsc
 
 pytestmark = [pytest.mark.mpi, needs_fused]
 M = 24
@@ -68,7 +68,7 @@ def step(ksp, A, b=B):
 
 @pytest.fixture
 def large(monkeypatch):
-    monkeypatch.setattr(table, "SMALL", 0)
+    monkeypatch.setattr(petsc, "SMALL", 0)
 
 
 @pytest.mark.parametrize("method", ALL_TYPES)

@@ -1,7 +1,5 @@
 """Many solves on one KSP, and the factorisation as a route."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import problems
 import pytest
@@ -136,22 +134,18 @@ def test_a_zero_block_is_pivoted(auto, tmp_path):
 
 
 @needs_mumps
-@pytest.mark.parametrize("tells_limit", [True, False])
-def test_mumps_gets_the_workspace_that_pivoting_needs(tells_limit, auto, monkeypatch, sound_log):
-    """Told the limit, MUMPS may take what it needs. Otherwise it fails, and is given more."""
-    monkeypatch.setattr("skewksp._auto.factors._WORKSPACE", (0, 1000))
-    if not tells_limit:
-        monkeypatch.setattr("skewksp._auto.factors.math", SimpleNamespace(ceil=lambda _: 0))
+def test_mumps_gets_the_workspace_that_pivoting_needs(auto, monkeypatch, sound_log):
+    monkeypatch.setattr("skewksp._auto.direct.solver._WORKSPACE", (0, 1000))
     d, one = sp.diags([1e3, -1e3], [0, -1], (61, 60)), sp.identity(60)
     G, before = sp.vstack([sp.kron(one, d), sp.kron(d, one)]), logged("MatLUFactorNum")
     A = sp.bmat([[sp.identity(G.shape[0]), G], [-G.T, sp.identity(3600)]], "csr")
     with options("-skew_direct_pc_factor_mat_solver_type mumps"):
         assert solved(auto(A, route="lu"), A)[0] == LU
-    assert logged("MatLUFactorNum") - before in ((1, 2) if tells_limit else (2,))
+    assert logged("MatLUFactorNum") - before in (1, 2)
 
 
 def test_a_petsc_without_a_parallel_direct_solver(auto, monkeypatch, tmp_path):
-    monkeypatch.setattr("skewksp._auto.factors._PIVOTING", ())
+    monkeypatch.setattr("skewksp._auto.direct.factors._PIVOTING", ())
     ksp = auto(INDEFINITE)
     assert solved(ksp, INDEFINITE)[0] == LU and "LU by petsc" in view(ksp, tmp_path)
     assert solved(auto(A := problems.stokes(12)[0]), A)[0] != LU

@@ -8,6 +8,7 @@ import sys
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -18,7 +19,7 @@ from petsc4py import PETSc
 import skewksp
 from skewksp import _petsc
 from skewksp._kernels.fused import binding
-from skewksp._ksp.context import record_of
+from skewksp._ksp.context import routes_of
 from skewksp._petsc import Reason, cause
 
 ROOT = Path(__file__).parents[2]
@@ -259,9 +260,14 @@ def interrupt_at(call):
 
 
 def logged(name):
-    """How often PETSc's log has seen this event."""
-    return PETSc.Log.Event(name).getPerfInfo()["count"]
+    """How often PETSc's log has seen this event, on the first rank."""
+    return WORLD.tompi4py().bcast(PETSc.Log.Event(name).getPerfInfo()["count"])
 
 
 def last_record(ksp):
-    return record_of(ksp.getPythonContext())
+    """What the last solve has found and taken."""
+    routes = routes_of(ksp.getPythonContext())
+    solver = routes.current
+    return SimpleNamespace(
+        route=routes.route, solver=solver, failures=routes.failures, structure=solver.system.structure
+    )

@@ -110,12 +110,12 @@ def test_ilu_after_a_solve(text):
     seen = []
     for ksp in both(to_mat(C, comm=SELF), text):
         run(ksp, B)
-        entries = ksp.getPC().getFactorMatrix().getInfo()["nz_used"]
         ksp.getPC().setFactorLevels(20)
         exact = run(ksp, B).iterations
+        entries = ksp.getPC().getFactorMatrix().getInfo()["nz_used"]
         ksp.getPC().setType("none")
         seen.append((entries, exact, run(ksp, B).iterations > 15, list(applied(ksp.getPC(), B))))
-    assert seen[0] == seen[1] == (C.nnz, 1, True, list(B))
+    assert seen[0] == seen[1] and seen[0][0] > C.nnz and seen[0][1:] == (1, True, list(B))
 
 
 @pytest.mark.parametrize("method", ["Auto", "S3LQ"])

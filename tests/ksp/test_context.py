@@ -203,7 +203,7 @@ def test_sides_and_norms_meant_for_another_type_do_no_harm(how):
     [
         ("kernels fast", "auto, fused or portable"),
         ("kernels", "auto, fused or portable"),
-        ("route quick", "auto, chebyshev, s3mr, splitting, petsc"),
+        ("route quick", "auto, petsc, splitting, chebyshev, s3mr"),
         ("check maybe", "true or false"),
         ("transfer 2", "true or false"),
         ("error_rtol tiny", "a number"),

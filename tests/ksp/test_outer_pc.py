@@ -19,6 +19,7 @@ from support import (
 )
 
 import skewksp
+from skewksp._ksp.outer_pc import OuterPC
 from skewksp._petsc.calls import call, library
 
 pytestmark = pytest.mark.mpi
@@ -71,7 +72,7 @@ def is_installed(kind):
 
 
 def solve_with_options(method, text, capfd, pmat=None):
-    """Returns the PC type in use, and the number of warnings."""
+    """Returns whether the PC is in use, and the number of warnings."""
     with options(f"-ksp_type python -ksp_python_type skewksp.{method} -ksp_rtol 1e-10 {text}"):
         ksp = from_options(mat := to_mat(A))
         for scale in 1, 2, 4:
@@ -82,9 +83,9 @@ def solve_with_options(method, text, capfd, pmat=None):
             assert result.reason > 0
             np.testing.assert_allclose(scale * result.x, np.linalg.solve(A, B), atol=1e-6)
             mat.scale(2)
-        kind = ksp.getPC().getType()
+        in_use = OuterPC.of(ksp).is_chosen
         ksp.destroy()
-    return kind, WORLD.tompi4py().bcast(capfd.readouterr().err.count("warning"))
+    return in_use, WORLD.tompi4py().bcast(capfd.readouterr().err.count("warning"))
 
 
 each_type = pytest.mark.parametrize(
@@ -123,17 +124,17 @@ def test_every_type_leaves_b_the_flags_and_the_log_alone(kind, guess):
 
 @each_type
 @pytest.mark.parametrize("use", ["LSQR", "CRAIG", "USYMQR", "S3MR", "normal equations"])
-def test_every_type_works_or_is_set_aside_with_one_warning(kind, use, capfd):
+def test_every_type_works_or_is_ignored_with_one_warning(kind, use, capfd):
     pmat = to_mat(A.T @ A) if use == "normal equations" else None
     in_use, warnings = solve_with_options("LSQR" if pmat else use, f"-pc_type {kind}", capfd, pmat)
-    assert (in_use, warnings) in ((kind, 0), ("none", 1))
-    assert in_use == kind or kind not in USED or use == "S3MR"
+    assert (in_use, warnings) in ((True, 0), (False, 1))
+    assert in_use or kind not in USED or use == "S3MR"
 
 
 @pytest.mark.parametrize("kind", FORWARD_SOR)
 @pytest.mark.parametrize("method", ["LSQR", "CRAIG", "USYMQR"])
 def test_blocks_without_a_transpose(kind, method, capfd):
-    assert solve_with_options(method, f"-pc_type {kind} {FORWARD_SOR[kind]}", capfd) == ("none", 1)
+    assert solve_with_options(method, f"-pc_type {kind} {FORWARD_SOR[kind]}", capfd) == (False, 1)
 
 
 def test_leaving_by_options():
@@ -157,14 +158,14 @@ def test_the_ksp_is_handed_back_as_it_was_set_up():
     ksp.setOperators(changed := to_mat(A.T, comm=PETSc.COMM_SELF))
     ksp.setPythonContext(skewksp.S3LQ())
     run(ksp, B)
-    assert ksp.getPC().getType() == "none"
+    assert ksp.getPC() == pc
     ksp.setType("gmres")
     assert (ksp.getPC(), pc.getType(), ksp.getPCSide()) == (pc, "sor", PETSc.PC.Side.RIGHT)
     assert ksp.getOperators()[0] == changed
     np.testing.assert_allclose(run(ksp, B).x, np.linalg.solve(A.T, B), atol=1e-6)
 
 
-def test_a_type_given_to_the_stand_in_counts():
+def test_a_type_given_to_a_deferred_pc_counts():
     ksp = make_ksp("LSQR", to_mat(A, comm=PETSc.COMM_SELF))
     run(ksp, B)
     ksp.getPC().setType("lu")

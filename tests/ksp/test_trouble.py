@@ -126,7 +126,7 @@ INTERRUPTED = {
     "the splitting": ("Auto", problems.five_points(30, -1.3, 2, -0.7), {"route": "splitting"}),
     "PETSc's solver": ("Auto", C, {}),
     "a factorisation": ("Auto", C, {"route": "lu"}),
-    "a PC that is set aside": ("S3MR", problems.five_points(10, -0.5, 0.5, 0.5), {"pc": "sor"}),
+    "a PC that is ignored": ("S3MR", problems.five_points(10, -0.5, 0.5, 0.5), {"pc": "sor"}),
     "H + S": ("S3LQ", C, {}),
 }
 
@@ -207,8 +207,7 @@ def test_a_failed_trial_is_no_error_and_spares_the_log(second, strict):
     names = "KSPSolve", "PCSetUp", "PCApply", "MatLUFactorNum"
     with options(f"{AUTO} -ksp_rtol 1e-10 -ksp_skew_factor_memory 0 {strict}"):
         ksp = from_options(to_mat(tridiagonal(4), comm=SELF))
-    # Once the default ILU is in use, PETSc sets it up before the solve, and raises for a missing entry.
-    for _ in range(3 if strict or second else 1):
+    for _ in range(3):
         ksp.setOperators(to_mat(A := tridiagonal(second), comm=SELF))
         assert_solves(run(ksp, B[:50]), A, B[:50])
         before = list(map(logged, names))

@@ -27,7 +27,7 @@ def test_a_level_is_emptied_with_the_later_ones():
 
 
 def test_a_slot_holds_one_finished_item_for_each_key():
-    slot, destroyed = Cache().kernels, []
+    slot, destroyed = Cache().slot(Level.PATTERN, "kernels"), []
     items = [slot.get(lambda k=key: Item(destroyed, k), key) for key in "aab"]
     assert items[0] is items[1] is not items[2] is slot.item and destroyed == ["a"]
     with pytest.raises(ZeroDivisionError):

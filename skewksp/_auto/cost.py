@@ -6,7 +6,7 @@ read, so a run repeats.
 
 from __future__ import annotations
 
-from .._setup.routes import Effort
+from .._setup.routes import Cost
 
 #: A product takes so long for each of a rank's entries, and for the call.
 _ENTRY, _CALL = 0.7, 2e3
@@ -21,7 +21,10 @@ def product_time(entries: float) -> float:
     return _ENTRY * entries + _CALL
 
 
-def effort(entries: float, step: float, steps: float, is_sure: bool = False, batch: int = 1) -> Effort:
-    """`step` is the work of an iteration on a large matrix. Python has a part in one of each `batch`."""
+def cost(
+    entries: float, step: float, steps: float, is_sure: bool = False, set_up: float = 0.0, batch: int = 1
+) -> Cost:
+    """`step` is the work of an iteration on a large matrix, and `set_up` what the route needs besides that of
+    our kernels. Python has a part in one iteration of each `batch`."""
     product = product_time(entries)
-    return Effort(step + _STEP / batch / product, steps, _PASSES + _SET_UP / product, is_sure)
+    return Cost(step + _STEP / batch / product, steps, _PASSES + set_up + _SET_UP / product, is_sure)

@@ -1,0 +1,154 @@
+"""One of PETSc's direct solvers, on a copy of the matrix that nobody else can change."""
+
+from __future__ import annotations
+
+import math
+
+from petsc4py import PETSc
+
+from ... import _petsc
+from ..._errors import Unusable
+from ..._petsc import factor_settings
+from ..._petsc.vectors import Resources, anywhere, owned
+from .estimate import PARALLEL, FactorCost, FactorEstimate, ordering
+from .gathering import gathered, require_room
+
+#: MUMPS's extra workspace in percent, for each attempt. Pivoting can take several times its estimate.
+_WORKSPACE = 40, 200, 1000
+#: MUMPS's codes for too little workspace or too low a limit, and for memory that it could not get.
+_NEEDS_MORE, _OUT_OF_MEMORY = (-8, -9, -17, -19, -20), (-5, -7, -13)
+#: The MB that the BLAS may map when it is first called. It does not survive being refused them.
+_BLAS_BUFFER = 128
+
+
+class TooLarge(Unusable):
+    """Whatever the values are."""
+
+    def __init__(self, megabytes: float, limit: float) -> None:
+        super().__init__(
+            f"it would take about {megabytes:.3g} MB on a rank, and -ksp_skew_factor_memory allows {limit:g}"
+        )
+
+
+class DirectSolver:
+    """All methods are collective. Those that factorise raise Unusable on all ranks."""
+
+    def __init__(self, cost: FactorCost, prefix: str) -> None:
+        self.cost = cost
+        self._prefix = prefix
+        self._resources = Resources()
+        #: For a package that works on the first rank: the way there, and that rank's b and x.
+        self._scatter: PETSc.Scatter | None = None
+
+    def factorise(self, mat: PETSc.Mat, estimate: FactorEstimate, limit: float) -> None:
+        """`mat` is AIJ, and `limit` in MB for each rank."""
+        package, megabytes = self.cost.package, self.cost.megabytes
+        self._comm = mat.comm
+        if package == "mumps":
+            return self._factorise_by_mumps(mat, estimate, limit)
+        if package not in PARALLEL and not estimate.may_gather and estimate.gathered_megabytes <= limit:
+            raise Unusable(f"{package} works on one rank, and there are too many to gather the matrix")
+        if megabytes > limit:
+            raise TooLarge(megabytes, limit)
+        require_room(mat.comm, megabytes if package in PARALLEL or not mat.comm.rank else 0)
+        self._copy = self._resources.keep(mat.copy() if package in PARALLEL else gathered(mat))
+        if package not in PARALLEL and mat.comm.size > 1:
+            with owned(mat.createVecLeft()) as template:
+                self._scatter, self._b = map(self._resources.keep, PETSc.Scatter.toZero(template))
+            self._x = self._resources.keep(self._b.duplicate())
+        self._pc = self._resources.keep(PETSc.PC().create(self._copy.comm))
+        self._set_up(configures=True)
+
+    def refactorise(self, mat: PETSc.Mat) -> None:
+        """For new values on the same pattern."""
+        if self.cost.package in PARALLEL:
+            mat.copy(self._copy, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        else:
+            gathered(mat, self._copy)
+        self._copy.stateIncrease()
+        self._set_up(configures=False)
+
+    def apply(self, b: PETSc.Vec, x: PETSc.Vec, transposed: bool = False) -> None:
+        solve = self._pc.applyTranspose if transposed else self._pc.apply
+        if self._scatter is None:
+            return solve(b, x)
+        self._scatter.scatter(b, self._b)
+        if not self._comm.rank:
+            solve(self._b, self._x)
+        self._scatter.scatter(self._x, x, mode=PETSc.ScatterMode.REVERSE)
+
+    def destroy(self) -> None:
+        self._resources.close()
+
+    def _factorise_by_mumps(self, mat: PETSc.Mat, estimate: FactorEstimate, limit: float) -> None:
+        """Its own analysis decides whether it fits. It maps much of what it is allowed, so it is first
+        allowed only what it is expected to need."""
+        copies = 1.5 * estimate.gathered_megabytes / mat.comm.size
+        analysis = estimate.gathered_megabytes / (1 if estimate.may_gather else mat.comm.size)
+        if copies + analysis > limit:
+            raise TooLarge(max(copies + analysis, self.cost.megabytes), limit)
+        room = math.floor(min(limit - copies, 2**30))
+        allowed = min(math.ceil(1.5 * self.cost.megabytes) + 8, room)
+        require_room(mat.comm, copies + max(analysis, allowed) + _BLAS_BUFFER)
+        self._copy = self._resources.keep(mat.copy())
+        for workspace in _WORKSPACE:
+            self._pc = PETSc.PC().create(mat.comm)
+            order = 7 if self.cost.dissects else 2  # its own choice, or approximate minimum fill
+            controls = {7: order, 14: workspace, 23: max(allowed, 1), 28: 1 if estimate.may_gather else 2}
+            try:
+                self._set_up(configures=True, mumps_controls=controls)
+                self._resources.keep(self._pc)
+                return
+            except Unusable:
+                with owned(self._pc):
+                    code, needed = self._mumps_outcome()
+                if code in _OUT_OF_MEMORY:
+                    raise Unusable("a rank is out of memory") from None
+                if code not in _NEEDS_MORE:
+                    raise
+            if needed / (1 + workspace / 100) > room or (code == -19 and allowed == room):
+                break
+            allowed = min(max(4 * allowed, 2 * needed), room)
+        raise TooLarge(copies + max(needed, room), limit)
+
+    def _mumps_outcome(self) -> tuple[int, int]:
+        """Its error code, and the MB that its analysis asks for on a rank."""
+        outcome = [0, 0]
+
+        def ask() -> None:
+            outcome[:] = map(self._pc.getFactorMatrix().getMumpsInfog, (1, 16))
+
+        _petsc.failure_of(ask)
+        return outcome[0], outcome[1]
+
+    def _set_up(self, configures: bool, mumps_controls: dict[int, int] | None = None) -> None:
+        def set_up() -> None:
+            if configures:
+                self._configure(mumps_controls or {})
+            self._pc.setUp()
+
+        is_idle = self._scatter is not None and self._comm.rank > 0
+        if failure := _petsc.first_failure(self._comm, (lambda: None) if is_idle else set_up):
+            raise Unusable(f"PETSc cannot set {self.cost.package} up ({failure})")
+        if anywhere(self._comm, _petsc.has_failed(self._pc)):
+            raise Unusable("it has met a zero pivot")
+
+    def _configure(self, mumps_controls: dict[int, int]) -> None:
+        pc = self._pc
+        pc.setOperators(self._copy)
+        pc.setOptionsPrefix(self._prefix)
+        pc.setType("lu")
+        pc.setFactorSolverType(self.cost.package)
+        if self.cost.package == "petsc":
+            # The default for a zero pivot is absolute, and so depends on the units.
+            settings = {
+                "MatOrderingType": ordering().encode(),
+                "ZeroPivot": 0.0,
+                "Fill": max(self.cost.fill, 1.0),
+            }
+            factor_settings.write(pc, settings)
+        pc.setFromOptions()
+        if mumps_controls:
+            pc.setFactorSetUpSolverType()
+            for index, value in mumps_controls.items():
+                pc.getFactorMatrix().setMumpsIcntl(index, value)

@@ -1,0 +1,50 @@
+"""The routes for values that are similar, with their record over the solves."""
+
+from __future__ import annotations
+
+from .._setup.routes import Failure, Route
+from .direct.factors import Factors
+from .direct.history import Backoff
+from .routes import lu
+
+
+class Plan:
+    def __init__(self, routes: list[Route], factors: Factors, version: int) -> None:
+        """`version` is that of the values that the routes were listed for."""
+        self.routes = routes
+        self.factors = factors
+        self.version = version
+        self.backoff = {route: Backoff() for route in routes}
+        #: The last failure of each, and the version of the values for which it could not be set up.
+        self.failures: dict[Route, Failure] = {}
+        self.unusable: dict[Route, int] = {}
+        #: How many solves have converged, and the work of the last one that each route has made alone.
+        self.solves = 0
+        self.work: dict[Route, float] = {}
+        self.was_inconsistent = False
+
+    def to_skip(self, version: int) -> list[Route]:
+        """To be asked once for each solve. The last route that iterates is never skipped."""
+        if not self.failures:
+            return []
+        last = [route for route in self.routes if route is not lu.PRESENT][-1:] or self.routes
+        failed = [route for route in self.routes if route in self.failures and route not in last]
+        return [
+            route for route in failed if self.backoff[route].skips() or self.unusable.get(route) == version
+        ]
+
+    def note_failure(self, route: Route, failure: Failure, version: int) -> None:
+        if route in self.backoff:
+            self.failures[route] = failure
+            self.backoff[route].fail()
+            if not failure.started:
+                self.unusable[route] = version
+
+    def note_end(self, route: Route, has_converged: bool, is_inconsistent: bool) -> None:
+        """Where b may have been to blame, no route's failures count."""
+        is_excused = not has_converged or (self.was_inconsistent and not is_inconsistent)
+        for other, backoff in self.backoff.items() if self.failures else ():
+            if is_excused or other is route:
+                backoff.clear()
+        self.was_inconsistent = is_inconsistent
+        self.solves += has_converged

@@ -1,0 +1,56 @@
+"""LSQR. On the balanced matrix a mass matrix is well conditioned. On the matrix as it is, it ends on the
+pseudoinverse solution, whatever the rank."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+from ..._errors import Unusable
+from ..._methods.lsqr import LSQR
+from ..._operator.inner_products import Diagonal, Inners
+from ..._setup.krylov import make_solver
+from ..._setup.request import Setup
+from ..._setup.routes import Route, in_precision
+from ..._solve.inner import InnerSolver
+from ..cost import cost
+from ..facts import Facts, Form
+
+#: What a mass matrix needs for eight digits, for each unit of the skewness. At a short step it is reached
+#: only if the symmetric part is ill-conditioned, and then takes the second figure, since it squares that.
+_STEPS, _ILL_CONDITIONED = 60, 2000
+
+
+def routes(facts: Facts) -> list[Route]:
+    any_rank = Route("LSQR", _for_any_rank, "it takes any rank")
+    if facts.form is Form.RECTANGULAR or (facts.form is Form.SKEW and facts.is_forced):
+        return [any_rank]
+    if not (facts.has_adjoint or (facts.form is Form.SHIFTED and facts.is_forced)):
+        raise Unusable("it needs a product with the transpose")
+    found = []
+    if facts.has_tiny_pivots and not facts.is_forced:
+        title, why = "LSQR on the matrix as it is", "some diagonal entries are tiny"
+        expected = cost(facts.entries, 2.0, 4 * _STEPS)
+        found.append(Route(title, partial(_for_full_rank, False, False), why, expected, is_preferred=True))
+    if facts.form is Form.GENERAL or facts.is_forced:
+        title = in_precision("LSQR on the matrix scaled by its diagonal", facts.single)
+        steps = _STEPS * (2 + facts.skewness) if facts.is_long_step else _ILL_CONDITIONED
+        expected = cost(facts.entries, 2 * facts.fused_step, steps)
+        found += [Route(title, partial(_for_full_rank, True, facts.single), facts.ratio, expected), any_rank]
+    elif facts.is_stiff and facts.system.structure.diagonal is not None:  # scaling by D may have done harm
+        found.append(any_rank)
+    return found
+
+
+def _for_full_rank(scaled: bool, single: bool, setup: Setup) -> InnerSolver:
+    inners: Inners = None, None
+    if scaled and setup.system.balanced is not None:
+        left, right = (setup.keep(Diagonal("the scaling", scale**-2, 1.0)) for scale in setup.system.balanced)
+        inners = (right, left) if setup.system.transposed else (left, right)
+    # An ill-conditioned matrix would pass for singular.
+    return replace(make_solver(LSQR, setup, inners, single), least_squares=False)
+
+
+def _for_any_rank(setup: Setup) -> InnerSolver:
+    rows, columns = setup.system.mat.getSize()
+    return replace(make_solver(LSQR, setup), doubts_singularity=rows == columns)

@@ -1,0 +1,52 @@
+"""Auto's own factors. It is expected to cost most, so that it comes after all routes that need a regular
+matrix. choice.py moves it forward once iteration has shown that it pays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+from petsc4py import PETSc
+
+from ..._errors import Unusable
+from ..._methods.base import Estimate
+from ..._setup.request import Setup
+from ..._setup.routes import Route
+from ..._solve.inner import Target
+from ..direct.factors import factors_of
+from ..facts import Facts
+from ..petsc_solver import PetscSolver
+
+
+class _WithFactors(PetscSolver):
+    """Sound factors of the present values are applied once. Flexible GMRES makes up for any others."""
+
+    def __init__(self, are_present: bool, setup: Setup) -> None:
+        self._factors = factors_of(setup)
+        self._are_present = self.restarts_differently = are_present
+        super().__init__(setup, "fgmres", self._factors, prefix=self._factors.prefix)
+
+    def follow_values(self) -> None:
+        if self._are_present and not self._factors.make():
+            raise Unusable(self._factors.obstacle)
+        self.step_work = self._factors.cost.step
+        self.pc_note = self._factors.describe()
+
+    def iterates(self, r: PETSc.Vec, target: Target) -> Iterator[Estimate]:
+        if target.restarted or not (self._are_present and self._factors.are_sound):
+            yield from super().iterates(r, target)
+        else:
+            self.solve_once(self._factors.apply, self._factors.applyTranspose, r)
+            yield Estimate(0.0, is_measured=True)
+
+
+PRESENT = Route("a factorisation", partial(_WithFactors, True), "iteration has cost as much, or was set to")
+EARLIER = Route(
+    "the factors of earlier values", partial(_WithFactors, False), "they still pay as a preconditioner"
+)
+
+
+def routes(facts: Facts) -> list[Route]:
+    if obstacle := factors_of(facts.setup).standing_obstacle:
+        raise Unusable(obstacle)
+    return [PRESENT]

@@ -1,0 +1,60 @@
+"""The minimum residual method on the Lanczos process: S3MR, which for S alone is S2MR."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+from ..._errors import Unusable
+from ..._methods.s2mr import S2MR
+from ..._methods.s3mr import S3MR
+from ..._operator.analysis import ALL_FITS, analyse_entries
+from ..._operator.structure import Kind
+from ..._operator.system import reduced_system
+from ..._setup import precision
+from ..._setup.krylov import make_solver
+from ..._setup.request import Setup
+from ..._setup.routes import Route
+from ..._solve.inner import InnerSolver
+from ..cost import cost
+from ..facts import Facts, Form
+
+#: The work of a solve with H by multigrid, and the iterations for each unit of the skewness. Those do not
+#: grow with H's condition.
+_STEP_WITH_H, _STEPS_WITH_H = 50.0, 20
+
+
+def routes(facts: Facts) -> list[Route]:
+    if facts.form is Form.SKEW:  # it ends on the pseudoinverse solution, which a factorisation would not
+        return [Route("S2MR", _s2mr, "it takes any rank", is_preferred=True)]
+    if facts.form is Form.GENERAL:
+        title = "S3MR in the inner product of the symmetric part"
+        why = "the symmetric part may be definite but ill-conditioned"
+        expected = cost(facts.entries, _STEP_WITH_H, _STEPS_WITH_H * (1 + facts.skewness))
+        return [Route(title, _in_inner_product, why, expected)]
+    why = "the matrix is a definite diagonal plus a skew part"
+    expected = cost(facts.entries, facts.fused_step, facts.krylov_steps, is_sure=True)
+    double = Route("S3MR", partial(make_solver, S3MR), why, expected)
+    return (
+        [Route("S3MR in mixed precision", _in_single_precision, why, expected), double]
+        if facts.single
+        else [double]
+    )
+
+
+def _s2mr(setup: Setup) -> InnerSolver:
+    return replace(make_solver(S2MR, setup), doubts_singularity=True)
+
+
+def _in_single_precision(setup: Setup) -> InnerSolver:
+    precision.require_safe(setup.system)
+    return make_solver(S3MR, setup, single=True)
+
+
+def _in_inner_product(setup: Setup) -> InnerSolver:
+    mat, entries = setup.system.mat, setup.system.assembled
+    structure = setup.keep(analyse_entries(mat, entries, ALL_FITS, setup.operators.hints(setup.settings)))
+    if structure.kind is Kind.GENERAL:
+        raise Unusable(structure.obstacle)
+    system = reduced_system(structure, setup.system.transposed, entries, setup.solution, setup.residual)
+    return make_solver(S3MR, setup._replace(system=system))

@@ -1,0 +1,116 @@
+"""A Mat with all that is known of it. Each KSP and each PC of ours holds one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from petsc4py import PETSc
+
+from .._kernels.fused.assembled import AssembledMat
+from .._operator.analysis import Fit, analyse_entries
+from .._operator.entries import read
+from .._operator.structure import Structure
+from .._operator.symmetric_part import Hints
+from .._operator.system import System, reduced_system
+from .._operator.watcher import Change, Watcher
+from .cache import Cache, Level
+
+_NO_HINTS = Hints()
+
+
+class AnalysedMatrix:
+    """It follows the Mats that it is shown, and empties its caches of what they have outdated. All methods
+    are collective."""
+
+    mat: PETSc.Mat
+
+    def __init__(self, balances: bool) -> None:
+        """`balances` says that the solvers work on the balanced matrix, and keep its scales while the values
+        stay similar."""
+        self._balances = balances
+        self.watcher = Watcher(finds_similar=balances)
+        self._symmetric_part_watcher = Watcher()
+        #: For what serves both directions of a solve; and for plain and for transposed solves, so that an
+        #: adjoint code can make them in turn.
+        self.cache = Cache()
+        self.directions = Cache(), Cache()
+        self._entries = self.cache.slot(Level.PATTERN, "entries")
+        self._structure = self.cache.slot(Level.VALUES, "structure")
+        #: That of earlier values on this pattern, which may help with the next.
+        self._last_structure: Structure | None = None
+        #: How often it has seen a new pattern, values that are not similar, and any new values.
+        self.pattern = self.epoch = self.version = 0
+        #: This rank's, when they were last read.
+        self.entry_count = 0
+        #: Whether the caches are of earlier values, which are similar.
+        self.is_dated = False
+
+    @property
+    def entries(self) -> AssembledMat | None:
+        """Where they can be read."""
+        return self._entries.item
+
+    @property
+    def structure(self) -> Structure | None:
+        """As last analysed."""
+        return self._structure.item
+
+    def look(self, mat: PETSc.Mat, symmetric_part: PETSc.Mat | None = None) -> Change:
+        """Comes first in each set-up and solve. Similar values are analysed only when that is asked for."""
+        self.mat = mat
+        change = self.watcher.look(mat)
+        if symmetric_part is not None and self._symmetric_part_watcher.look(symmetric_part):
+            change = max(change, Change.VALUES)
+        if self.entries is not None:  # the arrays may have moved, even with the same values
+            self.entries.follow(mat, self.watcher.rows)
+        if change:
+            self.version += 1
+            self.is_dated = True
+        if change >= Change.VALUES:
+            self.epoch += 1
+        if change >= Change.PATTERN:
+            self.pattern += 1
+            self.clear(Level.SIZES if change is Change.SIZES else Level.PATTERN)
+        return change
+
+    def analyse(self, fits: Sequence[Fit], hints: Hints = _NO_HINTS, check: bool = True) -> Structure:
+        key = check, hints.symmetric_part
+        if self.is_dated or key != self._structure.key:
+            # Other types than AIJ are converted, and the pattern of that may depend on the values.
+            is_converted = self.watcher.rows is None and self.entries is not None
+            self.clear(Level.PATTERN if is_converted else Level.VALUES)
+            self.is_dated = False
+        entries = self._entries.get(self._read)
+        if entries is not None:
+            entries.follow(self.mat, self.watcher.rows)
+        last = self._last_structure
+        structure = self._structure.get(
+            lambda: analyse_entries(self.mat, entries, fits, hints, check, last), key
+        )
+        self._last_structure = structure
+        return structure
+
+    def system(self, transposed: bool, x: PETSc.Vec, b: PETSc.Vec) -> System:
+        """For a finite matrix that has just been analysed. The vectors are templates."""
+        cache, structure = self.directions[transposed], self._structure.item
+
+        def reduce() -> System:
+            scales = cache.slot(Level.PATTERN, "scales")
+            key = self.epoch, structure.kind, structure.weights is None
+            known = scales.item if scales.key == key else None
+            system = reduced_system(structure, transposed, self.entries, x, b, self._balances, known)
+            scales.get(lambda: system.scales, key)
+            return system
+
+        return cache.slot(Level.OPTIONS, "system").get(reduce)
+
+    def _read(self) -> AssembledMat | None:
+        entries = read(self.mat)
+        self.entry_count = 0 if entries is None else entries.rows.entries
+        return entries
+
+    def clear(self, first: Level = Level.SIZES) -> None:
+        for cache in *self.directions, self.cache:
+            cache.clear(first)
+        if first <= Level.PATTERN:
+            self._last_structure = None
