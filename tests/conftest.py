@@ -20,8 +20,9 @@ def pytest_configure(config):
     os.environ.setdefault("OMPI_CC", "cc")  # conda's mpicc calls a compiler that may not be installed
     if not FUSED and not config.getoption("--without-kernels"):
         raise pytest.UsageError(
-            "skewksp's kernels are not compiled, so many tests would be skipped. Run `pip install -v .` "
-            "with a C compiler, or pass --without-kernels to test the rest."
+            "skewksp's kernels are not compiled from the present C sources, so many tests would be skipped. "
+            "Run `make .venv/installed`, or `pip install -v .` with a C compiler. --without-kernels tests "
+            "the rest."
         )
 
 

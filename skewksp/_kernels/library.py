@@ -16,18 +16,10 @@ def source_digest() -> str:
 
 
 def find() -> Path | None:
-    """None if there is no library at all."""
+    """One from other sources counts as none. PETSc would hide an error that is raised during an import."""
     root = _HERE.parents[1]
     # `pip install .` leaves none in the source tree, and yet Python imports that tree when started in it.
     roots = [root, *map(Path, sys.path)] if (root / "setup.py").exists() else [root]
     paths = (top / f"skewksp/_kernels/_compiled{suffix}" for top in roots for suffix in EXTENSION_SUFFIXES)
-    libraries = [path for path in paths if path.exists()]
-    for path in libraries:
-        if source_digest().encode() in path.read_bytes():
-            return path
-    if libraries:
-        raise ImportError(
-            f"{libraries[0]} was compiled from other C sources than those in {_HERE / 'c'}: "
-            "run `pip install .` in skewksp's folder again, or `make .venv/installed` for that environment"
-        )
-    return None
+    digest = source_digest().encode()
+    return next((path for path in paths if path.exists() and digest in path.read_bytes()), None)

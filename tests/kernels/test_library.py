@@ -53,8 +53,7 @@ def test_a_library_from_other_sources_is_refused(after_pip, name):
     for root in tree, installed.parents[2]:
         assert found_by(root) == installed
         edit(root, name)
-        with pytest.raises(ImportError, match=r"compiled from other C sources.*pip install \."):
-            found_by(root)
+        assert found_by(root) is None
 
 
 def test_a_stale_library_in_the_tree_is_passed_over(after_pip):

@@ -71,7 +71,7 @@ def obstacle(mat: PETSc.Mat, template: PETSc.Vec) -> str | None:
     plain = assembled or _petsc.is_plain(template)
     missing, too_large, foreign = total(mat.comm, not csr.can_read(), large, not plain)
     if missing:
-        return "the kernels were not compiled, which pip does if it finds a C compiler"
+        return "this version's kernels were not compiled, which `pip install .` does if it finds a C compiler"
     if too_large:
         return f"a rank has more than {MAX_COLUMNS} columns or {_MAX_ENTRIES} entries"
     if foreign:

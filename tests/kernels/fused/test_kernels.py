@@ -240,7 +240,7 @@ def test_without_compiled_kernels_on_one_rank_all_take_the_portable_path(monkeyp
     A = to_mat(problems.convection(5))
     ksp = make_ksp("S3LQ", A)
     assert run(ksp, np.ones(25)).reason == PETSc.KSP.ConvergedReason.CONVERGED_RTOL
-    assert "portable (the kernels were not compiled" in view(ksp, tmp_path)
+    assert "portable (this version's kernels were not compiled" in view(ksp, tmp_path)
     with raises(match="fused cannot serve.*C compiler"):
         solve("S3LQ", A, np.ones(25), kernels="fused")
 
