@@ -219,7 +219,7 @@ class Race:
             testing += time.perf_counter() - entered
             if measure <= self.goal.level:
                 return Reason.RTOL
-            if spent > share * limit:
+            if spent > share * limit and (iteration or self.counts):  # factors, once made, are applied
                 peer.failure = f"given up: set to take over {limit:.3g} s"
             return Reason.MAX_IT if peer.failure else Reason.ITERATING
 

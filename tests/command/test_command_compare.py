@@ -49,7 +49,9 @@ def test_petscs_own_lu_has_the_minimum_degree_ordering(desk, path):
 def test_comparison_gives_up_on_slow_solvers(desk, path, monkeypatch):
     monkeypatch.setattr(compare, "PATIENCE", 0.0)
     monkeypatch.setattr(compare, "LEAST_SECONDS", 0.0)
-    assert desk.run(path, "--compare").table()["gmres"][2:] == ["failed", "given up: set to take over 0 s"]
+    table = desk.run(path, "--shift", 1, "--compare").table()
+    assert table["gmres"][2:] == ["failed", "given up: set to take over 0 s"]
+    assert all("a later solve" in table[name][-1] for name in DIRECT)  # their factors are paid for
 
 
 def test_comparison_of_least_squares(desk):

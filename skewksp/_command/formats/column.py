@@ -159,7 +159,9 @@ def _row(lines: list[str], length: int, decimal: str) -> Whole | None:
 def load(source: Source, length: int, decimal: str) -> Whole:
     """`decimal` is "point" or "comma", if the user has said which."""
     with source.open_text() as file:
-        text = file.read()
+        text = file.read((1 << 23) + 1024 * length)  # parsing takes many times the text's own memory
+        if file.read(1):
+            raise Fault(f"the text is far too long for the {length} numbers of b; save them on their own")
     require_whole_end(text)
     if factor := _FACTOR.search(text):
         raise Fault(f"{quoted(factor[0])} is a factor of MATLAB's rounded display; save b with writematrix")

@@ -30,7 +30,7 @@ def _header(file: TextIO) -> tuple[tuple[str, ...], list[int], int]:
     for number, line in enumerate(file, 1):
         if not words and (banner := BANNER.match(line)):
             words = banner[1].lower().replace("_", "-").split()
-        elif sizes := line.partition("%")[0].split():
+        elif sizes := line.partition("%")[0].split(maxsplit=3):
             if not words:
                 break
             usual = ["general"] if words[0] == "vector" and len(words) == 3 else []
@@ -46,7 +46,7 @@ def _table(file: TextIO, width: int, lines_read: int) -> np.ndarray:
     """A row of numbers for each entry."""
     why = f"should hold {width} number{'s' if width > 1 else ''}, with a decimal point and no commas"
     tables = [np.empty((0, width))]
-    while text := file.read(CHUNK) + file.readline():
+    while text := file.read(CHUNK) + file.readline(CHUNK):
         try:
             tables.append(load_numbers(text, why, width, float, "%"))
         except BadLine as bad:

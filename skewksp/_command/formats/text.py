@@ -39,8 +39,10 @@ def load_lines(lines: list[str], why: str, **options: Any) -> np.ndarray:
 
 def load_numbers(text: str, why: str, width: int, dtype: type, comments: str | None) -> np.ndarray:
     """A row of so many numbers for each line that has data."""
-    lines = _BARE_EXPONENT.sub(r"\1e", text.translate(_SPELLINGS)).split("\n")
-    table = load_lines(lines, why, dtype=[("row", dtype, (width,))], comments=comments)
+    text = text.translate(_SPELLINGS)
+    if re.search(r"-\d{3}\b", text) or re.search(r"\+\d{3}\b", text):  # far quicker than the substitution
+        text = _BARE_EXPONENT.sub(r"\1e", text)
+    table = load_lines(text.split("\n"), why, dtype=[("row", dtype, (width,))], comments=comments)
     return table["row"].reshape(-1, width)
 
 

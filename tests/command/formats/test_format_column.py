@@ -166,6 +166,7 @@ BAD = {
     "words": ("b\nnone\n", "no numbers as text"),
     "short": (column(line=5), "needs 20 numbers.*there are 19"),
     "long": (column() * 20, "more numbers than the matrix's 20 rows"),
+    "far too long": (gzip.compress(b"1\n" * 10**7, 1), "far too long for the 20 numbers"),
     "two tables": (column(heading="f\n") + column(heading="g\n"), "more numbers than"),
     "bad first value": (column(line=1, content="1.5x"), "line 1, '1.5x', should hold a finite number"),
     "missing first value": (column(heading="b\n", line=2, content="NaN"), "19 from line 3 on, below 'NaN'"),
