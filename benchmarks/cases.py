@@ -290,3 +290,11 @@ WAVES = {
 COURANT = {
     c: Run("", application("acoustic", 200, 2, c), 20) for c in (0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500)
 }
+#: For the iterations of the route schur: a function from the Courant number to the problem, and its sizes.
+FLAT = {
+    "Acoustic waves": (partial(application, "acoustic", 80, 2), (1, 16)),
+    "Acoustic waves in 3D": (partial(application, "acoustic", 12, 3, dim=3), (1, 8)),
+    "Staggered grid": (partial(application, "staggered", 100, 2), (1, 16)),
+    "Thin layers": (lambda courant: application("layers", 16, 2, 36, courant, 100), (1, 16)),
+    "Displacement and velocity": (partial(application, "displacement", 100, 2), (1, 16)),
+}

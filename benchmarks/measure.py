@@ -1,6 +1,7 @@
 """Takes one kind of measurement on the ranks that it is started on, and prints it as JSON. See run.py."""
 
 import ctypes
+import itertools
 import json
 import math
 import re
@@ -12,7 +13,22 @@ from timeit import timeit
 import experts
 import numpy as np
 import problems
-from cases import CASES, COURANT, DRIFT, ON_ANY_RANKS, ORDERS, PC, RUNS, SPLIT, STEPPERS, WAVES, paper, side
+from cases import (
+    CASES,
+    COURANT,
+    DRIFT,
+    FLAT,
+    ON_ANY_RANKS,
+    ORDERS,
+    PC,
+    RUNS,
+    SPLIT,
+    STEPPERS,
+    WAVES,
+    application,
+    paper,
+    side,
+)
 from petsc4py import PETSc
 
 import skewksp
@@ -227,6 +243,45 @@ def waves(name, size, rounds, who="all"):
 def courant(number, size, rounds, who="all"):
     rivals = field_splits() | {f"{kind} + ILU": (experts.ilu, kind) for kind in ("gmres", "bcgs")}
     return against_experts(COURANT[float(number)], size, rounds, rivals if who == "all" else {})
+
+
+def flatness():
+    """The iterations of the route schur, for each of FLAT at two mesh sizes and three Courant numbers."""
+    counts = {}
+    for title, (make, sizes) in FLAT.items():
+        for size, number in itertools.product(sizes, (10, 100, 1000)):
+            with owned(make(number)(problems, size)) as A, owned(own_ksp("Auto", A, route="schur")) as ksp:
+                ksp.solve(problems.right_hand_side(A), A.createVecRight())
+                assert ksp.getConvergedReason() > 0
+                counts.setdefault(f"{title}, {A.getSize()[0]:,} unknowns", []).append(
+                    ksp.getIterationNumber()
+                )
+    return counts
+
+
+def energy(number, rtol, size):
+    """The relative change of the energy in 1,000 midpoint steps from a pulse, and the seconds in the solver.
+    A step solves (M + τS) y = M x, and takes 2 y − x."""
+    A = application("acoustic", 100, 2, float(number))(problems, float(size))
+    M = A.copy().transpose()
+    M.axpy(1.0, A)
+    M.scale(0.5)
+    x, b = A.createVecs()
+    y = x.duplicate()
+    x.array[:] = A.getAttr("field") * np.exp(
+        -((np.arange(*x.getOwnershipRange()) / x.size - 0.5) ** 2) / 0.01
+    )
+    M.mult(x, b)
+    before = x.dot(b)
+    ksp = own_ksp("Auto", A)
+    ksp.setTolerances(rtol=float(rtol))
+    seconds = 0.0
+    for _ in range(1000):
+        seconds += timed(WORLD, partial(ksp.solve, b, y))
+        assert ksp.getConvergedReason() > 0
+        x.axpby(2.0, -1.0, y)
+        M.mult(x, b)
+    return [A.getSize()[0], x.dot(b) / before - 1, seconds, record_of(ksp.getPythonContext()).route.title]
 
 
 def refresh(rows):

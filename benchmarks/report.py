@@ -1,8 +1,9 @@
 """Turns the benchmark's raw results into Markdown tables and a plot."""
 
+import math
 from statistics import median
 
-from cases import CASES, NAMED, RUNS, SPLIT, STEPPERS, WAVES
+from cases import CASES, COURANT, NAMED, RUNS, SPLIT, STEPPERS, WAVES
 from matplotlib.figure import Figure
 
 #: The columns for the shifted problems. Each takes the slowest of its contenders.
@@ -151,6 +152,20 @@ def tables(results, title):
             "Problem|Unknowns|Fastest field split|Auto|Ratio|Route",
             wave_rows(results),
         ),
+        "Iterations of the route schur at Courant 10, 100 and 1,000, by ranks": (
+            "Problem|" + "|".join(count for count, _ in each("flatness")),
+            [
+                (title, *(", ".join(map(str, r[title])) for _, r in each("flatness")))
+                for title in next(iter(results.get("flatness", {}).values()), ())
+            ],
+        ),
+        "Energy over 1,000 midpoint steps": (
+            "Courant|rtol|Unknowns|Relative change|Seconds|Last route",
+            [
+                (*name.split("|"), f"{rows:,}", f"{change:.1e}", f"{seconds:.3g}", last)
+                for name, (rows, change, seconds, last) in each("energy")
+            ],
+        ),
         "New values": (
             "Unknowns|Repeated solve (ms)|After Mat.shift (ms)|Ratio",
             [(rows, f"{1e3 * a:.3g}", f"{1e3 * b:.3g}", figure(b / a)) for rows, (a, b) in each("refresh")],
@@ -259,4 +274,31 @@ def plot(results, title, path):
     axes.set_xlabel("The fastest peer's time over ours")
     whole.suptitle(title, fontsize=10)
     panels[0].legend(legend.values(), legend, loc="lower right", fontsize=7)
+    whole.savefig(path, dpi=110)
+
+
+def plot_courant(results, title, path):
+    """The cost of a step against its length. A solver that fails has no point."""
+    found = {c: r for c in COURANT if "peers" in (r := results.get("courant", {}).get(str(c), {}))}
+    if not found:
+        return
+    curves = {
+        "GMRES or BiCGStab with ILU": lambda r: best_expert(r, ("gmres + ILU", "bcgs + ILU"))[0],
+        "Field split with multigrid, told the fields": lambda r: best_expert(r)[0],
+        "Auto, without a factorisation": lambda r: r["ours"]["seconds"],
+    }
+    whole = Figure(figsize=(7, 4.2), layout="constrained")
+    axes = whole.subplots()
+    for (label, seconds), colour in zip(curves.items(), ("C3", "C1", "C0"), strict=True):
+        points = {c: 1e3 * seconds(r) / COURANT[c].solves for c, r in found.items() if seconds(r) < math.inf}
+        axes.loglog(list(points), list(points.values()), "o-", color=colour, label=label)
+    axes.set(xlabel="Courant number", ylabel="Milliseconds a step, set-up included")
+    axes.set_xticks(list(found), [f"{c:g}" for c in found])
+    axes.set_xticks([], minor=True)
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.grid(alpha=0.3)
+    axes.legend(fontsize=9)
+    axes.set_title(
+        f"Acoustic waves, {max(r['rows'] for r in found.values()):,} unknowns\n{title}", fontsize=10
+    )
     whole.savefig(path, dpi=110)

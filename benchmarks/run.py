@@ -5,6 +5,7 @@ for the PETSc version and the settings. A partial run replaces only its own resu
 """
 
 import argparse
+import itertools
 import json
 import os
 import subprocess
@@ -16,7 +17,7 @@ import tutorials
 from cases import CASES, COURANT, QUICK, RUNS, SPLIT, STEPPERS, WAVES
 
 HERE = Path(__file__).parent
-KINDS = "speed", "steps", "runs", "waves", "courant", "tutorials"
+KINDS = "speed", "steps", "runs", "waves", "courant", "flatness", "energy", "tutorials"
 KINDS += "refresh", "types", "memory", "splitting", "orders", "ranks", "shifts", "messages", "latency"
 #: Open MPI's settings for sending through TCP on the loopback interface, and not through shared memory.
 TCP = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,tcp", "OMPI_MCA_btl_tcp_if_include": "lo"}
@@ -46,6 +47,10 @@ def jobs(options, machine):
     for kind, names in ("runs", options.runs), ("waves", options.waves), ("courant", options.courant):
         for name in names:
             yield kind, name, (ranks, kind, name, size, rounds, who), {}
+    for count in 1, 2, 8, 32:
+        yield "flatness", count, (count, "flatness"), {"OMPI_MCA_mpi_yield_when_idle": "1"}
+    for number, rtol in itertools.product((2, 50), (1e-5, 1e-8, 0)):
+        yield "energy", f"{number}|{rtol:g}", (ranks, "energy", number, rtol, size), {}
     for rows in 10**4, 10**6:
         yield "refresh", rows, (ranks, "refresh", rows), {}
     for kind in "types", "memory", "shifts":
@@ -107,6 +112,7 @@ def main():
     text = report.tables(results, title)
     (folder / "tables.md").write_text(text)
     report.plot(results, title, folder / "speed.png")
+    report.plot_courant(results, title, folder / "courant.png")
     print(text, f"Written to {folder}", sep="\n")
 
 
