@@ -92,11 +92,11 @@ def predicted(case, counts, times, rows, latency, with_set_up):
 
 def lead_ends(case, counts, times, *conditions):
     """The most rows a rank at which one of PETSc's solvers is as quick."""
-    for rows in (round(10 ** (tenths / 10)) for tenths in range(60, 19, -1)):
+    for rows in (round(10 ** (tenths / 10)) for tenths in range(60, 29, -1)):
         ours, *theirs = (predicted(name, counts, times, rows, *conditions) for name in (case, *PEERS[case]))
         if min(theirs) <= ours:
             return "no lead" if rows == 10**6 else f"{float(f'{rows:.1g}'):,.0f}"
-    return "under 100"
+    return "under 1,000"
 
 
 def model_table(counts, times):
