@@ -24,8 +24,6 @@ LAYERS = [
     "_ksp",
     "_command",
 ]
-#: Packages whose circles the test overlooks.
-WITH_CIRCLES = ("skewksp._auto", "skewksp._setup")
 #: A C file's macros, constants and private functions.
 DEFINITION = re.compile(
     r"^#define (?!CODE)(\w+)|^enum \{(.*?)\}|^(?:SPECIALISED|static)[\w *]* \*?(\w+)\(", re.M
@@ -96,10 +94,7 @@ def test_a_layer_imports_only_from_below(layer):
 
 
 def test_no_imports_form_a_circle():
-    graph = {
-        module: names for module, names in imports(PACKAGE).items() if not module.startswith(WITH_CIRCLES)
-    }
-    assert circle(graph) is None
+    assert circle(imports(PACKAGE)) is None
 
 
 def test_no_includes_form_a_circle():

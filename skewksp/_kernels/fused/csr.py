@@ -93,10 +93,10 @@ def weighted_scales(weights: np.ndarray | float, diagonal: np.ndarray) -> tuple[
     return left, left / weights
 
 
-def masked(scale: np.ndarray | None, absent: np.ndarray | None, count: int = 0) -> Any:
-    """The scale, with zeros for the absent rows. A scale of None stands for `count` ones."""
+def masked(scale: Any, absent: np.ndarray | None) -> Any:
+    """The scale, with zeros for the absent rows."""
     if absent is None:
         return scale
-    scale = np.ones(count) if scale is None else scale.copy()
+    scale = scale.copy()
     scale[absent] = 0.0
     return scale

@@ -133,20 +133,23 @@ class PackedMatrix:
             return
         self.parts = []
         self._constants = constants
-        terms = 16 * self.entries // self._space.block
-        # In red-black order, only the red rows have entries above the diagonal.
-        colouring = self._space.colouring
-        sampled = rows.own._replace(start=rows.own.start[: colouring.half + 1]) if colouring else rows.own
-        for index, struct in enumerate(self._structs):
-            ctypes.memset(ctypes.addressof(struct), 0, ctypes.sizeof(struct))
-            choices = diagonals.choose(sampled, index, self.skew, constants)
-            self.parts.append(_Plane(struct, self._space, choices, (2 * index - 1) * self.skew))
-            self.parts[-1].add_dense_columns(rows, index)
-            self.parts[-1].make_room([terms, self.entries])
+        self.parts = [self._new_part(index, rows) for index in range(PLANES)]
         fits = self._pack(rows, factor, scales)
         assert fits
         for part, struct in zip(self.parts, self._structs, strict=True):
             part.make_room(struct.used.of[:])
+
+    def _new_part(self, index: int, rows: Rows) -> _Plane:
+        """With room for any values."""
+        self._structs[index] = c.Packed()
+        # In red-black order, only the red rows have entries above the diagonal.
+        colouring = self._space.colouring
+        sampled = rows.own._replace(start=rows.own.start[: colouring.half + 1]) if colouring else rows.own
+        choices = diagonals.choose(sampled, index, self.skew, self._constants)
+        part = _Plane(self._structs[index], self._space, choices, (2 * index - 1) * self.skew)
+        part.add_dense_columns(rows, index)
+        part.make_room([16 * rows.entries // self._space.block, rows.entries])
+        return part
 
     def _pack(self, rows: Rows, factor: float, scales: Scales | None) -> bool:
         for index, part in enumerate(self.parts):

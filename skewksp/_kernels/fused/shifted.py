@@ -51,7 +51,7 @@ class FusedShifted(FusedKernels):
         now = operand.skew_checksum, operand.adjoint, math.frexp(operand.unit)[1] // _OCTAVES
         if operand.skew_checksum is not None and not anywhere(self._comm, now != self._packed):
             return
-        self._packed = None  # in case that packing is interrupted
+        self._packed = None  # in case packing is interrupted
         with _petsc.logged("SkewPack"):
             is_first = self._begin_load(operand)
             self._pack(operand.source, is_first, lambda: self._fill(operand, diagonal, weights))
