@@ -5,8 +5,6 @@ rounding error. The vectors that it yields are new, and the caller's to keep. Th
 the solvers run, without reorthogonalisation. All calls are collective.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The last vectors of an orthonormal sequence, as Vecs."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from itertools import chain

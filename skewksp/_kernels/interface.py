@@ -1,7 +1,5 @@
 """What processes and methods may ask of either kind of kernel."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, Protocol
 

@@ -1,7 +1,5 @@
 """Kernels made of Mat and Vec calls alone, for every Mat and Vec type."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from petsc4py import PETSc

@@ -4,8 +4,6 @@ A method is a generator function of a process, its registers and the transfer fl
 A x = b from x = 0 for ‖b‖ = 1, keeps x in register X, and returns when it cannot go on.
 """
 
-from __future__ import annotations
-
 import enum
 import math
 from collections.abc import Callable, Iterator

@@ -1,7 +1,5 @@
 """The two factorisations of a bidiagonal matrix that the Golub-Kahan methods share."""
 
-from __future__ import annotations
-
 from .._processes.golub_kahan import Bidiagonalization
 from .._processes.rotations import givens
 from .base import Estimate

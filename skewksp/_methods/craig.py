@@ -3,8 +3,6 @@
 Craig (1955), in Paige's form (1974); Du et al., section 3.1. x_k = V_k t_k, where B_k t_k = e_1.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -4,8 +4,6 @@ Estrin, Orban and Saunders (2019). It minimises the error in y over A Aᵀ K_{k-
 CRAIG's with another last step: x_k = x_{k-1}^CRAIG + alpha_k (y_k)_k v_k.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 

@@ -3,8 +3,6 @@
 Estrin, Orban and Saunders (2019): SYMMLQ on the normal equations. Its Galerkin point is LSQR's iterate.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 

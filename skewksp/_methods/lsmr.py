@@ -6,8 +6,6 @@ For its residual, write x_k = V_k R_k⁻¹(f_k − e), so that ‖r_k‖² = ‖
 of R_k⁻ᵀq with q = R_k⁻¹e_k, and both of these norms follow from sums of positive terms.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 

@@ -3,8 +3,6 @@
 Paige and Saunders (1982); Du et al., section 3.2. It returns the pseudoinverse solution.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from .._kernels.interface import Registers, X

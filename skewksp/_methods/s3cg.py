@@ -6,8 +6,6 @@ eps/|alpha|. Here x follows S3LQ, whose even iterates are the same (Theorem 11),
 formed only if somebody asks for it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from .._kernels.interface import Registers

@@ -12,8 +12,6 @@ From eᵀAe = alpha ‖e‖², the Galerkin point x_{2j} + xi_tilde p_tilde has 
 xi_tilde² − ‖x* − x_{2j}‖², which is at most (s_{2j+1} xi_tilde)².
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 

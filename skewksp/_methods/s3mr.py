@@ -3,8 +3,6 @@
 Du et al., Algorithm 5. In the inner product of a symmetric part it is Rapoport's method.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterator

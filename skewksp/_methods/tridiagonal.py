@@ -3,8 +3,6 @@
 The Saunders-Simon-Yip methods use them, and so do the shifted methods over the complex numbers.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol

@@ -4,8 +4,6 @@ Saunders-Simon-Yip process.
 Saunders, Simon and Yip (1988). For alpha I + S and c = b it is S3LQ (Du et al., section 4.4).
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from .._kernels.interface import Registers

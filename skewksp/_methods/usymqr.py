@@ -3,8 +3,6 @@
 Saunders, Simon and Yip (1988). For alpha I + S and c = b it is S3MR (Du et al., section 4.4).
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from .._kernels.interface import Registers

@@ -1,7 +1,5 @@
 """Sends values between the ranks: once with MPI, or again and again along a PetscSF."""
 
-from __future__ import annotations
-
 from ctypes import c_int, c_void_p
 
 import numpy as np

@@ -5,8 +5,6 @@ lowest root that it is tied to, and pointer jumping then flattens the result (Sh
 No rank holds more than the ties that concern its own trees.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc

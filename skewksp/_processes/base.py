@@ -1,7 +1,5 @@
 """What the processes share."""
 
-from __future__ import annotations
-
 import math
 from typing import ClassVar
 

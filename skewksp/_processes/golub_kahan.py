@@ -3,8 +3,6 @@
 alpha_j v_j = Aᴴ u_j − beta_j v_{j-1},      beta_{j+1} u_{j+1} = A v_j − alpha_j u_j
 """
 
-from __future__ import annotations
-
 from typing import Protocol
 
 from petsc4py import PETSc

@@ -7,8 +7,6 @@ For A = alpha I + S this gives A W_k = W_{k+1} T_{k+1,k}, where column k of T ho
 M W_{k+1} on the right.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

@@ -3,8 +3,6 @@
 Applied to rows they give the QR factorisation, and applied to columns the LQ factorisation.
 """
 
-from __future__ import annotations
-
 import math
 
 

@@ -6,8 +6,6 @@
 So A V_k = U_{k+1} T_{k+1,k}, where column k of T holds (alpha_k, theta_k, beta_{k+1}).
 """
 
-from __future__ import annotations
-
 import math
 
 from petsc4py import PETSc

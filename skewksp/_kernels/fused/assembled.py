@@ -1,7 +1,5 @@
 """An assembled Mat as the compiled passes read it, and those passes."""
 
-from __future__ import annotations
-
 import ctypes
 import functools
 from contextlib import ExitStack

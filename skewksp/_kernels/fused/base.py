@@ -1,7 +1,5 @@
 """What the fused kernels share. One object serves one pattern, and takes new values cheaply."""
 
-from __future__ import annotations
-
 import ctypes
 import math
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """Loads the compiled kernels, and makes ctypes declarations from their copy of c/interface.h."""
 
-from __future__ import annotations
-
 import ctypes
 import functools
 import re

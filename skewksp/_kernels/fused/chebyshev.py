@@ -1,7 +1,5 @@
 """Three-term recurrences whose coefficients are known beforehand: many steps to a pass through memory."""
 
-from __future__ import annotations
-
 import ctypes
 from collections.abc import Callable
 

@@ -1,7 +1,5 @@
 """The red-black order of a bipartite matrix, such as central differences give. See colouring.c."""
 
-from __future__ import annotations
-
 import ctypes
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """A rank's rows of an assembled matrix, and their scales."""
 
-from __future__ import annotations
-
 import ctypes
 from collections.abc import Iterator
 from contextlib import contextmanager

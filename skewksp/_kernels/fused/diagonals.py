@@ -1,7 +1,5 @@
 """Chooses, from a sample of the rows, which diagonals and columns to store as such (see packed.h)."""
 
-from __future__ import annotations
-
 import functools
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Golub-Kahan bidiagonalization on compiled kernels: each half of a step is one sweep."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What the ranks send each other during a sweep. PETSc objects carry it, so that -log_view counts it."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The skew Lanczos process on compiled kernels: a step and the methods' pending updates in one sweep."""
 
-from __future__ import annotations
-
 import ctypes
 import math
 

@@ -1,7 +1,5 @@
 """Holds one rank's rows in the format of packed.h."""
 
-from __future__ import annotations
-
 import ctypes
 
 import numpy as np

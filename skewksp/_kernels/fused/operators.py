@@ -1,7 +1,5 @@
 """An operator as a sweep applies it: a packed matrix with its halo, or somebody else's product."""
 
-from __future__ import annotations
-
 import ctypes
 from collections.abc import Callable
 from typing import Any

@@ -3,8 +3,6 @@
 `halo_blocks` says which blocks have to wait for the halo. The other rows are done while that is under way.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

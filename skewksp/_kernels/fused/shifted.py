@@ -1,7 +1,5 @@
 """Holds alpha D + S for the kernels that step with its skew part."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

@@ -4,8 +4,6 @@ The iteration (van der Vorst, 1992) runs on (E + L)⁻¹ A (E + U)⁻¹ E. By Ei
 with that takes one pass over the matrix. The residual that is estimated is (E + L)⁻¹ times the scaled one.
 """
 
-from __future__ import annotations
-
 import ctypes
 import itertools
 import math

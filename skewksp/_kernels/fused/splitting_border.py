@@ -1,7 +1,5 @@
 """The entries that join a rank's rows to other ranks', and the stages that put all rows in one order."""
 
-from __future__ import annotations
-
 import numpy as np
 from petsc4py import PETSc
 

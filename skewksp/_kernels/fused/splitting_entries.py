@@ -1,7 +1,5 @@
 """Which entries the splitting keeps, and whether it orders the rows. Most patterns settle both once."""
 
-from __future__ import annotations
-
 import ctypes
 
 import numpy as np

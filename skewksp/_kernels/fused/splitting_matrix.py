@@ -8,8 +8,6 @@ The matrix is scaled to A = I + L + U, with the skew-Hermitian part S. The preco
 splitting.h has the format, and splitting_order.c the order of the rows.
 """
 
-from __future__ import annotations
-
 import ctypes
 import math
 

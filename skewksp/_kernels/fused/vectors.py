@@ -1,7 +1,5 @@
 """The vectors that the sweeps work on, laid out as packed.h says."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np
