@@ -1,7 +1,6 @@
 """Finds the simplest structure that fits a Mat: the first one in an ordered list of fits.
 
-A fit is tried on the rows that are left once some boundary rows have been set apart. It returns None if it
-does not apply.
+A fit is tried on the rows that are left without some boundary rows. It returns None if it does not apply.
 """
 
 from __future__ import annotations
@@ -9,6 +8,8 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -37,18 +38,19 @@ _EXCESS_BOUND = 10
 _NO_HINTS = Hints()
 
 
+@dataclass
 class _Part:
     """The rows that a fit is tried on, and all else that it may ask."""
 
-    def __init__(
-        self, view: View, apart: Dirichlet | None, tolerance: float, hints: Hints, old: np.ndarray | None
-    ) -> None:
-        """`old` are the weights of earlier values."""
-        self.view, self.apart, self.tolerance, self.hints, self.old = view, apart, tolerance, hints, old
+    view: View
+    boundary: Dirichlet | None
+    tolerance: float
+    hints: Hints
+    old_weights: np.ndarray | None
 
     @functools.cached_property
     def free(self) -> np.ndarray | None:
-        return self.apart.others(self.view.mat.getLocalSize()[0]) if self.apart else None
+        return self.boundary.others(self.view.mat.getLocalSize()[0]) if self.boundary else None
 
     @functools.cached_property
     def may_be_diagonal(self) -> bool:
@@ -69,58 +71,53 @@ class _Part:
         magnitudes = np.abs(diagonal) if self.free is None else np.where(self.free, np.abs(diagonal), 1.0)
         return math.copysign(1.0, low), magnitudes
 
-    def found(self, kind: Kind, alpha: float, norm: float = 0.0, **fields: object) -> Structure:
+    def found(self, kind: Kind, alpha: float, norm: float = 0.0, **fields: Any) -> Structure:
         """Without a `norm`, it takes that of these rows."""
-        size, penalised = _size(self.view), False
-        if self.apart and self.free is not None:
-            size, penalised = self.view.free_columns(self.free, self.apart)
-        whole = Structure(kind, self.view, norm or size, alpha, dirichlet=self.apart, penalised=penalised)
-        return whole._replace(**fields)  # type: ignore[arg-type]
+        size = self.view.norm
+        if self.boundary and self.free is not None:
+            size, fields["penalised"] = self.view.free_columns(self.free, self.boundary)
+        return Structure(kind, self.view, norm or size, alpha, dirichlet=self.boundary, **fields)
 
     def per_row(self, sample: probes.Sample) -> float:
         return sample.size / math.sqrt(self.view.mat.getSize()[0] or 1)
 
 
-def _size(view: View) -> float:
-    return view.frobenius / math.sqrt(view.mat.getSize()[1] or 1)
-
-
 def _nothing_left(part: _Part) -> Structure | None:
     """The process has no rows once the boundary rows are solved, even if their signs differ."""
-    view, apart = part.view, part.apart
-    if apart is None or apart.total < view.mat.getSize()[0]:
+    if part.boundary is None or part.boundary.total < part.view.mat.getSize()[0]:
         return None
+    diagonal = np.ones(len(part.boundary.rows))
     return Structure(
-        Kind.DIAGONAL, view, _size(view), 1.0, diagonal=np.ones(len(apart.rows)), dirichlet=apart
+        Kind.DIAGONAL, part.view, part.view.norm, 1.0, diagonal=diagonal, dirichlet=part.boundary
     )
 
 
 def _shift(part: _Part, in_small_rows: bool = True) -> Structure | None:
     """alpha I + S."""
     view = part.view
-    if part.apart and not part.may_be_diagonal:
+    if part.boundary and not part.may_be_diagonal:
         return None
     if ends := view.diagonal_range(part.free):
-        alpha, spread, definite = (
-            ends[0] / 2 + ends[1] / 2,
-            ends[1] / 2 - ends[0] / 2,
-            min(ends) > 0 or max(ends) < 0,
-        )
+        alpha = ends[0] / 2 + ends[1] / 2
+        spread = ends[1] / 2 - ends[0] / 2
     else:
         alpha, size = view.rayleigh_quotient(part.free)
-        spread, definite = 4 * EPS * size, False
+        spread = 4 * EPS * size
     if not math.isfinite(alpha + spread):
         return Structure(Kind.NOT_FINITE, view, math.nan)
-    size = part.per_row(sample := view.sample(alpha, part.free))
+    sample = view.sample(alpha, part.free)
+    size = part.per_row(sample)
     if not math.isfinite(size):
         return Structure(Kind.NOT_FINITE, view, size)
+    definite = ends is not None and (ends[0] > 0 or ends[1] < 0)
     # A definite diagonal that varies is worth scaling by, however small it is.
     allowed = max(TOLERANCE * abs(alpha), 4 * EPS * size) if definite else part.tolerance * size
     if sample.defect > part.tolerance or spread > allowed:
         return None
     if in_small_rows and not definite and not _fits_small_rows(part, alpha):
         return None
-    size, uncertainty = max(size, abs(alpha)), spread + _EXCESS_BOUND * abs(sample.excess)
+    size = max(size, abs(alpha))
+    uncertainty = spread + _EXCESS_BOUND * abs(sample.excess)
     alpha = alpha if abs(alpha) > spread else 0.0
     return part.found(Kind.SHIFTED, alpha, size, scaled_norm=size or 1.0, uncertainty=uncertainty)
 
@@ -138,18 +135,20 @@ def _fits_small_rows(part: _Part, alpha: float) -> bool:
 def _even_diagonal(part: _Part) -> Structure | None:
     """A D + S so even that the first pass over the entries has proved it."""
     view = part.view
-    if view.glance is None or view.diagonal is None or (ends := view.diagonal_range(None)) is None:
+    if view.whole_sample is None or view.diagonal is None or (ends := view.diagonal_range(None)) is None:
         return None
     least, most = sorted(map(abs, ends))
     if min(ends) <= 0 <= max(ends) or most > least / TOLERANCE**0.5:
         return None
     # Scaling by the diagonal may magnify the defect by its spread.
-    if view.glance.defect * (most / least) > part.tolerance:
+    if view.whole_sample.defect * (most / least) > part.tolerance:
         return None
     if view.dirichlet_rows or view.rough_sizes(WIDE, False) is not None:
         return None
-    sign, scaled_norm = math.copysign(1.0, ends[0]), max(_size(view) / most, 1.0)
-    return part.found(Kind.DIAGONAL, sign, scaled_norm=scaled_norm, diagonal=np.abs(view.diagonal))
+    sign = math.copysign(1.0, ends[0])
+    return part.found(
+        Kind.DIAGONAL, sign, scaled_norm=max(view.norm / most, 1.0), diagonal=abs(view.diagonal)
+    )
 
 
 def _guess_diagonal(mat: PETSc.Mat, free: np.ndarray | None, hints: Hints) -> np.ndarray | None:
@@ -164,7 +163,8 @@ def _guess_diagonal(mat: PETSc.Mat, free: np.ndarray | None, hints: Hints) -> np
 def _diagonal(part: _Part) -> Structure | None:
     """D + S."""
     view = part.view
-    if (not part.apart and view.glance and view.glance.defect > part.tolerance) or not part.may_be_diagonal:
+    whole = None if part.boundary else view.whole_sample
+    if (whole and whole.defect > part.tolerance) or not part.may_be_diagonal:
         return None
     diagonal = _guess_diagonal(view.mat, part.free, part.hints) if view.diagonal is None else view.diagonal
     if diagonal is None or (definite := part.definite(diagonal)) is None:
@@ -179,24 +179,20 @@ def _diagonal(part: _Part) -> Structure | None:
 def _weighted(part: _Part, search: bool) -> Structure | None:
     """D + S once the rows are weighted: with the old weights, or with those that a search finds."""
     matrix = part.view.entries
-    if matrix is None or not (part.may_be_diagonal if search else part.old is not None):
+    if matrix is None or not (part.may_be_diagonal if search else part.old_weights is not None):
         return None
     if (definite := part.definite(part.view.diagonal)) is None:
         return None
     sign, magnitudes = definite
-    if (found := weights.find(matrix, magnitudes) if search else part.old) is None:
+    if (found := weights.find(matrix, magnitudes) if search else part.old_weights) is None:
         return None
-    absent = part.apart.rows if part.apart else None
-    sample = scaled_sample(
-        matrix, *(csr.masked(one, absent) for one in csr.weighted_scales(found, magnitudes))
-    )
+    absent = part.boundary.rows if part.boundary else None
+    left, right = csr.weighted_scales(found, magnitudes)
+    sample = scaled_sample(matrix, csr.masked(left, absent), csr.masked(right, absent))
     if not (sample.defect <= _WEIGHTED_TOLERANCE and math.isfinite(sample.size)):
         return None
     scaled_norm = max(part.per_row(sample), 1.0)
     return part.found(Kind.DIAGONAL, sign, scaled_norm=scaled_norm, diagonal=magnitudes, weights=found)
-
-
-_old_weights, _new_weights = (functools.partial(_weighted, search=search) for search in (False, True))
 
 
 def _symmetric_part(part: _Part) -> Structure:
@@ -205,41 +201,37 @@ def _symmetric_part(part: _Part) -> Structure:
     return part.found(Kind.DEFINITE, solver.sign, solver=solver)
 
 
-def _no_rows(view: View) -> None:
-    return None
+def _boundary(view: View, kind: str | None) -> Dirichlet | None:
+    """Each kind includes the one before."""
+    if kind == "dirichlet":
+        return view.dirichlet_rows
+    if kind == "decoupled":
+        return view.decoupled_rows
+    return (view.penalty_rows() or view.decoupled_rows) if kind == "penalty" else None
 
 
-def _dirichlet(view: View) -> Dirichlet | None:
-    return view.dirichlet_rows
-
-
-def _decoupled(view: View) -> Dirichlet | None:
-    return view.decoupled_rows
-
-
-def _penalty(view: View) -> Dirichlet | None:
-    return view.penalty_rows() or view.decoupled_rows
-
-
-Fit = tuple[Callable[[View], Dirichlet | None], Callable[[_Part], Structure | None]]
+_old_weights = functools.partial(_weighted, search=False)
+_new_weights = functools.partial(_weighted, search=True)
+#: The kind of boundary rows to do without, and the test of the others.
+Fit = tuple[str | None, Callable[[_Part], Structure | None]]
 #: What shows at once.
-PLAIN_FITS: Sequence[Fit] = (_no_rows, _shift), (_no_rows, _even_diagonal)
+PLAIN_FITS: Sequence[Fit] = (None, _shift), (None, _even_diagonal)
 _ORDERED: Sequence[Fit] = (
     *PLAIN_FITS,
-    (_decoupled, _nothing_left),
-    (_dirichlet, _old_weights),
-    (_decoupled, _shift),
-    (_decoupled, _diagonal),
-    (_dirichlet, _new_weights),  # before the next, since a field in other units may look like penalty rows
-    (_decoupled, _new_weights),
-    (_decoupled, _symmetric_part),
-    # Setting penalty rows apart leaves out their small entries, which restarts then have to make up for.
-    *((_penalty, fit) for fit in (_nothing_left, _shift, _diagonal, _new_weights, _symmetric_part)),
+    ("decoupled", _nothing_left),
+    ("dirichlet", _old_weights),
+    ("decoupled", _shift),
+    ("decoupled", _diagonal),
+    ("dirichlet", _new_weights),  # before the next, since a field in other units may look like penalty rows
+    ("decoupled", _new_weights),
+    ("decoupled", _symmetric_part),
+    # Solving penalty rows separately leaves out their small entries, which restarts have to make up for.
+    *(("penalty", fit) for fit in (_nothing_left, _shift, _diagonal, _new_weights, _symmetric_part)),
 )
 #: Those that need no solver for H.
 DIAGONAL_FITS: Sequence[Fit] = tuple(pair for pair in _ORDERED if pair[1] is not _symmetric_part)
 #: For a method that would otherwise refuse the matrix, small rows may be rounding errors after all.
-ALL_FITS: Sequence[Fit] = *_ORDERED, (_no_rows, functools.partial(_shift, in_small_rows=False))
+ALL_FITS: Sequence[Fit] = *_ORDERED, (None, functools.partial(_shift, in_small_rows=False))
 
 
 def analyse_entries(
@@ -254,24 +246,25 @@ def analyse_entries(
     of one vector. `last` is what earlier values on this pattern had."""
     with logged("SkewAnalyse"), np.errstate(all="ignore"):
         view = look_at(mat, matrix, hints.preconditioning_matrix, bool(last and last.plain))
-        tolerance, obstacle = view.eps ** (2 / 3) if check else math.inf, ""
-        if check and view.is_nonlinear:
-            fits, obstacle = (), "its differenced product is far from linear"
+        tolerance = view.eps ** (2 / 3) if check else math.inf
+        nonlinear = check and view.is_nonlinear
+        obstacle = "its differenced product is far from linear" if nonlinear else ""
         parts: dict[int, _Part] = {}
         tried: set[tuple[object, ...]] = set()
-        for rows, fit in fits if view.square else ():
-            key = id(apart := rows(view))
-            if key not in parts:
-                parts[key] = _Part(view, apart, tolerance, hints, last.weights if last else None)
-            if (key, fit) not in tried:
-                tried.add((key, fit))
+        if view.square and not nonlinear:
+            for rows, fit in fits:
+                boundary = _boundary(view, rows)
+                if (id(boundary), fit) in tried:  # the kinds often have the same rows
+                    continue
+                tried.add((id(boundary), fit))
+                part = _Part(view, boundary, tolerance, hints, last.weights if last else None)
                 try:
-                    if found := fit(parts[key]):
+                    if found := fit(parts.setdefault(id(boundary), part)):
                         return found
                 except Unusable as why:
                     obstacle = str(why)
         kind = Kind.GENERAL if math.isfinite(view.frobenius) else Kind.NOT_FINITE
-        return Structure(kind, view, _size(view), obstacle=obstacle)
+        return Structure(kind, view, view.norm, obstacle=obstacle)
 
 
 def analyse(mat: PETSc.Mat, fits: Sequence[Fit] = PLAIN_FITS) -> Structure:

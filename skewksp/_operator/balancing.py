@@ -1,8 +1,9 @@
 """Scales the rows and the columns of a general matrix, so that the units of its unknowns no longer matter.
 
 First the diagonal is scaled to modulus 1, symmetrically. What is left of the units is then a diagonal
-similarity. Its jumps are removed at once, and sweeps of Osborne's balancing undo the rest. The norms include
-the diagonal, so only entries that are large beside it are moved: a weak coupling says nothing of units.
+similarity. Sweeps of Osborne's balancing carry a scale only one row further each, so its jumps are removed
+before they undo the rest. The norms include the diagonal, so only entries that are large beside it are moved:
+a weak coupling says nothing of units.
 """
 
 from __future__ import annotations
@@ -17,19 +18,17 @@ from .._kernels.fused.csr import masked
 from .._petsc.vectors import largest, total
 from . import regions
 
-#: A matrix is left as it is unless its rows' norms are on average so far from their columns', or one is by
-#: the second factor. Continuous elements in plain units stay well below both.
+#: In a balanced matrix no row's norm is so many times its column's, or the reverse. Plain units keep to that.
+_WORST = 4.0
+#: Sweeps also begin if the mean of those factors is above the first figure, unless the rows' norms are below
+#: the second, so that no entry is large: upwinding makes rows and columns differ in any units.
 _UNBALANCED_MEAN = 1.5
-_UNBALANCED_WORST = 4.0
-#: Nor is it changed if its rows' norms are below this, so that no entry is large. Upwinding makes rows and
-#: columns differ in any units.
 _MILD = 2.0
-#: Once begun, the sweeps go on until the mean and the worst are below these, or until every row is within the
-#: third factor, since on a nearly triangular matrix the mean falls slowly.
+#: They go on until the mean is below the first figure, or until every row is within the second, since on a
+#: nearly triangular matrix the mean falls slowly.
 _BALANCED_MEAN = 1.06
-_BALANCED_WORST = 4.0
 _CLOSE = 1.4
-_MOST_SWEEPS = 24
+_MOST_SWEEPS = 23
 
 
 def by_diagonal(pivots: np.ndarray) -> np.ndarray:
@@ -65,15 +64,16 @@ class _Scaled:
         self.ratio = np.sqrt(rows / columns)
         self.norms = np.sqrt([rows[unpivoted], columns[unpivoted]])
         off = np.maximum(self.ratio, 1 / self.ratio)
+        asymmetry = off.max(initial=1.0)
         off[unpivoted] = np.maximum(self.norms, 1 / self.norms).max(axis=0)
         worst = np.nan_to_num(off.max(initial=1.0), nan=math.inf, posinf=math.inf)
-        self.worst, self.peak = largest(matrix.comm, worst, peak)
+        self.asymmetry, self.worst, self.peak = largest(matrix.comm, asymmetry, worst, peak)
         off_sum, squares = total(matrix.comm, np.minimum(off, 2, out=off).sum(), squares)
         self.mean = off_sum / matrix.mat.getSize()[0]
         self.size = math.sqrt(squares / matrix.mat.getSize()[0])
 
-    def is_within(self, mean: float, worst: float) -> bool:
-        return (self.mean < mean and self.worst < worst) or self.worst < _CLOSE
+    def is_within(self, mean: float) -> bool:
+        return (self.mean < mean and self.worst < _WORST) or self.worst < _CLOSE
 
     def swept(self, unpivoted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The scales after one more sweep."""
@@ -94,15 +94,14 @@ def corrections(
     """`scale` is that of `by_diagonal`, and the `unpivoted` rows have a zero on the diagonal."""
     start = masked(scale, absent)
     scaled = _Scaled(matrix, start, start, unpivoted)
-    is_mild = scaled.size < _MILD and scaled.worst < _BALANCED_WORST
-    if is_mild or scaled.is_within(_UNBALANCED_MEAN, _UNBALANCED_WORST):
+    if scaled.is_within(math.inf if scaled.size < _MILD else _UNBALANCED_MEAN):
         return Corrections(size=scaled.size, peak=scaled.peak)
-    if scaled.worst >= _UNBALANCED_WORST:  # a sweep would carry a scale only one row into a region
+    if scaled.worst < math.inf and scaled.asymmetry >= _WORST:
         units, _ = regions.find(matrix, start, start)
         without_jumps = _Scaled(matrix, start / units, start * units, unpivoted)
         scaled = without_jumps if without_jumps.size < scaled.size else scaled
-    for _ in range(_MOST_SWEEPS - 1):
-        if scaled.worst == math.inf or scaled.is_within(_BALANCED_MEAN, _BALANCED_WORST):
+    for _ in range(_MOST_SWEEPS):
+        if scaled.worst == math.inf or scaled.is_within(_BALANCED_MEAN):
             break
         scaled = _Scaled(matrix, *scaled.swept(unpivoted), unpivoted)
     if scaled.worst == math.inf:  # the squares are out of range

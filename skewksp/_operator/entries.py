@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from .._kernels.fused import csr
 from .._kernels.fused.assembled import AssembledMat
-from .._kernels.fused.binding import PLANES, Struct
+from .._kernels.fused.binding import PLANES
 from .._petsc import HOST_AIJ, is_assembled_on_host
 from .._petsc.vectors import EPS, anywhere, largest, owned, total
 from .layout import same_layout
@@ -48,19 +48,20 @@ class EntryView(View):
     """One pass is made at once, and others only for what that leaves open."""
 
     entries: AssembledMat
-    glance: Sample
+    whole_sample: Sample
 
     def __init__(self, matrix: AssembledMat, was_plain: bool) -> None:
         """`was_plain` says whether the last values were alpha I + S. The first pass then writes no arrays."""
         super().__init__(matrix.mat)
         self.entries = matrix
-        self._arrays: tuple[np.ndarray, np.ndarray] | None = None
-        s = matrix.survey(None) if was_plain else self._pass_by_row()
+        self._arrays = None if was_plain else self._empty_arrays()
+        s = matrix.survey(None, *self._arrays or ())
         squares, excess, uncoupled = total(self.comm, s.squares, s.excess, s.uncoupled)
         maxima = s.low, s.high, s.least, s.most, s.least_alone, s.most_alone, s.least_pivot, s.most_pivot
         low, high, *pairs = largest(self.comm, *maxima)
         self.in_range = 1 / _RANGE < squares < _RANGE
-        self.glance, self._frobenius = _as_sample(squares, excess), math.sqrt(squares)
+        self.whole_sample = _as_sample(squares, excess)
+        self._frobenius = self.whole_sample.size
         self._diagonal_range = -low, high
         #: How many rows have nothing but their diagonal entry.
         self._uncoupled = int(uncoupled) if self.in_range else 0
@@ -70,17 +71,16 @@ class EntryView(View):
             for least, most in zip(pairs[::2], pairs[1::2], strict=True)
         )
 
-    def _pass_by_row(self) -> Struct:
-        count = self.entries.rows.count
-        self._arrays = np.empty(count, PETSc.ScalarType), np.empty(count)
-        return self.entries.survey(None, *self._arrays)
+    def _empty_arrays(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.empty(self.entries.rows.count, PETSc.ScalarType), np.empty(self.entries.rows.count)
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray]:
         """The diagonal, and the sum of the squares of each row's other entries."""
         if self._arrays is None:
-            self._pass_by_row()
-        assert self._arrays is not None
+            arrays = self._empty_arrays()
+            self.entries.survey(None, *arrays)
+            self._arrays = arrays
         return self._arrays
 
     def release(self) -> None:
@@ -98,7 +98,7 @@ class EntryView(View):
         return self._diagonal_range if free is None else super().diagonal_range(free)
 
     def sample(self, symmetric: float | np.ndarray, weight: np.ndarray | None) -> Sample:
-        return self.glance if weight is None else scaled_sample(self.entries, weight, weight)
+        return self.whole_sample if weight is None else scaled_sample(self.entries, weight, weight)
 
     def free_columns(self, free: np.ndarray, dirichlet: Dirichlet) -> tuple[float, bool]:
         diagonal, rest = self.arrays
@@ -141,15 +141,14 @@ class EntryView(View):
         return found.coupling * math.sqrt(whole) > 4 * PENALTY_COUPLING * self.sample(0.0, free).size
 
     def rough_sizes(self, limit: float, columns: bool) -> np.ndarray | None:
-        (least, most), (low, high) = self._coupled_sizes, self._uncoupled_sizes
+        least, most = self._coupled_sizes
+        low, high = self._uncoupled_sizes
         if columns or most > limit * least or not most:
             return self.row_sizes(columns).size
         if high <= WIDE * most and least <= WIDE * low:
             return None
-        sizes, dirichlet = np.full(self.entries.rows.count, math.sqrt(least * most)), self.dirichlet_rows
-        assert dirichlet is not None
-        sizes[dirichlet.rows] = np.abs(dirichlet.diagonal)
-        return sizes
+        diagonal, rest = self.arrays
+        return np.where((rest == 0) & (diagonal != 0), np.abs(diagonal), math.sqrt(least * most))
 
     def _find_row_sizes(self, columns: bool) -> RowSizes:
         diagonal, rest = self.arrays
@@ -161,10 +160,9 @@ class EntryView(View):
         return RowSizes.from_squares(diagonal, np.maximum(size**2 - np.abs(diagonal) ** 2, EPS * size**2))
 
     def row_norms(self, units: np.ndarray, columns: bool) -> np.ndarray:
-        rows = self.entries.rows
         if columns:
-            return np.sqrt(self.entries.sum_squares(units, np.ones(rows.columns))[1])
-        return np.sqrt(self.entries.row_squares(np.ones(rows.count), units))
+            return np.sqrt(self.entries.sum_squares(units, np.ones(self.entries.rows.columns))[1])
+        return np.sqrt(self.entries.row_squares(np.ones(self.entries.rows.count), units))
 
     def terms(self, x: np.ndarray, columns: bool) -> np.ndarray:
         """Types other than AIJ would have to be converted again."""

@@ -29,8 +29,12 @@ class Equation:
     def __init__(
         self, system: System, b: PETSc.Vec, x: PETSc.Vec, residual: PETSc.Vec, resources: Resources
     ) -> None:
-        self._system, self.b, self.x, self.residual = system, b, x, residual
-        self._resources, self._copy = resources, None
+        self.b = b
+        self.x = x
+        self.residual = residual
+        self._system = system
+        self._resources = resources
+        self._copy: PETSc.Vec | None = None
         #: For each row, the size of its terms at the last true residual, if that has been measured.
         self._terms: np.ndarray | None = None
         #: The scaled norm's factors, for the last true residual.
@@ -49,47 +53,43 @@ class Equation:
         """Forms the true residual."""
         self._terms = None
         self._residual_at(None if at_zero else self.x, self.residual)
-        if self._system.scales.uncertainty is not None and not at_zero:
-            self._adapt_factors()
+        scales = self._system.scales
+        if scales.rows is not None and scales.uncertainty is not None and not at_zero:
+            self._adapt_factors(scales.rows, scales.uncertainty)
 
     @np.errstate(all="ignore")
-    def _adapt_factors(self) -> None:
+    def _adapt_factors(self, factors: np.ndarray, uncertainty: np.ndarray | float) -> None:
         """Where the matrix leaves a unit open, a row whose terms are small may be one in a small unit. So its
         factor grows, within the uncertainty, until it counts like the largest row. b keeps its norm."""
-        scales = self._system.scales
-        assert scales.uncertainty is not None
-        b = self.b.getArray(readonly=True)
-        sizes = scales.rows * (np.abs(b) + self._row_terms(norm(self.x)))
+        b = np.abs(self.b.getArray(readonly=True))
+        sizes = factors * (b + self._row_terms(norm(self.x)))
         if self._system.absent is not None:
             sizes[self._system.absent] /= BOUNDARY_SIZE
         (peak,) = largest(self.b.comm, sizes.max(initial=0.0))
-        before = self._scaled(b)
-        factors = self._factors
-        self._factors = scales.rows * np.fmin(peak / sizes, scales.uncertainty)
-        after = self._scaled(b)
-        self._factors = self._factors * (before / after) if 0 < after < math.inf else factors
+        adapted = factors * np.fmin(peak / sizes, uncertainty)
+        if 0 < (size := self._norm(b, adapted)) < math.inf:
+            self._factors = adapted * (self._norm(b, factors) / size)
 
     @functools.cached_property
     def _work(self) -> PETSc.Vec:
         return self._resources.keep(self.b.duplicate())
 
-    def scaled_norm(self, v: PETSc.Vec) -> float:
-        """Of a vector like b, in a system that has such a norm."""
-        return self._scaled(v.getArray(readonly=True))
-
     @np.errstate(all="ignore")
-    def _scaled(self, values: np.ndarray) -> float:
-        assert self._factors is not None
-        np.multiply(values, self._factors, out=self._work.getArray())
+    def _norm(self, values: np.ndarray, factors: np.ndarray | float) -> float:
+        np.multiply(values, factors, out=self._work.getArray())
         return norm(self._work)
 
+    def norms(self, v: PETSc.Vec) -> list[float]:
+        """The 2-norm of a vector like b, and the scaled one if there is one."""
+        if self._factors is None:
+            return [norm(v)]
+        return [norm(v), self._norm(v.getArray(readonly=True), self._factors)]
+
     def terms(self, length: float) -> list[float]:
-        """The size of the terms that A x adds up, at most ‖|A||x|‖: in the 2-norm, and in the scaled one if
-        there is one. `length` is ‖x‖."""
+        """Those norms of the terms that A x adds up, which are at most |A||x|. `length` is ‖x‖."""
         terms = self._row_terms(length)
-        self._work.getArray()[:] = terms
-        plain = norm(self._work) + abs(self._system.shift) * length
-        return [plain] if self._factors is None else [plain, self._scaled(terms)]
+        plain = self._norm(terms, 1.0) + abs(self._system.shift) * length
+        return [plain] if self._factors is None else [plain, self._norm(terms, self._factors)]
 
     @np.errstate(all="ignore")
     def _row_terms(self, length: float) -> np.ndarray:
@@ -142,7 +142,8 @@ class Equation:
 
     def change_solution(self, change: Callable[..., object], *arguments: Any) -> None:
         """Calls change(x, *arguments) with x as the reduced system sees it."""
-        system, x = self._system, self.x
+        system = self._system
+        x = self.x
         system.conjugate(x)
         change(x, *arguments)
         if system.null_space:
@@ -152,43 +153,38 @@ class Equation:
         system.conjugate(x)
         self.solve_boundary_rows()
 
-    def normal_ratio(self, length: float) -> float:
-        """‖Aᴴr‖ / ‖r‖ for the true residual, whose norm is `length`."""
-        return self._ratio(self._system.whole_adjoint, self.residual, length)
+    def normal_ratio(self) -> float:
+        """‖Aᴴr‖ / ‖r‖ for the true residual."""
+        return self._ratio(self._system.whole_adjoint, self.residual)
 
     def reduced_normal_ratio(self) -> float:
-        """The same without the rows and columns that are solved apart."""
+        """The same without the rows and columns that are solved separately."""
         with owned(self._system.reduce(self.residual)) as r:
             self._system.conjugate(r)
-            return self._ratio(self._system.backward, r, norm(r))
+            return self._ratio(self._system.backward, r)
 
-    def column_ratio(self, length: float) -> float:
+    def column_ratio(self) -> float:
         """‖Aᴴr‖ / ‖r‖ with each column of A divided by its size, or 0 if the columns are of one size."""
-        system, structure = self._system, self._system.structure
-        sizes = structure.view.rough_sizes(WIDE, not (system.transposed or structure.plain))
-        if sizes is None:
-            return 0.0
-
-        def scaled_adjoint(r: PETSc.Vec, image: PETSc.Vec) -> None:
-            system.whole_adjoint(r, image)
-            image.getArray()[:] /= np.where(sizes > 0, sizes, 1.0)
-
-        return self._ratio(scaled_adjoint, self.residual, length)
+        system = self._system
+        sizes = system.structure.view.rough_sizes(WIDE, not (system.transposed or system.structure.plain))
+        return 0.0 if sizes is None else self._ratio(system.whole_adjoint, self.residual, sizes)
 
     def normal_ratio_of_rhs(self) -> float:
         with owned(self.b.duplicate()) as r:
             self._residual_at(None, r)
-            return self._ratio(self._system.whole_adjoint, r, norm(r))
+            return self._ratio(self._system.whole_adjoint, r)
 
-    def _ratio(self, adjoint: Product, r: PETSc.Vec, length: float) -> float:
+    def _ratio(self, adjoint: Product, r: PETSc.Vec, sizes: np.ndarray | None = None) -> float:
         """It scales r by a power of two and back, against overflow."""
-        if not length:
+        if not (length := norm(r)):
             return 0.0
         unit = 2.0 ** math.floor(math.log2(length))
         with owned(self.x.duplicate()) as image:
             r.scale(1 / unit)
             adjoint(r, image)
             r.scale(unit)
+            if sizes is not None:
+                image.getArray()[:] /= np.where(sizes > 0, sizes, 1.0)
             return norm(image) / (length / unit)
 
     def _remove(self, space: PETSc.NullSpace, v: PETSc.Vec) -> None:

@@ -24,7 +24,9 @@ class Diagonal:
 
     def __init__(self, name: str, entries: np.ndarray, unit: float | None = None) -> None:
         """`unit` is the size of the operator in this inner product, if that is known."""
-        self.name, self.unit, self._entries = name, unit, entries
+        self.name = name
+        self.unit = unit
+        self._entries = entries
         self._inverse: PETSc.Vec | None = None
 
     @property
@@ -87,8 +89,11 @@ class Restricted:
     """Another inner product, without some rows and without a null space."""
 
     def __init__(self, inner: InnerProduct, absent: np.ndarray | None, space: PETSc.NullSpace | None) -> None:
-        self.name, self.indefinite_reason = inner.name, inner.indefinite_reason
-        self._inner, self._absent, self._space = inner, absent, space
+        self.name = inner.name
+        self.indefinite_reason = inner.indefinite_reason
+        self._inner = inner
+        self._absent = absent
+        self._space = space
 
     def solve(self, z: PETSc.Vec, w: PETSc.Vec) -> None:
         if self._space:  # rounding errors there would grow as fast as the residual falls
@@ -107,12 +112,7 @@ def _checked(value: float) -> float:
     return value
 
 
-def scaled_norm(
-    product: Product,
-    left: PETSc.Vec,
-    right: PETSc.Vec,
-    inners: Inners,
-) -> float:
+def scaled_norm(product: Product, left: PETSc.Vec, right: PETSc.Vec, inners: Inners) -> float:
     """The size of an operator from the right space to the left one, each with its inner product."""
 
     def length(inner: InnerProduct | None, z: PETSc.Vec, w: PETSc.Vec) -> float:

@@ -23,8 +23,9 @@ from .layout import is_square
 #: The root mean square of a random vector's entries.
 RMS = math.sqrt((2 if COMPLEX else 1) / 12)
 #: Products tell rows apart that differ by this factor. In a matrix of even rows, one entry of a product in
-#: 400 is that far below the largest. So none of a billion rows stays there for the second number of products.
-UNEVEN, _LOOKS = 2.0**10, 4
+#: 400 is that far below the largest. So none of a billion rows stays there for _LOOKS products.
+UNEVEN = 2.0**10
+_LOOKS = 4
 
 
 class Sample(NamedTuple):
@@ -105,7 +106,9 @@ def measured_defect(mat: PETSc.Mat, symmetric: float | PETSc.Mat) -> str:
 
 def quotient(u: PETSc.Vec, image: PETSc.Vec) -> tuple[float, float]:
     """Re(uᴴAu) / uᴴu, which is α for A = αI + S, and ‖Au‖ / ‖u‖. It uses up the `probe`."""
-    square, size, alpha = dot(u, u), norm(image), 0.0
+    square = dot(u, u)
+    size = norm(image)
+    alpha = 0.0
     if not square or not math.isfinite(size):
         return 0.0, size
     for _ in range(2):  # the second pass removes the first sum's rounding error
@@ -113,11 +116,6 @@ def quotient(u: PETSc.Vec, image: PETSc.Vec) -> tuple[float, float]:
         image.axpy(-change, u)
         alpha += change
     return alpha, size / math.sqrt(square)
-
-
-def rayleigh_quotient(mat: PETSc.Mat, weight: np.ndarray | None = None) -> tuple[float, float]:
-    with probe(mat, 1, weight) as pair:
-        return quotient(*pair)
 
 
 def product_noise(mat: PETSc.Mat) -> float:
@@ -188,7 +186,8 @@ def are_adjoint(product: Product, adjoint: Product, template: PETSc.Vec, toleran
     """Whether ⟨Bu, v⟩ = ⟨u, Cv⟩ for two random vectors."""
     with owned(template.duplicate()) as u, owned(u.duplicate()) as v, owned(u.duplicate()) as image:
         product(randomise(u, 6), image)
-        forward, size = dot(image, randomise(v, 7)), norm(image)
+        forward = dot(image, randomise(v, 7))
+        size = norm(image)
         adjoint(v, image)
         return abs(forward - dot(image, u)) <= tolerance * size
 
@@ -211,7 +210,7 @@ def conjugated(product: Product) -> Product:
 
 def mean_diagonal(mat: PETSc.Mat) -> float:
     """The alpha for which alpha I is nearest to the symmetric part; an estimate if there is no diagonal."""
-    diagonal = stored_diagonal(mat)
-    if diagonal is None:
-        return rayleigh_quotient(mat)[0]
-    return total(mat.comm, diagonal.sum())[0] / mat.getSize()[0]
+    if (diagonal := stored_diagonal(mat)) is not None:
+        return total(mat.comm, diagonal.sum())[0] / mat.getSize()[0]
+    with probe(mat, 1) as (u, image):
+        return quotient(u, image)[0]

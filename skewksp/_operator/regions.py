@@ -18,7 +18,7 @@ from .forest import Forest, at_ghosts, border_edges
 
 #: The least strength of an edge, tried in turn. A weak edge's ratio may come from cancellation.
 _STRENGTHS = 1e-1, 1e-2, 1e-3
-#: Most edges of a jump have an entry above this. Convection beside diffusion has any ratio, but no such entry.
+#: Most edges of a jump have an entry above this. Convection beside diffusion has any ratio, but not that.
 _LARGE = 2.0
 #: Units beyond this factor of 1 have grown from row to row, and their squares would overflow.
 _RANGE = 1e50

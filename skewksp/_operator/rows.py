@@ -47,7 +47,8 @@ class RowSizes(NamedTuple):
 
     @staticmethod
     def from_squares(diagonal: np.ndarray, rest: np.ndarray) -> RowSizes:
-        modulus, off = np.abs(diagonal), np.sqrt(rest)
+        modulus = np.abs(diagonal)
+        off = np.sqrt(rest)
         coupling = np.divide(off, modulus, out=np.full(len(off), math.inf), where=modulus > 0)
         return RowSizes(np.hypot(modulus, off), diagonal, coupling)
 
@@ -59,13 +60,13 @@ class RowSizes(NamedTuple):
     def penalty_rows(self, comm: PETSc.Comm, most: float = PENALTY_COUPLING) -> Dirichlet | None:
         """Those whose diagonal dwarfs both their other entries and the ordinary rows. If there are any, the
         Dirichlet rows come with them. `most` is the largest coupling."""
-        dominated, size = self.coupling <= most, self.size
-        ordinary, least = largest(
-            comm, size.max(initial=0.0, where=~dominated), -size.min(initial=math.inf, where=size > 0)
-        )
-        huge = dominated & (size > HUGE_ROW * max(ordinary, -least))
+        dominated = self.coupling <= most
+        least = self.size.min(initial=math.inf, where=self.size > 0)
+        ordinary, negated_least = largest(comm, self.size.max(initial=0.0, where=~dominated), -least)
+        huge = dominated & (self.size > HUGE_ROW * max(ordinary, -negated_least))
         if not anywhere(comm, huge.any()):
             return None
         rows = np.flatnonzero(huge | (self.coupling == 0))
-        (count,), (coupling,) = total(comm, len(rows)), largest(comm, self.coupling[rows].max(initial=EPS))
+        (count,) = total(comm, len(rows))
+        (coupling,) = largest(comm, self.coupling[rows].max(initial=EPS))
         return Dirichlet(rows, self.diagonal[rows], int(count), coupling)

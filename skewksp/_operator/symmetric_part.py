@@ -13,6 +13,7 @@ from .._petsc import Reason, reason_name
 from .._petsc.vectors import COMPLEX, EPS, Resources, anywhere, extremes, owned, randomise
 from . import null_space, probes
 from .layout import same_layout
+from .view import View
 
 #: With a good preconditioner, a tighter tolerance saves hardly any outer iterations.
 _LOOSE_RTOL = 1e-2
@@ -24,6 +25,7 @@ _ERROR_SHARE = 0.3
 _JACOBI_LIMIT = 30
 #: How the names begin of the Mat types that can be converted to AIJ without a product per column.
 _ASSEMBLED = ("seq", "mpi", "is", "hypre", "diagonal", "constantdiagonal")
+_INDEFINITE = "its symmetric part is not definite"
 
 
 class Hints(NamedTuple):
@@ -49,7 +51,8 @@ class SymmetricSolver:
         space: PETSc.NullSpace | None,
         prefix: str,
     ) -> None:
-        self.sign, self._flip = sign, flip
+        self.sign = sign
+        self._flip = flip
         self._fixed = None if free is None else np.flatnonzero(~free)
         self._adapts = not PETSc.Options(prefix).hasName("ksp_rtol")
         self._null_space = space
@@ -59,7 +62,8 @@ class SymmetricSolver:
 
     def configure(self, assembled: bool) -> None:
         """CG, with Jacobi where that is quick and algebraic multigrid elsewhere; then the user's options."""
-        ksp, pc = self.ksp, self.ksp.getPC()
+        ksp = self.ksp
+        pc = ksp.getPC()
         ksp.setType("cg")
         ksp.setNormType(PETSc.KSP.NormType.NATURAL)
         pc.setType("jacobi" if assembled else "none")
@@ -70,9 +74,7 @@ class SymmetricSolver:
             ksp.solve(b, x)
             reason = ksp.getConvergedReason()
             if reason < 0 and reason != Reason.MAX_IT:
-                raise Unusable(
-                    f"its symmetric part is not definite (CG on it ends with {reason_name(reason)})"
-                )
+                raise Unusable(f"{_INDEFINITE} (CG on it ends with {reason_name(reason)})")
             if reason == Reason.MAX_IT and assembled and _is_real(matrix, b, x):
                 pc.setType("gamg")
         well_conditioned = reason > 0 or pc.getType() == "gamg"
@@ -143,7 +145,7 @@ def _null_space(mat: PETSc.Mat, part: PETSc.Mat, free: np.ndarray | None) -> PET
     if not any(spaces := null_space.attached(mat)):
         return None
     with owned(part.createVecRight()) as template:
-        size = probes.rayleigh_quotient(part, free)[1]
+        size = View(part).rayleigh_quotient(free)[1]
         return null_space.first_true(spaces, part.mult, template, template, math.sqrt(EPS) * size)
 
 
@@ -153,9 +155,7 @@ def _make_positive(part: PETSc.Mat, free: np.ndarray | None) -> float:
         values = diagonal.getArray(readonly=True).real[slice(None) if free is None else free].copy()
         low, high = extremes(part.comm, values)
         if low <= 0 <= high:
-            raise Unusable(
-                f"its symmetric part is not definite (the diagonal runs from {low:.3g} to {high:.3g})"
-            )
+            raise Unusable(f"{_INDEFINITE} (the diagonal runs from {low:.3g} to {high:.3g})")
         sign = math.copysign(1.0, high)
         part.scale(sign)
         if free is not None:
@@ -198,7 +198,7 @@ def symmetric_solver(
             if space:
                 part.setNullSpace(space)
         else:
-            sign = math.copysign(1.0, probes.rayleigh_quotient(part, free)[0])
+            sign = math.copysign(1.0, View(part).rayleigh_quotient(free)[0])
         solver = SymmetricSolver(part, sign, sign < 0 and not assembled, free, space, hints.prefix)
         with Resources() as undo:
             undo.keep(solver)

@@ -60,12 +60,12 @@ def _null_spaces(
 
 
 def _adjoint(structure: Structure) -> Product:
-    mat, alpha = structure.view.mat, structure.alpha
+    mat = structure.view.mat
     product = probes.adjoint_product(mat)
 
     def reflected(x: PETSc.Vec, y: PETSc.Vec) -> None:
         mat.mult(x, y)
-        y.axpby(2 * alpha, -1.0, x)
+        y.axpby(2 * structure.alpha, -1.0, x)
 
     # The true residual rests on the structure here, so that is tested even if the user said not to.
     doubtful = product is None or hides_parts(mat)
@@ -91,9 +91,13 @@ class System:
         null_spaces: NullSpaces = (None, None),
         shift: complex = 0.0,
     ) -> None:
-        view, general = structure.view, structure.kind is Kind.GENERAL
-        self.mat, self.structure, self.transposed, self.shift = view.mat, structure, transposed, shift
-        self.assembled, self.scales = assembled, scales
+        view = structure.view
+        self.mat = view.mat
+        self.structure = structure
+        self.transposed = transposed
+        self.shift = shift
+        self.assembled = assembled
+        self.scales = scales
         self.null_space, self.left_null_space = null_spaces
         #: The product with the operator in all of its rows.
         self.whole: Product = self._adjoint if transposed else self.mat.mult
@@ -101,7 +105,7 @@ class System:
         self.coupled = transposed or structure.penalised
         #: An estimate of the reduced operator's 2-norm, from below.
         self.norm = math.hypot(structure.norm, shift.real)
-        if general and scales.boundary:
+        if structure.kind is Kind.GENERAL and scales.boundary:
             self.coupled |= view.entries is None or scales.boundary is not view.dirichlet_rows
             self.norm = scales.typical or self.norm
 

@@ -25,9 +25,11 @@ from .rows import Dirichlet, RowSizes
 
 #: The products that estimate the rows' sizes. With four, an estimate is rarely ten times too small.
 _PROBES = 4
-#: The error of a differenced product counts as rounding only up to the first figure, so that it never
-#: excuses a residual of percents. From the second on, the product is not linear at all.
-_MOST_NOISE, _KINKS = 1e-5, 1e-3
+#: The error of a differenced product counts as rounding only up to this, so that it never excuses a residual
+#: of percents.
+_MOST_NOISE = 1e-5
+#: From this error on, the function is not smooth. That is no rounding error, and restarts overcome it.
+_NONLINEAR = 1e-3
 #: Gives `rough_sizes` of another matrix that resembles this one.
 Guide = Callable[[float, bool], "np.ndarray | None"]
 
@@ -36,21 +38,20 @@ class View:
     #: The entries, where they are read. The next two are known only then.
     entries: AssembledMat | None = None
     #: The sample of the whole matrix against its own diagonal, which has come at no cost.
-    glance: Sample | None = None
+    whole_sample: Sample | None = None
     #: The least and the greatest |a_ii| among the rows that have other entries.
     pivots = 0.0, 0.0
 
     def __init__(self, mat: PETSc.Mat, guide: Guide | None = None) -> None:
-        self.mat, self.comm, self._guide = mat, mat.comm, guide
+        self.mat = mat
+        self.comm = mat.comm
+        self.square = is_square(mat)
+        self._guide = guide
         #: The magnitudes of the products with plain random vectors so far.
         self._images: list[np.ndarray] = []
         self._frobenius: float | None = None
         self._penalty_rows: dict[bool, Dirichlet | None] = {}
         self._row_sizes: dict[bool, RowSizes] = {}
-
-    @functools.cached_property
-    def square(self) -> bool:
-        return is_square(self.mat)
 
     @functools.cached_property
     def _noise(self) -> float:
@@ -64,19 +65,24 @@ class View:
     @functools.cached_property
     def is_nonlinear(self) -> bool:
         """Whether it is a differenced product of a function that is not smooth, as with a flux limiter."""
-        return self._noise > _KINKS
+        return self._noise > _NONLINEAR
 
     @property
     def frobenius(self) -> float:
         if self._frobenius is None:
-            with self._probe(0, None):
-                pass
+            self.sample(0.0, None)
         assert self._frobenius is not None
         return self._frobenius
 
+    @property
+    def norm(self) -> float:
+        """The root mean square of the singular values."""
+        return self.frobenius / math.sqrt(self.mat.getSize()[1] or 1)
+
     def release(self) -> None:
         """Frees the arrays that can be made again."""
-        self._images, self._row_sizes = [], {}
+        self._images = []
+        self._row_sizes = {}
 
     # The symmetric part of a square matrix. `free` marks the rows that count, and is None for all.
 
@@ -134,9 +140,7 @@ class View:
         return self._penalty_rows[columns]
 
     def _find_penalty_rows(self, columns: bool) -> Dirichlet | None:
-        if probes.rows_are_even(self.comm, self._magnitudes(columns)):
-            return None
-        return self.row_sizes(columns).penalty_rows(self.comm)
+        return None if self._rows_are_even(columns) else self.row_sizes(columns).penalty_rows(self.comm)
 
     # The sizes of the rows
 
@@ -144,12 +148,13 @@ class View:
         """The rows' 2-norms up to a factor of `limit`, or None if that factor covers them all. Products
         cannot tell less than probes.UNEVEN. The guide's sizes are taken if the products bear them out."""
         guess = self._guide(limit, columns) if self._guide else None
-        if guess is not None and not anywhere(self.comm, not guess.all()):
-            relative = (image / guess for image in self._magnitudes(columns))
-            if probes.rows_are_even(self.comm, relative):
-                return guess * (self.frobenius / math.sqrt(total(self.comm, guess @ guess)[0]))
-        even = probes.rows_are_even(self.comm, self._magnitudes(columns))
-        return None if even else self.row_sizes(columns).size
+        if (
+            guess is not None
+            and not anywhere(self.comm, not guess.all())
+            and self._rows_are_even(columns, guess)
+        ):
+            return guess * (self.frobenius / math.sqrt(total(self.comm, guess @ guess)[0]))
+        return None if self._rows_are_even(columns) else self.row_sizes(columns).size
 
     def row_sizes(self, columns: bool = False) -> RowSizes:
         if columns not in self._row_sizes:
@@ -181,6 +186,9 @@ class View:
                 self._frobenius = self._frobenius or norm(image) / probes.RMS
             yield u, image
 
+    def _rows_are_even(self, columns: bool, sizes: np.ndarray | float = 1.0) -> bool:
+        return probes.rows_are_even(self.comm, (image / sizes for image in self._magnitudes(columns)))
+
     def _magnitudes(self, columns: bool) -> Iterator[np.ndarray]:
         """Of products with random vectors: first those that have been made anyway."""
         if columns:
@@ -198,7 +206,8 @@ class View:
         """Random vectors whose entries have a modulus a little below `units`, or 1, and their products."""
         # Without a transpose only alpha I + S is solved transposed, and its columns are like its rows.
         adjoint = probes.adjoint_product(self.mat) if columns else None
-        product, (source, image) = adjoint or self.mat.mult, self.mat.createVecs()[:: -1 if adjoint else 1]
+        product = adjoint or self.mat.mult
+        source, image = self.mat.createVecs()[:: -1 if adjoint else 1]
         with owned(source) as u, owned(image) as y:
             for seed in range(40, 40 + count):
                 values = randomise(u, seed).getArray()

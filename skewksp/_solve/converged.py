@@ -54,7 +54,7 @@ def scaled_shortfall(norms: Sequence[Sizes], rtol: float, atol: float) -> float:
 def reason(norms: Sequence[Sizes], rtol: float, atol: float, accepted: int) -> int:
     """The positive reason that these norms support, or 0. `accepted` is the reason that the KSP's convergence
     test gives for the 2-norm."""
-    if len(norms) > 1 and not scaled_shortfall(norms, rtol, atol) <= 1:
+    if not scaled_shortfall(norms, rtol, atol) <= 1:
         return 0
     if accepted > 0:
         return accepted

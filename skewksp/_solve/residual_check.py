@@ -17,7 +17,8 @@ from .true_residual import TrueResidual
 
 #: A cycle is asked to halve the residual at least. If the tolerances are met already, so that it is another
 #: test that wants more, it is asked for two digits.
-_LEAST_GAIN, _BLIND_GAIN = 0.5, 1e-2
+_LEAST_GAIN = 0.5
+_BLIND_GAIN = 1e-2
 #: A user's own test is not asked again about a true residual within this factor of the norm that it saw.
 _SAME_NORM = 1 + 1e-6
 
@@ -33,35 +34,38 @@ class ResidualCheck:
     ) -> None:
         """Measures the guess, which the caller may know to be 0. An `error_test` takes the place of the
         stopping test's tolerances."""
-        self._solver, self._equation, self._test, self._error_test = solver, equation, test, error_test
-        self._view, self._scaled = solver.system.structure.view, solver.system.scales.rows is not None
+        self._solver = solver
+        self._equation = equation
+        self._test = test
+        self._error_test = error_test
+        self._view = solver.system.structure.view
+        scaled = solver.system.scales.rows is not None
         #: How many norms decide. The scaled one is not added to a test of the user's own.
-        self._judged = 2 if self._scaled and test.standard and not error_test else 1
+        self._judged = 2 if scaled and test.standard and not error_test else 1
         self._tolerances = (0.0, 0.0) if test.skips else (test.rtol, test.atol)
         #: Rows of different sizes make a regular matrix look singular.
-        self._doubts_singularity = solver.doubts_singularity or (self._scaled and self._view.square)
+        self._doubts_singularity = solver.doubts_singularity or (scaled and self._view.square)
         #: ‖Aᴴr‖ / ‖b‖ as last measured.
         self.normal = math.inf
-        b, x = norm(equation.b), 0.0 if at_zero else norm(equation.x)
-        if error_test and not b and math.isfinite(x):  # no other x has a small error relative to x* = 0
+        x = 0.0 if at_zero else norm(equation.x)
+        if (
+            error_test and not norm(equation.b) and math.isfinite(x)
+        ):  # no other x has a small error relative to x* = 0
             equation.x.zeroEntries()
             x = 0.0
         equation.measure(at_zero=not x)
-        self._b = [b, equation.scaled_norm(equation.b)] if self._scaled else [b]
-        residuals = self._residuals() if x else self._b
-        self._b = self._b if b else residuals
+        b = equation.norms(equation.b)
+        residuals = equation.norms(equation.residual) if x else b
+        self._b = b if b[0] else residuals
         self._lowest = residuals[-1]
         #: The last measurement.
         self.last = self._record(residuals, x, solver.system.norm)
 
     def measure(self) -> TrueResidual:
         self._equation.measure()
-        self.last = self._record(self._residuals(), norm(self._equation.x), self._solver.operator_norm)
+        residuals = self._equation.norms(self._equation.residual)
+        self.last = self._record(residuals, norm(self._equation.x), self._solver.operator_norm)
         return self.last
-
-    def _residuals(self) -> list[float]:
-        r = self._equation.residual
-        return [norm(r), self._equation.scaled_norm(r)] if self._scaled else [norm(r)]
 
     def _record(self, residuals: list[float], x: float, a: float) -> TrueResidual:
         if not math.isfinite(residuals[0] + x):
@@ -74,28 +78,25 @@ class ResidualCheck:
     def _needs_level(self, norms: list[Sizes], x: float) -> bool:
         """Rounding level costs a pass over the matrix. So it is measured only where it may decide."""
         rtol, atol = self._tolerances if self._test.standard and not self._test.min_it else (0.0, 0.0)
-        plain, last, eps = norms[0], norms[-1], self._view.eps
-        meets = plain.residual <= rtol * plain.b or plain.residual <= atol
-        if (meets and last is plain) or last.residual > max(
-            converged.highest_level(last.b, eps), rtol * last.b
-        ):
+        plain = norms[0]
+        last = norms[-1]
+        if last.residual > max(converged.highest_level(last.b, self._view.eps), rtol * last.b):
             return False
-        if meets:
+        if plain.residual <= rtol * plain.b or plain.residual <= atol:
             return converged.scaled_shortfall(norms, rtol, atol) > 1
         most_terms = (self._view.frobenius + abs(self._solver.system.shift)) * x
-        return plain.residual <= ROUNDING * eps * (most_terms + plain.b)
+        return plain.residual <= ROUNDING * self._view.eps * (most_terms + plain.b)
 
     @property
     def shortfall(self) -> float:
         """The factor by which the scaled norm misses the tolerance. At most 1 if it meets it."""
-        if self._judged == 1:
-            return 0.0
-        return converged.scaled_shortfall(self.last.norms, self._test.rtol, self._test.atol)
+        return converged.scaled_shortfall(self.last.norms[: self._judged], self._test.rtol, self._test.atol)
 
     @property
     def goal(self) -> float:
         """The factor by which the residual has yet to fall, as far as the tolerances tell."""
-        true, (rtol, atol) = self.last, self._tolerances
+        true = self.last
+        rtol, atol = self._tolerances
         if self._view.is_nonlinear and true.x:  # A (x + d) is near A x + A d only for a modest d
             return _LEAST_GAIN
         factor = max(rtol * true.b, atol, true.norms[0].level / ROUNDING) / (true.residual or 1.0)
@@ -126,31 +127,34 @@ class ResidualCheck:
         return reason
 
     def _deserves_a_restart(self) -> bool:
-        """A residual that has fallen to just above rounding level would pass for that of a singular
-        system."""
-        last, before = self.last.norms[-1], self._lowest
+        """A residual that has fallen to just above rounding level would pass for a singular system's."""
+        last = self.last.norms[-1]
+        before = self._lowest
         self._lowest = min(before, last.residual)
         return last.residual <= min(ROUNDING * last.level, before / 2)
 
     def _ask_test(self, count: int, proposed: int, reported: float) -> int:
-        test, residual = self._test, self.last.residual
-        if test.standard:  # at iteration 0, PETSc's test would take this norm for the first one
-            return 0 if self._error_test else test.retest(max(count, 1), residual)
+        residual = self.last.residual
+        if self._test.standard:  # at iteration 0, PETSc's test would take this norm for the first one
+            return 0 if self._error_test else self._test.retest(max(count, 1), residual)
         # A user's own test may keep state. It is asked again only if the recurrence misled it.
-        return test.retest(count, residual) if proposed and residual > reported * _SAME_NORM else proposed
+        return (
+            self._test.retest(count, residual) if proposed and residual > reported * _SAME_NORM else proposed
+        )
 
     def _least_squares_reason(self, rounding: bool) -> int:
-        true, equation, boundary = self.last, self._equation, self._solver.system.scales.boundary
-        if boundary is not None:  # ‖A‖ has left those rows out. Their terms are b's, and add no noise.
-            (size,) = largest(equation.b.comm, abs(boundary.diagonal).max(initial=true.a))
+        true = self.last
+        if boundary := self._solver.system.scales.boundary:
+            # ‖A‖ has left those rows out. Their terms are b's, and add no noise.
+            (size,) = largest(self._view.comm, abs(boundary.diagonal).max(initial=true.a))
             true = TrueResidual(true.norms, true.x * (true.a / size), size, true.eps)
-        normal = equation.normal_ratio(true.residual)
+        normal = self._equation.normal_ratio()
         self.normal = normal * (true.residual / true.b)
         if not self._normal_reason(true, normal, math.inf, rounding):
             return 0  # without spending further products
         if self._view.square:  # small columns would pass for zero
-            normal = max(normal, true.a * equation.column_ratio(true.residual))
-        return self._normal_reason(true, normal, equation.normal_ratio_of_rhs() or math.inf, rounding)
+            normal = max(normal, true.a * self._equation.column_ratio())
+        return self._normal_reason(true, normal, self._equation.normal_ratio_of_rhs() or math.inf, rounding)
 
     def _normal_reason(self, true: TrueResidual, normal: float, normal_b: float, rounding: bool) -> int:
         if self._doubts_singularity:
@@ -160,13 +164,10 @@ class ResidualCheck:
     def _small_rows_are_fitted(self, rounding: bool) -> bool:
         """Whether they are a least-squares solution too, measured by their own size."""
         # A row's size may come from a column that the reduced system lacks.
-        scaled, system = self.last.norms[-1], self._solver.system
-        size = min(system.scales.typical, system.norm)
-        true = TrueResidual(
-            [Sizes(size * scaled.residual, size * scaled.b)], self.last.x, size, self.last.eps
-        )
+        size = min(self._solver.system.scales.typical, self._solver.system.norm)
         normal = self._equation.reduced_normal_ratio()
-        if self._doubts_singularity:
-            return least_squares.is_orthogonal_to_range(true, normal, rounding)
-        # Rounding errors in huge rows that take part in the cycles can be far above the tolerance.
-        return normal <= max(self._tolerances[0], true.eps**0.25 if rounding else 0.0) * size
+        if not self._doubts_singularity:  # the rounding errors of huge rows can be far above the tolerance
+            return normal <= max(self._tolerances[0], self.last.eps**0.25 if rounding else 0.0) * size
+        residual, b, _ = self.last.norms[-1]
+        true = TrueResidual([Sizes(size * residual, size * b)], self.last.x, size, self.last.eps)
+        return least_squares.is_orthogonal_to_range(true, normal, rounding)

@@ -14,20 +14,20 @@ from .._petsc.vectors import EPS
 from .converged import ROUNDING
 from .true_residual import TrueResidual
 
-#: A cycle ends at so many times the rounding error of a residual, if the symmetric part is definite and if
-#: not. A singular system needs the wider margin: a method that misses the rounding error enters the null
-#: space.
-_DEFINITE_MARGIN, _SINGULAR_MARGIN = 2, 8
+#: A cycle ends at so many times the rounding error of a residual. A system that may be singular needs the
+#: wider margin: a method that misses the rounding error enters the null space.
+_DEFINITE_MARGIN = 2
+_SINGULAR_MARGIN = 8
 #: A cycle in single precision ends at so many times its margin, which is between five and six digits.
 _SINGLE_MARGIN = 16
 #: A recurrence has drifted once the true residual is this many times its own.
 _DRIFT = 2
-#: A cycle has helped if it multiplied the residual by less than the first, and harmed if by more than the
-#: second.
-_BETTER, WORSE = 0.9, 1.1
-#: Solvers that have gained less than the first factor, or have let x grow by the second, suggest a singular
-#: matrix.
-_LITTLE_GAIN, _BLOWN_UP = 1e-3, 1e4
+#: A cycle has helped, or harmed, if the factor on the residual is beyond these.
+_BETTER = 0.9
+WORSE = 1.1
+#: Solvers that have gained so little, or have let x grow so much, suggest a singular matrix.
+_LITTLE_GAIN = 1e-3
+_BLOWN_UP = 1e4
 
 
 class Next(enum.Enum):
@@ -46,32 +46,29 @@ class RestartPolicy:
     def __init__(
         self,
         start: TrueResidual,
-        *,
         definite: bool,
         normal_tolerance: float | None,
         chances: int,
         eps: float = EPS,
     ) -> None:
         """`normal_tolerance` is for ‖Aᴴr‖ / (‖A‖‖r‖), if the solve may end on that. The first `chances`
-        restarts are made even if the cycle has not helped.
-        `eps` is the cycles' precision.
-        """
-        self._normal_tolerance, self._chances = normal_tolerance, chances
+        restarts are made even if the cycle has not helped. `eps` is the cycles' precision."""
+        self._normal_tolerance = normal_tolerance
+        self._chances = chances
         self._margin = _DEFINITE_MARGIN if definite else _SINGULAR_MARGIN
-        self._coarse, self._restarted = eps > EPS, False
+        self._is_single = eps > EPS
+        self._restarted = False
         self._eps = max(start.eps, eps)
-        #: The estimate at which the running cycle has nothing more to give.
-        self._floor = 0.0
-        # After a failed check, the next one waits until the residual or ‖Aᴴr‖ / (‖A‖‖r‖) is below these.
-        self._gate = self._normal_gate = math.inf
-        # Other measures of progress, as they stood before this cycle.
-        self._before, self._normal_before = start, math.inf
 
     def open_cycle(self, start: TrueResidual, normal: float, gate: float = math.inf) -> None:
         """`normal` is ‖Aᴴr‖ as last measured, in any fixed unit. Above `gate`, an estimate is known to miss
         the tolerance in the scaled norm."""
-        self._gate, self._normal_gate = gate, self._normal_tolerance or 0.0
-        self._before, self._normal_before = start, normal
+        # After a failed check, the next one waits until the residual or ‖Aᴴr‖ / (‖A‖‖r‖) is below these.
+        self._gate = gate
+        self._normal_gate = self._normal_tolerance or 0.0
+        self._before = start
+        self._normal_before = normal
+        #: The estimate at which the running cycle has nothing more to give.
         self._floor = (ROUNDING / 4 if self._restarted else self._margin) * start.attainable
 
     def is_at_rounding_level(self, estimate: Estimate, size: float) -> bool:
@@ -79,15 +76,12 @@ class RestartPolicy:
         residual = estimate.residual
         # Many methods do not know the size of x, and in single precision it is too costly to overrun.
         noise = self._margin * self._eps
-        if (
-            residual <= self._floor
-            or residual <= noise * size * estimate.size
-            or (self._coarse and residual <= _SINGLE_MARGIN * noise)
-        ):
+        if residual <= self._floor or residual <= noise * size * estimate.size:
             return True
-        return (
-            self._normal_tolerance is not None and estimate.normal <= ORTHOGONAL * self._eps * size * residual
-        )
+        if self._is_single and residual <= _SINGLE_MARGIN * noise:
+            return True
+        is_orthogonal = estimate.normal <= ORTHOGONAL * self._eps * size * residual
+        return is_orthogonal and self._normal_tolerance is not None
 
     def is_routine(self, estimate: Estimate, size: float) -> bool:
         """A quick test that most estimates pass: they are neither at rounding level nor near a least-squares
@@ -125,16 +119,13 @@ class RestartPolicy:
                 self._gate = recurred / max(shortfall, 2)
             return Next.GO_ON
         helped = actual < _BETTER or (normal < self._normal_before / 2 and actual < WORSE)
-        helped = helped or (
-            len(true.norms) > 1
-            and any(
-                now.residual < before.residual / 2
-                for before, now in zip(self._before.norms, true.norms, strict=True)
-            )
-        )
+        if len(true.norms) > 1:
+            pairs = zip(self._before.norms, true.norms, strict=True)
+            helped = helped or any(now.residual < before.residual / 2 for before, now in pairs)
         if not (helped or self._chances):
             return Next.GIVE_UP
-        self._restarted, self._chances = True, max(self._chances - 1, 0)
+        self._restarted = True
+        self._chances = max(self._chances - 1, 0)
         return Next.RESTART
 
     def postpone_normal(self, ratio: float) -> None:

@@ -19,21 +19,18 @@ class TrueResidual:
     def __init__(self, norms: Sequence[Sizes], x: float, a: float, eps: float = EPS) -> None:
         """`norms` are in the 2-norm, and in the scaled norm if the system has one. `a` is an estimate of ‖A‖₂
         from below, and `eps` the relative error of a product."""
-        self.norms, self.x, self.a, self.eps = norms, x, a, eps
-        (self.residual, self.b, level), last = norms[0], norms[-1]
+        self.norms = norms
+        self.x = x
+        self.a = a
+        self.eps = eps
+        self.residual, self.b, level = norms[0]
+        last = norms[-1]
         #: The residual over b, in the norm that depends least on the units.
         self.relative = last.residual / last.b if last.b else 0.0
         #: A model of the rounding error of a residual, from norms alone.
         self.noise = eps * a * x + eps * self.b
+        error = level / ROUNDING or min(self.noise, _MOST_TERMS * eps * self.b)
         #: The factor by which the residual can fall until it is rounding error in every norm, roughly.
-        self.attainable = _share(
-            level / ROUNDING or min(self.noise, _MOST_TERMS * eps * self.b), self.residual
-        )
-        if len(norms) > 1:
-            self.attainable = min(
-                self.attainable, _share(last.level / ROUNDING or eps * last.b, last.residual)
-            )
-
-
-def _share(error: float, residual: float) -> float:
-    return error / residual if residual else math.inf
+        self.attainable = error / self.residual if self.residual else math.inf
+        if len(norms) > 1 and last.residual:
+            self.attainable = min(self.attainable, (last.level / ROUNDING or eps * last.b) / last.residual)

@@ -149,6 +149,9 @@ class System:
         self.guess = {"none": None, "exact": self._column * self._y}.get(
             self.guess_kind, self._column * other
         )
+        if self.units in REGION_UNITS and self.guess_kind == "exact":  # but for new sources in small rows
+            is_large = self._row >= np.median(self._row)
+            self.guess = np.where(abs(self.A).T @ is_large > 0, self.guess, 0)
 
     def fault(self, x, rtol):
         """What is wrong with an x that is said to have converged, if anything. The error is taken in the

@@ -11,12 +11,15 @@ from support import (
     GENERAL_METHODS,
     SKEW_METHODS,
     WORLD,
+    Reason,
     make_ksp,
     run,
     to_mat,
 )
 
 EXAMPLES = int(os.environ.get("SKEWKSP_EXAMPLES", 150 if WORLD.size == 1 else 39))
+#: How a method may end on a system that is too hard for it.
+FAILURES = Reason.MAX_IT, Reason.BREAKDOWN, Reason.DTOL
 
 
 @dataclass

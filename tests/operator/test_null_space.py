@@ -6,7 +6,18 @@ import pytest
 import scipy.sparse
 from general_problems import pseudoinverse
 from petsc4py import PETSc
-from support import ALL_TYPES, GENERAL_METHODS, SHIFTED_METHODS, fill, make_ksp, run, solve, to_mat, view
+from support import (
+    ALL_TYPES,
+    GENERAL_METHODS,
+    SHIFTED_METHODS,
+    Reason,
+    fill,
+    make_ksp,
+    run,
+    solve,
+    to_mat,
+    view,
+)
 
 pytestmark = pytest.mark.mpi
 N = 35
@@ -93,7 +104,7 @@ def test_a_shell_with_its_symmetric_part():
 def test_one_attached_later_counts_and_a_false_one_does_not(tmp_path):
     mat = to_mat(periodic(1))
     ksp = make_ksp("CRAIG", mat, max_it=200)
-    assert run(ksp, B).reason < 0
+    assert run(ksp, B).reason == Reason.DTOL
     mat.setNullSpace(PETSc.NullSpace().create(constant=True))
     assert_solved(run(ksp, B), pseudoinverse(periodic(1)) @ B)
     mat.shift(1)

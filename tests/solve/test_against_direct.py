@@ -9,13 +9,14 @@ import numpy as np
 import pytest
 from direct_cases import BOUNDARIES, DEFINITE_KINDS, DIAGONAL_KINDS, KINDS, REGION_UNITS, UNITS, System, pick
 from petsc4py import PETSc
+from random_cases import FAILURES
 from support import (
     COMPLEX,
     GENERAL_METHODS,
-    NORMAL_REASONS,
     SHIFTED_METHODS,
     SKEW_METHODS,
     WORLD,
+    Reason,
     make_ksp,
     needs_fused,
     run,
@@ -89,11 +90,11 @@ class Case:
         system = self.system
         if not np.isfinite(result.x).all():
             return "x is not finite"
-        if result.reason < 0:
-            return f"the reason is {result.reason}" if self.must_converge else ""
-        if result.reason not in NORMAL_REASONS:
+        if result.reason == Reason.RTOL:
             return system.fault(result.x, self.rtol)
-        return "it is taken for singular"
+        return (
+            "" if result.reason in FAILURES and not self.must_converge else f"the reason is {result.reason}"
+        )
 
     def __str__(self):
         return (

@@ -129,6 +129,8 @@ def test_a_differenced_product_that_is_not_smooth(courant):
     theirs, _ = Advection(40, courant).newton("")
     ours, residual = Advection(40, courant).newton("-ksp_type python -ksp_python_type skewksp.Auto")
     assert residual <= 1e-5 and ours <= theirs + 2
+    _, residual = Advection(40, courant).newton("-ksp_type python -ksp_python_type skewksp.Auto -ksp_rtol 0")
+    assert residual <= 1e-6
     with raises(match="differenced product is far from linear"):
         Advection(40, courant).newton("-ksp_type python -ksp_python_type skewksp.S3MR")
 

@@ -119,7 +119,7 @@ def test_a_long_inconsistent_run_stops_at_the_pseudoinverse_solution(method, rou
 @pytest.mark.parametrize("S", [K, problems.convection(15, 0)], ids=["K", "convection"])
 def test_inconsistent_for_a_method_that_cannot(method, route, S):
     result = solve(method, S, np.eye(len(S))[0], **route)
-    assert result.reason < 0
+    assert result.reason == (Reason.BREAKDOWN if S is K else Reason.DTOL)
     assert np.isfinite(result.x).all()
 
 
@@ -244,7 +244,7 @@ def test_an_untested_matrix_that_does_not_fit_never_converges(method, route, see
     A = problems.random_matrix(20, 20, seed)
     A -= np.diag(np.diag(A) - (method in SHIFTED_METHODS))
     result = solve(method, A, np.ones(20), check=False, max_it=300, **route)
-    assert result.reason < 0
+    assert result.reason == Reason.MAX_IT
     assert np.isfinite(result.x).all()
 
 

@@ -98,8 +98,10 @@ def test_whole_rows_that_are_huge(method, pc, shape, penalty):
     A[[3, 20]] *= penalty
     result = solve(method, A, A @ exact, rtol=1e-8, pc=pc, max_it=300, c=np.ones(N))
     limit = np.inf if (method, pc) == ("CRAIG", "jacobi") else 1e11 if method.startswith("LS") else 1e6
-    assert result.reason > 0 or (penalty > limit and result.reason in (Reason.BREAKDOWN, Reason.MAX_IT))
-    assert np.isfinite(result.x).all() and (result.reason < 0 or norm(result.x - exact) < 1e-6)
+    if result.reason in (Reason.BREAKDOWN, Reason.MAX_IT):
+        assert penalty > limit and np.isfinite(result.x).all()
+    else:
+        assert result.reason > 0 and norm(result.x - exact) < 1e-6
 
 
 @each_penalty

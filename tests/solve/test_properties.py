@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from petsc4py import PETSc
-from random_cases import Case, for_random_cases
+from random_cases import FAILURES, Case, for_random_cases
 from support import (
     ALL_METHODS,
     ALL_TYPES,
@@ -127,7 +127,7 @@ def test_the_contract_holds_after_a_change_of_values_that_petsc_does_not_count(c
 @for_random_cases(ALL_TYPES)
 def test_mixed_precision_keeps_the_contract_and_never_fails_where_double_succeeds(case):
     check_contract(case, kinds=["auto"], precision="mixed")
-    assert case.solve(precision="mixed").reason > 0 or case.solve(max_it=500).reason < 0
+    assert case.solve(precision="mixed").reason > 0 or case.solve(max_it=500).reason in FAILURES
 
 
 def is_regular(case):
@@ -165,7 +165,7 @@ def check_penalty_rows(case):
     elif result.reason > 0:
         assert norm(r) <= case.rtol * reference + level
     else:
-        assert not regular
+        assert not regular and result.reason in FAILURES
 
 
 @for_random_cases(
