@@ -26,7 +26,7 @@ from .._solve.inner import InnerSolver
 from .direct.factors import factors_of
 from .direct.history import Start, expected_solves
 from .facts import Facts
-from .plan import Plan
+from .plan import Plan, insert_by_cost
 from .routes import cheapest_first, lu, pmat_splitting
 
 #: A rate can mislead, so a route is left only for one that costs at most so many times what the solve has
@@ -62,6 +62,7 @@ class Choice(RouteList):
     def start(self) -> None:
         """Sets up the route that is expected to make the next solves in the least time."""
         plan, factors = self._plan, self._plan.factors
+        self._test_candidates(plan.work.get(self._queue[0], self._queue[0].cost.work))
         if self._may_factorise or len(self._queue) > 1:
             solves = expected_solves(plan.solves)
             best = min(
@@ -86,6 +87,7 @@ class Choice(RouteList):
         self._forecast = work + going_on
         if cost.is_sure:  # the rate of a long run falls as it goes, so it will take what was expected
             going_on = max(going_on, cost.work - work)
+        self._test_candidates(spent + min(going_on, _OTHER_ROUTE * spent))
         for route in self._upgrades(self.route) if cost.is_sure else self._queue:
             if route.cost.is_sure and route.cost.work < min(going_on, _OTHER_ROUTE * spent):
                 self._move_to_front(route)
@@ -124,6 +126,7 @@ class Choice(RouteList):
             history.restart()
         elif reason > 0 and count and not is_inconsistent and not route.is_chosen:
             work = self._spent + self._work(count - self._count)
+            plan.total_work += work
             history.add(work, iterated=route is not lu.EARLIER)
             if not self._spent:
                 plan.work[route] = work
@@ -161,6 +164,10 @@ class Choice(RouteList):
         """What each of so many solves is expected to take."""
         set_up = 0.0 if route in self._plan.work else route.cost.set_up
         return set_up / solves + self._plan.work.get(route, route.cost.step * route.cost.steps)
+
+    def _test_candidates(self, work: float) -> None:
+        for route in self._plan.test_candidates(work):
+            insert_by_cost(self._queue, route)
 
     def _upgrades(self, route: Route) -> list[Route]:
         """The routes that are sure to make cheap solves, after a much dearer set-up than this one's."""
@@ -216,10 +223,10 @@ class Choice(RouteList):
         if anywhere(operators.mat.comm, key != self._plan_slot.key):
             self._plan_slot.drop()
             try:
-                routes = cheapest_first(Facts(setup))
+                routes, candidates = cheapest_first(Facts(setup))
             except Unusable as obstacle:
                 raise self._refusal(obstacle) from None
-            self._plan_slot.get(lambda: Plan(routes, factors_of(setup), matrix.version), key)
+            self._plan_slot.get(lambda: Plan(routes, candidates, factors_of(setup), matrix.version), key)
         return setup
 
     def _refusal(self, obstacle: Exception) -> Exception:

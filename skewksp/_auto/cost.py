@@ -6,7 +6,10 @@ read, so a run repeats.
 
 from __future__ import annotations
 
-from .._setup.routes import Cost
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .._setup.routes import Cost, Route
 
 #: A product takes so long for each of a rank's entries, and for the call.
 _ENTRY, _CALL = 0.7, 2e3
@@ -14,6 +17,13 @@ _ENTRY, _CALL = 0.7, 2e3
 _STEP, _SET_UP = 5e3, 5e5
 #: The set-up of our kernels passes over the matrix about so often.
 _PASSES = 25.0
+
+
+class Candidate(NamedTuple):
+    """Routes that are known only after a test, which costs so many products."""
+
+    price: float
+    routes: Callable[[], list[Route]]
 
 
 def product_time(entries: float) -> float:

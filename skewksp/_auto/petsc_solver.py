@@ -25,7 +25,7 @@ from .private_copy import PrivateCopy
 _AIM = 0.9
 #: A residual whose norm is within this factor of 1 is not scaled. PETSc takes some far smaller ones for zero.
 _SAFE = 1e6
-_Solve = Callable[[PETSc.Vec, PETSc.Vec], None]
+Solve = Callable[[PETSc.Vec, PETSc.Vec], None]
 
 
 class _Applied:
@@ -68,13 +68,18 @@ def _make_ksp(comm: PETSc.Comm, kind: str, applies: bool, prefix: str) -> PETSc.
 
 
 class PetscSolver(InnerSolver):
+    #: The residual that the KSP starts from, over that of the cycle; and the most that it can reduce it by.
+    start_factor = 1.0
+    least_factor = 4 * EPS
+
     def __init__(
         self, setup: Setup, kind: str, pc: Any, copy: PrivateCopy | None = None, prefix: str = ""
     ) -> None:
         """It works on the `copy` if there is one. `pc` is None, or has apply and applyTranspose as a PC does:
-        for the copy, or for the matrix itself."""
+        for the matrix itself, unless it is the copy's own."""
         super().__init__(setup.system)
-        kernels.slot(setup).drop()
+        if kernels.slot(setup).item is not pc:
+            kernels.slot(setup).drop()
         cache, mat = setup.cache, setup.system.mat
         self._matrix = setup.matrix
         self._copy = copy
@@ -98,6 +103,7 @@ class PetscSolver(InnerSolver):
         self._tried = setup.matrix.version
         if isinstance(pc, PETSc.PC) and setup.pc is not None and pc == setup.pc.pc:
             self._needs_trial = anywhere(mat.comm, setup.pc.makeup.has("sor"))
+        if copy is not None and applies and not copy.has_made(pc):
             inverses = (filled(scale, 1 / scale.getArray(readonly=True)) for scale in scales)
             self._applied.inverses = tuple(map(setup.keep, inverses))
         self._d = cache.slot(Level.SIZES, "correction").get(
@@ -140,16 +146,15 @@ class PetscSolver(InnerSolver):
     def iterates(self, r: PETSc.Vec, target: Target) -> Iterator[Estimate]:
         """It announces its iterations as it goes, and yields the last."""
         ksp = self._ksp
-        goal = max(_AIM * target.factor, 4 * EPS)
         first = residual = 1.0
         count = 0
         stalled = False
 
         def test(_: PETSc.KSP, iteration: int, length: float) -> int:
             nonlocal first, residual, count, stalled
-            first = first if iteration else length
+            first = first if iteration else length / self.start_factor
             residual = length / (first or 1.0)
-            if residual <= goal:
+            if residual <= max(_AIM * target.factor, self.least_factor * self.start_factor):
                 return Reason.RTOL
             stalled = not length < HUGE or bool(target.is_losing and target.is_losing(iteration, residual))
             if count < iteration < target.iterations and not stalled:  # a restart tests its iterate again
@@ -176,12 +181,16 @@ class PetscSolver(InnerSolver):
         if stalled:
             raise Stalled
 
-    def solve_once(self, solve: _Solve, solve_transposed: _Solve, r: PETSc.Vec) -> None:
+    def solve_once(self, solve: Solve, solve_transposed: Solve, r: PETSc.Vec) -> None:
         """Finds the correction."""
         if self.system.transposed:  # the system is Aᴴ d = r
             r.conjugate()
         (solve_transposed if self.system.transposed else solve)(r, self._d)
         self._unscale(self._d)
+
+    def current_correction(self, d: PETSc.Vec) -> PETSc.Vec:
+        """While the KSP runs."""
+        return self._unscale(self._ksp.buildSolution(d))
 
     def _unscale(self, d: PETSc.Vec) -> PETSc.Vec:
         if self.system.transposed:
@@ -198,9 +207,7 @@ class PetscSolver(InnerSolver):
 
     def add_correction(self, x: PETSc.Vec, base: PETSc.Vec | None, offset: Vector) -> None:
         with Resources() as resources:
-            d = self._d
-            if self._is_running:
-                d = self._unscale(self._ksp.buildSolution(resources.keep(d.duplicate())))
+            d = self.current_correction(resources.keep(self._d.duplicate())) if self._is_running else self._d
             x.axpby(self.x_unit, 0.0, d) if base is None else x.waxpy(self.x_unit, d, base)
 
     def describe(self) -> list[str]:

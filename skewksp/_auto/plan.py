@@ -3,15 +3,27 @@
 from __future__ import annotations
 
 from .._setup.routes import Failure, Route
+from .cost import Candidate
 from .direct.factors import Factors
 from .direct.history import Backoff
 from .routes import lu
 
+#: The share of the work that a candidate's test may add.
+_TEST_SHARE = 0.05
+
+
+def insert_by_cost(routes: list[Route], route: Route) -> None:
+    dearer = (index for index, other in enumerate(routes) if other.cost.work > route.cost.work)
+    routes.insert(next(dearer, len(routes)), route)
+
 
 class Plan:
-    def __init__(self, routes: list[Route], factors: Factors, version: int) -> None:
+    def __init__(
+        self, routes: list[Route], candidates: list[Candidate], factors: Factors, version: int
+    ) -> None:
         """`version` is that of the values that the routes were listed for."""
         self.routes = routes
+        self._candidates = candidates
         self.factors = factors
         self.version = version
         self.backoff = {route: Backoff() for route in routes}
@@ -21,7 +33,18 @@ class Plan:
         #: How many solves have converged, and the work of the last one that each route has made alone.
         self.solves = 0
         self.work: dict[Route, float] = {}
+        self.total_work = 0.0
         self.was_inconsistent = False
+
+    def test_candidates(self, work: float) -> list[Route]:
+        """Those whose price is small beside the work so far and this. Returns the routes that they add."""
+        due = [one for one in self._candidates if one.price <= _TEST_SHARE * (self.total_work + work)]
+        self._candidates = [one for one in self._candidates if one not in due]
+        added = [route for one in due for route in one.routes()]
+        for route in added:
+            insert_by_cost(self.routes, route)
+            self.backoff[route] = Backoff()
+        return added
 
     def to_skip(self, version: int) -> list[Route]:
         """To be asked once for each solve. The last route that iterates is never skipped."""

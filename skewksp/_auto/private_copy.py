@@ -74,6 +74,9 @@ class PrivateCopy:
         self._pc = pc
         return pc
 
+    def has_made(self, pc: object) -> bool:
+        return pc is self._pc
+
     def destroy(self) -> None:
         for item in self._pc, self.mat:
             if item is not None:

@@ -8,22 +8,22 @@ All functions are collective.
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from petsc4py import PETSc
 
 from .._kernels.fused.assembled import AssembledMat
 from .._kernels.fused.binding import address, c
 from .._kernels.fused.csr import masked
 from .._petsc import CsrBlock
+from .._petsc.calls import fetch, wrapper
 from .._petsc.exchange import deliver, owners_of
 from .._petsc.forest import Roots
-from .._petsc.names import named_fields
-from .._petsc.vectors import anywhere, owned, total
+from .._petsc.vectors import EPS, Resources, anywhere, filled, owned, total
 
-#: The rows that a rank looks at to judge a candidate.
-_SAMPLES = 512
+#: A larger block holds the unknowns of an element, and not one of each field.
+_MOST_FIELDS = 8
 #: A row's couplings cancel if their sum is below this share of their 2-norm. That lets a gradient pass whose
 #: unknowns were scaled by the sizes of their cells, and is half of what the curl on a triangle has.
 _CANCELS = 0.3
@@ -31,6 +31,7 @@ _CANCELS = 0.3
 #: of the kept unknowns: a derivative along one direction has as many rows as columns, and is not elliptic.
 _MOST_ROWS, _SURPLUS = 2 / 3, 0.25
 #: With its diagonal scaled to 1, the other entries in a row of M have at most this sum of squares on average.
+#: A row counts with twice that at most, since those beside a Dirichlet row keep their entries in its column.
 _MASS_LIKE = 1.0
 #: In choosing the colour to eliminate, a row that cancels counts this much more than another. That decides
 #: between displacement and velocity, which are equally many.
@@ -38,8 +39,7 @@ _TIE_BREAK = 0.25
 
 
 class Fields(NamedTuple):
-    #: Marks this rank's rows of each. The absent ones are in neither.
-    eliminated: np.ndarray
+    #: Marks this rank's rows of the second.
     kept: np.ndarray
     #: For -ksp_view: who named them.
     origin: str
@@ -55,9 +55,8 @@ def _mirrors(matrix: AssembledMat) -> np.ndarray:
     start, column, value = rows.ghost
     i = rows.first + np.repeat(np.arange(rows.count), np.diff(start))
     j = rows.ghosts[column]
-    their_j, their_i, sent = deliver(
-        matrix.comm.tompi4py(), owners_of(matrix.halo.firsts, j), i, j, value.real
-    )
+    owners = owners_of(matrix.halo.firsts, j)
+    their_j, their_i, sent = deliver(matrix.comm.tompi4py(), owners, i, j, value.real)
     # As complex numbers, pairs of indices sort and compare as one key.
     _, here, there = np.intersect1d(i + 1j * j, their_i + 1j * their_j, return_indices=True)
     mirrors = np.zeros(len(j))
@@ -69,17 +68,15 @@ def _add_across_ranks(matrix: AssembledMat, ghost: CsrBlock, labels: np.ndarray,
     """Makes each root's lead that of its whole connected part. `ghost` marks the couplings to other ranks."""
     assert matrix.halo is not None
     comm = matrix.comm.tompi4py()
-    rows = matrix.rows
+    firsts = matrix.halo.firsts
     marked = np.flatnonzero(ghost.value.real)
-    labels = labels + 2.0 * rows.first
+    labels = labels + 2.0 * matrix.rows.first
     mine = labels[np.searchsorted(ghost.start, marked, "right") - 1]
     theirs = matrix.halo.fetch(labels)[ghost.column[marked]]
-    roots = Roots(comm, matrix.halo.firsts, np.column_stack([mine // 2, theirs // 2, 1 + mine + theirs]))
-    places = (roots.index - rows.first).astype(np.int64)
+    roots = Roots(comm, firsts, np.column_stack([mine // 2, theirs // 2, 1 + mine + theirs]))
+    places = (roots.index - matrix.rows.first).astype(np.int64)
     signs = 1 - 2 * (roots.level % 2)
-    parents, sent = deliver(
-        comm, owners_of(matrix.halo.firsts, roots.parent), roots.parent, signs * leads[places]
-    )
+    parents, sent = deliver(comm, owners_of(firsts, roots.parent), roots.parent, signs * leads[places])
     sums = np.bincount(np.searchsorted(roots.index, parents), sent, len(places))
     leads[places] = signs * roots.at_parents(sums)
 
@@ -106,65 +103,53 @@ def _smaller_colour(matrix: AssembledMat, inverse: np.ndarray) -> np.ndarray | N
     return np.column_stack([leads < 0, leads > 0]).ravel()[labels]
 
 
-class _Sample:
-    """Some of each rank's rows, with their entries in both blocks."""
-
-    def __init__(self, matrix: AssembledMat) -> None:
-        self._matrix = matrix
-        count = matrix.rows.count
-        self.rows = np.random.default_rng(0).choice(count, min(count, _SAMPLES), replace=False)
-        self._blocks = []
-        for start, column, value in filter(None, (matrix.rows.own, matrix.rows.ghost)):
-            lengths = start[self.rows + 1] - start[self.rows]
-            row = np.repeat(np.arange(len(self.rows)), lengths)
-            entries = np.arange(len(row)) + (start[self.rows + 1] - np.cumsum(lengths))[row]
-            self._blocks.append((row, column[entries], value[entries].real))
-
-    def measure(self, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """With the columns times these factors: each row's sum of squares, and whether it cancels."""
-        sums, squares = np.zeros((2, len(self.rows)))
-        _, *by_block = self._matrix.scales(factors, factors)
-        for (row, column, value), scale in zip(self._blocks, by_block, strict=False):
-            sums += np.bincount(row, value * scale[column], len(sums))
-            squares += np.bincount(row, (value * scale[column]) ** 2, len(sums))
-        return squares, sums**2 < _CANCELS**2 * squares
-
-    def totals(self, *values: np.ndarray) -> list[float]:
-        """Estimates their sums over all rows."""
-        weight = max(self._matrix.rows.count / _SAMPLES, 1.0)
-        return total(self._matrix.comm, *(weight * some.sum() for some in values))
+def _cancelling(matrix: AssembledMat, scale: np.ndarray, columns: np.ndarray) -> list[float]:
+    """How many rows cancel in these columns, and how many have entries there. A `scale` of 0 skips one."""
+    squares = matrix.row_squares(scale, columns.astype(float))
+    with owned(matrix.mat.createVecLeft()) as sums, owned(filled(sums, columns)) as ones:
+        matrix.mat.mult(ones, sums)
+        cancels = abs(scale * sums.getArray()) ** 2 < _CANCELS**2 * squares
+    return total(matrix.comm, np.count_nonzero(cancels), np.count_nonzero(squares))
 
 
-def _judge(sample: _Sample, inverse: np.ndarray, eliminated: np.ndarray, kept: np.ndarray) -> float | None:
-    """Gives `Fields.off_diagonal` if G is a gradient and M is like a mass matrix."""
-    in_g, g_cancels = sample.measure(kept.astype(float))
-    _, d_cancels = sample.measure(eliminated.astype(float))
-    in_m, _ = sample.measure(eliminated * np.sqrt(abs(inverse)))
-    of_g = eliminated[sample.rows] & (in_g > 0)
-    of_d = kept[sample.rows]
-    excess = (in_m * abs(inverse[sample.rows]) - 1)[of_g]
-    g_rows, d_rows, g_zeros, d_zeros, squares = sample.totals(
-        of_g, of_d, g_cancels[of_g], d_cancels[of_d], excess
-    )
-    is_gradient = g_zeros > _MOST_ROWS * g_rows and g_zeros - d_zeros > _SURPLUS * d_rows > 0
-    return squares / g_rows if is_gradient and squares < _MASS_LIKE * g_rows else None
+def _judge(matrix: AssembledMat, inverse: np.ndarray, marks: np.ndarray, origin: str) -> Fields | None:
+    """Whether G is a gradient and M is like a mass matrix, if these rows are kept."""
+    kept = marks & (inverse != 0)
+    scale = abs(inverse) * ~marks
+    g_cancel, g_rows = _cancelling(matrix, scale, kept)
+    if not g_cancel > _MOST_ROWS * g_rows:
+        return None
+    d_cancel, d_rows = _cancelling(matrix, abs(inverse) * kept, scale > 0)
+    excess = (matrix.row_squares(np.sqrt(scale), np.sqrt(scale)) - 1)[scale > 0]
+    squares, inexact = total(matrix.comm, excess.clip(max=2 * _MASS_LIKE).sum(), np.count_nonzero(excess > 16 * EPS))
+    is_wave = g_cancel - d_cancel > _SURPLUS * d_rows > 0 and squares < _MASS_LIKE * g_rows
+    return Fields(kept, origin, squares / g_rows if inexact else 0.0) if is_wave else None
 
 
-def _candidates(matrix: AssembledMat, inverse: np.ndarray) -> Iterator[tuple[np.ndarray, str]]:
-    yield from named_fields(matrix.mat)
-    if (kept := _smaller_colour(matrix, inverse)) is not None:
-        yield kept, "the entries"
+def _named(mat: PETSc.Mat) -> tuple[list[np.ndarray], str]:
+    """This rank's rows of each field that the application has named, and where it has."""
+    first, end = mat.getOwnershipRange()
+    with Resources() as resources:
+        if mat.getType() == "nest":
+            return [resources.keep(rows).getIndices() - first for rows in mat.getNestISs()[0]], "the MatNest"
+        if (size := mat.getBlockSize()) > 1:
+            return [np.arange(k, end - first, size) for k in range(size)], "the block size"
+        if handle := fetch("MatGetDM", ctypes.c_void_p, ctypes.c_void_p(mat.handle)):
+            _, fields, dms = resources.keep(wrapper("DM")(handle)).createFieldDecomposition()
+            for item in *fields, *dms:
+                resources.keep(item)
+            return [rows.getIndices() - first for rows in fields], "the DM"
+    return [], ""
 
 
 @np.errstate(all="ignore")
 def find_fields(matrix: AssembledMat, absent: np.ndarray | None) -> Fields | None:
-    """For a square matrix whose diagonal has no zeros, without the `absent` rows and columns."""
+    """For a square matrix whose diagonal has no zeros, and whose `absent` rows go with the first field."""
     with owned(matrix.mat.getDiagonal()) as diagonal:
-        inverse = masked(1 / diagonal.getArray(readonly=True).real, absent)
-    sample = _Sample(matrix)
-    for marks, origin in _candidates(matrix, inverse):
-        eliminated = ~marks & (inverse != 0)
-        kept = marks & (inverse != 0)
-        if (off_diagonal := _judge(sample, inverse, eliminated, kept)) is not None:
-            return Fields(eliminated, kept, origin, off_diagonal)
-    return None
+        inverse = masked(1 / diagonal.getArray(readonly=True), absent)
+    named, origin = _named(matrix.mat)
+    for rows in named if len(named) <= _MOST_FIELDS else ():
+        if fields := _judge(matrix, inverse, np.bincount(rows, minlength=len(inverse)) > 0, origin):
+            return fields
+    marks = _smaller_colour(matrix, inverse.real.copy())
+    return None if marks is None else _judge(matrix, inverse, marks, "the entries")

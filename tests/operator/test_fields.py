@@ -54,7 +54,6 @@ def test_the_scalar_field_is_kept(name, order):
     step = ORDERS[order](WAVES[name])
     fields = fields_of(to_mat(step.A, uneven=order == "points"))
     np.testing.assert_array_equal(gathered(fields.kept), step.scalar)
-    np.testing.assert_array_equal(gathered(fields.eliminated), ~step.scalar)
 
 
 @pytest.mark.parametrize(
@@ -67,13 +66,12 @@ def test_there_are_none_without_a_gradient(step, order):
     assert fields_of(to_mat(ORDERS[order](step).A)) is None
 
 
-def test_absent_rows_are_in_neither_field():
+def test_absent_rows_are_not_kept():
     step = waves.sound(12, 50).with_fixed(np.arange(20), columns_too=False)
     mat = to_mat(step.A)
     fixed = np.arange(len(step.scalar)) < 20
     fields = fields_of(mat, np.flatnonzero(fixed[slice(*mat.getOwnershipRange())]))
     np.testing.assert_array_equal(gathered(fields.kept), step.scalar & ~fixed)
-    np.testing.assert_array_equal(gathered(fields.eliminated), ~step.scalar & ~fixed)
 
 
 def named_by(origin, A, size):
@@ -113,8 +111,8 @@ def test_a_block_size_that_names_no_fields_is_passed_over():
     np.testing.assert_array_equal(gathered(fields.kept), step.scalar)
 
 
-@pytest.mark.parametrize("adjoint", [False, True])
-def test_eliminating_independent_rows_is_exact(adjoint):
+@pytest.mark.parametrize("transposed", [False, True])
+def test_eliminating_independent_rows_is_exact(transposed):
     """The pattern is not symmetric."""
     values = sp.random(60, 60, 0.04, random_state=1).toarray() * random_vector(60)
     A = values + np.diag(5 + random_vector(60, 1))
@@ -124,10 +122,10 @@ def test_eliminating_independent_rows_is_exact(adjoint):
     assert kept.sum() < 55
     b, x = random_vector(60, 2), mat.createVecRight()
     with Resources() as resources:
-        level = Elimination(mat, chosen, ~chosen, resources)
+        level = Elimination(mat, ~chosen, transposed, resources)
         S = gathered(level.reduced.convert("dense", PETSc.Mat()).getDenseArray())
         np.testing.assert_allclose(S, np.linalg.inv(np.linalg.inv(A)[kept][:, kept]), atol=1e-12)
-        level.reduce(fill(mat.createVecLeft(), b), adjoint)
-        fill(level.x, np.linalg.solve(S.conj().T if adjoint else S, to_array(level.b)))
-        level.extend(x, adjoint)
-    np.testing.assert_allclose((A.conj().T if adjoint else A) @ to_array(x), b, atol=1e-12)
+        level.reduce(fill(mat.createVecLeft(), b))
+        fill(level.x, np.linalg.solve(S.T if transposed else S, to_array(level.b)))
+        level.extend(x)
+    np.testing.assert_allclose((A.T if transposed else A) @ to_array(x), b, atol=1e-12)

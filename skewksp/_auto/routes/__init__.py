@@ -6,35 +6,39 @@ expected cost. It raises Unusable with the cause if the route cannot serve at al
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from ..._errors import Unusable
 from ..._setup.routes import Route
+from ..cost import Candidate
 from ..facts import Facts, Form
-from . import chebyshev, lsqr, lu, petsc, s3mr, splitting
+from . import chebyshev, lsqr, lu, petsc, s3mr, schur, splitting
 
 #: By their names for -ksp_skew_route. Preferred routes, and those of equal cost, are tried in this order.
-ROUTES: dict[str, Callable[[Facts], list[Route]]] = {
+ROUTES: dict[str, Callable[[Facts], Sequence[Route | Candidate]]] = {
     "petsc": petsc.routes,
     "splitting": splitting.routes,
     "chebyshev": chebyshev.routes,
     "s3mr": s3mr.routes,
+    "schur": schur.routes,
     "lu": lu.routes,
     "lsqr": lsqr.routes,
 }
 
 
-def cheapest_first(facts: Facts) -> list[Route]:
+def cheapest_first(facts: Facts) -> tuple[list[Route], list[Candidate]]:
     """Raises Unusable if a route was asked for that cannot serve."""
-    routes: list[Route] = []
+    found: list[Route | Candidate] = []
     for name in [facts.settings.route] if facts.is_forced else ROUTES:
         try:
             if facts.form is Form.RECTANGULAR and name != "lsqr":
                 raise Unusable("the matrix is not square")
             if facts.needs_bound and name != "s3mr":
                 raise Unusable("only s3mr has a bound on the error")
-            routes += ROUTES[name](facts)
+            found += ROUTES[name](facts)
         except Unusable:
             if facts.is_forced:
                 raise
-    return sorted(routes, key=lambda route: 0 if route.is_preferred else route.cost.work)
+    routes = [item for item in found if isinstance(item, Route)]
+    routes.sort(key=lambda route: 0 if route.is_preferred else route.cost.work)
+    return routes, [item for item in found if isinstance(item, Candidate)]

@@ -1,0 +1,136 @@
+"""Flexible GMRES for a wave's time step, with multigrid on the Schur complement of one field."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from types import SimpleNamespace
+
+from petsc4py import PETSc
+
+from ..._errors import Unusable
+from ..._kernels.fused.assembled import AssembledMat
+from ..._methods.base import Estimate
+from ..._operator.fields import Fields, find_fields
+from ..._petsc.vectors import norm, owned
+from ..._setup import kernels
+from ..._setup.cache import Level
+from ..._setup.request import Setup
+from ..._setup.routes import Route
+from ..._solve.inner import Target
+from ..cost import Candidate, cost, product_time
+from ..facts import Facts
+from ..multigrid import Hierarchy
+from ..petsc_solver import PetscSolver, Solve
+from ..private_copy import PrivateCopy, copy_of
+
+#: The work of an iteration, the iterations and the set-up: where the eliminated block is diagonal, and where
+#: it is not. Its other entries then add so many iterations for each unit of their sum of squares.
+_DIAGONAL, _MASS, _MORE_STEPS = (5.0, 6.0, 120.0), (7.0, 7.0, 200.0), 60
+#: The search for the fields takes so many products for each entry of a row.
+_SEARCH = 2.5
+#: The nanoseconds that an iteration, the set-up and the search take at the least.
+_LEAST_STEP, _LEAST_SET_UP, _LEAST_SEARCH = 1e5, 5e6, 1e6
+#: A hierarchy of earlier values is replaced once it has cost so many iterations, as a new one does.
+_MOST_WASTED = 25
+
+
+class _Whole(PetscSolver):
+    """On the whole matrix, with the eliminations in the preconditioner."""
+
+    #: Beyond this, rounding errors stop the residual that a restart begins with.
+    least_factor = 1e-12
+
+    def __init__(self, setup: Setup, hierarchy: Hierarchy, fields: Fields, copy: PrivateCopy | None) -> None:
+        super().__init__(setup, "fgmres", hierarchy, copy, f"{setup.operators.prefix}skew_schur_outer_")
+        self._hierarchy = hierarchy
+        self._is_diagonal = not fields.off_diagonal
+        self._last_version = setup.matrix.version
+        self._slot = setup.cache.slot(Level.SOLVER, "solver")
+        self.pc_note = f"multigrid on {hierarchy.last.x.getSize()} unknowns; fields from {fields.origin}"
+        self.nested = "solver of the reduced system", hierarchy.ksp
+
+    def iterates(self, r: PETSc.Vec, target: Target) -> Iterator[Estimate]:
+        kept, version = self._hierarchy, self._matrix.version
+        for estimate in super().iterates(r, target):
+            digits = max(-math.log10(estimate.residual or 1.0), 1.0)
+            if version == kept.version:
+                kept.steps_a_digit = estimate.iteration / digits
+            else:  # values that stay could have an exact elimination, which halves the work
+                share = 0.5 if self._is_diagonal and version == self._last_version else 1.0
+                kept.wasted = max(kept.wasted + estimate.iteration - share * digits * kept.steps_a_digit, 0.0)
+            self._last_version = version
+            if kept.wasted > _MOST_WASTED:
+                self._slot.key = None  # so that the next solve builds the route again
+            yield estimate
+
+    def destroy(self) -> None:
+        super().destroy()
+        self._ksp.reset()  # the next matrix may have another size
+
+
+class _Reduced(_Whole):
+    """On the reduced matrix, where the eliminations are exact."""
+
+    def __init__(self, setup: Setup, hierarchy: Hierarchy, fields: Fields) -> None:
+        super().__init__(setup, hierarchy, fields, None)
+        self.follows_values = False
+        self.pc_note = f"exact elimination and {self.pc_note}"
+        self._ksp.setOperators(hierarchy.last.reduced)
+        self._applied.pc = SimpleNamespace(apply=hierarchy.cycle, applyTranspose=hierarchy.cycle)
+        self._x = setup.keep(hierarchy.last.x.duplicate())
+
+    def solve_once(self, solve: Solve, solve_transposed: Solve, r: PETSc.Vec) -> None:
+        self.system.conjugate(r)
+        self._hierarchy.reduce(r)
+        self.start_factor = norm(self._hierarchy.last.b) * self.x_unit / self._start or 1.0
+        (solve_transposed if self.system.transposed else solve)(self._hierarchy.last.b, self._x)
+        self._x.copy(self._hierarchy.last.x)
+        self._hierarchy.extend(self._d)
+        self._unscale(self._d)
+
+    def current_correction(self, d: PETSc.Vec) -> PETSc.Vec:
+        self._ksp.buildSolution(self._hierarchy.last.x)
+        self._hierarchy.extend(d)
+        return self._unscale(d)
+
+
+def _build(fields: Fields, setup: Setup) -> PetscSolver:
+    slot = kernels.slot(setup)
+    if isinstance(slot.item, Hierarchy) and slot.item.wasted > _MOST_WASTED:
+        slot.drop()
+    hierarchy = slot.get(partial(Hierarchy, setup, fields.kept), (Hierarchy, setup.matrix.epoch))
+    if not fields.off_diagonal and hierarchy.version == setup.matrix.version:
+        return _Reduced(setup, hierarchy, fields)
+    copy = None if setup.system.scales.rows is None else copy_of(setup, balanced=True)
+    return _Whole(setup, hierarchy, fields, copy)
+
+
+def _search(facts: Facts) -> list[Route]:
+    with owned(AssembledMat(facts.setup.matrix.mat)) as matrix:
+        fields = find_fields(matrix, facts.system.absent)
+    if fields is None:
+        return []
+    step, steps, set_up = _MASS if fields.off_diagonal else _DIAGONAL
+    step += _LEAST_STEP / product_time(facts.entries)
+    set_up += _LEAST_SET_UP / product_time(facts.entries)
+    expected = cost(facts.entries, step, steps + _MORE_STEPS * fields.off_diagonal, True, set_up)
+    why = f"the matrix is that of a wave, and {facts.ratio}"
+    return [Route("multigrid on a Schur complement", partial(_build, fields), why, expected)]
+
+
+def routes(facts: Facts) -> list[Route] | list[Candidate]:
+    system = facts.system
+    if system.assembled is None:
+        raise Unusable("it needs the compiled kernels and an assembled sparse matrix")
+    if not facts.has_diagonal or system.null_space or system.left_null_space:
+        raise Unusable("the diagonal has a zero, or the matrix has a null space")
+    if facts.is_forced:
+        if found := _search(facts):
+            return found
+        raise Unusable("the matrix does not have two fields that a gradient couples")
+    if not facts.is_long_step or facts.has_strong_pc or facts.suits_ilu or facts.is_grid:
+        return []
+    row = facts.entries * system.mat.comm.size / system.mat.getSize()[0]
+    return [Candidate(_SEARCH * row + _LEAST_SEARCH / product_time(facts.entries), partial(_search, facts))]
