@@ -18,23 +18,23 @@ def owners_of(firsts: np.ndarray, indices: np.ndarray) -> np.ndarray:
 def deliver(comm: MPI.Comm, owners: np.ndarray, *columns: np.ndarray) -> np.ndarray:
     """Sends item k of each column to owners[k]. Returns the columns that arrive: by their senders' ranks, and
     else in the order in which they were given."""
-    order = np.argsort(owners, kind="stable")
-    table = np.column_stack(columns)[order]
-    starts = np.flatnonzero(np.diff(owners[order], prepend=-1))
-    parts = dict(zip(map(int, owners[order[starts]]), np.split(table, starts)[1:], strict=True))
+    table = np.column_stack(columns)[owners.argsort(kind="stable")]
+    counts = np.bincount(owners.astype(np.intp, copy=False))
+    ends = counts.cumsum()
+    parts = {rank: table[ends[rank] - counts[rank] : ends[rank]] for rank in counts.nonzero()[0].tolist()}
     # PETSc's inner communicator and a new tag keep these messages apart from all others.
     with owned(PETSc.Comm(comm).duplicate()) as inner:
         private = inner.tompi4py()
         tag = fetch("PetscCommGetNewTag", c_int, c_void_p(MPI._handleof(private)))
         arrived = _exchange(private, tag, parts, table.dtype)
-    return np.concatenate([table[:0].ravel(), *arrived]).reshape(-1, table.shape[1]).T
+    return np.concatenate([table[:0], *arrived], axis=None).reshape(-1, table.shape[1]).T
 
 
 def _exchange(comm: MPI.Comm, tag: int, parts: dict[int, np.ndarray], dtype: np.dtype) -> list[np.ndarray]:
     """No rank is told who will send to it, which would take an entry for each rank. It listens until a
     barrier shows that all has arrived (Hoefler, Siebert and Lumsdaine's nonblocking consensus)."""
+    arrived = {comm.rank: parts.pop(comm.rank)} if comm.rank in parts else {}
     sends = [comm.Issend(part, rank, tag) for rank, part in parts.items()]
-    arrived = {}
     status = MPI.Status()
     barrier = None
     while barrier is None or not barrier.Test():
