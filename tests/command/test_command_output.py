@@ -65,7 +65,7 @@ def test_an_input_with_a_name_is_not_overwritten(desk, path):
 
 def test_a_failed_run_leaves_the_output(desk, path, monkeypatch):
     old = desk.write("x.mtx", "precious")
-    run = desk.run(path, "--output", old, "-ksp_max_it", 2)
+    run = desk.run(path, "--output", old, "--method", "S2MR", "-ksp_max_it", 2)
     assert run.status == 1 and run["reason"].startswith("DIVERGED") and "not written" in run["x"]
     desk.refused(path, "nonzero shift", path, "--output", old, "--method", "S3CG")
 

@@ -14,7 +14,7 @@ from support import ROOT, launch
 def test_as_a_program(desk, path):
     done = launch("-m", "skewksp", path, "--shift", "-0.05", "--compare", "-ksp_converged_reason", ranks=2)
     assert done.stdout.count("alpha = -0.05") == done.stdout.count("Linear solve converged") == 1
-    assert launch("-m", "skewksp", path, "-ksp_max_it", 1, check=False).returncode == 1
+    assert launch("-m", "skewksp", path, "--method", "S2MR", "-ksp_max_it", 1, check=False).returncode == 1
 
 
 @pytest.mark.parametrize("option", ["--compare", "-help"])
