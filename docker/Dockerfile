@@ -51,8 +51,9 @@ ENV PATH=/opt/conda/bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:
     PYTHONNOUSERSITE=1 \
     OMP_NUM_THREADS=1 \
     OPENBLAS_NUM_THREADS=1
-# A container may show fewer cores than ranks.
-ENV PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
+# A container may show fewer cores than ranks, and its /tmp may be read-only.
+ENV PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe \
+    PRTE_MCA_prte_tmpdir_base=/dev/shm
 # MPICH's own default, UCX, often hangs at its first messages over TCP.
 ENV MPIR_CVAR_CH4_NETMOD=ofi
 # A cluster may mount its own /home, so the examples are in /opt.

@@ -1,7 +1,7 @@
 # The image's targets, which the Makefile includes. See docs/image.md.
 .PHONY: image image-lock test-image test-hosts
 
-# These three take MPI=mpich, and TAG for another name.
+# The first three take MPI=mpich.
 image:
 	MPI=$(MPI) BASE=$(BASE) TARGET=$(TARGET) docker/build
 
