@@ -157,17 +157,19 @@ class Equation:
         """‖Aᴴr‖ / ‖r‖ for the true residual."""
         return self._ratio(self._system.whole_adjoint, self.residual)
 
-    def reduced_normal_ratio(self) -> float:
-        """The same without the rows and columns that are solved separately."""
+    def reduced_normal_ratio(self, sizes: np.ndarray | None = None) -> float:
+        """The same without the rows and columns that are solved separately. `sizes` divide the columns."""
         with owned(self._system.reduce(self.residual)) as r:
             self._system.conjugate(r)
-            return self._ratio(self._system.backward, r)
+            return self._ratio(self._system.backward, r, sizes)
 
     def column_ratio(self) -> float:
-        """‖Aᴴr‖ / ‖r‖ with each column of A divided by its size, or 0 if the columns are of one size."""
-        system = self._system
-        sizes = system.structure.view.rough_sizes(WIDE, not (system.transposed or system.structure.plain))
-        return 0.0 if sizes is None else self._ratio(system.whole_adjoint, self.residual, sizes)
+        """That with each column divided by its size, since small ones make a regular matrix look singular. It
+        is 0 if they are of one size, or if the matrix is not square."""
+        structure = self._system.structure
+        columns = not (self._system.transposed or structure.plain)
+        sizes = structure.view.rough_sizes(WIDE, columns) if structure.view.square else None
+        return 0.0 if sizes is None else self.reduced_normal_ratio(sizes)
 
     def normal_ratio_of_rhs(self) -> float:
         with owned(self.b.duplicate()) as r:

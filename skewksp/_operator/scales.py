@@ -77,17 +77,20 @@ def find_scales(structure: Structure, transposed: bool, balances: bool, known: S
     # But where there are weights, such rows may be a field in other units.
     boundary = scales.boundary or (huge if structure.weights is None else None)
     absent = boundary.rows if boundary else None
+    balanced = scales.balanced
     scaled = sizes
     uncertainty: np.ndarray | float | None = None
-    if scales.balanced is None or view.entries is None:
+    if balanced is None or view.entries is None:
         if sizes is not None and view.square and not (structure.kind is Kind.SHIFTED and structure.alpha):
-            uncertainty = _uncertainty_of_plain_units(view, masked(sizes, absent))
-    elif spread(view.comm, masked(scales.balanced[not transposed], absent)) > WIDE:
+            ratio = _unit_ratio(view, masked(sizes, absent))
+            uncertainty = ratio if ratio > UNEVEN else None
+    elif spread(view.comm, masked(balanced[not transposed], absent)) > WIDE:
         sizes = view.row_sizes(columns).size
-        scaled, uncertainty = _sizes_in_units(view, scales.balanced, columns, absent)
-        if uncertainty is not None and general and not boundary and (boundary := view.dirichlet_rows):
-            scales = scales._replace(boundary=boundary)
+        if general and not boundary and view.dirichlet_rows and _unit_ratio(view, sizes) > WIDE:
+            boundary = view.dirichlet_rows  # the matrix does not show the units of their unknowns
             absent = boundary.rows
+            scales = scales._replace(boundary=boundary)
+        scaled, uncertainty = _sizes_in_units(view, balanced, columns, absent)
     if sizes is None or scaled is None:
         return scales
     inner = spread(view.comm, masked(scaled, absent))
@@ -117,12 +120,11 @@ def _balance(view: View, boundary: Dirichlet | None, known: Corrections | None) 
     return Scales(boundary, (scale * found.left, scale * found.right), found)
 
 
-def _uncertainty_of_plain_units(view: View, sizes: np.ndarray) -> float | None:
-    """Where two units meet, a row's size exceeds its diagonal entry by about their ratio. Without the
-    diagonal, all that the rows differ by may come from the units."""
+def _unit_ratio(view: View, sizes: np.ndarray) -> float:
+    """By how much the unknowns' units may differ. Where two units meet, a row's size exceeds its diagonal
+    entry by about their ratio. Without the diagonal, all that the rows differ by may be units."""
     moduli = view.moduli()
-    ratio = spread(view.comm, sizes if moduli is None else sizes / np.where(moduli > 0, moduli, sizes))
-    return ratio if ratio > UNEVEN else None
+    return spread(view.comm, sizes if moduli is None else sizes / np.where(moduli > 0, moduli, sizes))
 
 
 def _sizes_in_units(
@@ -148,7 +150,7 @@ def _sizes_in_units(
     all_coupled = count == view.mat.getSize()[0]
     units = right
     sizes = np.sqrt(own) / left
-    uncertainty = 1.0
+    uncertainty: np.ndarray | float = 1.0
     plain = view.row_sizes(columns).size if all_coupled else view.row_norms(1.0 * coupled, columns)
     if spread(comm, np.where(coupled, plain / sizes, 0.0)) > WIDE:
         # left * right divides each row by its diagonal entry, or by what balancing has in its place.
@@ -158,17 +160,15 @@ def _sizes_in_units(
         sizes = view.row_norms(units * coupled, columns)
         (missed,) = largest(comm, (sizes / expected).max(initial=1.0, where=coupled))
         uncertainty = max(missed, 1.0 if connected else spread(comm, units * coupled))
+    if not all_coupled:  # the others get the largest unit in which they outweigh no row that they enter
+        least, most = extremes(comm, units[coupled])
+        reach = view.row_norms(np.where(coupled, 1 / sizes, 0.0), not columns)
+        units = np.where(coupled, units, np.clip(1 / reach, least, most))
+        sizes = view.row_norms(units, columns)
+        uncertainty = uncertainty * np.where(coupled, 1.0, units / least)
     if anywhere(comm, not np.isfinite(sizes).all()):
         return view.row_sizes(columns).size, None
-    if all_coupled:
-        return sizes, uncertainty if uncertainty > WIDE else None
-    # The others get the largest unit in which they would not outweigh a row that they enter.
-    least, most = extremes(comm, units[coupled])
-    reach = view.row_norms(np.where(coupled, 1 / sizes, 0.0), not columns)
-    units = np.clip(1 / reach, least, most)
-    sizes = np.where(coupled, sizes, units * np.where(moduli > 0, moduli, 1 / (left * right)))
-    is_certain = max(uncertainty, most / least) <= WIDE
-    return sizes, None if is_certain else uncertainty * np.where(coupled, 1.0, units / least)
+    return sizes, uncertainty if anywhere(comm, np.any(uncertainty > WIDE)) else None
 
 
 def _typical(comm: PETSc.Comm, sizes: np.ndarray) -> float:

@@ -70,7 +70,8 @@ class View:
     @property
     def frobenius(self) -> float:
         if self._frobenius is None:
-            self.sample(0.0, None)
+            with self._probe(0, None):
+                pass
         assert self._frobenius is not None
         return self._frobenius
 

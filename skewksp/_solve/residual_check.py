@@ -152,8 +152,7 @@ class ResidualCheck:
         self.normal = normal * (true.residual / true.b)
         if not self._normal_reason(true, normal, math.inf, rounding):
             return 0  # without spending further products
-        if self._view.square:  # small columns would pass for zero
-            normal = max(normal, true.a * self._equation.column_ratio())
+        normal = max(normal, true.a * self._equation.column_ratio())
         return self._normal_reason(true, normal, self._equation.normal_ratio_of_rhs() or math.inf, rounding)
 
     def _normal_reason(self, true: TrueResidual, normal: float, normal_b: float, rounding: bool) -> int:
@@ -165,7 +164,7 @@ class ResidualCheck:
         """Whether they are a least-squares solution too, measured by their own size."""
         # A row's size may come from a column that the reduced system lacks.
         size = min(self._solver.system.scales.typical, self._solver.system.norm)
-        normal = self._equation.reduced_normal_ratio()
+        normal = max(self._equation.reduced_normal_ratio(), size * self._equation.column_ratio())
         if not self._doubts_singularity:  # the rounding errors of huge rows can be far above the tolerance
             return normal <= max(self._tolerances[0], self.last.eps**0.25 if rounding else 0.0) * size
         residual, b, _ = self.last.norms[-1]

@@ -105,8 +105,9 @@ class Case:
 FIRST = int(os.environ.get("SKEWKSP_FIRST", 0))
 COUNT = int(os.environ.get("SKEWKSP_EXAMPLES", 400 if WORLD.size == 1 else 100))
 #: Rare kinds: a field that looks like penalty rows, in an AIJ matrix and in a complex shell; rows that
-#: depend on boundary values alone; and a regular skew matrix beside far larger or smaller Dirichlet rows.
-RARE = 123424, 114589, 114024, 503771, 505777
+#: depend on boundary values alone; a regular skew matrix beside far larger or smaller Dirichlet rows; and
+#: small columns that make a regular matrix look singular once its 2-norm meets the tolerance.
+RARE = 123424, 114589, 114024, 5595, 503771, 505777, 20033, 20538
 
 
 @pytest.mark.parametrize("seed", [*range(FIRST, FIRST + COUNT), *RARE])
