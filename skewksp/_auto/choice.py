@@ -26,7 +26,7 @@ from .._solve.inner import InnerSolver
 from .direct.factors import factors_of
 from .direct.history import Start, expected_solves
 from .facts import Facts
-from .plan import Plan, insert_by_cost
+from .plan import Plan
 from .routes import cheapest_first, lu, pmat_splitting
 
 #: A rate can mislead, so a route is left only for one that costs at most so many times what the solve has
@@ -62,7 +62,7 @@ class Choice(RouteList):
     def start(self) -> None:
         """Sets up the route that is expected to make the next solves in the least time."""
         plan, factors = self._plan, self._plan.factors
-        self._test_candidates(plan.work.get(self._queue[0], self._queue[0].cost.work))
+        plan.test_candidates(plan.work.get(self._queue[0], self._queue[0].cost.work), self._queue)
         if self._may_factorise or len(self._queue) > 1:
             solves = expected_solves(plan.solves)
             best = min(
@@ -87,7 +87,7 @@ class Choice(RouteList):
         self._forecast = work + going_on
         if cost.is_sure:  # the rate of a long run falls as it goes, so it will take what was expected
             going_on = max(going_on, cost.work - work)
-        self._test_candidates(spent + min(going_on, _OTHER_ROUTE * spent))
+        self._plan.test_candidates(spent + min(going_on, _OTHER_ROUTE * spent), self._queue)
         for route in self._upgrades(self.route) if cost.is_sure else self._queue:
             if route.cost.is_sure and route.cost.work < min(going_on, _OTHER_ROUTE * spent):
                 self._move_to_front(route)
@@ -164,10 +164,6 @@ class Choice(RouteList):
         """What each of so many solves is expected to take."""
         set_up = 0.0 if route in self._plan.work else route.cost.set_up
         return set_up / solves + self._plan.work.get(route, route.cost.step * route.cost.steps)
-
-    def _test_candidates(self, work: float) -> None:
-        for route in self._plan.test_candidates(work):
-            insert_by_cost(self._queue, route)
 
     def _upgrades(self, route: Route) -> list[Route]:
         """The routes that are sure to make cheap solves, after a much dearer set-up than this one's."""

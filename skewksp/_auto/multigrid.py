@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+import ctypes
 from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
 
-from .._operator.elimination import Elimination, independent_rows
+from .._kernels.fused.binding import address, c
+from .._kernels.fused.csr import rows_of
+from .._operator.fields import Fields
 from .._petsc import HOST_AIJ
 from .._petsc.vectors import COMPLEX, Resources, filled, owned, total
 from .._setup.application_pc import set_up
 from .._setup.request import Setup
 
+#: For one step of Jacobi's method on M, which spares a third of the iterations on tetrahedra. With this
+#: damping the approximate inverse is positive while W M has no eigenvalue above 3.
+_DAMPING = 0.5
 #: Up to so many entries in a row, the independent rows are eliminated too. That is exact, and costs less than
 #: the finest level of the cycle, whose place it takes. It has to keep at most this share of the rows.
 _SHORT_ROW, _MOST_KEPT = 8.5, 0.8
@@ -22,6 +28,54 @@ _SMOOTHER = {"relax_type_down": "l1-Gauss-Seidel", "relax_type_up": "backward-l1
 #: The mean sum of squares in a row of diag(S)⁻¹ S from which on the strong entries form lines, as in thin
 #: layers. Relaxing the coarse points before the fine ones is then nearly exact. Elsewhere it takes longer.
 _LINES = 1.4
+
+
+class Elimination:
+    """For A = [M, G; D, C] in any order. With W the inverse of M's diagonal, the reduced matrix is
+    C − D W G. Solving with it solves with A: exactly if M is diagonal, and approximately otherwise."""
+
+    def __init__(self, mat: PETSc.Mat, kept: np.ndarray, is_diagonal: bool, resources: Resources) -> None:
+        """`kept` marks the rows of C in an AIJ matrix."""
+        keep = resources.keep
+        parts = np.flatnonzero(~kept), np.flatnonzero(kept)
+        self._order = np.concatenate(parts)
+        self._place = np.argsort(self._order, kind="stable")
+        # A right-hand side and a solution in that order. `b` and `x` are their kept parts.
+        self._b, self._x = np.zeros((2, len(kept)), PETSc.ScalarType)
+        self._b_e, self.b, self._x_e, self.x = (
+            keep(PETSc.Vec().createWithArray(part, (len(part), None), comm=mat.comm))
+            for array in (self._b, self._x)
+            for part in np.split(array, [len(parts[0])])
+        )
+        with Resources() as temporary:
+            indices = ((mat.getOwnershipRange()[0] + part).astype(PETSc.IntType) for part in parts)
+            rows_e, rows_k = (temporary.keep(PETSc.IS().createGeneral(some, mat.comm)) for some in indices)
+            self._w = 1 / temporary.keep(mat.getDiagonal()).getArray()[parts[0]]
+            minus_w = temporary.keep(filled(self._b_e, -self._w))
+            self._upper = keep(mat.createSubMatrix(rows_e, rows_k))
+            self._lower = keep(mat.createSubMatrix(rows_k, rows_e))
+            self._upper.diagonalScale(minus_w, None)
+            self.reduced = keep(self._lower.matMult(self._upper))
+            self.reduced.axpy(1.0, temporary.keep(mat.createSubMatrix(rows_k, rows_k)))
+            self._lower.diagonalScale(None, minus_w)
+            self._relaxation = None if is_diagonal else keep(mat.createSubMatrix(rows_e, rows_e))
+            if self._relaxation is not None:  # I + damping (I − W M)
+                self._relaxation.diagonalScale(temporary.keep(_DAMPING * minus_w), None)
+                self._relaxation.shift(1 + _DAMPING)
+
+    def reduce(self, b: PETSc.Vec) -> None:
+        """Makes the reduced right-hand side `self.b`."""
+        np.take(b.getArray(readonly=True), self._order, out=self._b, mode="clip")
+        self._lower.multAdd(self._b_e, self.b, self.b)
+
+    def extend(self, x: PETSc.Vec) -> None:
+        """Makes the whole solution from `self.x`. It may be repeated only if M is diagonal."""
+        first = self._x_e if self._relaxation is None else self._b_e
+        np.multiply(self._w, self._b[: len(self._w)], out=first.getArray())
+        self._upper.multAdd(self.x, first, first)
+        if self._relaxation is not None:
+            self._relaxation.mult(first, self._x_e)
+        np.take(self._x, self._place, out=x.getArray(), mode="clip")
 
 
 def _has_lines(mat: PETSc.Mat) -> bool:
@@ -45,19 +99,21 @@ def _configure(ksp: PETSc.KSP, has_lines: bool) -> None:
         ksp.setFromOptions()
 
 
-def _next_kept(mat: PETSc.Mat) -> np.ndarray | None:
+def next_kept(mat: PETSc.Mat) -> np.ndarray | None:
+    """Marks the rows that a further elimination would keep, if that pays."""
     count = mat.getSize()[0]
-    if mat.getInfo()["nz_used"] > _SHORT_ROW * count:
-        return None
-    kept = ~independent_rows(mat)
-    return kept if 0 < total(mat.comm, kept.sum())[0] <= _MOST_KEPT * count else None
+    with rows_of(mat) as rows:
+        state = np.zeros(rows.count, np.uint8)
+        c.skew_independent_rows(ctypes.byref(rows.struct()), address(state))
+        entries, left = total(mat.comm, rows.entries, np.count_nonzero(kept := state != c.CHOSEN))
+    return kept if entries <= _SHORT_ROW * count and 0 < left <= _MOST_KEPT * count else None
 
 
 class Hierarchy:
     """For one direction of the solve. It has apply and applyTranspose as a PC does, and they are the same."""
 
-    def __init__(self, setup: Setup, kept: np.ndarray) -> None:
-        """`kept` marks the scalar field. Raises Unusable if PETSc cannot set the multigrid up."""
+    def __init__(self, setup: Setup, fields: Fields) -> None:
+        """Raises Unusable if PETSc cannot set the multigrid up."""
         mat, transposed, weights = setup.system.mat, setup.system.transposed, setup.system.structure.weights
         #: That of the values, the iterations for a digit with them, and the extra ones for later values.
         self.version = setup.matrix.version
@@ -66,19 +122,20 @@ class Hierarchy:
         with Resources() as undo, Resources() as temporary:
             undo.callback(resources.close)
             aij = mat if mat.getType() in HOST_AIJ else temporary.keep(mat.convert("aij", PETSc.Mat()))
-            self.last = Elimination(aij, kept, transposed, resources)
+            aij = temporary.keep(aij.transpose(PETSc.Mat())) if transposed else aij
+            self.last = Elimination(aij, fields.kept, fields.is_diagonal, resources)
             self._levels = [self.last]
-            weights = np.ones(kept.sum()) if weights is None else weights[kept]
+            weights = (np.ones(len(fields.kept)) if weights is None else weights)[fields.kept]
             has_lines = _has_lines(self.last.reduced)
-            while not has_lines and (kept_again := _next_kept(self.last.reduced)) is not None:
-                self.last = Elimination(self.last.reduced, kept_again, transposed, resources)
+            while not has_lines and (kept_again := next_kept(self.last.reduced)) is not None:
+                self.last = Elimination(self.last.reduced, kept_again, True, resources)
                 self._levels.append(self.last)
                 weights = weights[kept_again]
-            # Multigrid gets the symmetric form, and so serves the transpose as well.
-            self._weights = resources.keep(filled(self.last.b, weights))
-            self._transposed = transposed
+            # Multigrid restricts by the transpose of its interpolation, so it gets the symmetric form.
+            scales = (np.ones(1), weights) if transposed else (weights, np.ones(1))
+            self._left, self._right = (resources.keep(filled(self.last.b, scale)) for scale in scales)
             symmetric = resources.keep(self.last.reduced.copy())
-            symmetric.diagonalScale(self._weights, None)
+            symmetric.diagonalScale(self._left, self._right)
             self.ksp = resources.keep(PETSc.KSP().create(mat.comm))
             self.ksp.setOptionsPrefix(f"{setup.operators.prefix}skew_schur_")
             self.ksp.setOperators(symmetric)
@@ -100,12 +157,9 @@ class Hierarchy:
 
     def cycle(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """The approximate inverse of the last reduced matrix."""
-        if self._transposed:
-            self.ksp.solve(b, x)
-            x.pointwiseMult(x, self._weights)
-        else:
-            with owned(b * self._weights) as weighted:
-                self.ksp.solve(weighted, x)
+        with owned(b * self._left) as scaled:
+            self.ksp.solve(scaled, x)
+        x.pointwiseMult(x, self._right)
 
     def apply(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """That of the whole matrix."""

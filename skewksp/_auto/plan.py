@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 from .._setup.routes import Failure, Route
 from .cost import Candidate
 from .direct.factors import Factors
@@ -10,11 +12,6 @@ from .routes import lu
 
 #: The share of the work that a candidate's test may add.
 _TEST_SHARE = 0.05
-
-
-def insert_by_cost(routes: list[Route], route: Route) -> None:
-    dearer = (index for index, other in enumerate(routes) if other.cost.work > route.cost.work)
-    routes.insert(next(dearer, len(routes)), route)
 
 
 class Plan:
@@ -36,15 +33,14 @@ class Plan:
         self.total_work = 0.0
         self.was_inconsistent = False
 
-    def test_candidates(self, work: float) -> list[Route]:
-        """Those whose price is small beside the work so far and this. Returns the routes that they add."""
-        due = [one for one in self._candidates if one.price <= _TEST_SHARE * (self.total_work + work)]
-        self._candidates = [one for one in self._candidates if one not in due]
-        added = [route for one in due for route in one.routes()]
-        for route in added:
-            insert_by_cost(self.routes, route)
-            self.backoff[route] = Backoff()
-        return added
+    def test_candidates(self, work: float, queue: list[Route]) -> None:
+        """Those whose price is small beside the work so far and this. Their routes join the `queue` too."""
+        for one in [one for one in self._candidates if one.price <= _TEST_SHARE * (self.total_work + work)]:
+            for route, routes in itertools.product(one.routes(), (self.routes, queue)):
+                dearer = (index for index, other in enumerate(routes) if other.cost.work > route.cost.work)
+                routes.insert(next(dearer, len(routes)), route)
+                self.backoff[route] = Backoff()
+            self._candidates.remove(one)
 
     def to_skip(self, version: int) -> list[Route]:
         """To be asked once for each solve. The last route that iterates is never skipped."""

@@ -43,8 +43,8 @@ class Fields(NamedTuple):
     kept: np.ndarray
     #: For -ksp_view: who named them.
     origin: str
-    #: The sum of squares that `_MASS_LIKE` limits. It is 0 if M is diagonal.
-    off_diagonal: float
+    #: Whether M is.
+    is_diagonal: bool
 
 
 def _mirrors(matrix: AssembledMat) -> np.ndarray:
@@ -121,9 +121,9 @@ def _judge(matrix: AssembledMat, inverse: np.ndarray, marks: np.ndarray, origin:
         return None
     d_cancel, d_rows = _cancelling(matrix, abs(inverse) * kept, scale > 0)
     excess = (matrix.row_squares(np.sqrt(scale), np.sqrt(scale)) - 1)[scale > 0]
-    squares, inexact = total(matrix.comm, excess.clip(max=2 * _MASS_LIKE).sum(), np.count_nonzero(excess > 16 * EPS))
+    squares, inexact = total(matrix.comm, excess.clip(max=2 * _MASS_LIKE).sum(), (excess > 16 * EPS).sum())
     is_wave = g_cancel - d_cancel > _SURPLUS * d_rows > 0 and squares < _MASS_LIKE * g_rows
-    return Fields(kept, origin, squares / g_rows if inexact else 0.0) if is_wave else None
+    return Fields(kept, origin, not inexact) if is_wave else None
 
 
 def _named(mat: PETSc.Mat) -> tuple[list[np.ndarray], str]:

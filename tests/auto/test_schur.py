@@ -9,6 +9,7 @@ from problems import random_vector
 from support import (
     COMPLEX,
     WORLD,
+    fill,
     last_record,
     make_ksp,
     needs_complex,
@@ -18,12 +19,15 @@ from support import (
     refill,
     run,
     solve,
+    to_array,
     to_mat,
     view,
 )
 
+from skewksp._auto.multigrid import Elimination, next_kept
 from skewksp._auto.routes import schur
 from skewksp._petsc import Reason
+from skewksp._petsc.vectors import Resources
 
 pytestmark = [pytest.mark.mpi, needs_fused]
 
@@ -40,7 +44,7 @@ STEPS = {
     "consistent mass": (MESH.shuffled(), 22),
     "Coriolis": (waves.sound(24, 100, consistent=True, turn=0.2), 24),
     "SI units": (GRID.in_units(1.4e5 / 343, 343 / 1.4e5), 13),
-    "extreme units": (MESH.in_units(1e-4, 10), 45),
+    "extreme units": (MESH.in_units(1e-5, 10), 45),
     "rows over their volumes": (GRID._replace(A=sp.diags(1 / WIDTHS) @ GRID.A), 12),
     "Dirichlet rows": (GRID.with_fixed(FIXED, columns_too=False), 13),
     "Dirichlet rows and columns": (MESH.with_fixed(FIXED, columns_too=True), 22),
@@ -127,6 +131,28 @@ def test_a_monitor_sees_the_norm_of_the_iterate_that_it_builds(name, transposed)
     np.testing.assert_allclose(result.history, true, rtol=1e-3)
     unwatched = solve("Auto", A, b, transposed=transposed, rtol=1e-6, route="schur")
     np.testing.assert_array_equal(result.x, unwatched.x)
+
+
+def gathered(array):
+    return np.concatenate(WORLD.tompi4py().allgather(array))
+
+
+def test_eliminating_independent_rows_is_exact():
+    """The pattern is not symmetric."""
+    values = np.triu(np.tril(sp.random(60, 60, 0.4, random_state=1).toarray(), 2), -3)
+    A = values + np.diag(5 + random_vector(60, 1))
+    mat = to_mat(A)
+    mine = next_kept(mat)
+    kept = gathered(mine)
+    b, x = random_vector(60, 2), mat.createVecRight()
+    with Resources() as resources:
+        level = Elimination(mat, mine, True, resources)
+        S = gathered(level.reduced.convert("dense", PETSc.Mat()).getDenseArray())
+        np.testing.assert_allclose(S, np.linalg.inv(np.linalg.inv(A)[kept][:, kept]), atol=1e-12)
+        level.reduce(fill(mat.createVecLeft(), b))
+        fill(level.x, np.linalg.solve(S, to_array(level.b)))
+        level.extend(x)
+    np.testing.assert_allclose(A @ to_array(x), b, atol=1e-12)
 
 
 def route_of(A, solves=1, **settings):

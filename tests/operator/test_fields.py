@@ -1,20 +1,17 @@
-"""The two fields of a wave are found from the entries, and eliminating one agrees with dense algebra."""
+"""The two fields of a wave are found from the entries."""
 
 from ctypes import c_void_p
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
 import waves
 from petsc4py import PETSc
-from problems import random_vector
-from support import WORLD, fill, needs_fused, to_array, to_mat
+from support import WORLD, needs_fused, to_mat
 
 from skewksp._kernels.fused.assembled import AssembledMat
-from skewksp._operator.elimination import Elimination, independent_rows
 from skewksp._operator.fields import find_fields
 from skewksp._petsc.calls import call
-from skewksp._petsc.vectors import Resources, owned
+from skewksp._petsc.vectors import owned
 
 pytestmark = [pytest.mark.mpi, needs_fused]
 
@@ -109,23 +106,3 @@ def test_a_block_size_that_names_no_fields_is_passed_over():
     fields = fields_of(named_by("the block size", step.A, 2))
     assert fields.origin == "the entries"
     np.testing.assert_array_equal(gathered(fields.kept), step.scalar)
-
-
-@pytest.mark.parametrize("transposed", [False, True])
-def test_eliminating_independent_rows_is_exact(transposed):
-    """The pattern is not symmetric."""
-    values = sp.random(60, 60, 0.04, random_state=1).toarray() * random_vector(60)
-    A = values + np.diag(5 + random_vector(60, 1))
-    mat = to_mat(A)
-    chosen = independent_rows(mat)
-    kept = ~gathered(chosen)
-    assert kept.sum() < 55
-    b, x = random_vector(60, 2), mat.createVecRight()
-    with Resources() as resources:
-        level = Elimination(mat, ~chosen, transposed, resources)
-        S = gathered(level.reduced.convert("dense", PETSc.Mat()).getDenseArray())
-        np.testing.assert_allclose(S, np.linalg.inv(np.linalg.inv(A)[kept][:, kept]), atol=1e-12)
-        level.reduce(fill(mat.createVecLeft(), b))
-        fill(level.x, np.linalg.solve(S.T if transposed else S, to_array(level.b)))
-        level.extend(x)
-    np.testing.assert_allclose((A.T if transposed else A) @ to_array(x), b, atol=1e-12)

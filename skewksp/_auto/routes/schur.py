@@ -25,13 +25,14 @@ from ..multigrid import Hierarchy
 from ..petsc_solver import PetscSolver, Solve
 from ..private_copy import PrivateCopy, copy_of
 
-#: The work of an iteration, the iterations and the set-up: where the eliminated block is diagonal, and where
-#: it is not. Its other entries then add so many iterations for each unit of their sum of squares.
-_DIAGONAL, _MASS, _MORE_STEPS = (5.0, 6.0, 120.0), (7.0, 7.0, 200.0), 60
+#: The work of an iteration, the iterations and the set-up: where the eliminated block is diagonal, and else.
+_DIAGONAL, _MASS = (4.5, 6.0, 100.0), (7.0, 13.0, 200.0)
 #: The search for the fields takes so many products for each entry of a row.
 _SEARCH = 2.5
 #: The nanoseconds that an iteration, the set-up and the search take at the least.
 _LEAST_STEP, _LEAST_SET_UP, _LEAST_SEARCH = 1e5, 5e6, 1e6
+#: GMRES works on the balanced matrix if the rows' sizes differ by more. In the 2-norm it would stand still.
+_WIDE = 1e5
 #: A hierarchy of earlier values is replaced once it has cost so many iterations, as a new one does.
 _MOST_WASTED = 25
 
@@ -45,7 +46,7 @@ class _Whole(PetscSolver):
     def __init__(self, setup: Setup, hierarchy: Hierarchy, fields: Fields, copy: PrivateCopy | None) -> None:
         super().__init__(setup, "fgmres", hierarchy, copy, f"{setup.operators.prefix}skew_schur_outer_")
         self._hierarchy = hierarchy
-        self._is_diagonal = not fields.off_diagonal
+        self._is_diagonal = fields.is_diagonal
         self._last_version = setup.matrix.version
         self._slot = setup.cache.slot(Level.SOLVER, "solver")
         self.pc_note = f"multigrid on {hierarchy.last.x.getSize()} unknowns; fields from {fields.origin}"
@@ -78,14 +79,14 @@ class _Reduced(_Whole):
         self.follows_values = False
         self.pc_note = f"exact elimination and {self.pc_note}"
         self._ksp.setOperators(hierarchy.last.reduced)
-        self._applied.pc = SimpleNamespace(apply=hierarchy.cycle, applyTranspose=hierarchy.cycle)
+        self._applied.pc = SimpleNamespace(apply=hierarchy.cycle)
         self._x = setup.keep(hierarchy.last.x.duplicate())
 
     def solve_once(self, solve: Solve, solve_transposed: Solve, r: PETSc.Vec) -> None:
         self.system.conjugate(r)
         self._hierarchy.reduce(r)
         self.start_factor = norm(self._hierarchy.last.b) * self.x_unit / self._start or 1.0
-        (solve_transposed if self.system.transposed else solve)(self._hierarchy.last.b, self._x)
+        solve(self._hierarchy.last.b, self._x)  # the hierarchy is that of the transpose, if need be
         self._x.copy(self._hierarchy.last.x)
         self._hierarchy.extend(self._d)
         self._unscale(self._d)
@@ -100,23 +101,22 @@ def _build(fields: Fields, setup: Setup) -> PetscSolver:
     slot = kernels.slot(setup)
     if isinstance(slot.item, Hierarchy) and slot.item.wasted > _MOST_WASTED:
         slot.drop()
-    hierarchy = slot.get(partial(Hierarchy, setup, fields.kept), (Hierarchy, setup.matrix.epoch))
-    if not fields.off_diagonal and hierarchy.version == setup.matrix.version:
+    hierarchy = slot.get(partial(Hierarchy, setup, fields), (Hierarchy, setup.matrix.epoch))
+    if fields.is_diagonal and hierarchy.version == setup.matrix.version:
         return _Reduced(setup, hierarchy, fields)
-    copy = None if setup.system.scales.rows is None else copy_of(setup, balanced=True)
+    copy = copy_of(setup, balanced=True) if setup.system.scales.spread > _WIDE else None
     return _Whole(setup, hierarchy, fields, copy)
 
 
 def _search(facts: Facts) -> list[Route]:
     with owned(AssembledMat(facts.setup.matrix.mat)) as matrix:
-        fields = find_fields(matrix, facts.system.absent)
-    if fields is None:
-        return []
-    step, steps, set_up = _MASS if fields.off_diagonal else _DIAGONAL
+        if (fields := find_fields(matrix, facts.system.absent)) is None:
+            return []
+    step, steps, set_up = _DIAGONAL if fields.is_diagonal else _MASS
     step += _LEAST_STEP / product_time(facts.entries)
     set_up += _LEAST_SET_UP / product_time(facts.entries)
-    expected = cost(facts.entries, step, steps + _MORE_STEPS * fields.off_diagonal, True, set_up)
-    why = f"the matrix is that of a wave, and {facts.ratio}"
+    expected = cost(facts.entries, step, steps, True, set_up)
+    why = "the matrix is that of a wave at a long step"
     return [Route("multigrid on a Schur complement", partial(_build, fields), why, expected)]
 
 
@@ -130,7 +130,7 @@ def routes(facts: Facts) -> list[Route] | list[Candidate]:
         if found := _search(facts):
             return found
         raise Unusable("the matrix does not have two fields that a gradient couples")
-    if not facts.is_long_step or facts.has_strong_pc or facts.suits_ilu or facts.is_grid:
+    if facts.has_strong_pc or facts.suits_ilu or facts.is_grid:
         return []
     row = facts.entries * system.mat.comm.size / system.mat.getSize()[0]
     return [Candidate(_SEARCH * row + _LEAST_SEARCH / product_time(facts.entries), partial(_search, facts))]

@@ -57,16 +57,14 @@ void skew_mark_couplings(const Csr *a, int64_t *next, const double *mirrors, dou
     FOR_FORMAT(a, mark_couplings, *a, next, mirrors, marks, cancellation);
 }
 
-void skew_independent_rows(const Csr *a, uint8_t *chosen)
+void skew_independent_rows(const Csr *a, uint8_t *state)
 {
-    enum { NEIGHBOUR = 2 };
     const int wide = (int)a->wide;
     for (int64_t i = 0; i < a->rows; i++) {
-        int is_free = !chosen[i] && !(a->ghost.start && at(a->ghost.start, i + 1, wide) > at(a->ghost.start, i, wide));
-        FOR_ENTRIES(k, a->own, i) is_free &= chosen[at(a->own.column, k, wide)] != 1;
+        int is_free = !state[i] && !(a->ghost.start && at(a->ghost.start, i + 1, wide) > at(a->ghost.start, i, wide));
+        FOR_ENTRIES(k, a->own, i) is_free &= state[at(a->own.column, k, wide)] != CHOSEN;
         if (!is_free) continue;
-        FOR_ENTRIES(k, a->own, i) chosen[at(a->own.column, k, wide)] = NEIGHBOUR;
-        chosen[i] = 1;
+        FOR_ENTRIES(k, a->own, i) state[at(a->own.column, k, wide)] = NEIGHBOUR;
+        state[i] = CHOSEN;
     }
-    for (int64_t i = 0; i < a->rows; i++) chosen[i] = chosen[i] == 1;
 }

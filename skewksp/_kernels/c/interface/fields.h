@@ -9,7 +9,8 @@ INTERFACE(
 void skew_mark_couplings(const Csr *a, int64_t *next, const double *mirrors, double *own, double *ghost,
                          double *cancellation);
 
-/* Sets `chosen`, which comes as zeros, for a maximal set of rows that have no ghost entries and none between them. */
-void skew_independent_rows(const Csr *a, uint8_t *chosen);
+/* Chooses a maximal set of rows that have no ghost entries and none between them. `state` comes as zeros. */
+enum { CHOSEN = 1, NEIGHBOUR };
+void skew_independent_rows(const Csr *a, uint8_t *state);
 
 )
