@@ -1,4 +1,4 @@
-"""Peers that take an expert to set up. Each is a KSP that stops by itself, on the norm of b − Ax."""
+"""Peers that take an expert to set up. Each is a KSP that stops by itself."""
 
 import numpy as np
 from petsc4py import PETSc
@@ -53,18 +53,17 @@ def field_split(A, tolerance, multigrid):
     return ksp
 
 
-def redundant_lu(A, tolerance, kind):
-    """PETSc's own LU on a copy on each rank, with the minimum degree ordering. With the `kind` preonly it
-    pays for no residual, and with fgmres it makes up for the lack of pivoting."""
+def redundant_lu(A, tolerance):
+    """PETSc's own LU on a copy on each rank, with the minimum degree ordering. It pays for no residual."""
     options = {
-        "ksp_type": kind,
+        "ksp_type": "preonly",
         "pc_type": "redundant",
         "redundant_pc_type": "lu",
         "redundant_pc_factor_mat_solver_type": "petsc",
         "redundant_pc_factor_mat_ordering_type": "amd",
         "redundant_pc_factor_zeropivot": 0.0,
     }
-    return _ksp(A, f"lu_{kind}_", tolerance, 10, options)
+    return _ksp(A, "lu_", tolerance, 1, options)
 
 
 def ilu(A, tolerance, kind):

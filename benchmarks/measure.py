@@ -167,9 +167,9 @@ def whole_run(run, size):
     return race
 
 
-def time_expert(race, make, variant):
+def time_expert(race, make, *variant):
     """The seconds for each solve of one of experts.py, or None if it misses the tolerance."""
-    with owned(make(race.problem.mat, TOLERANCE, variant)) as ksp:
+    with owned(make(race.problem.mat, TOLERANCE, *variant)) as ksp:
         return race.times if race.time_own(ksp)[1] else None
 
 
@@ -191,12 +191,9 @@ def runs(name, size, rounds, who="all"):
         for peer in race.screen(rivals, lambda _: PATIENCE * seconds):
             if not peer.failure:
                 timers[peer.label] = peer.seconds, partial(time_peer, peer)
-        with owned(A.getDiagonal()) as diagonal:
-            has_diagonal = not WORLD.tompi4py().allreduce(np.count_nonzero(diagonal.array_r == 0))
-        for kind in ("preonly", "fgmres") if has_diagonal else ():
-            if first := (timer := partial(time_expert, race, experts.redundant_lu, kind))():
-                timers[f"{kind} + redundant lu"] = sum(first), timer
-                break
+        timer = partial(time_expert, race, experts.redundant_lu)
+        if any(peer.package == "petsc" and peer.counts for peer in rivals) and (first := timer()):
+            timers["lu, redundant, unchecked"] = sum(first), timer
     quickest = min((seconds for seconds, _ in timers.values()), default=0)
     for _ in range(int(rounds)):
         time_own(race, "Auto")
@@ -281,7 +278,7 @@ def energy(number, rtol, size):
         assert ksp.getConvergedReason() > 0
         x.axpby(2.0, -1.0, y)
         M.mult(x, b)
-    return [A.getSize()[0], x.dot(b) / before - 1, seconds, record_of(ksp.getPythonContext()).route.title]
+    return [A.getSize()[0], x.dot(b) / before - 1, seconds, routes_of(ksp.getPythonContext()).route.title]
 
 
 def refresh(rows):

@@ -47,7 +47,7 @@ def jobs(options, machine):
     for kind, names in ("runs", options.runs), ("waves", options.waves), ("courant", options.courant):
         for name in names:
             yield kind, name, (ranks, kind, name, size, rounds, who), {}
-    for count in 1, 2, 8, 32:
+    for count in options.many_ranks:
         yield "flatness", count, (count, "flatness"), {"OMPI_MCA_mpi_yield_when_idle": "1"}
     for number, rtol in itertools.product((2, 50), (1e-5, 1e-8, 0)):
         yield "energy", f"{number}|{rtol:g}", (ranks, "energy", number, rtol, size), {}
@@ -58,7 +58,7 @@ def jobs(options, machine):
     for name in SPLIT:
         yield "splitting", name, (ranks, "splitting", name, size), {}
     yield "orders", "", (ranks, "orders"), {}
-    for count in 1, 2, 8, 32:
+    for count in options.many_ranks:
         yield "ranks", count, (count, "ranks"), {"OMPI_MCA_mpi_yield_when_idle": "1"}
     for count in 2, 4, 8:
         yield "messages", count, (count, "messages"), {}
@@ -82,6 +82,7 @@ def main():
         help="in runs, waves and courant, time only Auto, and keep the peers' times from before",
     )
     parser.add_argument("--ranks", type=int, default=2)
+    parser.add_argument("--many-ranks", nargs="+", type=int, default=[1, 2, 8, 32], help="for counts alone")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--size", type=float, default=1.0, help="a factor for the number of unknowns")
     parser.add_argument("--complex", metavar="PETSC_DIR", help="a complex PETSc, for the Schrödinger cases")

@@ -23,11 +23,12 @@ _DAMPING = 0.5
 #: the finest level of the cycle, whose place it takes. It has to keep at most this share of the rows.
 _SHORT_ROW, _MOST_KEPT = 8.5, 0.8
 #: BoomerAMG's defaults take fewer cycles, but on a mesh each costs up to six times as much.
-_HYPRE = {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "truncfactor": 0.3}
+_HYPRE = {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "truncfactor": 0.3, "no_CF": True}
 _SMOOTHER = {"relax_type_down": "l1-Gauss-Seidel", "relax_type_up": "backward-l1-Gauss-Seidel"}
 #: The mean sum of squares in a row of diag(S)⁻¹ S from which on the strong entries form lines, as in thin
-#: layers. Relaxing the coarse points before the fine ones is then nearly exact. Elsewhere it takes longer.
+#: layers. Classical coarsening, with the coarse points relaxed before the fine ones, is then nearly exact.
 _LINES = 1.4
+_FOR_LINES = {"coarsen_type": "Falgout", "no_CF": False}
 
 
 class Elimination:
@@ -92,7 +93,7 @@ def _configure(ksp: PETSc.KSP, has_lines: bool) -> None:
     options = PETSc.Options(f"{ksp.getOptionsPrefix()}pc_hypre_boomeramg_")
     smoother = {} if options.hasName("relax_type_all") else _SMOOTHER
     with Resources() as undo:
-        for name, value in {**_HYPRE, **smoother, "no_CF": not has_lines}.items():
+        for name, value in {**_HYPRE, **smoother, **(_FOR_LINES if has_lines else {})}.items():
             if not options.hasName(name):
                 options[name] = value
                 undo.callback(partial(options.delValue, name))
