@@ -61,21 +61,19 @@ class Choice(RouteList):
 
     def start(self) -> None:
         """Sets up the route that is expected to make the next solves in the least time."""
-        plan, factors = self._plan, self._plan.factors
+        plan = self._plan
         plan.test_candidates(plan.work.get(self._queue[0], self._queue[0].cost.work), self._queue)
-        if self._may_factorise or len(self._queue) > 1:
+        first = self._queue[0]
+        other_work = math.inf
+        if upgrades := self._upgrades(first):
             solves = expected_solves(plan.solves)
-            best = min(
-                [self._queue[0], *self._upgrades(self._queue[0])], key=lambda r: self._work_of(r, solves)
-            )
+            best = min([first, *upgrades], key=lambda route: self._work_of(route, solves))
             self._move_to_front(best)
-            if self._may_factorise and not best.is_chosen:
-                start = factors.for_next_solve(
-                    self._work_of(best, solves) if best is not plan.routes[0] else math.inf
-                )
-                self._move_to_front(
-                    {Start.ITERATE: best, Start.PRESENT: lu.PRESENT, Start.EARLIER: lu.EARLIER}[start]
-                )
+            other_work = self._work_of(best, solves) if best is not first else math.inf
+        if self._may_factorise and not first.is_chosen:
+            start = plan.factors.for_next_solve(other_work)
+            if start is not Start.ITERATE:
+                self._move_to_front(lu.PRESENT if start is Start.PRESENT else lu.EARLIER)
         if obstacle := self._take_next():
             raise self._refusal(obstacle)
 
@@ -167,8 +165,11 @@ class Choice(RouteList):
 
     def _upgrades(self, route: Route) -> list[Route]:
         """The routes that are sure to make cheap solves, after a much dearer set-up than this one's."""
-        least = math.inf if route.is_preferred else 2 * route.cost.set_up
-        return [other for other in self._queue if other.cost.is_sure and other.cost.set_up > least]
+        if route.is_preferred:
+            return []
+        return [
+            other for other in self._queue if other.cost.is_sure and other.cost.set_up > 2 * route.cost.set_up
+        ]
 
     def _takes_factors(self, budget: float) -> bool:
         """Moves the factorisation forward if it can be had for less than this work."""

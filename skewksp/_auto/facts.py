@@ -25,6 +25,8 @@ _LONG_STEP, _LONG_SHIFTED_STEP = 1.2, 2.5
 #: From this ‖A‖ / |alpha| on, a diagonal entry may stand for a zero. If the diagonal varies by as much, it
 #: may from the second figure on, which is also for the norm of one balanced row.
 _STIFF, _STIFF_ROW = 1e3, 200.0
+#: At a long step all balanced rows are large, but none is so many times their root mean square.
+_OUTLYING_ROW = 3.0
 #: A digit takes 2.3 ‖S‖₂ / |alpha| steps, and ‖S‖₂ is about twice the root mean square.
 _KRYLOV_STEPS = 36
 #: A sample has to give ‖B‖² to within this factor. One that misses a few large entries can make a symmetric
@@ -152,7 +154,8 @@ class Facts:
         low, high = self.system.structure.view.pivots
         if self.form is Form.SHIFTED:
             return self.skewness > _STIFF_ROW and 0 < _STIFF * low < high and scales.rows is None
-        return self.form is Form.GENERAL and scales.corrections.peak > _STIFF_ROW and 0 < _STIFF * low < high
+        least = max(_STIFF_ROW, _OUTLYING_ROW * scales.corrections.size)
+        return self.form is Form.GENERAL and scales.corrections.peak > least and 0 < _STIFF * low < high
 
     @property
     def krylov_steps(self) -> float:

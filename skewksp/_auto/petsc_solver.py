@@ -15,7 +15,7 @@ from .._petsc.vectors import EPS, HUGE, Resources, anywhere, filled, norm, owned
 from .._setup import kernels
 from .._setup.application_pc import apply_once
 from .._setup.cache import Level
-from .._setup.deferred_pc import type_of
+from .._setup.deferred_pc import deferred, type_of
 from .._setup.request import Setup
 from .._solve.inner import InnerSolver, Stalled, Target
 from .._solve.krylov import solution_unit
@@ -100,9 +100,13 @@ class PetscSolver(InnerSolver):
         self.is_weighted = bool(scales) or not is_plain
         #: SOR has no set-up that could fail. It raises an error on the one rank that has a zero diagonal.
         self._needs_trial = False
-        self._tried = setup.matrix.version
+        #: Those in the application's PC, if it is built from the matrix whose values are watched.
+        self._deferred: list[PETSc.PC] = []
+        #: Of the values in the last solve.
+        self._version = setup.matrix.version
         if isinstance(pc, PETSc.PC) and setup.pc is not None and pc == setup.pc.pc:
             self._needs_trial = anywhere(mat.comm, setup.pc.makeup.has("sor"))
+            self._deferred = [*setup.pc.deferred] if setup.operators.pmat == mat else []
         if copy is not None and applies and not copy.has_made(pc):
             inverses = (filled(scale, 1 / scale.getArray(readonly=True)) for scale in scales)
             self._applied.inverses = tuple(map(setup.keep, inverses))
@@ -127,9 +131,12 @@ class PetscSolver(InnerSolver):
     def follow_values(self) -> None:
         if self._copy is not None:
             self._copy.follow(self._matrix)
-        if self._needs_trial and self._tried != self._matrix.version:
+        if self._version == self._matrix.version:
+            for context in filter(None, map(deferred, self._deferred)):
+                context.keep_factors()
+        elif self._needs_trial:
             apply_once(self._applied.pc, self._d)
-            self._tried = self._matrix.version
+        self._version = self._matrix.version
 
     def cycle(self, r: PETSc.Vec, length: float, target: Target) -> Iterator[Estimate]:
         if self._rhs is not None:

@@ -28,7 +28,7 @@ def _factorisations(mat: PETSc.Mat) -> list[Peer]:
     limit = PETSc.Options().getReal("ksp_skew_factor_memory", Settings.factor_memory)
     estimate = FactorEstimate(mat, [peer.package for peer in found], limit)
     estimate.count(mat)
-    fitting = [cost.package for cost in estimate.costs if cost.megabytes <= limit]
+    fitting = [cost.package for cost in estimate.costs if estimate.fits(cost)]
     for peer in found:
         if peer.package not in fitting:
             peer.failure = f"not tried: it would need more than -ksp_skew_factor_memory, {limit:g} MB a rank"

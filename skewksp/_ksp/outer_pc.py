@@ -82,7 +82,8 @@ class OuterPC:
         if pc.getType() in BLOCKS:
             makeup = application_pc.makeup(pc)
         claim = partial(self._claim, pc, solver.name)
-        return ApplicationPC(pc, makeup, not is_chosen, claim, partial(self._refuse, pc, solver))
+        refuse = partial(self._refuse, pc, solver)
+        return ApplicationPC(pc, makeup, not is_chosen, claim, refuse, self._deferred or ())
 
     def resume(self, ksp: PETSc.KSP, solver: SolverType) -> None:
         """For a new context or new options, after which PETSc may set the PC up without calling setUp."""

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
 from petsc4py import PETSc
 
 from .._petsc import Reason, Test, cause, convergence_test, is_watched, minimum_iterations
-from .._petsc.vectors import HUGE, largest
+from .._petsc.vectors import HUGE, anywhere
 from .._solve.stopping import DEFAULT_DIVTOL, StoppingTest
 
 #: The largest norm whose square PETSc can form, with room for the sum.
@@ -23,17 +24,20 @@ class KspStoppingTest(StoppingTest):
         super().__init__(rtol, atol, max_it)
         self._ksp = ksp
         self._also = also
+        self._two_norm = two_norm
         self._announced = -1
         test = convergence_test(ksp)
         self.standard = test is Test.DEFAULT
         self.skips = test is Test.SKIP or (self.standard and ksp.getNormType() == PETSc.KSP.NormType.NONE)
         self.min_it = max_it if self.skips else minimum_iterations(ksp)
         # Python code can raise, or decide, on one rank alone. Only then do ranks have to compare notes.
-        in_python = bool(ksp.getMonitor() or (test is Test.CUSTOM and ksp.getConvergenceTest()))
-        wants_two_norm = two_norm and (also is not None or is_watched(ksp))
-        comm = ksp.comm
-        self._in_python, self.wants_two_norm = map(bool, largest(comm, in_python, wants_two_norm))
+        in_python = ksp.getMonitor() or (test is Test.CUSTOM and ksp.getConvergenceTest())
+        self._in_python = anywhere(comm := ksp.comm, in_python)
         self._comm = comm.tompi4py() if self._in_python and comm.size > 1 else None
+
+    @cached_property
+    def wants_two_norm(self) -> bool:  # type: ignore[override]
+        return self._two_norm and anywhere(self._ksp.comm, self._also is not None or is_watched(self._ksp))
 
     def begin(self, reference: float) -> None:
         super().begin(reference)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from petsc4py import PETSc
@@ -80,6 +80,8 @@ class ApplicationPC(NamedTuple):
     claim: Callable[[], None]
     #: For a named method that has found it to be of no use, with the cause.
     refuse: Callable[[str], None]
+    #: Itself, or those of its parts that are deferred.
+    deferred: Sequence[PETSc.PC]
 
 
 def own_failure(pc: PETSc.PC) -> str | None:

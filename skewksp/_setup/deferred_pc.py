@@ -46,6 +46,10 @@ class DeferredPC:
             self._is_ready = True
         return self._real
 
+    def keep_factors(self) -> None:
+        """For a matrix that has been assembled again with the values of the last application."""
+        self._is_ready = True
+
     def setUp(self, pc: PETSc.PC) -> None:
         self._is_ready = False
         if self._real is not None:

@@ -45,6 +45,8 @@ class InnerSolver:
     doubts_singularity = False
     #: Whether the symmetric part is definite, so that it cannot diverge.
     definite = False
+    #: Whether it has the factors of the matrix.
+    is_direct = False
     #: Whether a restart takes another course than the first cycle, and so may succeed where that failed.
     restarts_differently = False
     #: Whether its estimates are of another norm than ‖b − Ax‖₂.

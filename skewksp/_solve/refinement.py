@@ -203,7 +203,7 @@ class Refinement:
 
     def _monitored_norm(self, cycle: Cycle) -> float:
         """That of the current iterate's residual, for the monitors. Measuring it changes no decision."""
-        if not (self._test.wants_two_norm and self.solver.is_weighted):
+        if not (self.solver.is_weighted and self._test.wants_two_norm):
             return cycle.estimate.residual * cycle.residual_unit
         if self._monitored is None:
             _, b, x, _, resources, _ = self._task

@@ -32,8 +32,11 @@ class Solve:
             true = last.abandon()
             if not solvers.advance(last.failure, last.count):
                 break
-            turns_to_least_squares = solvers.current.least_squares and not last.solver.least_squares
-            if turns_to_least_squares and may_be_singular(first.start, true):
+            # These would never remove what the failed solvers have left in or near a null space.
+            keeps_errors = solvers.current.is_direct or (
+                solvers.current.least_squares and not last.solver.least_squares
+            )
+            if keeps_errors and may_be_singular(first.start, true):
                 x.zeroEntries() if guess is None else guess.copy(x)
             last = self.refinement = Refinement(solvers.current, task, solvers, last.count)
             last.take_over()

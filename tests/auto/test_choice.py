@@ -47,8 +47,8 @@ def test_only_repeated_failures_count():
 
 
 def test_a_longer_run_is_expected_to_go_on_for_longer_but_not_without_bound():
-    ahead = [expected_solves(done) / done for done in range(1, 1000)]
-    assert ahead == sorted(ahead) and ahead[:3] == [1, 1, 1] and 1 < ahead[-1] <= 8
+    ahead = [expected_solves(done) for done in range(1000)]
+    assert ahead == sorted(ahead) and ahead[:3] == [1, 3, 4] and 999 < ahead[-1] <= 8 * 999
 
 
 @pytest.mark.parametrize(("losses", "start"), [(1, Start.ITERATE), (2, Start.EARLIER)])

@@ -3,12 +3,15 @@
 import numpy as np
 import problems
 import pytest
+import scipy.sparse as sp
 from petsc4py import PETSc
 from support import (
     WORLD,
+    Reason,
     fill,
     from_options,
     make_ksp,
+    needs_fused,
     options,
     raises,
     run,
@@ -76,3 +79,38 @@ def test_the_error_monitor_keeps_the_history_of_any_ksp(kind):
     np.testing.assert_allclose(history.residuals, result.history)
     np.testing.assert_allclose(history.errors, [norm(exact - x) for x in result.iterates], atol=1e-13)
     assert np.isnan(history.bounds).all() == (kind == "gmres")
+
+
+LONG_STEP = problems.five_points(30, -1.02, 0.1, 0.98)
+ROWS = sp.diags(np.geomspace(1, 1e4, 900))
+ROUTES = [
+    ("chebyshev", problems.convection(30, 0.05)),
+    ("chebyshev", problems.convection(30, 0) + np.diag(np.linspace(0.05, 1, 900))),
+    ("splitting", LONG_STEP),
+    ("petsc", problems.five_points(30, -1.3, 2, -0.7)),
+    ("petsc", ROWS @ problems.five_points(30, -1.3, 2, -0.7)),
+    ("lu", LONG_STEP),
+    ("lsqr", ROWS @ LONG_STEP),
+]
+
+
+@needs_fused
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize(("route", "matrix"), ROUTES, ids=[route for route, _ in ROUTES])
+def test_autos_monitors_see_what_has_happened_and_change_nothing(route, matrix, transposed):
+    b, seen = problems.random_vector(900), []
+    ksp = make_ksp("Auto", to_mat(matrix), route=route, rtol=1e-7)
+    ksp.setMonitor(lambda _, count, residual: seen.append((count, residual)))
+    result = run(ksp, b, transposed=transposed, record=True)
+    counts, residuals = np.transpose(seen)
+    assert result.reason == Reason.RTOL and (np.diff(counts) > 0).all() and counts[-1] == result.iterations
+    np.testing.assert_array_equal(residuals, result.history)
+    true = [norm(b - (matrix.T if transposed else matrix) @ x) for x in result.iterates]
+    np.testing.assert_allclose(residuals, true, rtol=1e-3, atol=1e-13)
+
+    unwatched = PETSc.KSP().create()
+    unwatched.setOperators(to_mat(matrix))
+    unwatched.setType("python")
+    unwatched.setPythonContext(skewksp.Auto(route=route))
+    unwatched.setTolerances(rtol=1e-7, atol=0)
+    np.testing.assert_array_equal(run(unwatched, b, transposed=transposed).x, result.x)

@@ -33,6 +33,8 @@ _OVERHEAD = 3.0
 #: MUMPS's nested dissection takes longer than its minimum fill. It makes up for that from so many
 #: operations for each row on, as in three dimensions.
 _DISSECT = 4e5
+#: Minimum fill gives a graph with more levels than this so deep a tree that MUMPS overflows its stack.
+_LONG = 5000
 #: On a mesh the rough cost is at most 1 over this times too high.
 _ROUGH = 0.4
 #: A row so many times as long as the average joins everything, and goes last in any ordering.
@@ -77,6 +79,7 @@ class FactorEstimate:
         self.counting_work = _COUNT * self._entries / self._product
         self.is_counted = False
         width = self._widest_level(mat)
+        self._is_long = self._rows > _LONG * width
         entries = min(max(3 * width**2, self._entries * math.log2(width)), self._rows**2)
         #: The real cost is likely to be at least this share. A narrow band leaves little doubt.
         self.share = max(_ROUGH, self._entries / entries)
@@ -130,15 +133,16 @@ class FactorEstimate:
     def _take(self, entries: float, operations: float) -> None:
         costs = [self._cost(package, entries, operations * PLANES**2) for package in self._packages]
         #: Best first, and those that are expected to fit before the others.
-        self.costs = sorted(
-            costs, key=lambda cost: (cost.megabytes > self._limit, cost.first + _SOLVES * cost.step)
-        )
+        self.costs = sorted(costs, key=lambda cost: (not self.fits(cost), cost.first + _SOLVES * cost.step))
+
+    def fits(self, cost: FactorCost) -> bool:
+        return cost.megabytes <= self._limit and (self.may_gather or cost.package in PARALLEL)
 
     def _cost(self, package: str, entries: float, operations: float) -> FactorCost:
         """The times are fitted to PETSc's LU and to MUMPS, on finite elements in two and three dimensions."""
         rows, ranks = self._rows, self._ranks
         copy = (VALUE + INDEX) * self._entries
-        dissects = package in PARALLEL and operations > _DISSECT * rows
+        dissects = package in PARALLEL and (operations > _DISSECT * rows or self._is_long)
         if package in PARALLEL:  # dense kernels, and much work for each front
             share = 0.6 if dissects else 1.0
             again = (4e3 * rows + 0.07 * share * operations) / ranks + 2e6
@@ -146,11 +150,11 @@ class FactorEstimate:
             solve = (700 * rows + share * entries) / ranks + 2e5
             megabytes = (1.3 * VALUE * share * entries + 3 * copy + 400 * rows) / ranks / MB
         else:
-            again = 0.45 * operations + 20 * entries + 1e5
-            first = again + 35 * entries + 1e6
-            solve = PLANES * entries + 5 * rows + 1e4
-            megabytes = max(
-                (1.1 * (VALUE + INDEX) * entries + copy + 15 * VALUE * rows) / MB, self.gathered_megabytes
-            )
+            again = 0.3 * operations + 13 * entries + 1e5
+            first = again + 25 * entries + 1e6
+            solve = 0.8 * PLANES * entries + 5 * rows + 1e4
+            # The symbolic factorisation leaves room for one more index with the allocator.
+            factors = 1.05 * (VALUE + 2 * INDEX) * entries
+            megabytes = max((factors + copy + 15 * VALUE * rows) / MB, self.gathered_megabytes)
         works = first / self._product, again / self._product, solve / self._product + _OVERHEAD
         return FactorCost(package, *works, megabytes, entries / self._entries, dissects)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
@@ -27,11 +27,11 @@ _PIVOTING = "mumps", "superlu"
 _TRANSPOSING = "", "petsc", "mumps", "superlu", "umfpack", "klu"
 #: No factorisation costs fewer products than this, so there is no need to ask before.
 _LEAST_WORK = 300.0
-#: The rough estimate may be far too high. So it is not believed once there is a budget for so many counts.
-_COUNTS = 40
-#: Sound factors solve for a random b to a residual of this share of one entry. A singular matrix leaves about
-#: a whole one for each dimension of its null space.
-_SOUND = 1e-2
+#: The rough estimate may be far too high. So it is not believed once the work of so many counts is at stake.
+_COUNTS = 20
+#: The residual for a random b, in units of one entry, up to which factors are exact, and up to which they are
+#: sound. A singular matrix leaves about a whole entry for each dimension of its null space.
+_EXACT, _SOUND = 1e-7, 1e-2
 
 
 def factors_of(setup: Setup) -> Factors:
@@ -40,9 +40,7 @@ def factors_of(setup: Setup) -> Factors:
     package = PETSc.Options(prefix).getString("pc_factor_mat_solver_type", "")
     of_transpose = setup.system.transposed and package not in _TRANSPOSING
     slot = (setup.cache if of_transpose else setup.matrix.cache).slot(Level.SIZES, "factors")
-    factors = slot.get(
-        functools.partial(Factors, setup.matrix, limit, prefix, package, of_transpose), (limit, prefix)
-    )
+    factors = slot.get(partial(Factors, setup.matrix, limit, prefix, package, of_transpose), (limit, prefix))
     system = setup.system
     factors.may_be_singular = bool(system.null_space or system.left_null_space)
     return factors
@@ -64,8 +62,8 @@ class Factors:
         #: Whether that is known beforehand.
         self.may_be_singular = False
         self._solver: DirectSolver | None = None
-        #: Whether they solve for any b. Others are only a last resort.
-        self.are_sound = False
+        #: Whether they solve for any b, since others are only a last resort; and whether at one go.
+        self.are_sound = self.are_exact = False
         #: The version of the values that was last seen, that they are of, and that could not be factorised.
         self._seen = matrix.version, matrix.epoch
         self._version = self._failed_version = -1
@@ -123,8 +121,9 @@ class Factors:
         is_due = version not in (self._version, self._failed_version) and budget >= _LEAST_WORK
         if is_due and (is_last_resort or not self.may_be_singular):
             try:
-                with Resources() as resources:
-                    self._make(resources, budget, solves)
+                if self._pays(budget, solves):
+                    with Resources() as resources:
+                        self._factorise(self._as_aij(resources))
             except Unusable as obstacle:
                 self.destroy()
                 self._failed_version = version
@@ -161,31 +160,37 @@ class Factors:
         if solver is not None:
             solver.destroy()
 
-    def _make(self, resources: Resources, budget: float, solves: float) -> None:
-        """Raises Unusable if no package gives factors."""
-        as_aij = functools.cache(lambda: self._as_aij(resources))
-        pattern = self._matrix.pattern if self._matrix.watcher.rows is not None else self._matrix.version
+    def _pays(self, budget: float, solves: float) -> bool:
+        """It refines the estimate only as far as the answer needs."""
+        matrix = self._matrix
+        pattern = matrix.pattern if matrix.watcher.rows is not None else matrix.version
         if pattern != self._pattern or self._estimate is None:
-            self._estimate = FactorEstimate(as_aij(), self._packages(as_aij()), self._limit)
+            with Resources() as resources:
+                mat = self._as_aij(resources)
+                self._estimate = FactorEstimate(mat, self._packages(mat), self._limit)
             self._pattern = pattern
             self._too_large = {}
             self._can_refill = False
         estimate = self._estimate
-
-        def pays(cost: FactorCost) -> bool:
-            first = cost.again if self._solver is not None and self._can_refill else cost.first
-            return estimate.share * (first + solves * cost.step) < budget
-
         best = estimate.costs[0]
-        is_likely = pays(best) and estimate.share * best.megabytes <= self._limit
-        if not (is_likely or budget >= _COUNTS * estimate.counting_work):
-            return
-        estimate.count(as_aij())
-        if pays(estimate.costs[0]):
-            self._factorise(as_aij(), estimate)
+        first = best.again if self._solver is not None and self._can_refill else best.first
+        pays = estimate.share * (first + solves * best.step) < budget
+        if estimate.is_counted:
+            return pays
+        at_stake = budget if solves == 1 else self.history.work
+        if (
+            not (pays and estimate.share * best.megabytes <= self._limit)
+            and at_stake < _COUNTS * estimate.counting_work
+        ):
+            return False
+        with Resources() as resources:
+            estimate.count(self._as_aij(resources))
+        return self._pays(budget, solves)
 
-    def _factorise(self, mat: PETSc.Mat, estimate: FactorEstimate) -> None:
+    def _factorise(self, mat: PETSc.Mat) -> None:
         """With the first package whose factors are sound, or else the last that gives any."""
+        estimate = self._estimate
+        assert estimate is not None
         self._version = self._matrix.version
         if self._solver is not None and self._can_refill:
             with suppress(Unusable):
@@ -231,7 +236,7 @@ class Factors:
 
     @np.errstate(all="ignore")
     def _test(self, mat: PETSc.Mat) -> bool:
-        """Finds `are_sound`, with each row of b and of the residual in proportion to the matrix's."""
+        """Tells whether they are sound. The rows of b and the residual are in proportion to the matrix's."""
         assert self._solver is not None
         with Resources() as resources:
             b, x, r = (resources.keep(mat.createVecLeft()) for _ in range(3))
@@ -244,5 +249,7 @@ class Factors:
             mat.mult(x, r)
             r.axpy(-1.0, b)
             r.getArray()[:] /= sizes
-            self.are_sound = norm(r) <= _SOUND * probes.RMS
+            defect = norm(r) / probes.RMS
+        self.are_exact = defect <= _EXACT
+        self.are_sound = defect <= _SOUND
         return self.are_sound

@@ -7,14 +7,16 @@ import math
 
 from .estimate import FactorCost
 
-#: A run that has made so many solves is taken for a time stepper's, which goes on for far longer. But no more
-#: than the second figure times as many are expected, which bounds what a wrong guess can cost.
-_LONG_RUN, _MOST_AHEAD = 4, 8
+#: A run that goes on after so many solves is taken for a time stepper's, with so many times as many to come.
+#: That factor bounds what a wrong guess can cost.
+_LONG_RUN, _AHEAD = 10, 8
 
 
-def expected_solves(done: int) -> float:
-    """How many are to come, after so many."""
-    return max(done * min(max(done / _LONG_RUN, 1), _MOST_AHEAD), 1)
+def expected_solves(done: int) -> int:
+    """How many are to come, from the one that is starting on. A short run is taken to be in its middle."""
+    if done >= _LONG_RUN:
+        return _AHEAD * done
+    return done + 2 if done else 1
 
 
 class Backoff:

@@ -15,8 +15,11 @@ from .gathering import gathered, require_room
 
 #: MUMPS's extra workspace in percent, for each attempt. Pivoting can take several times its estimate.
 _WORKSPACE = 40, 200, 1000
-#: MUMPS's codes for too little workspace or too low a limit, and for memory that it could not get.
-_NEEDS_MORE, _OUT_OF_MEMORY = (-8, -9, -17, -19, -20), (-5, -7, -13)
+#: MUMPS's error codes. It needs more workspace, or a higher limit.
+_OVER_LIMIT = -19
+_NEEDS_MORE = -8, -9, -17, -20, _OVER_LIMIT
+_OUT_OF_MEMORY = -5, -7, -13
+_NO_PARALLEL_ORDERING = -38
 #: The MB that the BLAS may map when it is first called. It does not survive being refused them.
 _BLAS_BUFFER = 128
 
@@ -84,7 +87,9 @@ class DirectSolver:
         """Its own analysis decides whether it fits. It maps much of what it is allowed, so it is first
         allowed only what it is expected to need."""
         copies = 1.5 * estimate.gathered_megabytes / mat.comm.size
-        analysis = estimate.gathered_megabytes / (1 if estimate.may_gather else mat.comm.size)
+        # It orders the graph on the first rank if that fits. Not every build can do it in parallel.
+        in_parallel = copies + estimate.gathered_megabytes > limit
+        analysis = estimate.gathered_megabytes / (mat.comm.size if in_parallel else 1)
         if copies + analysis > limit:
             raise TooLarge(max(copies + analysis, self.cost.megabytes), limit)
         room = math.floor(min(limit - copies, 2**30))
@@ -94,7 +99,7 @@ class DirectSolver:
         for workspace in _WORKSPACE:
             self._pc = PETSc.PC().create(mat.comm)
             order = 7 if self.cost.dissects else 2  # its own choice, or approximate minimum fill
-            controls = {7: order, 14: workspace, 23: max(allowed, 1), 28: 1 if estimate.may_gather else 2}
+            controls = {7: order, 14: workspace, 23: max(allowed, 1), 28: 2 if in_parallel else 1}
             try:
                 self._set_up(configures=True, mumps_controls=controls)
                 self._resources.keep(self._pc)
@@ -104,9 +109,11 @@ class DirectSolver:
                     code, needed = self._mumps_outcome()
                 if code in _OUT_OF_MEMORY:
                     raise Unusable("a rank is out of memory") from None
+                if code == _NO_PARALLEL_ORDERING:
+                    raise TooLarge(copies + estimate.gathered_megabytes, limit) from None
                 if code not in _NEEDS_MORE:
                     raise
-            if needed / (1 + workspace / 100) > room or (code == -19 and allowed == room):
+            if needed / (1 + workspace / 100) > room or (code == _OVER_LIMIT and allowed == room):
                 break
             allowed = min(max(4 * allowed, 2 * needed), room)
         raise TooLarge(copies + max(needed, room), limit)

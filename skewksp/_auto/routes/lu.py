@@ -19,22 +19,23 @@ from ..petsc_solver import PetscSolver
 
 
 class _WithFactors(PetscSolver):
-    """Sound factors of the present values are applied once. Flexible GMRES makes up for any others."""
+    """Exact factors of the present values are applied once. Flexible GMRES makes up for any others."""
 
     def __init__(self, are_present: bool, setup: Setup) -> None:
         self._factors = factors_of(setup)
-        self._are_present = self.restarts_differently = are_present
+        self.is_direct = self.restarts_differently = are_present
         super().__init__(setup, "fgmres", self._factors, prefix=self._factors.prefix)
 
     def follow_values(self) -> None:
-        if self._are_present and not self._factors.make():
+        if self.is_direct and not self._factors.make():
             raise Unusable(self._factors.obstacle)
         self.step_work = self._factors.cost.step
         self.pc_note = self._factors.describe()
 
     def iterates(self, r: PETSc.Vec, target: Target) -> Iterator[Estimate]:
-        if target.restarted or not (self._are_present and self._factors.are_sound):
-            yield from super().iterates(r, target)
+        if target.restarted or not (self.is_direct and self._factors.are_exact):
+            # For an ill-conditioned matrix, a direct solver's accuracy takes a residual at rounding level.
+            yield from super().iterates(r, target._replace(factor=0.0) if self.is_direct else target)
         else:
             self.solve_once(self._factors.apply, self._factors.applyTranspose, r)
             yield Estimate(0.0, is_measured=True)
