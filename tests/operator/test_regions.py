@@ -69,7 +69,7 @@ def test_the_shifted_methods_see_new_sources_in_the_small_region(method, stripes
 @needs_fused
 @pytest.mark.parametrize("stripes", STRIPES)
 @pytest.mark.parametrize("kind", ["mass", "wave with mass"])
-def test_the_splitting_is_the_same_preconditioner_in_any_units(kind, stripes):
+def test_the_splitting_is_as_near_the_inverse_in_any_units(kind, stripes):
     errors = []
     for system in Regions(kind, (1,)), Regions(kind, stripes):
         pc = PETSc.PC().createPython(skewksp.Splitting())
@@ -77,7 +77,7 @@ def test_the_splitting_is_the_same_preconditioner_in_any_units(kind, stripes):
         x, b = mat.createVecs()
         b.array[:] = system.b[slice(*b.getOwnershipRange())]
         pc.apply(b, x)
-        errors.append(system.error(to_array(x)))
+        errors.append(norm(to_array(x) / system.units - system.y))
     assert errors[1] <= 1.2 * errors[0]
 
 
