@@ -16,6 +16,16 @@ RUN --mount=type=secret,id=certificates,target=/etc/ssl/certs/ca-certificates.cr
     bin/python install.py /opt/compiler compiler.lock
 ENV PATH=/opt/compiler/bin:/usr/bin:/bin
 
+FROM installer AS environment
+ARG MPI=openmpi
+ARG LOCKS=${MPI}.lock
+COPY docker/trim docker/locks ./
+RUN --mount=type=secret,id=certificates,target=/etc/ssl/certs/ca-certificates.crt \
+    bin/python install.py /opt/conda ${LOCKS} \
+ && sh trim /opt/conda \
+ && echo /opt/skewksp/lib >"$(/opt/conda/bin/python -c 'import site; print(site.getsitepackages()[0])')/skewksp.pth" \
+ && cat ${LOCKS} >packages.txt
+
 FROM installer AS package
 WORKDIR /source
 COPY pyproject.toml setup.py README.md LICENSE ./
@@ -27,16 +37,6 @@ RUN CC=x86_64-conda-linux-gnu-gcc python -m pip install --no-index --no-deps --n
  && x86_64-conda-linux-gnu-strip --strip-debug /opt/skewksp/lib/skewksp/_kernels/_compiled.abi3.so \
  && python -m compileall -q --invalidation-mode unchecked-hash /opt/skewksp/lib \
  && chmod -R a+rX /opt/skewksp
-
-FROM installer AS environment
-ARG MPI=openmpi
-ARG LOCKS=${MPI}.lock
-COPY docker/trim docker/locks ./
-RUN --mount=type=secret,id=certificates,target=/etc/ssl/certs/ca-certificates.crt \
-    bin/python install.py /opt/conda ${LOCKS} \
- && sh trim /opt/conda \
- && echo /opt/skewksp/lib >"$(/opt/conda/bin/python -c 'import site; print(site.getsitepackages()[0])')/skewksp.pth" \
- && cat ${LOCKS} >packages.txt
 
 FROM ${BASE} AS base
 COPY --from=environment /opt/conda /opt/conda
@@ -54,6 +54,10 @@ ENV PATH=/opt/conda/bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:
 # A container may show fewer cores than ranks, and its /tmp may be read-only.
 ENV PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe \
     PRTE_MCA_prte_tmpdir_base=/dev/shm
+# Open MPI sends through libfabric by its MTL. Its BTL for libfabric sleeps for a second in every start.
+ENV OMPI_MCA_btl=^ofi
+# Open MPI tells UCX of unmapped memory. UCX's own hooks for that take 0.4 s to install, even where UCX is not used.
+ENV UCX_MEM_MMAP_HOOK_MODE=none
 # MPICH's own default, UCX, often hangs at its first messages over TCP.
 ENV MPIR_CVAR_CH4_NETMOD=ofi
 # A cluster may mount its own /home, so the examples are in /opt.
