@@ -141,12 +141,13 @@ def test_mumps_keeps_its_settings_for_a_new_mat_and_is_allowed_what_it_needs():
     ksp.destroy()
 
 
-@pytest.mark.parametrize(
-    "package", ["petsc", *(pytest.param(name, marks=needs(name)) for name in ("mumps", "superlu_dist"))]
-)
-def test_plain_and_transposed_solves_in_turn_use_the_factors(package, sound_log):
-    if package == "superlu_dist" and WORLD.size > 1:
-        pytest.skip("Debian's can damage the heap when the session's communicator is freed")
+@pytest.mark.parametrize("package", ["petsc", pytest.param("mumps", marks=needs("mumps"))])
+@pytest.mark.parametrize("transposes", [True, False])
+def test_plain_and_transposed_solves_in_turn_use_the_factors(package, transposes, sound_log, monkeypatch):
+    """A package without a transposed solve gets the transpose to factorise. SuperLU_DIST is one, but Debian's
+    frees its communicator twice, which would end this process."""
+    if not transposes:
+        monkeypatch.setattr("skewksp._auto.direct.factors._TRANSPOSING", ())
     with options(f"-skew_direct_pc_factor_mat_solver_type {package}"):
         ksp = make_ksp("Auto", mat := to_mat(LONG_STEP), route="lu")
         before = logged("MatLUFactorNum") + logged("MatLUFactor")
