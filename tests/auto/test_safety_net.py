@@ -150,13 +150,11 @@ def test_plain_and_transposed_solves_in_turn_use_the_factors(package, transposes
         monkeypatch.setattr("skewksp._auto.direct.factors._TRANSPOSING", ())
     with options(f"-skew_direct_pc_factor_mat_solver_type {package}"):
         ksp = make_ksp("Auto", mat := to_mat(LONG_STEP), route="lu")
-        before = logged("MatLUFactorNum") + logged("MatLUFactor")
+        before = logged("MatLUFactorNum")
         for A in LONG_STEP, LONG_STEP + 0.01 * sp.identity(1600):
             refill(mat, A)
             assert [assert_factorises(ksp, A, transposed=k % 2).iterations for k in range(4)] == [1] * 4
-    assert logged("MatLUFactorNum") + logged("MatLUFactor") - before == (
-        4 if package == "superlu_dist" else 2
-    )
+    assert logged("MatLUFactorNum") - before == (2 if transposes else 4)
     ksp.destroy()
 
 
