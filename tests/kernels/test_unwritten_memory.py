@@ -4,6 +4,7 @@ MatZeroRows removes entries but keeps the list of ghost columns, so some ghosts 
 """
 
 import ctypes
+import os
 import platform
 
 import numpy as np
@@ -93,6 +94,7 @@ def test_strips_of_a_grid_take_two_stages(pattern, zeroed):
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc poisons malloc")
+@pytest.mark.skipif("asan" in os.environ.get("LD_PRELOAD", ""), reason="the sanitizer has its own malloc")
 @pytest.mark.parametrize("pattern", PATTERNS)
 def test_the_poison_reaches_numpy_and_malloc(pattern):
     libc = ctypes.CDLL("libc.so.6")
