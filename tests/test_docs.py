@@ -7,7 +7,7 @@ import pytest
 from programs.test_hosts import CONFIG, compile_c
 from support import ROOT, launch
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 TUTORIAL = ROOT / "docs/tutorial.md"
 
 
