@@ -120,7 +120,7 @@ class Context(Settings):
 
     def reset(self, ksp: PETSc.KSP) -> None:
         if isinstance(ksp, PETSc.KSP):
-            OuterPC.of(ksp).reset()
+            OuterPC.of(ksp).reset(ksp)
         self._driver.forget()
 
     @explained

@@ -95,16 +95,23 @@ class OuterPC:
         if self._keeps_parts is not None and not _petsc.READS_PC_OPTIONS_FIRST:
             self.undefer()
             pc.setFromOptions()
+            _petsc.skip_pc_options(ksp, True)  # PETSc would read them after this, and so undo a deferral
         self.resume(ksp, solver)
 
-    def reset(self) -> None:
+    def reset(self, ksp: PETSc.KSP) -> None:
+        self._let_petsc_read_options(ksp)
         self._keeps_parts = None
         self._refused.clear()
 
     def hand_back(self, ksp: PETSc.KSP) -> None:
         """The context is about to go."""
         ksp.setAttr(_ATTRIBUTE, _in_use.pop(ksp.handle))
+        self._let_petsc_read_options(ksp)
         self.undefer()
+
+    def _let_petsc_read_options(self, ksp: PETSc.KSP) -> None:
+        if self._keeps_parts is not None and not _petsc.READS_PC_OPTIONS_FIRST:
+            _petsc.skip_pc_options(ksp, False)
 
     def undefer(self) -> None:
         for pc in self._deferred or ():
