@@ -292,9 +292,9 @@ COURANT = {
 }
 #: For the iterations of the route schur: a function from the Courant number to the problem, and its sizes.
 FLAT = {
-    "Acoustic waves": (partial(application, "acoustic", 80, 2), (1, 16)),
-    "Acoustic waves in 3D": (partial(application, "acoustic", 12, 3, dim=3), (1, 8)),
-    "Staggered grid": (partial(application, "staggered", 100, 2), (1, 16)),
-    "Thin layers": (lambda courant: application("layers", 16, 2, 36, courant, 100), (1, 16)),
-    "Displacement and velocity": (partial(application, "displacement", 100, 2), (1, 16)),
+    "acoustic": (partial(application, "acoustic", 80, 2), (1, 16)),
+    "acoustic-3D": (partial(application, "acoustic", 12, 3, dim=3), (1, 8)),
+    "staggered": (partial(application, "staggered", 100, 2), (1, 16)),
+    "layers": (lambda courant: application("layers", 16, 2, 36, courant, 100), (1, 16)),
+    "displacement": (partial(application, "displacement", 100, 2), (1, 16)),
 }

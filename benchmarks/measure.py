@@ -242,17 +242,15 @@ def courant(number, size, rounds, who="all"):
     return against_experts(COURANT[float(number)], size, rounds, rivals if who == "all" else {})
 
 
-def flatness():
-    """The iterations of the route schur, for each of FLAT at two mesh sizes and three Courant numbers."""
+def flatness(name):
+    """The iterations of the route schur for one of FLAT: by the unknowns, at three Courant numbers."""
+    make, sizes = FLAT[name]
     counts = {}
-    for title, (make, sizes) in FLAT.items():
-        for size, number in itertools.product(sizes, (10, 100, 1000)):
-            with owned(make(number)(problems, size)) as A, owned(own_ksp("Auto", A, route="schur")) as ksp:
-                ksp.solve(problems.right_hand_side(A), A.createVecRight())
-                assert ksp.getConvergedReason() > 0
-                counts.setdefault(f"{title}, {A.getSize()[0]:,} unknowns", []).append(
-                    ksp.getIterationNumber()
-                )
+    for size, number in itertools.product(sizes, (10, 100, 1000)):
+        with owned(make(number)(problems, size)) as A, owned(own_ksp("Auto", A, route="schur")) as ksp:
+            ksp.solve(problems.right_hand_side(A), A.createVecRight())
+            assert ksp.getConvergedReason() > 0
+            counts.setdefault(A.getSize()[0], []).append(ksp.getIterationNumber())
     return counts
 
 

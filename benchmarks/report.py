@@ -152,11 +152,12 @@ def tables(results, title):
             "Problem|Unknowns|Fastest field split|Auto|Ratio|Route",
             wave_rows(results),
         ),
-        "Iterations of the route schur at Courant 10, 100 and 1,000, by ranks": (
-            "Problem|" + "|".join(count for count, _ in each("flatness")),
+        "Iterations of the route schur at Courant 10, 100 and 1,000": (
+            "Problem|Ranks|Unknowns|Iterations",
             [
-                (title, *(", ".join(map(str, r[title])) for _, r in each("flatness")))
-                for title in next(iter(results.get("flatness", {}).values()), ())
+                (*name.split("|"), f"{int(rows):,}", ", ".join(map(str, counts)))
+                for name, r in each("flatness")
+                for rows, counts in r.items()
             ],
         ),
         "Energy over 1,000 midpoint steps": (

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import report
 import tutorials
-from cases import CASES, COURANT, QUICK, RUNS, SPLIT, STEPPERS, WAVES
+from cases import CASES, COURANT, FLAT, QUICK, RUNS, SPLIT, STEPPERS, WAVES
 
 HERE = Path(__file__).parent
 KINDS = "speed", "steps", "runs", "waves", "courant", "flatness", "energy", "tutorials"
@@ -47,8 +47,8 @@ def jobs(options, machine):
     for kind, names in ("runs", options.runs), ("waves", options.waves), ("courant", options.courant):
         for name in names:
             yield kind, name, (ranks, kind, name, size, rounds, who), {}
-    for count in options.many_ranks:
-        yield "flatness", count, (count, "flatness"), {"OMPI_MCA_mpi_yield_when_idle": "1"}
+    for name, count in itertools.product(options.flat, options.many_ranks):
+        yield "flatness", f"{name}|{count}", (count, "flatness", name), {"OMPI_MCA_mpi_yield_when_idle": "1"}
     for number, rtol in itertools.product((2, 50), (1e-5, 1e-8, 0)):
         yield "energy", f"{number}|{rtol:g}", (ranks, "energy", number, rtol, size), {}
     for rows in 10**4, 10**6:
@@ -74,6 +74,7 @@ def main():
     parser.add_argument("--steppers", nargs="+", choices=STEPPERS, default=list(STEPPERS), metavar="STEPPER")
     parser.add_argument("--runs", nargs="+", choices=RUNS, default=list(RUNS), metavar="RUN")
     parser.add_argument("--waves", nargs="+", choices=WAVES, default=list(WAVES), metavar="WAVE")
+    parser.add_argument("--flat", nargs="+", choices=FLAT, default=list(FLAT), metavar="WAVE")
     numbers = list(map(str, COURANT))
     parser.add_argument("--courant", nargs="+", choices=numbers, default=numbers, metavar="NUMBER")
     parser.add_argument(

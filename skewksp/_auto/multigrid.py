@@ -1,7 +1,5 @@
 """An approximate inverse for a wave's time step: eliminations, and PETSc's multigrid on what is left."""
 
-from __future__ import annotations
-
 import ctypes
 from functools import partial
 
@@ -12,7 +10,7 @@ from .._kernels.fused.binding import address, c
 from .._kernels.fused.csr import rows_of
 from .._operator.fields import Fields
 from .._petsc import HOST_AIJ
-from .._petsc.vectors import COMPLEX, Resources, filled, owned, total
+from .._petsc.vectors import COMPLEX, EPS, Resources, filled, norm, owned, randomise, total
 from .._setup.application_pc import set_up
 from .._setup.request import Setup
 
@@ -29,6 +27,19 @@ _SMOOTHER = {"relax_type_down": "l1-Gauss-Seidel", "relax_type_up": "backward-l1
 #: layers. Classical coarsening, with the coarse points relaxed before the fine ones, is then nearly exact.
 _LINES = 1.4
 _FOR_LINES = {"coarsen_type": "Falgout", "no_CF": False}
+
+
+def _exact_lower(lower: PETSc.Mat, mass: PETSc.Mat, minus_w: PETSc.Vec) -> PETSc.Mat | None:
+    """−D M⁻¹, if that is the largest entry in each row of `lower` = −D W, as it is for D = −τM."""
+    start, column, value = lower.getValuesCSR()
+    taken = abs(value) == np.repeat(np.maximum.reduceat(np.append(abs(value), 0), start[:-1]), np.diff(start))
+    csr = np.append(0, np.cumsum(taken)).astype(start.dtype)[start], column[taken], value[taken]
+    with Resources() as temporary:
+        keep = temporary.keep
+        exact = keep(PETSc.Mat().createAIJ(lower.getSizes(), csr=csr, comm=lower.comm))
+        z = keep(randomise(minus_w.duplicate(), 3))
+        error = keep(keep(lower * z) + keep(exact * keep(mass * keep(minus_w * z))))
+        return exact.copy() if norm(error) < EPS**0.5 * norm(keep(lower * z)) else None
 
 
 class Elimination:
@@ -55,14 +66,15 @@ class Elimination:
             minus_w = temporary.keep(filled(self._b_e, -self._w))
             self._upper = keep(mat.createSubMatrix(rows_e, rows_k))
             self._lower = keep(mat.createSubMatrix(rows_k, rows_e))
-            self._upper.diagonalScale(minus_w, None)
-            self.reduced = keep(self._lower.matMult(self._upper))
-            self.reduced.axpy(1.0, temporary.keep(mat.createSubMatrix(rows_k, rows_k)))
             self._lower.diagonalScale(None, minus_w)
             self._relaxation = None if is_diagonal else keep(mat.createSubMatrix(rows_e, rows_e))
-            if self._relaxation is not None:  # I + damping (I − W M)
+            if self._relaxation is not None:  # M becomes I + damping (I − W M)
+                self._lower = keep(_exact_lower(self._lower, self._relaxation, minus_w)) or self._lower
                 self._relaxation.diagonalScale(temporary.keep(_DAMPING * minus_w), None)
                 self._relaxation.shift(1 + _DAMPING)
+            self.reduced = keep(self._lower.matMult(self._upper))
+            self.reduced.axpy(1.0, temporary.keep(mat.createSubMatrix(rows_k, rows_k)))
+            self._upper.diagonalScale(minus_w, None)
 
     def reduce(self, b: PETSc.Vec) -> None:
         """Makes the reduced right-hand side `self.b`."""

@@ -107,7 +107,7 @@ class PetscSolver(InnerSolver):
         if isinstance(pc, PETSc.PC) and setup.pc is not None and pc == setup.pc.pc:
             self._needs_trial = anywhere(mat.comm, setup.pc.makeup.has("sor"))
             self._deferred = [*setup.pc.deferred] if setup.operators.pmat == mat else []
-        if copy is not None and applies and not copy.has_made(pc):
+        if copy is not None and applies and pc is not copy.own_pc:
             inverses = (filled(scale, 1 / scale.getArray(readonly=True)) for scale in scales)
             self._applied.inverses = tuple(map(setup.keep, inverses))
         self._d = cache.slot(Level.SIZES, "correction").get(

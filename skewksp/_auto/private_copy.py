@@ -20,7 +20,7 @@ class PrivateCopy:
         self.mat: PETSc.Mat | None = None
         #: For the rows and the columns, or none.
         self.scales: tuple[PETSc.Vec, ...] = ()
-        self._pc: PETSc.PC | None = None
+        self.own_pc: PETSc.PC | None = None
         self._vectors = Resources()
         #: Which pattern and which values it has.
         self._pattern = self._version = -1
@@ -58,8 +58,8 @@ class PrivateCopy:
     def pc(self, setup: Setup) -> PETSc.PC:
         """PETSc's default for the copy. It raises Unusable if that cannot be set up."""
         assert self.mat is not None
-        if (pc := self._pc) is None:
-            pc = self._pc = PETSc.PC().create(self.mat.comm)
+        if (pc := self.own_pc) is None:
+            pc = self.own_pc = PETSc.PC().create(self.mat.comm)
             pc.setOperators(self.mat)
             pc.setType(default_type(pc))
             pc.setOptionsPrefix(setup.operators.prefix)
@@ -67,18 +67,15 @@ class PrivateCopy:
                 pc.setFromOptions()
         pc.setOperators(self.mat)
         pc.setReusePreconditioner(bool(setup.pc and is_reused(setup.pc.pc)))
-        self._pc = None  # unless it works, for it may be half set up
+        self.own_pc = None  # unless it works, for it may be half set up
         with Resources() as undo:
             set_up(undo.keep(pc), and_apply=False)
             undo.forget()
-        self._pc = pc
+        self.own_pc = pc
         return pc
 
-    def has_made(self, pc: object) -> bool:
-        return pc is self._pc
-
     def destroy(self) -> None:
-        for item in self._pc, self.mat:
+        for item in self.own_pc, self.mat:
             if item is not None:
                 item.destroy()
         self._vectors.close()

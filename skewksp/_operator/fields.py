@@ -5,8 +5,6 @@ second are the fields that the application has named, and then one of the two co
 All functions are collective.
 """
 
-from __future__ import annotations
-
 import ctypes
 from typing import NamedTuple
 
@@ -39,12 +37,10 @@ _TIE_BREAK = 0.25
 
 
 class Fields(NamedTuple):
-    #: Marks this rank's rows of the second.
+    #: Marks this rank's rows of the second; and says for -ksp_view who named them.
     kept: np.ndarray
-    #: For -ksp_view: who named them.
     origin: str
-    #: Whether M is.
-    is_diagonal: bool
+    is_diagonal: bool  # whether M is
 
 
 def _mirrors(matrix: AssembledMat) -> np.ndarray:

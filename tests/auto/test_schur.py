@@ -50,6 +50,8 @@ STEPS = {
     "Dirichlet rows and columns": (MESH.with_fixed(FIXED, columns_too=True), 22),
     "Dirichlet rows and a mass matrix": (MESH.with_fixed(FIXED, columns_too=False), 26),
     "displacement": (waves.displacement(24, 30), 45),
+    "fixed displacement": (waves.displacement(24, 30).with_fixed(FIXED[1:48:2], columns_too=True), 45),
+    "both fixed": (waves.displacement(24, 30).with_fixed(FIXED[:48], columns_too=False), 45),
     "lumped displacement": (waves.displacement(24, 30, consistent=False), 14),
 }
 
@@ -79,7 +81,7 @@ def hierarchies(monkeypatch):
 def test_it_solves_in_a_few_iterations(name, transposed):
     (A, scalar), iterations = STEPS[name]
     operator = A.T if transposed else A
-    ksp = make_ksp("Auto", to_mat(A, uneven=transposed), rtol=1e-8, route="schur")
+    ksp = make_ksp("Auto", to_mat(A, uneven=transposed), rtol=1e-8, max_it=100, route="schur")
     smooth = scalar * (2 + np.cos(2 * np.pi * np.arange(len(scalar)) / len(scalar)))
     point = np.eye(1, len(scalar), np.flatnonzero(~scalar)[200])[0]
     for b in operator @ random_vector(len(scalar)), smooth, point:
@@ -97,14 +99,15 @@ def test_complex_entries(step, transposed):
     assert_solves(result, A.T if transposed else A, b, 22)
 
 
+@pytest.mark.parametrize("wave", [waves.sound, waves.displacement])
 @pytest.mark.parametrize("consistent", [False, True])
-def test_iterations_hardly_grow_with_the_mesh_or_the_step(consistent):
+def test_iterations_hardly_grow_with_the_mesh_or_the_step(wave, consistent):
     counts = []
     for m, courant in (16, 10), (64, 10), (64, 1000):
-        A = waves.sound(m, courant, consistent=consistent).A
+        A = wave(m, courant, consistent=consistent).A
         b = A @ random_vector(A.shape[0])
         result = solve("Auto", A, b, rtol=1e-8, route="schur")
-        assert_solves(result, A, b, 20)
+        assert_solves(result, A, b, 32)
         counts.append(result.iterations)
     assert max(counts) <= most(counts[0] + 4)
 

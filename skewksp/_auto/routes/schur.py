@@ -1,7 +1,5 @@
 """Flexible GMRES for a wave's time step, with multigrid on the Schur complement of one field."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from functools import partial
@@ -29,8 +27,8 @@ from ..private_copy import PrivateCopy, copy_of
 _DIAGONAL, _MASS = (4.5, 6.0, 100.0), (7.0, 13.0, 200.0)
 #: The search for the fields takes so many products for each entry of a row.
 _SEARCH = 2.5
-#: The nanoseconds that an iteration, the set-up and the search take at the least.
-_LEAST_STEP, _LEAST_SET_UP, _LEAST_SEARCH = 1e5, 5e6, 1e6
+#: The nanoseconds that the set-up and the search take at the least.
+_LEAST_SET_UP, _LEAST_SEARCH = 5e6, 1e6
 #: GMRES works on the balanced matrix if the rows' sizes differ by more. In the 2-norm it would stand still.
 _WIDE = 1e5
 #: A hierarchy of earlier values is replaced once it has cost so many iterations, as a new one does.
@@ -113,9 +111,7 @@ def _search(facts: Facts) -> list[Route]:
         if (fields := find_fields(matrix, facts.system.absent)) is None:
             return []
     step, steps, set_up = _DIAGONAL if fields.is_diagonal else _MASS
-    step += _LEAST_STEP / product_time(facts.entries)
-    set_up += _LEAST_SET_UP / product_time(facts.entries)
-    expected = cost(facts.entries, step, steps, True, set_up)
+    expected = cost(facts.entries, step, steps, True, set_up + _LEAST_SET_UP / product_time(facts.entries))
     why = "the matrix is that of a wave at a long step"
     return [Route("multigrid on a Schur complement", partial(_build, fields), why, expected)]
 
