@@ -6,7 +6,7 @@ import cmath
 import math
 import numbers
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from petsc4py import PETSc
@@ -73,22 +73,15 @@ def solve_shifts(
             matrix.mat = S  # it serves one call, and need not be watched
             structure = matrix.analyse(PLAIN_FITS)
             _require_skew(S, structure)
-            results = [ShiftResult(shift, b.duplicate(), _petsc.Reason.NANORINF, 0) for shift in values]
-            for result in results:
-                result.x.zeroEntries()
             if structure.kind is Kind.NOT_FINITE:
-                return results
+                return [ShiftResult(shift, _zero(b), _petsc.Reason.NANORINF, 0) for shift in values]
             residual = resources.keep(b.duplicate())
             system = System(structure, assembled=matrix.entries)
             settings = Settings(kernels=kernels)
             setup = Setup(system, Operators(S, S), settings, None, residual, residual, matrix, matrix.cache)
-            solves = _run(setup, b, results, (rtol, atol, max_it), resources)
+            return _run(setup, b, values, (rtol, atol, max_it), resources)
     except UsageError as error:
         raise UsageError(f"skewksp.solve_shifts: {error}") from None
-    return [
-        replace(result, reason=solve.reason, iterations=solve.count)
-        for result, solve in zip(results, solves, strict=True)
-    ]
 
 
 def _validate(
@@ -101,11 +94,10 @@ def _validate(
     mine = repr((values, limits))
     if anywhere(b.comm, b.comm.tompi4py().bcast(mine) != mine):
         raise UsageError("the shifts and the tolerances have to be the same on every rank")
+    kind = "real number or a complex one" if COMPLEX else "real number"
     for shift in values:
         if not (isinstance(shift, numbers.Complex if COMPLEX else numbers.Real) and cmath.isfinite(shift)):
-            raise UsageError(
-                f"a shift has to be a finite real number{' or a complex one' * COMPLEX}, not {shift!r}"
-            )
+            raise UsageError(f"a shift has to be a finite {kind}, not {shift!r}")
     for name, limit in limits.items():
         if not (isinstance(limit, numbers.Real) and float(limit) >= 0):
             raise UsageError(f"{name} takes a number, 0 or more, not {limit!r}")
@@ -125,24 +117,26 @@ def _require_skew(S: PETSc.Mat, structure: Structure) -> None:
         )
 
 
+def _zero(template: PETSc.Vec) -> PETSc.Vec:
+    x = template.duplicate()
+    x.zeroEntries()
+    return x
+
+
 def _run(
-    setup: Setup,
-    b: PETSc.Vec,
-    results: list[ShiftResult],
-    limits: tuple[float, float, int],
-    resources: Resources,
-) -> list[Refinement]:
+    setup: Setup, b: PETSc.Vec, shifts: list[complex], limits: tuple[float, float, int], resources: Resources
+) -> list[ShiftResult]:
     structure = setup.system.structure
     unit = structure.scaled_norm
     # With many shifts it pays to keep more Lanczos vectors, and to visit the registers less often.
-    kernels = kernel_choice.lanczos(setup, None, False, _DEPTH if len(results) > 2 else 2)
+    kernels = kernel_choice.lanczos(setup, None, False, _DEPTH if len(shifts) > 2 else 2)
     shared = (ComplexLanczos if COMPLEX else Lanczos)(kernels, 0.0, unit)
     if 0 < (length := norm(b)) < math.inf:
         shared.start(b, length)
 
-    solvers, solves = [], []
-    for result in results:
-        shift = result.shift
+    solves = []
+    running = []
+    for shift in shifts:
         solver = KrylovSolver(
             System(structure, shift=shift),
             SharedLanczos(shared, shift),
@@ -151,27 +145,21 @@ def _run(
             transfer=True,
             least_squares=not shift,
         )
-        solvers.append(solver)
-        solves.append(Refinement(solver, Task(StoppingTest(*limits), b, result.x, setup.residual, resources)))
-        solves[-1].begin()
-
-    # The pseudoinverse solution needs real coefficients.
-    running = [
-        solve
-        for solve, result in zip(solves, results, strict=True)
-        if not solve.reason and (result.shift or not COMPLEX)
-    ]
+        x = _zero(b)
+        solve = Refinement(solver, Task(StoppingTest(*limits), b, x, setup.residual, resources))
+        solve.begin()
+        solves.append((shift, x, solver, solve))
+        if not solve.reason and (shift or not COMPLEX):  # the pseudoinverse solution needs real coefficients
+            running.append(solve)
     while running:
         for solve in running:
             solve.advance(once=True)
         running = [solve for solve in running if solve.cycle and not solve.reason]
 
     # A shift whose true residual fell short goes on from that residual, with a process of its own.
-    for solve, solver, result in zip(solves, solvers, results, strict=True):
+    for shift, _, solver, solve in solves:
         if not solve.reason:
-            solver.process = (ComplexLanczos if COMPLEX and result.shift else Lanczos)(
-                kernels, result.shift, unit
-            )
+            solver.process = (ComplexLanczos if COMPLEX and shift else Lanczos)(kernels, shift, unit)
             solve.measure()  # the others have used its residual vector
             solve.finish()
-    return solves
+    return [ShiftResult(shift, x, solve.reason, solve.count) for shift, x, _, solve in solves]

@@ -7,6 +7,7 @@ import time
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -42,11 +43,13 @@ def damaged(error: Exception) -> str:
     return f"the file is cut short or damaged ({one_line(error)}); save or fetch it again"
 
 
-def require_extra(module: str, extra: str, purpose: str) -> None:
+def import_extra(module: str, purpose: str) -> Any:
+    """A module of SciPy or of matplotlib, which are optional."""
     try:
-        importlib.import_module(module)
+        return importlib.import_module(module)
     except ImportError:
         package = module.partition(".")[0]
+        extra = "mtx" if package == "scipy" else "plot"
         raise Fault(f"{purpose} needs {package} (the extra '{extra}'): pip install {package}") from None
 
 

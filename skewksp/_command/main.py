@@ -13,7 +13,7 @@ from .._operator.analysis import ALL_FITS, analyse
 from .._operator.structure import Kind, Structure
 from .._petsc import Reason, reason_name
 from .._petsc.vectors import Resources, norm, owned
-from . import output, plot
+from . import output
 from .arguments import BAD_INPUT, CONVERGED, NOT_CONVERGED, PARSER, parse
 from .compare import compare
 from .faults import BadInput, is_everywhere, one_line, together
@@ -41,19 +41,6 @@ def main(words: list[str]) -> int:
                 spare.Abort(BAD_INPUT)
             spare.barrier()  # mpirun ends all ranks once one has left with an error
             return BAD_INPUT
-
-
-def _check_outputs(comm: MPI.Comm, arguments: Namespace) -> None:
-    """Only the first rank writes."""
-    inputs = {"matrix": arguments.matrix, "right-hand side": arguments.rhs}
-    with together(comm, arguments.plot):
-        if arguments.plot and comm.rank == 0:
-            output.require_writable(arguments.plot, inputs)
-            plot.require_drawable(arguments.plot)
-    with together(comm, arguments.output):
-        if arguments.output and comm.rank == 0:
-            output.require_writable(arguments.output, {**inputs, "plot": arguments.plot})
-            output.format_of(arguments.output)
 
 
 def _line(label: str, text: object) -> None:
@@ -99,7 +86,7 @@ def _run(comm: MPI.Comm, arguments: Namespace, resources: Resources) -> int:
         PETSc.Sys.Print(PARSER.format_help())
         configure(resources.keep(PETSc.KSP().create()), solver)  # with -help, PETSc lists its options
         return CONVERGED
-    _check_outputs(comm, arguments)
+    output.check(comm, arguments)
     started = time.perf_counter()
     problem = load(comm, arguments, resources)
     read_seconds = time.perf_counter() - started
@@ -120,7 +107,7 @@ def _run(comm: MPI.Comm, arguments: Namespace, resources: Resources) -> int:
     if history:
         with together(comm, arguments.plot):
             if comm.rank == 0:
-                plot.draw(arguments.plot, arguments.matrix, outcome.solver, history, peers)
+                output.plot(arguments.plot, arguments.matrix, outcome.solver, history, peers)
         _line("plot", arguments.plot)
     if arguments.output and outcome.converged:
         _line("x", f"{arguments.output} ({output.write_vector(comm, arguments.output, x)})")

@@ -71,16 +71,15 @@ def load(comm: MPI.Comm, arguments: Namespace, resources: Resources) -> Problem:
         rows = read(comm, rhs, m, arguments.decimal, arguments.matrix.rpartition(":")[2])
         b.zeroEntries()
         b.getArray()[np.diff(rows.starts) > 0] = rows.values
-        problem = Problem(mat, b, None, origin, f"{rhs} ({rows.origin})")
+        exact = None
+        b_origin = f"{rhs} ({rows.origin})"
     else:
         exact = resources.keep(mat.createVecRight())
         first, end = exact.getOwnershipRange()
         bits = np.random.PCG64(0).advance(first)  # the same values on any number of ranks
         exact.getArray()[:] = np.random.Generator(bits).uniform(-1, 1, end - first)
         mat.mult(exact, b)
-        problem = Problem(
-            mat, b, exact, origin, "A times a known, pseudo-random solution; --rhs names another"
-        )
+        b_origin = "A times a known, pseudo-random solution; --rhs names another"
     if not math.isfinite(norm(b)):
         raise BadInput(f"{rhs or arguments.matrix}: the values are so large that b overflows")
-    return problem
+    return Problem(mat, b, exact, origin, b_origin)

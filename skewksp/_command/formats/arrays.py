@@ -3,19 +3,17 @@
 import io
 import struct
 import warnings
-import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from ..faults import Fault, damaged, require_extra
-from .rows import Whole
+from ..faults import Fault, damaged, import_extra
 from .source import Source, require_size
 
-#: SuiteSparse's names in a .mat file.
-_PROBLEM = {"matrix": "Problem.A", "vector": "Problem.b"}
+PICKLED = "this is a pickle, which is never loaded; use scipy.sparse.save_npz, or numpy.save for a vector"
 #: In a .mat file: the bytes of its header, and the tag of a compressed variable.
 _HEADER = 128
 _COMPRESSED = 15
@@ -32,35 +30,23 @@ def _choose(source: Source, kind: str, arrays: dict[str, Any]) -> str:
     return source.choose(kind, candidates)
 
 
-def _unless_pickled(read: Callable[[Any], np.ndarray], where: Any) -> np.ndarray:
-    """In place of pickled objects, which NumPy is not allowed to load, an array that holds no numbers."""
-    try:
-        return read(where)
-    except ValueError as error:
-        if "allow_pickle" not in str(error):
-            raise
-        return np.array(None)
-
-
-def _npz(file: io.BytesIO, source: Source, kind: str) -> Whole:
-    members = zipfile.ZipFile(file).infolist()
-    names = {member.filename for member in members}
-    if not all(name.endswith(".npy") for name in names):
+def _npz(file: io.BytesIO, source: Source, kind: str) -> tuple[Any, str]:
+    archive = np.load(file)
+    members = archive.zip.infolist()
+    if not all(member.filename.endswith(".npy") for member in members):
         raise Fault("this is a zip file or a workbook: unpack it, or save the column as CSV")
     require_size("unpacked, the file takes", sum(member.file_size for member in members))
-    file.seek(0)
-    if {"format.npy", "shape.npy", "data.npy"} <= names:
-        require_extra("scipy.sparse", "mtx", "a sparse .npz file")
-        from scipy.sparse import load_npz
-
-        if source.name:
-            raise Fault("the file holds one sparse matrix; leave out the name after the colon")
-        matrix = load_npz(file)
-        return Whole(matrix, f"SciPy, {matrix.format}")
-    with np.load(file) as archive:
-        arrays = {name: _unless_pickled(archive.get, name) for name in archive}
+    if {"format", "shape", "data"} <= set(archive):
+        source.require_no_name()
+        file.seek(0)
+        matrix = import_extra("scipy.sparse", "a sparse .npz file").load_npz(file)
+        return matrix, f"SciPy, {matrix.format}"
+    arrays = {}
+    for name in archive:
+        with suppress(ValueError):  # pickled objects; damage fails the checksum, which is another error
+            arrays[name] = archive[name]
     name = _choose(source, kind, arrays)
-    return Whole(arrays[name], f"NumPy, {name}")
+    return arrays[name], f"NumPy, {name}"
 
 
 def _unpacked_size(data: bytes) -> int:
@@ -91,40 +77,38 @@ def _fields(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield name, value
 
 
-def _mat(file: io.BytesIO, source: Source, kind: str) -> Whole:
-    require_extra("scipy.io", "mtx", "a MATLAB file")
-    from scipy.io import loadmat
-
+def _mat(file: io.BytesIO, source: Source, kind: str) -> tuple[Any, str]:
     require_size("unpacked, the file takes", _unpacked_size(file.getvalue()))
-    arrays = dict(field for variable in loadmat(file).items() for field in _fields(*variable))
-    if _PROBLEM[kind] in arrays and not source.name:
-        rhs = "Problem.b" if 0 not in np.shape(arrays.get("Problem.b", [])) else ""
-        return Whole(arrays[_PROBLEM[kind]], f"MATLAB, {_PROBLEM[kind]}", rhs)
-    name = _choose(source, kind, arrays)
-    return Whole(arrays[name], f"MATLAB, {name}")
+    variables = import_extra("scipy.io", "a MATLAB file").loadmat(file)
+    arrays = dict(field for variable in variables.items() for field in _fields(*variable))
+    name = "Problem.A" if kind == "matrix" else "Problem.b"  # SuiteSparse's
+    if source.name or name not in arrays:
+        name = _choose(source, kind, arrays)
+    elif 0 not in np.shape(arrays.get("Problem.b", [])):
+        source.rhs = "Problem.b"
+    return arrays[name], f"MATLAB, {name}"
 
 
-def load(source: Source, format: str, kind: str) -> Whole:
+def load(source: Source, format: str, kind: str) -> tuple[Any, str]:
     """`format` is "npy", "npz" or "mat", and `kind` is "matrix" or "vector"."""
-    with source.open() as file:
-        content = io.BytesIO(file.read())
+    file = io.BytesIO(source.file.read())
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             if format == "npy":
-                whole = Whole(_unless_pickled(np.load, content), "NumPy")
+                source.require_no_name()
+                array = np.load(file)
+                origin = "NumPy"
             else:
-                whole = _npz(content, source, kind) if format == "npz" else _mat(content, source, kind)
-            if hasattr(whole.array, "check_format"):  # SciPy's compiled code trusts the indices
-                whole.array.check_format(full_check=True)
-                if (np.diff(whole.array.indptr) < 0).any():
+                array, origin = _npz(file, source, kind) if format == "npz" else _mat(file, source, kind)
+            if hasattr(array, "check_format"):  # SciPy's compiled code trusts the indices
+                array.check_format(full_check=True)
+                if (np.diff(array.indptr) < 0).any():
                     raise ValueError("a row or a column has a negative length")
     except (Fault, MemoryError):
         raise
     except Exception as error:  # these libraries raise anything at a damaged file
-        raise Fault(damaged(error)) from None
-    if whole.array.dtype.hasobject:
-        raise Fault("it holds pickled objects, which are never loaded; use scipy.sparse.save_npz")
-    if whole.array.dtype.kind not in "biufc":
-        raise Fault(f"it holds {whole.array.dtype}, not plain numbers")
-    return whole
+        raise Fault(PICKLED if "allow_pickle" in str(error) else damaged(error)) from None
+    if array.dtype.kind not in "biufc":
+        raise Fault(f"it holds {array.dtype}, not plain numbers")
+    return array, origin

@@ -5,11 +5,11 @@ The lines above are headings, and must not look like data. What can be read in t
 
 import re
 from contextlib import suppress
+from typing import TextIO
 
 import numpy as np
 
 from ..faults import Fault
-from .rows import Whole
 from .source import Source
 from .text import BadLine, load_lines, load_numbers, quoted, require_whole_end
 
@@ -41,7 +41,7 @@ def _separator(lines: list[str], heading: str, name: str, decimal: str) -> str |
     separator = next((mark for mark in ";|\t," if 2 * text.count(mark) > len(lines)), None)
     if separator != "," or heading.startswith(",") or re.search(r"(?<!\d),|,(?!\d)|,\S*,|[^\W\d]\d+,", text):
         return separator
-    # Each comma stands between digits, as in 1,5.
+    # Each comma stands between digits, as in 1,5, so it may be a decimal mark.
     if decimal == "comma":
         return None
     if "." in text or (name and name in ("2", heading.partition(",")[2].strip(' "'))):
@@ -121,7 +121,7 @@ def _data_columns(table: np.ndarray, source: Source, headings: list[list[str]]) 
     raise BadLine(0, f"{trouble}; name b's column by heading or number, as {source.path}:{columns[-1] + 1}")
 
 
-def _column(lines: list[str], above: list[str], source: Source, decimal: str) -> Whole:
+def _column(lines: list[str], above: list[str], source: Source, decimal: str) -> tuple[np.ndarray, str]:
     heading = next((line for line in reversed(above) if not _IDLE.match(line)), "")
     separator = _separator(lines, heading, source.name, decimal)
     table = _split(lines, separator)
@@ -133,15 +133,14 @@ def _column(lines: list[str], above: list[str], source: Source, decimal: str) ->
     for line, cells in rows_above.items():
         is_heading = _IDLE.match(line) or (source.name and cells[columns[-1]] == source.name)
         if not is_heading and all(_NUMBER.fullmatch(cells[k]) for k in columns):
-            trouble = f"there are more numbers than the matrix's {len(lines)} rows; delete a total"
-            raise Fault(
-                f"{trouble}, or if {quoted(line)} is a heading, use {source.path}:{cells[columns[-1]]}"
-            )
+            trouble = f"there are more numbers than the matrix's {len(lines)} rows"
+            label = f"{source.path}:{cells[columns[-1]]}"
+            raise Fault(f"{trouble}; delete a total, or if {quoted(line)} is a heading, use {label}")
     place = f", column {columns[-1] + 1}" if width > 1 else ""
-    return Whole(values, f"text{place}{f', below {quoted(heading)}' if heading else ''}, decimal {mark}")
+    return values, f"text{place}{f', below {quoted(heading)}' if heading else ''}, decimal {mark}"
 
 
-def _row(lines: list[str], length: int, decimal: str) -> Whole | None:
+def _row(lines: list[str], length: int, decimal: str) -> tuple[np.ndarray, str] | None:
     """If the last line has b's numbers, perhaps after a label, and the line above has fewer."""
     for separator in ";", "\t", ",", None:
         *others, last = (_split([line.strip("[];, \t")], separator).ravel() for line in lines)
@@ -152,16 +151,15 @@ def _row(lines: list[str], length: int, decimal: str) -> Whole | None:
                 values, mark = _convert(cells[:, None], 0, separator, decimal)
             except BadLine as bad:
                 raise Fault(f"cell {bad.index + 1} of the row, {cells[bad.index]!r}, {bad.why}") from None
-            return Whole(values, f"text, one row, decimal {mark}")
+            return values, f"text, one row, decimal {mark}"
     return None
 
 
-def load(source: Source, length: int, decimal: str) -> Whole:
+def load(file: TextIO, source: Source, length: int, decimal: str) -> tuple[np.ndarray, str]:
     """`decimal` is "point" or "comma", if the user has said which."""
-    with source.open_text() as file:
-        text = file.read((1 << 23) + 1024 * length)  # parsing takes many times the text's own memory
-        if file.read(1):
-            raise Fault(f"the text is far too long for the {length} numbers of b; save them on their own")
+    text = file.read((1 << 23) + 1024 * length)  # parsing takes many times the text's own memory
+    if file.read(1):
+        raise Fault(f"the text is far too long for the {length} numbers of b; save them on their own")
     require_whole_end(text)
     if factor := _FACTOR.search(text):
         raise Fault(f"{quoted(factor[0])} is a factor of MATLAB's rounded display; save b with writematrix")

@@ -8,9 +8,8 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from ..faults import Fault, require_extra
-from .rows import Whole
-from .source import Source, require_room
+from ..faults import Fault, import_extra
+from .source import require_room
 from .text import BadLine, load_numbers, quoted, require_whole_end
 
 BANNER = re.compile(r"^[^\S\n]*%+[^\S\n]*matrixmarket(.*)", re.IGNORECASE | re.MULTILINE)
@@ -63,30 +62,28 @@ def _refuse(table: np.ndarray, wrong: np.ndarray, why: str) -> None:
         raise Fault(f"entry {wrong.argmax() + 1}, '{numbers}', {why}")
 
 
-def load(source: Source) -> Whole:
-    require_extra("scipy.sparse", "mtx", "Matrix Market")
-    from scipy.sparse import coo_matrix
-
-    with source.open_text() as file:
-        (kind, form, field, symmetry), sizes, lines_read = _header(file)
-        indices, wanted = (0, 2) if form == "array" else (2, 3)
-        if kind == "vector" and len(sizes) < wanted:  # without a number of entries, all are listed
-            sizes = [sizes[0], 1, sizes[-1]][:wanted]
-            indices //= 2
-        if len(sizes) != wanted or (symmetry != "general" and sizes[0] != sizes[1]):
-            raise Fault(f"the sizes in line {lines_read} do not fit {form} {symmetry} storage")
-        m, n = sizes[:2]
-        stored = {"general": m * n, "skew-symmetric": n * (n - 1) // 2}.get(symmetry, n * (n + 1) // 2)
-        entries = stored if form == "array" else sizes[2]
-        require_room((m, n), entries)
-        table = _table(file, indices + (2 if field == "complex" else 1), lines_read)
+def load(file: TextIO) -> tuple[Any, str]:
+    sparse = import_extra("scipy.sparse", "Matrix Market")
+    (kind, form, field, symmetry), sizes, lines_read = _header(file)
+    indices = 0 if form == "array" else 2
+    wanted = 2 if form == "array" else 3
+    if kind == "vector" and len(sizes) < wanted:  # without a number of entries, all are listed
+        sizes = [sizes[0], 1, sizes[-1]][:wanted]
+        indices //= 2
+    if len(sizes) != wanted or (symmetry != "general" and sizes[0] != sizes[1]):
+        raise Fault(f"the sizes in line {lines_read} do not fit {form} {symmetry} storage")
+    m, n = sizes[:2]
+    stored = {"general": m * n, "skew-symmetric": n * (n - 1) // 2}.get(symmetry, n * (n + 1) // 2)
+    entries = stored if form == "array" else sizes[2]
+    require_room((m, n), entries)
+    table = _table(file, indices + (2 if field == "complex" else 1), lines_read)
     if len(table) != entries:
         raise Fault(f"the file is cut short or too long: it has {len(table)} entries, not {entries}")
 
     values = table[:, -2] + 1j * table[:, -1] if field == "complex" else table[:, -1]
     origin = f"Matrix Market, {form} {field} {symmetry}"
     if form == "array" and symmetry == "general":
-        return Whole(values.reshape(n, m).T, origin)
+        return values.reshape(n, m).T, origin
     if form == "array":  # the lower triangle, by columns
         columns, rows = np.triu_indices(n, int(symmetry == "skew-symmetric"))
     else:
@@ -101,5 +98,5 @@ def load(source: Source) -> Whole:
             raise Fault(f"{symmetry} storage lists one triangle, but both have entries; write 'general'")
         rows, columns = np.r_[rows, columns[off]], np.r_[columns, rows[off]]
         values = np.r_[values, mirror(values[off])]
-    matrix = coo_matrix((values, (rows, columns)), (m, n))
-    return Whole(matrix.toarray() if form == "array" else matrix, origin)
+    matrix = sparse.coo_matrix((values, (rows, columns)), (m, n))
+    return matrix.toarray() if form == "array" else matrix, origin

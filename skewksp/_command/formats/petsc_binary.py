@@ -2,10 +2,15 @@
 
 MatLoad would pass everything through the first rank, fail there alone on a damaged file, take options from
 the .info file, and misread the file of a build with other indices or scalars.
+
+A file does not name its scalars. Eight bytes are a real double or a complex single, and sixteen a complex
+double or a real quadruple. They are taken as double precision, unless the user names another. Values that
+look like the other are refused.
 """
 
 import re
 import zlib
+from contextlib import ExitStack
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
@@ -13,9 +18,8 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..faults import Fault, together
-from .petsc_scalars import WIDTHS, scalars_of
 from .rows import Rows, nonzeros, row_range
-from .source import Source, require_size
+from .source import open_source, require_size
 
 CLASS_IDS = {"vector": 1211214, "matrix": 1211216, "index set": 1211218}
 _ANY_CLASS = range(1211211, 1211230)
@@ -24,6 +28,11 @@ _DENSE = -1
 _UNCOUNTED = 2**31 - 1, 2**63 - 1
 #: The rows that are counted at a time, and the values by which the scalars are judged.
 _PIECE = 1 << 16
+#: The bytes of a real number.
+_PRECISIONS = {"single": 4, "double": 8, "quadruple": 16}
+_WIDTHS = 4, 8, 16, 32
+#: So many ends of mantissas do not by chance all read as singles of a usual size, as a quarter of them do.
+_NO_CHANCE = 12
 
 
 class Item(NamedTuple):
@@ -85,15 +94,14 @@ def _header(file: BinaryIO, offset: int, integer: np.dtype) -> Item | None:
     return Item(class_id, (m, n), entries, False, integer, start, start + (m + entries) * integer.itemsize)
 
 
-def _contents(file: BinaryIO, size: int) -> list[Item]:
-    """An object's values have the width at which the file ends or the next object starts.
-
-    Each object has its own, since a complex build writes some vectors as real ones.
+def _first(file: BinaryIO, size: int, kind: str) -> Item:
+    """The file's first "matrix" or "vector". An object's values have the width at which the file ends or the
+    next object starts. Each has its own, since a complex build writes some vectors as real ones.
     """
     items: list[Item] = []
     integer = index_type(file.read(8))
     while integer and (header := _header(file, items[-1].end if items else 0, integer)):
-        for width in WIDTHS if header.entries else [8]:
+        for width in _WIDTHS if header.entries else [8]:
             item = header._replace(width=width)
             file.seek(min(item.end, size))
             integer = index_type(file.read(8))
@@ -103,25 +111,84 @@ def _contents(file: BinaryIO, size: int) -> list[Item]:
             claim = f"{item.shape[0]} x {item.shape[1]} with {item.entries} entries"
             raise Fault(f"the file is cut short or damaged: it does not end as {claim} would")
         items.append(item)
-    return items
-
-
-def _first(file: BinaryIO, size: int, kind: str) -> Item:
-    item = next((item for item in _contents(file, size) if item.class_id == CLASS_IDS[kind]), None)
-    if item is None or 0 in item.shape:
+    fitting = [item for item in items if item.class_id == CLASS_IDS[kind]]
+    if not fitting or 0 in fitting[0].shape:
         raise Fault(f"this PETSc binary file holds no {kind}, or an empty one")
+    item = fitting[0]
     if max(item.shape) > np.iinfo(PETSc.IntType).max:
         raise Fault(f"the shape {item.shape} is too large for this PETSc's indices")
     require_size(f"the empty part of the shape {item.shape} takes", 8 * (max(item.shape) - size))
     return item
 
 
-def read(comm: MPI.Comm, label: str, source: Source, size: int, kind: str, of_matrix: str) -> Rows:
-    """Of the file's first "matrix" or "vector". `of_matrix` is the precision that was named for A's file."""
-    with together(comm, label), source.open() as file:
-        item = _first(file, size, kind)
+def _type_name(precision: str, width: int) -> str:
+    return f"{'complex' if width > _PRECISIONS[precision] else 'real'} {precision} precision"
+
+
+def _decode(raw: np.ndarray, precision: str, width: int) -> np.ndarray:
+    """The numbers in these bytes. Quadruple precision is rounded to double."""
+    if precision == "quadruple":  # NumPy has no IEEE binary128: a sign, 15 bits of exponent, 112 of mantissa
+        high, low = raw.view(">u8").reshape(-1, 2).T
+        exponent = (high >> 48 & 0x7FFF).astype(np.int32) - 16383
+        mantissa = 1 + (high & (1 << 48) - 1) * 2.0**-48 + low * 2.0**-112
+        reals = np.ldexp(np.where(high >> 63, -mantissa, mantissa), exponent)
+    else:
+        reals = raw.view(f">f{_PRECISIONS[precision]}").astype(float)
+    return reals.view(complex) if width > _PRECISIONS[precision] else reals
+
+
+def _look_complex_single(raw: np.ndarray) -> bool:
+    """The second half of a double is the end of its mantissa: noise, or zero if the number is round."""
+    doubles = np.abs(raw.view(">f8"))
+    is_integer = (doubles % 1 == 0) & (doubles < 2**53)  # these may end anywhere
+    real, imaginary = np.abs(raw.view(">f4")).astype("f4").reshape(-1, 2).T
+    if not imaginary.any():
+        # As doubles, fractions would end just where singles do, and small integers would lie far apart.
+        is_full = (real.view("u4") & 3 != 0) & ~is_integer
+        is_spread = doubles.max(initial=0) >= 256 * doubles.min(initial=np.inf, where=real > 0)
+        return bool(is_full.any() or (is_spread and not (real % 1).any()))
+    parts = np.setdiff1d(imaginary, np.array([0, 2], "f4"))  # a double that was a single may end in a "2"
+    is_usual = (parts > 1e-12) & (parts < 1e9)
+    are_many = len(parts) >= _NO_CHANCE and is_usual.mean() > 0.9
+    are_round = len(parts) > 0 and (is_usual & (parts.view("u4") & 0xFFFF == 0)).all()
+    return bool(are_many or (are_round and not is_integer.all()) or not real.any())
+
+
+def _look_like_halves(raw: np.ndarray, size: int) -> bool:
+    """Of numbers of twice this size. Their first halves read as near 1, and their second ones as noise."""
+    firsts, seconds = np.abs(raw[: len(raw) - len(raw) % (2 * size)].view(f">f{size}")).reshape(-1, 2).T
+    bound = 1e12 if size == 4 else 1e70
+    is_near_one = (firsts == 0) | ((firsts > 2.0**-8) & (firsts < 2.0**8))
+    is_usual = (seconds == 0) | ((seconds > 1 / bound) & (seconds < bound))
+    return bool(is_near_one.all() and not is_usual.all())
+
+
+@np.errstate(all="ignore")
+def precision_of(sample: np.ndarray, width: int, named: str, of_matrix: str) -> str:
+    """From the bytes of some values, and the precisions that were named for this file and for A's."""
+    fitting = [precision for precision, size in _PRECISIONS.items() if width in (size, 2 * size)]
+    way_out = f"put :{' or :'.join(fitting)} after the file's name"
+    if named and named not in fitting:
+        raise Fault(f"the length of the file does not fit the precision {named!r}; {way_out}")
+    if not named and width == 4 and _look_like_halves(sample, 4):
+        raise Fault(f"the file seems cut short in the middle of its doubles; if they are singles, {way_out}")
+    if named or len(fitting) == 1:
+        return named or fitting[0]
+    looks_other = _look_complex_single(sample) if width == 8 else _look_like_halves(sample, 8)
+    if looks_other or (of_matrix in fitting and of_matrix != "double"):
+        types = " or ".join(_type_name(precision, width) for precision in fitting)
+        raise Fault(f"the file does not say if it holds {types}; {way_out}")
+    return "double"
+
+
+def read(comm: MPI.Comm, label: str, kind: str, of_matrix: str, files: ExitStack) -> Rows:
+    """Collective. `of_matrix` is the precision that was named for A's file."""
+    with together(comm, label):
+        source = open_source(label, kind, files)
+        file = source.file
+        item = _first(file, source.size, kind)
         sample = item.raw_values(file, 0, min(item.entries, _PIECE))
-        scalars = scalars_of(sample, item.width, source.name, of_matrix)
+        precision = precision_of(sample, item.width, source.name, of_matrix)
         m, n = item.shape
         first, end = row_range(comm, m, comm.rank)
         lengths = (
@@ -130,9 +197,9 @@ def read(comm: MPI.Comm, label: str, source: Source, size: int, kind: str, of_ma
         if lengths.min(initial=0) < 0 or lengths.max(initial=0) > n:
             raise Fault(f"the file is damaged: a row's length is not between 0 and {n}")
         starts = np.append(0, np.cumsum(lengths, dtype=np.int64))
-    origin = f"PETSc binary, {'' if source.name else 'taken as '}{scalars}"
+    origin = f"PETSc binary, {'' if source.name else 'taken as '}{_type_name(precision, item.width)}"
     counts, samples = zip(*comm.allgather((int(starts[-1]), zlib.crc32(sample.data))), strict=True)
-    with together(comm, label), source.open() as file:
+    with together(comm, label):
         if len(set(samples)) > 1:
             raise Fault("the ranks see different files under this name")
         if sum(counts) != item.entries:
@@ -140,7 +207,7 @@ def read(comm: MPI.Comm, label: str, source: Source, size: int, kind: str, of_ma
         if max(counts) > np.iinfo(PETSc.IntType).max:
             raise Fault("one rank's rows have too many entries for this PETSc's indices; use more ranks")
         span = sum(counts[: comm.rank]), sum(counts[: comm.rank + 1])
-        values = scalars.decode(item.raw_values(file, *span))
+        values = _decode(item.raw_values(file, *span), precision, item.width)
         if item.is_dense:
             return Rows(item.shape, *nonzeros(values.reshape(-1, n)), origin)
         columns = _read(file, item.start + m * item.integer.itemsize, item.integer, *span)

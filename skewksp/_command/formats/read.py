@@ -1,7 +1,13 @@
 """From a name on the command line to this rank's rows.
 
-The first rank finds out what a file is. It loads any format but PETSc binary whole, and hands the rows out.
+The first rank tells the format from the file's content. It loads any but PETSc binary whole, as an array of
+NumPy's or a sparse matrix of SciPy's with a few words on its origin, and hands the rows out.
 """
+
+import io
+import json
+from contextlib import ExitStack
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -10,41 +16,85 @@ from petsc4py import PETSc
 from ..._petsc.vectors import COMPLEX
 from ..faults import Fault, together
 from . import arrays, column, market, petsc_binary
-from .detect import find
-from .rows import Rows, Whole, nonzeros, row_range
-from .source import Source, require_room
+from .rows import Rows, nonzeros, row_range
+from .source import Source, open_source, require_room, require_size
+
+_SAVE_AGAIN = "load it there and save('A.mat', 'A', '-v7'), or use Matrix Market or PETSc binary"
+#: By their first bytes.
+_FORMATS = {b"\x93NUMPY": "npy", b"PK\3\4": "npz", b"PK\5\6": "npz", b"MATLAB 5": "mat"}
+_REFUSED: dict[bytes | tuple[bytes, ...], str] = {
+    (b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "this is an xz or zstd file: unpack it first",
+    (b"# Created by Octave", b"Octave-1-"): f"this is Octave's own format: {_SAVE_AGAIN}",
+    b"MATLAB 7.3": f"this is version 7.3 of MATLAB's format, which is not read: {_SAVE_AGAIN}",
+    b"\x89HDF": "this is an HDF5 file, which is not read: write Matrix Market, PETSc binary or .npz",
+    b"\xd0\xcf\x11\xe0": "this is a workbook or a document; save the column as CSV",
+    (b"\x80\2", b"\x80\3", b"\x80\4", b"\x80\5"): arrays.PICKLED,
+}
+#: The characters within which a right-hand side shows that it is Matrix Market.
+_OPENING = 1 << 16
 
 
-def _as_column(whole: Whole, source: Source) -> Whole:
-    """b may be a row too. Of SuiteSparse's right-hand sides it is the first."""
-    array, origin, _ = whole
-    if array.ndim < 2 or array.shape[0] == 1:
-        return Whole(array.reshape(-1, 1), origin)
-    if origin.endswith("Problem.b") or (source.member and source.member.name.endswith("_b.mtx")):
-        return Whole(array @ np.eye(array.shape[1], 1), f"{origin}, column 1 of {array.shape[1]}")
-    return whole
+def _format(source: Source) -> str:
+    start = source.opening()
+    if not start:
+        raise Fault("the file is empty")
+    if petsc_binary.index_type(start):
+        return "petsc"
+    if start[257:] == b"ustar":
+        raise Fault("this is an archive inside an archive: unpack the outer one first")
+    for marks, why in _REFUSED.items():
+        if start.startswith(marks):
+            raise Fault(why)
+    for mark, name in _FORMATS.items():
+        if start.startswith(mark):
+            return name
+    if start.startswith(b"-") and source.path.endswith(".info"):
+        raise Fault("this holds only options: name the file without .info")
+    is_version_4 = b"\0\0" in start[:4] and source.path.lower().endswith(".mat")  # it has no mark
+    return "mat" if is_version_4 or start[124:128] in (b"\0\1IM", b"\1\0MI") else "text"
 
 
-def _shares(comm: MPI.Comm, whole: Whole) -> list[Rows]:
-    array, origin, rhs = whole
-    if array.ndim != 2 or 0 in array.shape:
-        raise Fault(f"the array's shape is {array.shape}, but it needs rows and columns")
+def _load(source: Source, format: str, length: int, decimal: str) -> tuple[Any, str]:
+    require_size("the file takes", source.size)
+    if format != "text":
+        return arrays.load(source, format, "vector" if length else "matrix")
+    # UTF-8, UTF-16 or UTF-32. Any other code page differs only in headings and comments.
+    with io.TextIOWrapper(source.file, json.detect_encoding(source.opening()), "replace") as text:
+        is_column = length and not market.BANNER.search(text.read(_OPENING))
+        text.seek(0)
+        if is_column:
+            return column.load(text, source, length, decimal)
+        source.require_no_name()
+        return market.load(text)
+
+
+def _compressed(array: Any, ranges: list[slice]) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """For each range of rows: their starts, columns and values."""
     if isinstance(array, np.ndarray):
         require_room(array.shape, np.count_nonzero(array))
-        starts, columns, values = nonzeros(array)
-    else:
-        require_room(array.shape, array.nnz)
-        array.data = array.data + 0.0 if array.dtype.kind in "iu" else array.data  # a sum may overflow
-        array = array.tocsr()
-        array.sum_duplicates()
-        starts, columns, values = array.indptr, array.indices, array.data
-    shares = []
-    for rank in range(comm.size):
-        first, end = row_range(comm, array.shape[0], rank)
-        own = slice(starts[first], starts[end])
-        own_starts = starts[first : end + 1] - own.start
-        shares.append(Rows(array.shape, own_starts, columns[own], values[own], origin, rhs))
-    return shares
+        return [nonzeros(array[rows]) for rows in ranges]
+    require_room(array.shape, array.nnz)
+    array.data = array.data + 0.0 if array.dtype.kind in "iu" else array.data  # a sum may overflow
+    array = array.tocsr()
+    array.sum_duplicates()
+    return [(part.indptr, part.indices, part.data) for part in (array[rows] for rows in ranges)]
+
+
+def _shares(comm: MPI.Comm, source: Source, length: int, decimal: str) -> list[Rows] | list[None]:
+    """The first rank's work. It has nothing to hand out if the file is PETSc binary."""
+    if (format := _format(source)) == "petsc":
+        return [None] * comm.size
+    array, origin = _load(source, format, length, decimal)
+    origin = f"{source.member}: {origin}" if source.member else origin
+    if length and (array.ndim < 2 or array.shape[0] == 1):  # b may be a row too
+        array = array.reshape(-1, 1)
+    elif length and (origin.endswith("Problem.b") or source.member.endswith("_b.mtx")):
+        origin += f", column 1 of {array.shape[1]}"  # SuiteSparse may have several right-hand sides
+        array = array @ np.eye(array.shape[1], 1)
+    if array.ndim != 2 or 0 in array.shape:
+        raise Fault(f"the array's shape is {array.shape}, but it needs rows and columns")
+    ranges = [slice(*row_range(comm, array.shape[0], rank)) for rank in range(comm.size)]
+    return [Rows(array.shape, *part, origin, source.rhs) for part in _compressed(array, ranges)]
 
 
 def _checked(comm: MPI.Comm, rows: Rows, length: int) -> Rows:
@@ -70,22 +120,9 @@ def read(comm: MPI.Comm, label: str, length: int = 0, decimal: str = "", precisi
     `decimal` is the decimal mark that the user has named, and `precision` the one named for A's file.
     """
     kind = "vector" if length else "matrix"
+    with together(comm, label), ExitStack() as files:
+        shares = _shares(comm, open_source(label, kind, files), length, decimal) if comm.rank == 0 else None
+    with ExitStack() as files:
+        rows = comm.scatter(shares) or petsc_binary.read(comm, label, kind, precision, files)
     with together(comm, label):
-        found = find(label, kind) if comm.rank == 0 else None
-    source, format, size, rhs = comm.bcast(found)
-    if format == "petsc":
-        rows = petsc_binary.read(comm, label, source, size, kind, precision)
-    else:
-        shares = None
-        with together(comm, label):
-            if comm.rank == 0:
-                if format == "column" and length:
-                    whole = column.load(source, length, decimal)
-                else:
-                    whole = market.load(source) if format == "market" else arrays.load(source, format, kind)
-                shares = _shares(comm, _as_column(whole, source) if length else whole)
-        rows = comm.scatter(shares)
-    with together(comm, label):
-        rows = _checked(comm, rows, length)
-    origin = f"{source.member.name}: {rows.origin}" if source.member else rows.origin
-    return rows._replace(origin=origin, rhs=rhs or rows.rhs)
+        return _checked(comm, rows, length)

@@ -1,18 +1,9 @@
-"""What the readers return: a whole array, or a rank's own rows."""
+"""A rank's own rows of a matrix, as they come from a file."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
-
-
-class Whole(NamedTuple):
-    #: One of NumPy's arrays, or of SciPy's sparse matrices.
-    array: Any
-    #: What the file is, for the report.
-    origin: str
-    #: The name of the b that belongs to the matrix, in the same file.
-    rhs: str = ""
 
 
 class Rows(NamedTuple):
@@ -22,6 +13,7 @@ class Rows(NamedTuple):
     starts: np.ndarray
     columns: np.ndarray
     values: np.ndarray
+    #: What the file is, for the report, and the name of the b that it holds beside the matrix.
     origin: str = ""
     rhs: str = ""
 

@@ -1,15 +1,14 @@
 """The bytes behind a name on the command line: a file, or one in an archive, unpacked as it is read."""
 
-import gzip
-import io
-import json
+import importlib
 import os
+import stat
 import tarfile
 import textwrap
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import PurePosixPath
-from typing import Any, NamedTuple, TextIO
+from typing import Any
 
 from ..faults import Fault
 
@@ -18,37 +17,28 @@ from ..faults import Fault
 LIMIT = 1 << 30
 
 
-class Source(NamedTuple):
+@dataclass
+class Source:
     path: str
     #: Which of the file's contents is meant, if any is named.
-    name: str = ""
-    #: The file's place in the tar archive `path`, if it is in one.
-    member: tarfile.TarInfo | None = None
+    name: str
+    #: The unpacked bytes, open for reading and seeking, and their number.
+    file: Any
+    size: int
+    #: The file's name in the tar archive `path`, if it is in one.
+    member: str = ""
+    #: The name of SuiteSparse's b, once it has been found beside the matrix.
+    rhs: str = ""
 
-    @contextmanager
-    def open(self) -> Iterator[Any]:
-        with ExitStack() as stack:
-            file = stack.enter_context(open(self.path, "rb"))
-            file = stack.enter_context(_decompressed(file))
-            if self.member:
-                archive = stack.enter_context(tarfile.open(fileobj=file, mode="r:"))
-                file = stack.enter_context(_decompressed(archive.extractfile(self.member)))
-            yield file
+    def opening(self) -> bytes:
+        """As much as any format needs to show what it is. The file is left at its start."""
+        start = self.file.read(262)
+        self.file.seek(0)
+        return start
 
-    @contextmanager
-    def open_text(self) -> Iterator[TextIO]:
-        """As UTF-8, UTF-16 or UTF-32. Any other code page differs only in headings and comments."""
-        with self.open() as raw, io.TextIOWrapper(raw, json.detect_encoding(raw.peek(4)), "replace") as text:
-            yield text
-
-    def size(self) -> int:
-        """The unpacked bytes. Compressed data are run through, which also verifies their checksum."""
-        with self.open() as file:
-            if type(file) is io.BufferedReader:
-                return os.path.getsize(self.path)
-            size = file.seek(LIMIT + 1)
-        require_size("unpacked, the file takes", size)
-        return size
+    def require_no_name(self) -> None:
+        if self.name:
+            raise Fault("the file holds one array only; leave out the name after the colon")
 
     def choose(self, kind: str, candidates: dict[str, str]) -> str:
         """The name that was given, or else the only one. The candidates come with their descriptions."""
@@ -72,30 +62,30 @@ def require_room(shape: tuple[int, ...], entries: int) -> None:
     require_size(f"the shape {shape} with {entries} entries takes", 8 * sum(shape) + 12 * entries)
 
 
-def locate(label: str) -> Source:
-    """From FILE or FILE:NAME. A colon starts a name only if there is no file with the colon in its own."""
+def locate(label: str) -> tuple[str, str]:
+    """Parts FILE:NAME. A colon starts a name only if there is no file with the colon in its own."""
     path = label
     while ":" in path and not os.path.lexists(path):
         path = path.rpartition(":")[0]
-    return Source(path, label[len(path) + 1 :]) if os.path.isfile(path) else Source(label)
+    return (path, label[len(path) + 1 :]) if os.path.isfile(path) else (label, "")
 
 
-def _decompressed(file: Any) -> Any:
+def _unpacked(file: Any) -> tuple[Any, int]:
+    """With its size. Compressed data are run through for that, which also verifies their checksum."""
     start = file.peek(3)
-    if start.startswith(b"BZh"):
-        import bz2  # some builds of Python lack it
+    if start.startswith((b"BZh", b"\x1f\x8b")):
+        # Some builds of Python lack bz2, so it is imported only for a file that needs it.
+        file = importlib.import_module("bz2" if start.startswith(b"BZh") else "gzip").open(file)
+        require_size("unpacked, the file takes", file.seek(LIMIT + 1))
+    size = file.seek(0, os.SEEK_END)
+    file.seek(0)
+    return file, size
 
-        return bz2.BZ2File(file)
-    return gzip.GzipFile(fileobj=file) if start.startswith(b"\x1f\x8b") else file
 
-
-def find_member(source: Source, kind: str) -> tuple[Source, str]:
-    """A tar archive's file with the "matrix" or the "vector", and the name of the matrix's b, if any.
-
-    SuiteSparse's other files are named after the matrix, as NAME_b.mtx and NAME_coord.mtx are.
-    """
-    with source.open() as file, tarfile.open(fileobj=file, mode="r:") as archive:
-        places = {PurePosixPath(member.name): member for member in archive if member.isfile()}
+def _member(source: Source, kind: str) -> Source:
+    """In a tar archive of SuiteSparse's, the other files are named after the matrix, as NAME_b.mtx is."""
+    archive = tarfile.TarFile(fileobj=source.file)
+    places = {PurePosixPath(member.name): member for member in archive if member.isfile()}
     files = {str(place): member for place, member in places.items() if place.name[0] != "."}  # macOS's ._NAME
     market = [name for name in files if name.endswith(".mtx")]
     if source.name:
@@ -109,4 +99,14 @@ def find_member(source: Source, kind: str) -> tuple[Source, str]:
     if name.endswith(".rb"):
         raise Fault("this archive is in Rutherford-Boeing format; fetch the Matrix Market one instead")
     rhs = f"{name.removesuffix('.mtx')}_b.mtx"
-    return Source(source.path, "", files[name]), rhs if rhs in files and not source.name else ""
+    file, size = _unpacked(archive.extractfile(files[name]))
+    return Source(source.path, "", file, size, name, rhs if rhs in files and not source.name else "")
+
+
+def open_source(label: str, kind: str, files: ExitStack) -> Source:
+    """Open until `files` is closed. Of a tar archive, it is the file with the "matrix" or "vector"."""
+    path, name = locate(label)
+    if not stat.S_ISREG(os.stat(path).st_mode):
+        raise Fault("this is a folder or a pipe, not a regular file")
+    source = Source(path, name, *_unpacked(files.enter_context(open(path, "rb"))))  # noqa: SIM115
+    return _member(source, kind) if source.opening()[257:] == b"ustar" else source

@@ -89,7 +89,7 @@ BAD = {
     "a vector": (saved(np.save, B), r"shape is \(20,\)"),
     "text": (saved(np.save, np.array([["a"]])), "not plain numbers"),
     "pickled matrix": (saved(np.save, csr_matrix(A)), "never loaded.*save_npz"),
-    "pickled values": (sparse_file(data=lambda data: data.astype(object)), "allow_pickle=False"),
+    "pickled values": (sparse_file(data=lambda data: data.astype(object)), "pickle, which is never loaded"),
     "cut header": (saved(np.save, A)[:30], "cut short"),
     "cut values": (saved(np.save, A)[:-1], "cut short"),
     "nan": (saved(np.save, np.array([[1, 2], [np.nan, 3]])), "row 1, column 0 .* NaN"),

@@ -8,7 +8,7 @@ from desk import B, I, S, assert_holds
 from petsc_files import encoded, scalar_bytes
 from support import COMPLEX, needs_complex
 
-from skewksp._command.formats.petsc_scalars import scalars_of
+from skewksp._command.formats.petsc_binary import precision_of
 
 pytestmark = pytest.mark.mpi
 STEP = np.eye(len(I), k=1)
@@ -66,7 +66,7 @@ def test_doubles_are_not_mistaken(scalar):
         ]
         for values in families:
             raw = np.frombuffer(scalar_bytes(np.array(values, float), scalar), "u1")
-            assert scalars_of(raw, np.dtype(scalar).itemsize, "", "").precision == "double", values
+            assert precision_of(raw, np.dtype(scalar).itemsize, "", "") == "double", values
 
 
 def test_the_user_settles_a_doubt(desk):
