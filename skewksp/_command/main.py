@@ -99,8 +99,8 @@ def _run(comm: MPI.Comm, arguments: Namespace, resources: Resources) -> int:
     x = resources.keep(problem.mat.createVecRight())
     history = ErrorMonitor(problem.exact) if arguments.plot else None
     outcome = Solve(problem, solver, x, history)
-    if arguments.compare and history and problem.exact is not None:
-        outcome = Solve(problem, solver, x, None)  # measuring the error has slowed the first solve
+    if arguments.compare and history:
+        outcome = Solve(problem, solver, x, None)  # the monitor has slowed the first solve
     _report_solve(problem, outcome, x, read_seconds)
     peers = compare(problem, outcome, structure.norm) if arguments.compare else []
 

@@ -18,8 +18,7 @@ from .arguments import METHODS
 from .faults import BadInput
 from .problem import Problem
 
-#: The seconds between the lines that show that a long solve is alive.
-_PROGRESS = 5.0
+#: The KSP types that take a matrix that is not square.
 _RECTANGULAR = ("python", "lsqr", "cgls", "preonly", "none")
 
 
@@ -63,17 +62,13 @@ class Solve:
                 ksp.getPC().setType("none")
             configure(ksp, python_type)
             if len(set(problem.mat.getSize())) > 1 and ksp.getType() not in _RECTANGULAR:
-                raise UsageError(
-                    f"-ksp_type {ksp.getType()} needs a square matrix; use lsqr, or leave it out"
-                )
+                raise UsageError(f"-ksp_type {ksp.getType()} needs a square matrix; use lsqr or leave it out")
             context: Any = ksp.getPythonContext() if python_type else None
             is_ours = isinstance(context, Context)
             if is_ours:
                 context.exact_solution = problem.exact  # for -ksp_skew_monitor_error
             x.zeroEntries()
             self.setup_seconds = timed(x.comm, ksp.setUp)
-            self._shown = time.perf_counter()
-            ksp.setMonitor(self._show_progress)
             ksp.setMonitor(monitor)
             #: With the set-up.
             self.seconds = self.setup_seconds + timed(x.comm, lambda: ksp.solve(problem.b, x))
@@ -81,8 +76,8 @@ class Solve:
             self.solver = python_type or ksp.getType()
             if ksp.getPC().getType() != "none" and (not is_ours or OuterPC.of(ksp).is_chosen):
                 self.solver += f" + {ksp.getPC().getType()}"
-            #: The routes that Auto took, each with a label.
             routes = routes_of(context) if is_ours else None
+            #: The routes that Auto took, each with a label.
             self.routes = routes.notes() if routes else []
             self.reason = ksp.getConvergedReason()
             self.iterations = ksp.getIterationNumber()
@@ -94,8 +89,3 @@ class Solve:
         self.converged = self.reason > 0 and math.isfinite(self.residual)
         if self.reason == Reason.ITS:  # it says only that the test was skipped
             self.converged = self.residual <= self.tolerance
-
-    def _show_progress(self, ksp: PETSc.KSP, iteration: int, residual: float) -> None:
-        if ksp.comm.rank == 0 and time.perf_counter() - self._shown > _PROGRESS:
-            self._shown = time.perf_counter()
-            print(f"  iteration {iteration}, residual {residual:.3e}", flush=True)

@@ -5,7 +5,7 @@ import pytest
 from desk import B, H, S, market
 from petsc4py import PETSc
 
-from skewksp._command import compare
+from skewksp._command import compare, solve
 from skewksp._petsc import has_ordering
 
 pytestmark = pytest.mark.mpi
@@ -52,6 +52,24 @@ def test_comparison_gives_up_on_slow_solvers(desk, path, monkeypatch):
     table = desk.run(path, "--shift", 1, "--compare").table()
     assert table["gmres"][2:] == ["failed", "given up: set to take over 0 s"]
     assert all("a later solve" in table[name][-1] for name in DIRECT)  # their factors are paid for
+
+
+def test_no_monitor_slows_the_solve_that_is_compared(desk, path, monkeypatch):
+    configured, monitors = [], []
+
+    def configure(ksp, python_type, original=solve.configure):
+        original(ksp, python_type)
+        configured.append(ksp)
+
+    def timed(comm, action, original=solve.timed):
+        monitors.append(configured[-1].getMonitor())
+        return original(comm, action)
+
+    monkeypatch.setattr(solve, "configure", configure)
+    monkeypatch.setattr(solve, "timed", timed)
+    rhs = desk.write("b.mtx", market(B[:, None]))
+    assert desk.run(path, "--rhs", rhs, "--compare", "--plot", desk.folder / "h.svg").status == 0
+    assert any(monitors) and not monitors[-1]  # the plot has a solve of its own
 
 
 def test_comparison_of_least_squares(desk):

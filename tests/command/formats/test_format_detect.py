@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from desk import I, S, archive, assert_holds, market, saved
+from desk import I, S, archive, assert_holds, assert_vector, market, saved
 from petsc_files import encoded
 
 from skewksp._command.formats import source
@@ -73,8 +73,18 @@ def test_plain_petsc_binary_has_no_limit(desk, monkeypatch):
     assert_holds(desk.write("A", encoded(ZEROS + 1)), ZEROS + 1)
 
 
+@pytest.mark.parametrize("compress", [gzip.compress, bz2.compress])
+def test_any_format_may_be_compressed(desk, compress):
+    assert_holds(desk.write("A", compress(saved(np.savez, A=S))), S)
+    assert_holds(desk.write("A", compress(saved(scipy.io.savemat, {"A": S}))), S)
+    rhs = f"% title\n{market(S[:, :1])}".replace("\n", "\r").encode("utf-16")
+    assert "Matrix Market" in assert_vector(desk.write("b", compress(rhs)), S[:, 0])
+
+
 def test_colons_in_names(desk, path):
     desk.refused(path, "one array only", f"{path}:A")
+    dense = desk.write("S.npy", saved(np.save, S))
+    desk.refused(dense, "one array only", f"{dense}:A")
     assert_holds(desk.write("S.mtx:A", market(I)), I)
     arrays = desk.write("12:30.npz", saved(np.savez, **{"K:1": S, "M": I}))
     assert_holds(f"{arrays}:K:1", S)

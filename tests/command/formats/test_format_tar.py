@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.io
 from desk import B, I, S, archive, assert_holds, assert_solves, assert_vector, market, saved
+from petsc_files import encoded
 
 pytestmark = pytest.mark.mpi
 A = S + 0.5 * I
@@ -51,6 +52,13 @@ def test_any_other_archive(desk):
     assert_holds(f"{path}:b/K.mtx", I)
     assert_vector(f"{path}:f.npy", B)
     assert_vector(f"{path}:g.gz", [1, 2])
+
+
+@pytest.mark.parametrize("packing", ["gz", "bz2", ""])
+def test_petsc_binary_in_an_archive(desk, packing):
+    path = desk.write("run.tar", archive({"A.bin": encoded(A), "b.gz": gzip.compress(encoded(B))}, packing))
+    assert_holds(f"{path}:A.bin", A)
+    assert_vector(f"{path}:b.gz", B)
 
 
 WHOLE = archive({"m/m.mtx": TEXT})
