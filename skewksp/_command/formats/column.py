@@ -118,7 +118,8 @@ def _data_columns(table: np.ndarray, source: Source, headings: list[list[str]]) 
     if len(columns) == (2 if is_numbered else 1):
         return columns
     trouble = "has several numbers" if len(columns) > 1 else "seems to hold only the row's number"
-    raise BadLine(0, f"{trouble}; name b's column by heading or number, as {source.path}:{columns[-1] + 1}")
+    likely = max((k for k in columns if not _counts_rows(table[:, k])), default=columns[-1])
+    raise BadLine(0, f"{trouble}; name b's column by heading or number, as {source.path}:{likely + 1}")
 
 
 def _column(lines: list[str], above: list[str], source: Source, decimal: str) -> tuple[np.ndarray, str]:

@@ -180,6 +180,7 @@ BAD = {
     "empty cell": (column("{j},{v}", line=4, content="4,"), "line 4, '4,', should hold a finite number"),
     "extra cell": (column("{j},{v}", line=4, content="4,1,5"), "line 4, .* more or fewer cells"),
     "two columns": (column("{v},{v}"), "several numbers.*b.csv:2"),
+    "the rows' numbers last": (column("{v},{j}"), "several numbers.*b.csv:1"),
     "two rows": (saved(np.savetxt, [B, B]), "needs 20 numbers.*there are 2 "),
     "a short row": (saved(np.savetxt, [B[1:]]), "needs 20 numbers, on one line"),
     "a bad row": (" ".join(map(str, B)).replace("7.0", "n/a", 1), "cell 7 of the row, 'n/a'"),
