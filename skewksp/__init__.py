@@ -3,8 +3,6 @@
 Run an existing application with ``-ksp_type python -ksp_python_type skewksp.S3LQ``.
 """
 
-from __future__ import annotations
-
 import importlib
 import sys
 from typing import TYPE_CHECKING, Any

@@ -3,8 +3,6 @@
 Such a host loses the text of an exception, so the text is printed. This module must not call PETSc.
 """
 
-from __future__ import annotations
-
 import ctypes
 import os
 import sys
@@ -30,7 +28,8 @@ def complain(message: str) -> None:
 
 def _petsc_library(scope: ctypes.CDLL) -> str | None:
     """The file that holds PETSc, as seen from this library."""
-    info, function = _SymbolInfo(), getattr(scope, "PetscGetVersionNumber", None)
+    info = _SymbolInfo()
+    function = getattr(scope, "PetscGetVersionNumber", None)
     if function is None or not ctypes.CDLL(None).dladdr(function, ctypes.byref(info)):
         return None
     return os.path.realpath(info.file.decode())

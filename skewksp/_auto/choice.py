@@ -5,8 +5,6 @@ the solves to come are expected to repay, and `Choice.gives_way` one that is exp
 sooner. A factorisation is the dearest of these.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
@@ -80,8 +78,10 @@ class Choice(RouteList):
     def gives_way(self, iterations: int, remaining: float, most: int) -> bool:
         if self.current.least_squares:  # its residual need not fall
             return False
-        cost, work = self.route.cost, self._work(iterations)
-        spent, going_on = self._spent + work, self._work(remaining)
+        cost = self.route.cost
+        work = self._work(iterations)
+        spent = self._spent + work
+        going_on = self._work(remaining)
         self._forecast = work + going_on
         if cost.is_sure:  # the rate of a long run falls as it goes, so it will take what was expected
             going_on = max(going_on, cost.work - work)
@@ -117,7 +117,9 @@ class Choice(RouteList):
         return self._takes_factors(math.inf)
 
     def finish(self, reason: int, count: int) -> None:
-        plan, route, history = self._plan, self.route, self._plan.factors.history
+        plan = self._plan
+        route = self.route
+        history = self._plan.factors.history
         is_inconsistent = reason in (Reason.RTOL_NORMAL, Reason.ATOL_NORMAL)
         plan.note_end(route, reason > 0, is_inconsistent)
         if route is lu.PRESENT:
@@ -136,12 +138,8 @@ class Choice(RouteList):
             ("left" if f.started else "not taken", f"{f.title}, because {f.why}") for f in self.failures
         ]
         if self._plan.version != self._matrix.version:
-            notes.append(
-                (
-                    "note",
-                    "the route was chosen for an earlier matrix, and any figure in its reason is of that",
-                )
-            )
+            note = "the route was chosen for an earlier matrix, and any figure in its reason is of that"
+            notes.append(("note", note))
         if not self.route.is_chosen and self._request.settings.route == "auto":
             factors = self._plan.factors
             if lu.PRESENT not in self._plan.routes:

@@ -4,8 +4,6 @@ Times are models in nanoseconds for one core of a current server, and only their
 read, so a run repeats.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

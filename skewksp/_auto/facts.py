@@ -1,7 +1,5 @@
 """What the routes ask about a system, to say whether they apply and what they will cost."""
 
-from __future__ import annotations
-
 import enum
 import math
 from functools import cached_property
@@ -175,7 +173,8 @@ class Facts:
         if self.pairs is None or not self.has_diagonal:
             return None
         system = self.system
-        rows, boundary = system.mat.getSize()[0], system.scales.boundary
+        rows = system.mat.getSize()[0]
+        boundary = system.scales.boundary
         squares = rows * system.scales.corrections.size**2 + (boundary.total if boundary else 0)
         whole, hermitian = self.pairs.squares(masked(left, system.absent), masked(right, system.absent))
         if not squares / _REPRESENTATIVE < rows + whole < squares * _REPRESENTATIVE:

@@ -1,8 +1,6 @@
 """What a sample of an assembled matrix's rows shows of where its entries are. All functions are
 collective."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._kernels.fused import diagonals
@@ -42,17 +40,23 @@ class Pairs:
     """A sample of the entries a_ij of each rank's own block, with their mirror images a_ji."""
 
     def __init__(self, matrix: AssembledMat) -> None:
-        self._comm, (start, column, value) = matrix.comm, matrix.rows.own
+        self._comm = matrix.comm
+        start, column, value = matrix.rows.own
         places = np.random.default_rng(0).integers(len(column) or 1, size=min(_SAMPLES, len(column)))
         #: How many entries each one in the sample stands for.
         self._weight = matrix.rows.entries / max(len(places), 1)
-        i, j = np.searchsorted(start, places, "right") - 1, column[places]
+        i = np.searchsorted(start, places, "right") - 1
+        j = column[places]
         kept = (i != j) & (value[places] != 0) & (start[j + 1] - start[j] <= _LONGEST_ROW)
-        i, j, places = i[kept], j[kept], places[kept]
+        i = i[kept]
+        j = j[kept]
+        places = places[kept]
         row = start[j, None] + np.arange((start[j + 1] - start[j]).max(initial=0))
         inside = row < start[j + 1, None]
         row *= inside
-        self._i, self._j, self._entry = i, j, value[places]
+        self._i = i
+        self._j = j
+        self._entry = value[places]
         self._mirror = value[row].sum(axis=1, where=inside & (column[row] == i[:, None]))
 
     def one_sided_share(self) -> float:
@@ -64,10 +68,8 @@ class Pairs:
     def squares(self, left: np.ndarray, right: np.ndarray) -> list[float]:
         """Estimates the sum of the squares off the diagonal: in diag(left) A diag(right), and in its
         Hermitian part."""
-        entry, mirror = (
-            left[self._i] * self._entry * right[self._j],
-            left[self._j] * self._mirror * right[self._i],
-        )
+        entry = left[self._i] * self._entry * right[self._j]
+        mirror = left[self._j] * self._mirror * right[self._i]
         # Where a_ji is zero, the sample cannot meet that half of the pair.
         hermitian = abs(entry + mirror.conj()) ** 2 / 4 * (1 + (self._mirror == 0))
         return total(self._comm, self._weight * (abs(entry) ** 2).sum(), self._weight * hermitian.sum())

@@ -1,7 +1,5 @@
 """The inner solver that is a KSP of PETSc's. Its PC is on the right, so that it knows ‖r‖."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -80,7 +78,8 @@ class PetscSolver(InnerSolver):
         super().__init__(setup.system)
         if kernels.slot(setup).item is not pc:
             kernels.slot(setup).drop()
-        cache, mat = setup.cache, setup.system.mat
+        cache = setup.cache
+        mat = setup.system.mat
         self._matrix = setup.matrix
         self._copy = copy
         #: For -ksp_view.
@@ -94,10 +93,8 @@ class PetscSolver(InnerSolver):
         self._ksp.setOperators(copy.mat if copy else mat)
         self._applied = self._ksp.getPC().getPythonContext() if applies else _Applied()
         self._applied.pc = pc
-        is_plain = (
-            self._ksp.getType() == kind and self._ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
-        )
-        self.is_weighted = bool(scales) or not is_plain
+        has_two_norm = self._ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
+        self.is_weighted = bool(scales) or self._ksp.getType() != kind or not has_two_norm
         #: SOR has no set-up that could fail. It raises an error on the one rank that has a zero diagonal.
         self._needs_trial = False
         #: Those in the application's PC, if it is built from the matrix whose values are watched.
@@ -114,11 +111,8 @@ class PetscSolver(InnerSolver):
             setup.residual.duplicate, setup.residual.getType()
         )
         # Writing x for a monitor takes the residual's vector, if the boundary rows depend on the others.
-        self._rhs = (
-            setup.keep(self._d.duplicate())
-            if self.system.coupled and self.system.absent is not None
-            else None
-        )
+        loses_residual = self.system.coupled and self.system.absent is not None
+        self._rhs = setup.keep(self._d.duplicate()) if loses_residual else None
         self._is_running = False
         self.nested = "solver of PETSc's", self._ksp
 
@@ -132,8 +126,9 @@ class PetscSolver(InnerSolver):
         if self._copy is not None:
             self._copy.follow(self._matrix)
         if self._version == self._matrix.version:
-            for context in filter(None, map(deferred, self._deferred)):
-                context.keep_factors()
+            for pc in self._deferred:
+                if context := deferred(pc):
+                    context.keep_factors(pc)
         elif self._needs_trial:
             apply_once(self._applied.pc, self._d)
         self._version = self._matrix.version
@@ -180,11 +175,8 @@ class PetscSolver(InnerSolver):
             forget_zero_pivots(self._applied.pc)
         # After a breakdown the last norm need not be that of the iterate.
         is_known = reason in (Reason.RTOL, Reason.MAX_IT) or (stalled and residual < HUGE)
-        yield Estimate(
-            residual if is_known else 0.0,
-            iteration=max(ksp.getIterationNumber(), 1),
-            is_measured=not is_known,
-        )
+        count = max(ksp.getIterationNumber(), 1)
+        yield Estimate(residual if is_known else 0.0, iteration=count, is_measured=not is_known)
         if stalled:
             raise Stalled
 

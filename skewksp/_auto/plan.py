@@ -1,7 +1,5 @@
 """The routes for values that are similar, with their record over the solves."""
 
-from __future__ import annotations
-
 import itertools
 
 from .._setup.routes import Failure, Route

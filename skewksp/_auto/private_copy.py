@@ -1,7 +1,5 @@
 """A copy of the matrix for PETSc's solver, with a PC of our own if the application's will not do."""
 
-from __future__ import annotations
-
 from petsc4py import PETSc
 
 from .._petsc import HOST_AIJ, default_type, is_reused
@@ -45,7 +43,8 @@ class PrivateCopy:
         if self.mat is not None and matrix.pattern == self._pattern and source.getType() in HOST_AIJ:
             source.copy(self.mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         else:
-            old, self.mat = self.mat, source.convert("aij", PETSc.Mat())
+            old = self.mat
+            self.mat = source.convert("aij", PETSc.Mat())
             if old is not None:
                 old.destroy()
         if self.scales:

@@ -15,8 +15,7 @@ from .._setup.routes import RouteList, SolverType
 from .._setup.settings import Settings
 from . import options, view
 from .driver import Driver
-from .entry import guarded
-from .errors import explained
+from .errors import explained, guarded
 from .outer_pc import OuterPC
 
 _LEFT = PETSc.PC.Side.LEFT
@@ -31,8 +30,9 @@ class Context(Settings):
     #: The newest context, until it is given to a KSP.
     _waiting: ClassVar[weakref.ref[Context] | None] = None
 
-    def __init_subclass__(cls) -> None:
-        if "_type" in vars(cls):
+    def __init_subclass__(cls, solver: SolverType | None = None) -> None:
+        if solver is not None:
+            cls._type = solver
             cls.__module__ = "skewksp"  # PETSc shows the type's name, and users pass it back
 
     def __init__(self, **settings: Any) -> None:

@@ -1,7 +1,5 @@
 """Runs the set-ups and solves of one KSP, and puts things right after one that an exception has ended."""
 
-from __future__ import annotations
-
 import math
 from contextlib import suppress
 
@@ -79,7 +77,8 @@ class Driver:
         with _petsc.remembered(self._options), Resources() as resources:
             outer, operators = self._begin(ksp, settings)
             is_finite = self.type.analyse(self.matrix, operators, settings).kind is not Kind.NOT_FINITE
-            b, x = ksp.getRhs(), ksp.getSolution()
+            b = ksp.getRhs()
+            x = ksp.getSolution()
             waits = outer.before_set_up(ksp, self.type, by_itself=not (b and x))
             rows, columns = operators.mat.getSize()
             if not (b and x) and rows == columns:  # otherwise the sizes of b and x depend on the direction
@@ -159,7 +158,7 @@ class Driver:
     def leave_set_up(self) -> None:
         """After an exception."""
         self._mark_interrupted()
-        log.event("KSPSetUp").end()
+        log.logged("KSPSetUp").end()
 
     def leave_solve(self, ksp: PETSc.KSP, transposed: bool) -> None:
         """After an exception."""

@@ -1,10 +1,8 @@
-"""Gets the text of a UsageError from a callback, through PETSc, to the user."""
-
-from __future__ import annotations
+"""Sees each exception on its way out of a callback, and gets a UsageError's text through PETSc."""
 
 import sys
-from collections.abc import Callable
-from functools import wraps
+from collections.abc import Callable, Generator
+from functools import partial, wraps
 from typing import Any
 
 from petsc4py import PETSc
@@ -37,3 +35,33 @@ def explained(callback: Callable[..., None]) -> Callable[..., None]:
             raise UsageError("see the message above") from None
 
     return explain
+
+
+def guarded(
+    solve: Callable[[PETSc.KSP, PETSc.Vec, PETSc.Vec], None], on_exception: Callable[[PETSc.KSP | None], None]
+) -> Callable[..., object]:
+    """It calls `solve`, and serves until the first exception. `on_exception` gets the KSP if that has
+    arrived.
+
+    Python raises a pending KeyboardInterrupt on entering a function, before its first `try`. That is just
+    where a Ctrl-C lands that came while PETSc was setting the PC up. A generator that waits inside its `try`
+    has no such gap. So PETSc is given one, with the built-in `max` to pass it the three arguments without a
+    Python frame.
+    """
+
+    def serve() -> Generator[int, Any, None]:
+        ksp = None
+        try:
+            while True:
+                ksp = yield 0
+                solve(ksp, (yield 0), (yield 0))
+                ksp = None
+        except GeneratorExit:
+            raise
+        except BaseException:
+            on_exception(ksp)
+            raise
+
+    server = serve()
+    next(server)
+    return partial(max, key=server.send)

@@ -1,7 +1,5 @@
 """The error monitor, and the exact solution that it compares with."""
 
-from __future__ import annotations
-
 import math
 import os
 from typing import Any

@@ -1,11 +1,10 @@
 """The -ksp_skew_* options, which are also the solvers' keyword arguments and attributes."""
 
-from __future__ import annotations
-
 import dataclasses
 import math
 import numbers
 import operator
+import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -30,22 +29,21 @@ _FLAG = _Type("true or false", lambda text: _BOOLEANS[text.lower()], lambda v: v
 NUMBER = _Type(
     "a number, 0 or more", float, lambda v: isinstance(v, numbers.Real) and 0 <= float(v) < math.inf
 )
-_KERNELS = _Type("auto, fused or portable", str.lower, lambda v: v in ("auto", "fused", "portable"))
-_PRECISION = _Type("double or mixed", str.lower, lambda v: v in (None, "double", "mixed"))
-_ROUTES = "auto", *ROUTES
-_ROUTE = _Type(f"{', '.join(_ROUTES[:-1])} or {_ROUTES[-1]}", str.lower, lambda v: v in _ROUTES)
 _VECTOR = _Type(
     "the name of a PETSc binary file (in Python also a Vec)",
     str,
-    lambda v: (
-        v is None or isinstance(v, PETSc.Vec) or hasattr(v, "__fspath__") or (isinstance(v, str) and v != "")
-    ),
+    lambda v: isinstance(v, PETSc.Vec | os.PathLike | None) or (isinstance(v, str) and v != ""),
 )
 
+
+def _one_of(*names: str, also: tuple[None, ...] = ()) -> _Type:
+    return _Type(f"{', '.join(names[:-1])} or {names[-1]}", str.lower, lambda v: v in (*names, *also))
+
+
 _OPTIONS = {
-    "kernels": (_KERNELS, "Which kernels to use"),
-    "precision": (_PRECISION, "Whether the cycles run in single precision"),
-    "route": (_ROUTE, "The only route that Auto takes"),
+    "kernels": (_one_of("auto", "fused", "portable"), "Which kernels to use"),
+    "precision": (_one_of("double", "mixed", also=(None,)), "Whether the cycles run in single precision"),
+    "route": (_one_of("auto", *ROUTES), "The only route that Auto takes"),
     "factor_memory": (NUMBER, "The MB that a factorisation of Auto's may take on each rank"),
     "check": (_FLAG, "Test the operator's structure at set-up"),
     "monitor_error": (_FLAG, "Print the error and its bound at each iteration"),
@@ -54,8 +52,6 @@ _OPTIONS = {
     "error_rtol": (NUMBER, "Stop once the error bound, relative to the solution's norm, is below this"),
     "error_atol": (NUMBER, "Stop once the error bound is below this"),
 }
-
-
 #: Gives those of all settings.
 values_of = operator.attrgetter(*(field.name for field in dataclasses.fields(Settings)))
 
@@ -93,10 +89,8 @@ def validate(settings: Settings, prefix: str = "") -> None:
     for name, (kind, _) in _OPTIONS.items():
         require(kind, f"{prefix}ksp_skew_{name}", getattr(settings, name))
     for name, expected in ("symmetric_part", PETSc.Mat), ("c", PETSc.Vec):
-        if not isinstance(getattr(settings, name), expected | None):
-            raise UsageError(
-                f"{name} takes a PETSc {expected.__name__}, not {type(getattr(settings, name)).__name__}"
-            )
+        if not isinstance(value := getattr(settings, name), expected | None):
+            raise UsageError(f"{name} takes a PETSc {expected.__name__}, not {type(value).__name__}")
 
 
 def read(settings: Settings, prefix: str) -> None:
@@ -113,4 +107,5 @@ def help_text(settings: Settings, prefix: str, method: str) -> str:
     if method == "Auto":
         lines.append(f"  -{prefix}skew_fallback_ksp_*: PETSc's solver, on the routes that take one")
         lines.append(f"  -{prefix}skew_direct_*: The PC of the factorisation")
+        lines.append(f"  -{prefix}skew_schur_*: The multigrid for a wave's reduced system")
     return "\n".join(lines)

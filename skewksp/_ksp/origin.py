@@ -1,7 +1,5 @@
 """Guesses who has chosen the KSP's PC. PETSc does not record that."""
 
-from __future__ import annotations
-
 from petsc4py import PETSc
 
 from .. import _petsc
@@ -37,7 +35,7 @@ class Origin:
     def has_changed(self, pc: PETSc.PC, retyped: bool) -> bool:
         """Looks at the PC. `retyped` says that somebody has given it a type, even if it is the same."""
         is_untyped = pc.getType() is None
-        makeup = application_pc.makeup(application_pc.with_type(pc), blocks=False)
+        makeup = application_pc.makeup(application_pc.with_type(pc) if is_untyped else pc, blocks=False)
         if (pc.handle, makeup) == self._seen and not retyped:
             return False
         mat, pmat = pc.getOperators()

@@ -8,82 +8,56 @@ from .._setup.named import NamedMethod
 from .context import Context
 
 
-class S3CG(Context):
+class S3CG(Context, solver=NamedMethod(s3cg.S3CG)):
     """Galerkin method for αI + S with α ≠ 0, and for a definite symmetric part."""
 
-    _type = NamedMethod(s3cg.S3CG)
 
-
-class S3MR(Context):
+class S3MR(Context, solver=NamedMethod(s3mr.S3MR)):
     """Minimum residual method for αI + S, and for a definite symmetric part."""
 
-    _type = NamedMethod(s3mr.S3MR)
 
-
-class S3LQ(Context):
+class S3LQ(Context, solver=NamedMethod(s3lq.S3LQ)):
     """Minimum error method for αI + S, and for a definite symmetric part."""
 
-    _type = NamedMethod(s3lq.S3LQ)
 
-
-class S2CG(Context):
+class S2CG(Context, solver=NamedMethod(s2cg.S2CG)):
     """Galerkin method for a consistent skew-symmetric system."""
 
-    _type = NamedMethod(s2cg.S2CG)
 
-
-class S2MR(Context):
+class S2MR(Context, solver=NamedMethod(s2mr.S2MR)):
     """Minimum residual method for any skew-symmetric system."""
 
-    _type = NamedMethod(s2mr.S2MR)
 
-
-class CRAIG(Context):
+class CRAIG(Context, solver=NamedMethod(craig.CRAIG)):
     """Minimum error method for the least-norm solution of any consistent system."""
 
-    _type = NamedMethod(craig.CRAIG)
 
-
-class LSQR(Context):
+class LSQR(Context, solver=NamedMethod(lsqr.LSQR)):
     """Minimum residual method for any least-squares problem."""
 
-    _type = NamedMethod(lsqr.LSQR)
 
-
-class LSMR(Context):
+class LSMR(Context, solver=NamedMethod(lsmr.LSMR)):
     """MINRES on the normal equations, for any least-squares problem."""
 
-    _type = NamedMethod(lsmr.LSMR)
 
-
-class LSLQ(Context):
+class LSLQ(Context, solver=NamedMethod(lslq.LSLQ)):
     """SYMMLQ on the normal equations, for any least-squares problem."""
 
-    _type = NamedMethod(lslq.LSLQ)
 
-
-class LNLQ(Context):
+class LNLQ(Context, solver=NamedMethod(lnlq.LNLQ)):
     """SYMMLQ on A Aᵀ y = b, for the least-norm solution of any consistent system."""
 
-    _type = NamedMethod(lnlq.LNLQ)
 
-
-class USYMLQ(Context):
+class USYMLQ(Context, solver=NamedMethod(usymlq.USYMLQ)):
     """Minimum error method on the Saunders-Simon-Yip process, for a consistent system."""
 
-    _type = NamedMethod(usymlq.USYMLQ)
 
-
-class USYMQR(Context):
+class USYMQR(Context, solver=NamedMethod(usymqr.USYMQR)):
     """Minimum residual method on the Saunders-Simon-Yip process."""
 
-    _type = NamedMethod(usymqr.USYMQR)
 
-
-class Auto(Context):
+class Auto(Context, solver=AutoType()):
     """Whichever route gives a confirmed answer soonest, for any matrix."""
-
-    _type = AutoType()
 
     def __init__(self, *, precision: str | None = None, **settings: Any) -> None:
         super().__init__(precision=precision, **settings)

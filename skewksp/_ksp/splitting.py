@@ -1,7 +1,5 @@
 """The PC type."""
 
-from __future__ import annotations
-
 import math
 import sys
 from typing import Any

@@ -1,7 +1,5 @@
 """The KSP as a solve's stopping test: its history, monitors and convergence test."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """The text of -ksp_view, for the last set-up or solve."""
 
-from __future__ import annotations
-
 from petsc4py import PETSc
 
 from .._setup.settings import Settings, stops_on_error
@@ -10,7 +8,8 @@ from .outer_pc import OuterPC
 
 
 def show(viewer: PETSc.Viewer, driver: Driver, settings: Settings, outer_pc: OuterPC) -> None:
-    matrix, routes = driver.matrix, driver.routes
+    matrix = driver.matrix
+    routes = driver.routes
     lines = [f"method: {driver.type.name}, {driver.type.summary}"]
     if matrix.structure is not None:
         remark = " (when last analysed)" if matrix.is_dated else "" if settings.check else " (not tested)"

@@ -3,8 +3,6 @@
 A fit is tried on the rows that are left without some boundary rows. It returns None if it does not apply.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable, Sequence

@@ -6,8 +6,6 @@ before they undo the rest. The norms include the diagonal, so only entries that 
 a weak coupling says nothing of units.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

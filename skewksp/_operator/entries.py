@@ -1,7 +1,5 @@
 """The view of an assembled matrix: compiled passes over its entries."""
 
-from __future__ import annotations
-
 import functools
 import math
 

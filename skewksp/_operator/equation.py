@@ -1,7 +1,5 @@
 """One solve's b and x: their true residual, and the way between them and the reduced system."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable

@@ -3,8 +3,6 @@
 The kernels in units.c grow it within a rank's rows, and `join_ranks` across the ranks.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

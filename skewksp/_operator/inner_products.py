@@ -1,7 +1,5 @@
 """Inner products that come from a diagonal or from the KSP's preconditioner."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What -pc_type jacobi means to the general methods: the diagonals of A Aᴴ and Aᴴ A."""
 
-from __future__ import annotations
-
 import numpy as np
 from petsc4py import PETSc
 

@@ -1,7 +1,5 @@
 """Whether matrices and vectors fit together, in size and in their split over the ranks."""
 
-from __future__ import annotations
-
 from petsc4py import PETSc
 
 from .._errors import UsageError

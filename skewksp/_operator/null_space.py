@@ -1,7 +1,5 @@
 """The null spaces that the application has attached to a Mat."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 from petsc4py import PETSc

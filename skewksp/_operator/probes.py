@@ -4,8 +4,6 @@ For real u, Re(uᴴAu) sees only the symmetric part of A. With random u, Re(uᴴ
 about the Frobenius norm of what the symmetric part has besides H, and no transpose is needed.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterable, Iterator

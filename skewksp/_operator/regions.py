@@ -5,8 +5,6 @@ A similarity U B U⁻¹ multiplies an edge's ratio √|b_ij / b_ji| by u_i / u_j
 trees that this makes are then joined by their ratios, the jumps.
 """
 
-from __future__ import annotations
-
 import ctypes
 
 import numpy as np

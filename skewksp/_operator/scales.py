@@ -1,7 +1,5 @@
 """The scales and the boundary rows of one system: all that undoes its units, in one record."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

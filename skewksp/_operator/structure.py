@@ -1,7 +1,5 @@
 """How a Mat splits into a symmetric part and a skew-symmetric part S."""
 
-from __future__ import annotations
-
 import enum
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The inner product of a symmetric part H that is not diagonal: finding H, and solving with it."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 
@@ -9,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._errors import Breakdown, Unusable
-from .._petsc import Reason, reason_name
+from .._petsc import Reason, is_assembled, reason_name
 from .._petsc.vectors import COMPLEX, EPS, Resources, anywhere, extremes, owned, randomise
 from . import null_space, probes
 from .layout import same_layout
@@ -23,8 +21,6 @@ _TIGHT_RTOL = 1e-4
 _ERROR_SHARE = 0.3
 #: Multigrid is the quicker where the trial solve with Jacobi needs more iterations than this.
 _JACOBI_LIMIT = 30
-#: How the names begin of the Mat types that can be converted to AIJ without a product per column.
-_ASSEMBLED = ("seq", "mpi", "is", "hypre", "diagonal", "constantdiagonal")
 _INDEFINITE = "its symmetric part is not definite"
 
 
@@ -124,14 +120,6 @@ def _is_real(matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> bool:
     return not anywhere(matrix.comm, y.getArray(readonly=True).imag.any())
 
 
-def _is_assembled(mat: PETSc.Mat) -> bool:
-    if mat.getType() != "nest":
-        return mat.getType().startswith(_ASSEMBLED)
-    rows, columns = mat.getNestSize()
-    blocks = [mat.getNestSubMatrix(i, j) for i in range(rows) for j in range(columns)]
-    return all(block.getType() not in ("nest", "is") and _is_assembled(block) for block in blocks if block)
-
-
 def _hermitian_part(mat: PETSc.Mat) -> PETSc.Mat:
     part = mat.convert("aij", PETSc.Mat())
     with owned(part.hermitianTranspose(PETSc.Mat())) as adjoint:
@@ -180,13 +168,13 @@ def symmetric_solver(
     if source is not None and not same_layout(mat, source):
         raise Unusable(f"symmetric_part is {source.getSize()}, or laid out otherwise than the operator")
     if source is None:
-        source = next((m for m in (mat, hints.preconditioning_matrix) if m and _is_assembled(m)), None)
+        source = next((m for m in (mat, hints.preconditioning_matrix) if m and is_assembled(m)), None)
     if source is None or not same_layout(mat, source):
         raise Unusable(
             "its symmetric part cannot be read from a matrix-free operator (if it is definite, give it "
             "as context.symmetric_part, or give the KSP an assembled preconditioning matrix)"
         )
-    assembled = _is_assembled(source)
+    assembled = is_assembled(source)
     with Resources() as resources:
         part = resources.keep(_hermitian_part(source)) if assembled else source
         if source is not mat and _defect(mat, part, free) > tolerance:

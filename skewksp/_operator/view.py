@@ -5,8 +5,6 @@ entries.py answers from the entries. A method with the argument `columns` can sp
 All methods are collective.
 """
 
-from __future__ import annotations
-
 import functools
 import itertools
 import math
@@ -149,11 +147,7 @@ class View:
         """The rows' 2-norms up to a factor of `limit`, or None if that factor covers them all. Products
         cannot tell less than probes.UNEVEN. The guide's sizes are taken if the products bear them out."""
         guess = self._guide(limit, columns) if self._guide else None
-        if (
-            guess is not None
-            and not anywhere(self.comm, not guess.all())
-            and self._rows_are_even(columns, guess)
-        ):
+        if guess is not None and not anywhere(self.comm, 0 in guess) and self._rows_are_even(columns, guess):
             return guess * (self.frobenius / math.sqrt(total(self.comm, guess @ guess)[0]))
         return None if self._rows_are_even(columns) else self.row_sizes(columns).size
 

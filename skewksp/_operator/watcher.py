@@ -57,9 +57,9 @@ _UNLIKE = _Outline(None, math.nan, math.nan)
 
 
 def _checksum(array: np.ndarray, at: int | None = None) -> int:
-    return (
-        c.skew_checksum(at or address(array), array.nbytes) if binding.available() else zlib.crc32(array.data)
-    )
+    if binding.available():
+        return c.skew_checksum(at or address(array), array.nbytes)
+    return zlib.crc32(array.data)
 
 
 class Watcher:
@@ -71,9 +71,11 @@ class Watcher:
         self._mat: PETSc.Mat | None = None
         self._arrays: AijWatcher | None = None
         self._sizes = self._pattern = self._stamp = self._spaces = self._values = None  # type: Any
-        self._outline, self._row_sizes = _UNLIKE, np.zeros(0, np.uint16)
+        self._outline = _UNLIKE
+        self._row_sizes = np.zeros(0, np.uint16)
         #: For each block, where its rows start, and how many entries it had.
-        self._starts, self._counts = list[np.ndarray](), list[int]()
+        self._starts = list[np.ndarray]()
+        self._counts = list[int]()
         #: If the last Mat was AIJ, its arrays: the same object until they move or the pattern changes.
         self.rows: Rows | None = None
         self._skew_checksum: int | None = None
@@ -87,15 +89,21 @@ class Watcher:
 
     def look(self, mat: PETSc.Mat) -> Change:
         """Collective, and all ranks get the same answer."""
-        replaced, kind, spaces = self._mat != mat, mat.getType(), null_space.attached(mat)
-        sizes, change = (kind, mat.getSizes()), Change.NONE
+        replaced = self._mat != mat
+        kind = mat.getType()
+        spaces = null_space.attached(mat)
+        sizes = (kind, mat.getSizes())
+        change = Change.NONE
         if replaced or sizes != self._sizes:
-            self._mat, self._arrays, self.rows = mat, None, None
+            self._mat = mat
+            self._arrays = None
+            self.rows = None
             collect_garbage(mat.comm)  # in parallel, a Mat whose last user was Python waits for that
             change = Change.SIMILAR if sizes == self._sizes else Change.SIZES
         if spaces != self._spaces:
             change = max(change, Change.VALUES)
-        self._sizes, self._spaces = sizes, spaces
+        self._sizes = sizes
+        self._spaces = spaces
         seen, outline = self._read(mat, change) if kind in HOST_AIJ else self._probe(mat)
         if Change.NONE < seen < Change.VALUES and not outline.is_like(self._outline):
             seen = Change.VALUES
@@ -109,10 +117,12 @@ class Watcher:
     def _read(self, mat: PETSc.Mat, known: Change) -> tuple[Change, _Outline]:
         """An AIJ matrix."""
         new_pattern = self._has_new_pattern(mat)
-        before, self._values = self._values, [_checksum(*block) for block in self._blocks]
+        before = self._values
+        self._values = [_checksum(*block) for block in self._blocks]
         if self._values == before and not new_pattern:
             return Change.NONE, self._outline
-        skew_before, self._skew_checksum = self._skew_checksum, None
+        skew_before = self._skew_checksum
+        self._skew_checksum = None
         if new_pattern or known is Change.SIZES or not (self._finds_similar and csr.can_read()):
             return Change.PATTERN if new_pattern else Change.VALUES, _UNLIKE
         alike, outline = self._look(store=False)
@@ -125,20 +135,19 @@ class Watcher:
         """It reads the pattern only if that may have changed."""
         self._arrays = self._arrays or AijWatcher(mat)
         stamp = self._arrays.stamp()
-        if (
-            self.rows is not None
-            and stamp == self._stamp
-            and self._counts == [s.item(-1) for s in self._starts]
-        ):
+        has_same_arrays = self.rows is not None and stamp == self._stamp
+        if has_same_arrays and self._counts == [start.item(-1) for start in self._starts]:
             return False
         with csr.rows_of(mat) as self.rows:
             blocks = [block for block in self.rows[:2] if block]
-        self._stamp, self._starts = stamp, [block.start for block in blocks]
+        self._stamp = stamp
+        self._starts = [block.start for block in blocks]
         self._counts = [len(block.value) for block in blocks]
         self._blocks = [(block.value, address(block.value)) for block in blocks]
         self._struct = ctypes.byref(self.rows.struct()) if csr.can_read() else None
         parts = self.rows.ghosts, *(part for block in blocks for part in block[:2])
-        before, self._pattern = self._pattern, list(map(_checksum, parts))
+        before = self._pattern
+        self._pattern = list(map(_checksum, parts))
         return self._pattern != before
 
     def _look(self, store: bool) -> tuple[bool, _Outline]:
@@ -157,7 +166,8 @@ class Watcher:
         """Any other type. It reads the entries where the type shows them, and otherwise takes a product with
         a fixed vector. Products show rows to be similar only where they are all of one size."""
         self._pattern = self._skew_checksum = None
-        before, blocks = self._values, stored_blocks(mat)
+        before = self._values
+        blocks = stored_blocks(mat)
         if readable := not anywhere(mat.comm, blocks is None):
             self._values = [_checksum(part) for block in blocks or () for part in block]
             if not anywhere(mat.comm, self._values != before):
@@ -171,7 +181,8 @@ class Watcher:
                     return Change.NONE, self._outline
             if not (self._finds_similar and probes.rows_are_even(mat.comm, _magnitudes(mat, image))):
                 return Change.VALUES, _UNLIKE
-            size, (rows, columns) = norm(image), mat.getLocalSize()
+            size = norm(image)
+            rows, columns = mat.getLocalSize()
             square = not anywhere(mat.comm, rows != columns)
             return Change.SIMILAR, _Outline(None, size, dot(image, u) / size if square and size else 0.0)
 

@@ -5,8 +5,6 @@ factor for each connected part. That is chosen to make w |a_ii| = 1 in the part'
 confirm them.
 """
 
-from __future__ import annotations
-
 import ctypes
 
 import numpy as np

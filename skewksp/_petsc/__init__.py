@@ -23,7 +23,7 @@ from .ksp import (
     untrack,
     wants_help,
 )
-from .log import event, logged, register_events
+from .log import logged, register_events
 from .mat import (
     GET_DIAGONAL,
     HOST_AIJ,
@@ -34,6 +34,7 @@ from .mat import (
     csr_blocks,
     ghost_columns,
     hides_parts,
+    is_assembled,
     is_assembled_on_host,
     offers,
     stored_blocks,

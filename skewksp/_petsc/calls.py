@@ -1,7 +1,5 @@
 """PETSc's C library, and its errors."""
 
-from __future__ import annotations
-
 import ctypes
 import functools
 from collections.abc import Callable
@@ -30,8 +28,7 @@ def check(code: int) -> None:
 
 
 def call(name: str, *arguments: Any) -> None:
-    code = getattr(library, name)(*arguments)
-    if code:
+    if code := getattr(library, name)(*arguments):
         raise PETSc.Error(code)
 
 
@@ -61,7 +58,8 @@ def python_context(getter: str, handle: int) -> Any:
 @functools.cache
 def wrapper(kind: str) -> Callable[[int], Any]:
     """The function of petsc4py's C interface that makes an object of this class from a handle."""
-    python, capsule = ctypes.pythonapi, ctypes.py_object(PETSc.__pyx_capi__[f"PyPetsc{kind}_New"])
+    python = ctypes.pythonapi
+    capsule = ctypes.py_object(PETSc.__pyx_capi__[f"PyPetsc{kind}_New"])
     name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", python))(capsule)
     pointer = ctypes.PYFUNCTYPE(c_void_p, ctypes.py_object, ctypes.c_char_p)(("PyCapsule_GetPointer", python))
     return ctypes.PYFUNCTYPE(ctypes.py_object, c_void_p)(pointer(capsule, name))

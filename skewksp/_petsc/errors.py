@@ -1,7 +1,5 @@
 """PETSc's errors: getting the text of ours through, and catching its own."""
 
-from __future__ import annotations
-
 import ctypes
 import sys
 from collections.abc import Callable

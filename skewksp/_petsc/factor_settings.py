@@ -1,7 +1,5 @@
 """Reads and writes how a PC of the types ilu, icc, lu and cholesky is configured."""
 
-from __future__ import annotations
-
 import ctypes
 import re
 from collections.abc import Callable

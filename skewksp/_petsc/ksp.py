@@ -1,7 +1,5 @@
 """Reasons, tests and the life cycle of a KSP."""
 
-from __future__ import annotations
-
 import atexit
 import ctypes
 import enum
@@ -14,8 +12,8 @@ from ctypes import byref, c_int, c_void_p
 
 from petsc4py import PETSc
 
-from .calls import Int, call, exists, fetch, library, lock, process
-from .log import event
+from .calls import Int, call, exists, fetch, library, lock, process, type_of
+from .log import logged
 
 #: Whether KSPSetFromOptions reads the PC's options before it sets the KSP's type, and not last of all.
 READS_PC_OPTIONS_FIRST = PETSc.Sys.getVersion() < (3, 25)
@@ -53,7 +51,8 @@ def reason_name(reason: int) -> str:
 
 def declare_norms(ksp: PETSc.KSP) -> None:
     """Makes the true residual's norm the default, and allows the norm types that Python KSPs lack."""
-    norms, sides = PETSc.KSP.NormType, PETSc.PC.Side
+    norms = PETSc.KSP.NormType
+    sides = PETSc.PC.Side
     for norm, side, priority in (
         (norms.UNPRECONDITIONED, sides.LEFT, 4),
         (norms.NONE, sides.LEFT, 2),
@@ -120,9 +119,8 @@ def is_watched(ksp: PETSc.KSP) -> bool:
     """Whether it keeps a history, or has a monitor that has a context, as all of PETSc's and Python's do."""
     history = c_void_p()
     call("KSPGetResidualHistory", c_void_p(ksp.handle), byref(history), None)
-    return bool(
-        history.value or ksp.getMonitor() or fetch("KSPGetMonitorContext", c_void_p, c_void_p(ksp.handle))
-    )
+    context = fetch("KSPGetMonitorContext", c_void_p, c_void_p(ksp.handle))
+    return bool(history.value or context or ksp.getMonitor())
 
 
 def raises_errors(ksp: PETSc.KSP) -> bool:
@@ -135,7 +133,7 @@ def leave_solve(ksp: PETSc.KSP, transposed: bool) -> None:
     would stay locked, and the second exception would make the PC refuse all further solves."""
     lock(c_void_p(ksp.getRhs().handle), False)
     call("PCPostSolve", c_void_p(ksp.getPC().handle), c_void_p(ksp.handle))
-    event("KSPSolveTranspos" if transposed and _LOGS_TRANSPOSE else "KSPSolve").end()
+    logged("KSPSolveTranspos" if transposed and _LOGS_TRANSPOSE else "KSPSolve").end()
 
 
 def options_given() -> dict[str, str | None]:
@@ -163,9 +161,8 @@ def collect_garbage(comm: PETSc.Comm) -> None:
 
     Ctrl-C has to wait. PETSc would crash on an object whose context it had interrupted in `destroy`.
     """
-    if threading.current_thread() is not threading.main_thread() or not callable(
-        signal.getsignal(signal.SIGINT)
-    ):
+    is_main = threading.current_thread() is threading.main_thread()
+    if not (is_main and callable(signal.getsignal(signal.SIGINT))):
         return PETSc.garbage_cleanup(comm)
     arrived: list[int] = []
     handler = signal.signal(signal.SIGINT, lambda number, _: arrived.append(number))
@@ -198,12 +195,11 @@ def _release() -> None:
         if not is_ksp:
             call("PCSetType", c_void_p(handle), b"none")
             continue
-        ksp, matches = c_void_p(handle), c_int()
+        ksp = c_void_p(handle)
         call("KSPSetType", ksp, b"preonly")
         operators = (c_void_p(), c_void_p()) if has_operators(handle) else ()
         if operators:
             call("KSPGetOperators", ksp, *map(byref, operators))
         for mat in operators:
-            call("PetscObjectTypeCompare", mat, b"python", byref(matches))
-            if matches.value:
+            if mat.value and type_of(mat.value) == "python":
                 call("MatSetType", mat, b"shell")

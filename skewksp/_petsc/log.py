@@ -1,7 +1,5 @@
 """The events that -log_view shows."""
 
-from __future__ import annotations
-
 import ctypes
 import functools
 from ctypes import byref, c_int
@@ -24,27 +22,15 @@ _OPENED = (
 
 
 @functools.cache
-def event(name: str) -> PETSc.LogEvent:
+def logged(name: str) -> PETSc.LogEvent:
+    """The event, which times a `with` block."""
     return PETSc.Log.Event(name)
 
 
 def register_events() -> None:
     """-log_view needs every rank to know the same events, whichever of them it meets."""
     for name in _OWN:
-        event(name)
-
-
-class logged:
-    """Times a block as this event."""
-
-    def __init__(self, name: str) -> None:
-        self._event = event(name)
-
-    def __enter__(self) -> None:
-        self._event.begin()
-
-    def __exit__(self, *_: object) -> None:
-        self._event.end()
+        logged(name)
 
 
 @functools.cache
@@ -61,14 +47,15 @@ def _info_type() -> type[ctypes.Structure]:
 def _queries() -> tuple[Any, dict[str, tuple[Any, ...]]]:
     """Where PetscLogEventGetPerfInfo answers, and its arguments for each event."""
     info = _info_type()()
-    return info, {name: (c_int(-1), c_int(event(name).id), byref(info)) for name in _HIDDEN + _OPENED}
+    return info, {name: (c_int(-1), c_int(logged(name).id), byref(info)) for name in _HIDDEN + _OPENED}
 
 
 def depths() -> dict[str, int]:
     """How often each event is open. Nothing, unless the log is on."""
     if not fetch("PetscLogIsActive", c_int):
         return {}
-    (info, queries), ask = _queries(), library.PetscLogEventGetPerfInfo
+    info, queries = _queries()
+    ask = library.PetscLogEventGetPerfInfo
     return {name: 0 if ask(*arguments) else info.depth for name, arguments in queries.items()}
 
 
@@ -78,6 +65,6 @@ def unwind(before: dict[str, int]) -> None:
     for name, depth in depths().items() if before else ():
         for _ in range(depth - before[name]):
             if name in _HIDDEN:
-                call("PetscLogEventDeactivatePop", c_int(event(name).id))
+                call("PetscLogEventDeactivatePop", c_int(logged(name).id))
             else:
-                event(name).end()
+                logged(name).end()

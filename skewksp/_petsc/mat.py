@@ -1,9 +1,8 @@
 """A Mat's own arrays, and the operations that it has."""
 
-from __future__ import annotations
-
 import ctypes
 import sys
+from collections.abc import Callable
 from ctypes import byref, c_int, c_void_p
 from typing import Any, NamedTuple
 
@@ -69,19 +68,24 @@ def csr_blocks(mat: PETSc.Mat) -> tuple[CsrBlock, CsrBlock | None]:
     return _csr(own), None if ghost is None else _csr(ghost)
 
 
-def _is_assembled_on_host(handle: int) -> bool:
+def _is_assembled(handle: int, accepts: Callable[[str], bool]) -> bool:
     kind = type_of(handle)
     if kind == "nest":
         blocks = _blocks(c_void_p(handle))  # PETSc cannot convert a nest that has these types inside
-        return all(type_of(block) not in ("nest", "is") and _is_assembled_on_host(block) for block in blocks)
-    if kind == "is":
-        return _is_assembled_on_host(_local_matrix(c_void_p(handle)))
-    return kind in HOST_AIJ or kind[3:] in ("baij", "sbaij", "sell", "kaij")
+        return all(type_of(block) not in ("nest", "is") and _is_assembled(block, accepts) for block in blocks)
+    return _is_assembled(_local_matrix(c_void_p(handle)), accepts) if kind == "is" else accepts(kind)
+
+
+def is_assembled(mat: PETSc.Mat) -> bool:
+    """Whether the Mat converts to AIJ without a product for each column."""
+    starts = "seq", "mpi", "hypre", "diagonal", "constantdiagonal"
+    return _is_assembled(mat.handle, lambda kind: kind.startswith(starts))
 
 
 def is_assembled_on_host(mat: PETSc.Mat) -> bool:
-    """Whether the Mat is sparse, and converts to AIJ without a product."""
-    return _is_assembled_on_host(mat.handle)
+    """Whether it is also sparse, and in host memory."""
+    others = "baij", "sbaij", "sell", "kaij"
+    return _is_assembled(mat.handle, lambda kind: kind in HOST_AIJ or kind[3:] in others)
 
 
 def _local_matrix(mat: c_void_p) -> int:
@@ -90,7 +94,8 @@ def _local_matrix(mat: c_void_p) -> int:
 
 
 def _stored_blocks(handle: int) -> list[CsrBlock | None]:
-    mat, kind = c_void_p(handle), type_of(handle)
+    mat = c_void_p(handle)
+    kind = type_of(handle)
     if kind in HOST_AIJ:
         return [_csr(block) for block in _split(mat, kind)[:2] if block]
     if kind == "nest":
@@ -113,9 +118,12 @@ class AijWatcher:
     """Tells cheaply whether an AIJ matrix still has its pattern in the arrays where it was."""
 
     def __init__(self, mat: PETSc.Mat) -> None:
-        self.mat, self._handle, self._parallel = mat, c_void_p(mat.handle), mat.getType().startswith("mpi")
+        self.mat = mat
+        self._handle = c_void_p(mat.handle)
+        self._parallel = mat.getType().startswith("mpi")
         self._blocks = (c_void_p(), c_void_p()) if self._parallel else (self._handle,)
-        self._state, self._pointers = ctypes.c_int64(), [[c_void_p() for _ in range(3)] for _ in self._blocks]
+        self._state = ctypes.c_int64()
+        self._pointers = [[c_void_p() for _ in range(3)] for _ in self._blocks]
         self._calls: list[tuple[Any, tuple[Any, ...]]] = [
             (library.MatGetNonzeroState, (self._handle, byref(self._state)))
         ]
@@ -171,7 +179,8 @@ def _blocks(mat: c_void_p, diagonal: bool = False) -> list[int]:
 
 def _parts(handle: int, diagonal: bool = False) -> list[int] | None:
     """The Mats that this one hands its operations to. None if it does them itself."""
-    mat, kind = c_void_p(handle), type_of(handle)
+    mat = c_void_p(handle)
+    kind = type_of(handle)
     if kind == "nest":
         return _blocks(mat, diagonal)
     if kind == "composite":
@@ -183,7 +192,8 @@ def _parts(handle: int, diagonal: bool = False) -> list[int] | None:
 def offers(handle: int, operation: Operation) -> bool:
     """Whether the Mat with this handle has the operation. MatHasOperation speaks only for a wrapper, and
     trying would leave locks and counts behind."""
-    mat, kind = c_void_p(handle), type_of(handle)
+    mat = c_void_p(handle)
+    kind = type_of(handle)
     if kind in _WRAPPERS and operation is not GET_DIAGONAL:
         return operation is MULT_TRANSPOSE  # that takes the wrapped Mat's own product, or those of mult
     parts = _parts(handle, operation is GET_DIAGONAL)

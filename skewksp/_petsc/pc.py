@@ -1,7 +1,5 @@
 """Looks into a PC, and into the solvers that it is made of."""
 
-from __future__ import annotations
-
 import ctypes
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +9,7 @@ from petsc4py import PETSc
 
 from .calls import Int, call, exists, fetch, lock, wrapper
 from .mat import MULT_TRANSPOSE, SOLVE_TRANSPOSE, offers
+from .vectors import owned
 
 _BLOCKS = {"bjacobi": "PCBJacobiGetSubKSP", "asm": "PCASMGetSubKSP", "gasm": "PCGASMGetSubKSP"}
 _SINGLE = {"ksp": "PCKSPGetKSP", "redundant": "PCRedundantGetKSP"}
@@ -27,7 +26,8 @@ MAY_TRANSPOSE = (
 
 
 def _inner_ksps(pc: c_void_p, kind: str) -> list[int]:
-    count, array = Int(), ctypes.POINTER(c_void_p)()
+    count = Int()
+    array = ctypes.POINTER(c_void_p)()
     if kind in _BLOCKS:
         call(_BLOCKS[kind], pc, byref(count), None, byref(array))
         return array[: count.value]
@@ -50,9 +50,8 @@ def sub_solvers(pc: PETSc.PC) -> list[PETSc.KSP]:
 def sub_pcs(pc: PETSc.PC, but_for: str = "") -> list[PETSc.PC]:
     """This rank's PCs inside one that has been set up, but for those of KSPs of this type."""
     if pc.getType() == "composite":
-        return [
-            pc.getCompositePC(i) for i in range(fetch("PCCompositeGetNumberPC", Int, c_void_p(pc.handle)))
-        ]
+        count = fetch("PCCompositeGetNumberPC", Int, c_void_p(pc.handle))
+        return list(map(pc.getCompositePC, range(count)))
     return [ksp.getPC() for ksp in sub_solvers(pc) if ksp.getType() != but_for]
 
 
@@ -90,13 +89,11 @@ def set_failure(pc: PETSc.PC, failed: bool) -> None:
 
 def default_type(pc: PETSc.PC) -> str:
     """The type that PETSc would give a PC with these operators."""
-    other = PETSc.PC().create(pc.comm)
-    other.setOptionsPrefix("skewksp_without_options_")
-    other.setOperators(*pc.getOperators())
-    other.setFromOptions()
-    kind = other.getType()
-    other.destroy()
-    return kind
+    with owned(PETSc.PC().create(pc.comm)) as other:
+        other.setOptionsPrefix("skewksp_without_options_")
+        other.setOperators(*pc.getOperators())
+        other.setFromOptions()
+        return other.getType()
 
 
 @contextmanager

@@ -1,7 +1,5 @@
 """Vecs on our own arrays, and the calls that a compiled sweep makes."""
 
-from __future__ import annotations
-
 import ctypes
 import functools
 from collections.abc import Callable
@@ -21,7 +19,8 @@ def is_plain(vec: PETSc.Vec) -> bool:
     """Whether the Vec is one array in host memory, with no room for ghost values."""
     if vec.getType() != "mpi":
         return vec.getType() == "seq"
-    handle, local = c_void_p(vec.handle), c_void_p()
+    handle = c_void_p(vec.handle)
+    local = c_void_p()
     call("VecGhostGetLocalForm", handle, byref(local))
     ghosted = bool(local.value)
     call("VecGhostRestoreLocalForm", handle, byref(local))

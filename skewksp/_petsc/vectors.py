@@ -114,7 +114,8 @@ def anywhere(comm: PETSc.Comm, condition: object) -> bool:
 
 def extremes(comm: PETSc.Comm, values: np.ndarray) -> tuple[float, float]:
     """The least and the greatest of all ranks' values. A NaN makes both infinite."""
-    low, high = values.min(initial=math.inf), values.max(initial=-math.inf)
+    low = values.min(initial=math.inf)
+    high = values.max(initial=-math.inf)
     low, high = largest(comm, *((math.inf, math.inf) if math.isnan(low) else (-low, high)))
     return -low, high
 

@@ -1,7 +1,5 @@
 """The application's PC as the solvers see it: what it is made of, and whether it works on all ranks."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple

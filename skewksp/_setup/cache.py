@@ -1,7 +1,5 @@
 """Owns what outlives a solve."""
 
-from __future__ import annotations
-
 import enum
 from collections.abc import Callable
 from typing import Any, TypeVar

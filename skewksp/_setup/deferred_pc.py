@@ -4,8 +4,6 @@ PETSc sets a KSP's PC up whether or not the type applies it, and ILU fails on a 
 the PC becomes one of type python, which sets up what it stands for only if somebody applies it.
 """
 
-from __future__ import annotations
-
 from petsc4py import PETSc
 
 from .. import _petsc
@@ -20,7 +18,8 @@ class DeferredPC:
         self.settings = factor_settings.read(pc) if self.kind in FACTORISATIONS else {}
         self._reads_options = reads_options
         self._real: PETSc.PC | None = None
-        self._is_ready = False
+        #: What that was set up for.
+        self._operators: tuple[object, ...] = ()
 
     def configure(self, pc: PETSc.PC) -> None:
         """Makes the PC what this one stands for."""
@@ -31,29 +30,30 @@ class DeferredPC:
             factor_settings.write(pc, self.settings)
 
     def real(self, pc: PETSc.PC) -> PETSc.PC:
-        """What it stands for, set up as PETSc would have it by now."""
-        if not (self._is_ready and self._real):
-            real = self._real
+        """What it stands for, set up as PETSc would have it by now. A setUp method would be an opening for an
+        interrupt, at which PETSc leaves its log in disorder."""
+        mat, pmat = pc.getOperators()
+        operators = mat.handle, pmat.handle, pmat.stateGet()
+        real = self._real
+        if real is None or (operators != self._operators and not _petsc.is_reused(pc)):
             self._real = None  # unless it works, for it may be half set up
-            if real is None or _petsc.has_failed(real):  # after a zero pivot, ILU would never be made again
+            # After a zero pivot, ILU would never be made again.
+            if is_new := real is None or _petsc.has_failed(real):
                 real = PETSc.PC().create(pc.comm)
+            if is_new or operators[:2] != self._operators[:2]:
                 _petsc.take_over(pc, real)
+            if is_new:
                 self.configure(real)
             real.setReusePreconditioner(False)
             real.setUp()
             real.setReusePreconditioner(True)
             self._real = real
-            self._is_ready = True
-        return self._real
+            self._operators = operators
+        return real
 
-    def keep_factors(self) -> None:
+    def keep_factors(self, pc: PETSc.PC) -> None:
         """For a matrix that has been assembled again with the values of the last application."""
-        self._is_ready = True
-
-    def setUp(self, pc: PETSc.PC) -> None:
-        self._is_ready = False
-        if self._real is not None:
-            _petsc.take_over(pc, self._real)
+        self._operators = *self._operators[:2], pc.getOperators()[1].stateGet()
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self.real(pc).apply(x, y)

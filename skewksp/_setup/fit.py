@@ -1,7 +1,5 @@
 """Whether a method suits a matrix, and what to tell the user if not."""
 
-from __future__ import annotations
-
 from petsc4py import PETSc
 
 from .._errors import UsageError

@@ -1,7 +1,5 @@
 """Chooses between the fused and the portable kernels, and gives them the operator."""
 
-from __future__ import annotations
-
 import functools
 import sys
 from collections.abc import Callable
@@ -74,7 +72,8 @@ def operand(setup: Setup, unit: float, both_ways: bool = False) -> Operand:
 def lanczos(
     setup: Setup, inner: InnerProduct | None, single: bool, depth: int | None = None
 ) -> LanczosKernels:
-    system, structure = setup.system, setup.system.structure
+    system = setup.system
+    structure = setup.system.structure
     inner = inner or structure.solver
     if why := _why_portable(setup, f"each step solves with {inner.name}" if inner else None):
         if structure.diagonal is not None and structure.weights is not None:
@@ -113,7 +112,8 @@ def saunders_simon_yip(setup: Setup, inners: Inners) -> PortableTwoSided:
 
 
 def _two_sided(setup: Setup, inners: Inners, depth: int, why: str) -> PortableTwoSided:
-    system, residual = setup.system, setup.residual
+    system = setup.system
+    residual = setup.residual
     # Golub-Kahan has finished with one product before it forms the other.
     other = residual if depth == 1 and is_square(system.mat) else setup.keep(setup.solution.duplicate())
     products = system.forward, system.backward

@@ -1,7 +1,5 @@
 """Puts together the process, the kernels and the registers for one method on one system."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import partial
 
@@ -48,7 +46,8 @@ def _bidiagonal(
 
 
 def _on_lanczos(method: Method, setup: Setup, inner: InnerProduct | None, single: bool) -> KrylovSolver:
-    system, structure = setup.system, setup.system.structure
+    system = setup.system
+    structure = setup.system.structure
     sweeps = kernels.lanczos(setup, inner, single)
     unit = structure.scaled_norm
     if inner is not None:
@@ -80,7 +79,8 @@ def _on_lanczos(method: Method, setup: Setup, inner: InnerProduct | None, single
 
 
 def _on_own_process(method: Method, setup: Setup, inners: Inners, single: bool, why: str) -> KrylovSolver:
-    system, c = setup.system, setup.settings.c
+    system = setup.system
+    c = setup.settings.c
     units = [getattr(inner, "unit", None) for inner in inners if inner] or [system.norm or 1.0]
     unit = units[0] or inner_products.scaled_norm(
         system.forward, setup.residual, setup.solution, system.restrict(inners)

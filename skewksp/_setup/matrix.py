@@ -1,7 +1,5 @@
 """A Mat with all that is known of it. Each KSP and each PC of ours holds one."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from petsc4py import PETSc
@@ -92,7 +90,8 @@ class AnalysedMatrix:
 
     def system(self, transposed: bool, x: PETSc.Vec, b: PETSc.Vec) -> System:
         """For a finite matrix that has just been analysed. The vectors are templates."""
-        cache, structure = self.directions[transposed], self._structure.item
+        cache = self.directions[transposed]
+        structure = self._structure.item
 
         def reduce() -> System:
             scales = cache.slot(Level.PATTERN, "scales")

@@ -1,7 +1,5 @@
 """A named method is a list of one inner solver, or in mixed precision of two."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from functools import partial
@@ -46,7 +44,8 @@ class NamedMethod(SolverType):
         return structure
 
     def routes(self, request: Request, in_solve: bool = True) -> RouteList:
-        cache, (mat, pmat, *_) = request.cache, request.operators
+        cache = request.cache
+        mat, pmat, *_ = request.operators
         has_own_pmat = request.pc is not None and pmat != mat
         new_pmat = has_own_pmat and bool(cache.slot(Level.SIZES, "Pmat").get(Watcher).look(pmat))
         request.take_options(new_pmat)

@@ -1,7 +1,5 @@
 """What a PC stands for in a method: an inner product for residuals, for solutions, or both."""
 
-from __future__ import annotations
-
 from petsc4py import PETSc
 
 from .. import _petsc
@@ -37,8 +35,10 @@ def objection(kind: str | None, mat: PETSc.Mat, pmat: PETSc.Mat, method: Method)
 def find(given: ApplicationPC, method: Method, system: System, b: PETSc.Vec, x: PETSc.Vec) -> Inners:
     """Raises Unusable for a PC that stands for none."""
     pc = given.pc
-    kind, (mat, pmat) = pc.getType(), pc.getOperators()
-    rows, columns = b.getSize(), x.getSize()
+    kind = pc.getType()
+    mat, pmat = pc.getOperators()
+    rows = b.getSize()
+    columns = x.getSize()
     if kind == "jacobi" and pmat == mat:
         # Scaling rows would change a least-squares solution, and scaling columns a least-norm one.
         sides = not method.least_squares, method.least_squares or rows >= columns

@@ -1,7 +1,5 @@
 """Whether cycles in single precision can give the answer that double precision would."""
 
-from __future__ import annotations
-
 import math
 
 from .._errors import Unusable
@@ -53,7 +51,8 @@ def require_one_solution(solver: InnerSolver, setup: Setup) -> None:
         while left > _VANISHED * RMS:
             test = StoppingTest(rtol, 0.0, _TRIAL_ITERATIONS)
             reason = Refinement(solver, Task(test, b, x, setup.residual, resources)).run()
-            before, left = left, norm(x)
+            before = left
+            left = norm(x)
             rtol = _LATER_RTOL
             if reason < 0 or not left < before / _TRIAL_GAIN:
                 raise Unusable(_MAY_BE_SINGULAR)

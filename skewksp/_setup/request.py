@@ -1,7 +1,5 @@
 """What the user hands to a solver, and what its inner solvers are made from."""
 
-from __future__ import annotations
-
 from typing import NamedTuple, TypeVar
 
 from petsc4py import PETSc
@@ -102,7 +100,8 @@ class Request(NamedTuple):
         if matrix.structure is None or matrix.structure.kind is Kind.NOT_FINITE:
             raise Breakdown(Reason.NANORINF)
         are_alike = require_vectors(operators.mat, b, x, transposed)
-        cache, key = self.cache, (b.getType(), x.getType())
+        cache = self.cache
+        key = (b.getType(), x.getType())
         residual = cache.slot(Level.SIZES, "residual").get(b.duplicate, key)
         solution = residual if are_alike else cache.slot(Level.SIZES, "solution").get(x.duplicate, key)
         system = matrix.system(transposed, solution, residual)

@@ -1,7 +1,5 @@
 """Routes, which are inner solvers that have yet to be set up, and the list of them that a KSP type gives."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

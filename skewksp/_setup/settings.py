@@ -1,11 +1,12 @@
 """The settings of a solver, which are its options and its keyword arguments."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 from petsc4py import PETSc
+
+_CHOICES = attrgetter("kernels", "precision", "route", "factor_memory", "transfer", "check", "symmetric_part")
 
 
 @dataclass(eq=False, kw_only=True)
@@ -37,14 +38,4 @@ def stops_on_error(settings: Settings) -> bool:
 
 def choices_of(settings: Settings) -> tuple[Any, ...]:
     """Those that decide on the inner solvers."""
-    s = settings
-    return (
-        s.kernels,
-        s.precision,
-        s.route,
-        s.factor_memory,
-        s.transfer,
-        stops_on_error(s),
-        s.check,
-        s.symmetric_part,
-    )
+    return *_CHOICES(settings), stops_on_error(settings)

@@ -1,7 +1,5 @@
 """The triangular splitting of one Pmat as a fixed linear operator, in double precision."""
 
-from __future__ import annotations
-
 import numpy as np
 from petsc4py import PETSc
 
@@ -83,7 +81,8 @@ class SplitInverse:
                 self.matrix.entries.release()
 
     def _fill(self, system: System, theta: float) -> None:
-        entries, boundary = system.assembled, system.scales.boundary
+        entries = system.assembled
+        boundary = system.scales.boundary
         assert entries is not None
         if system.balanced is not None:
             left = masked(system.balanced[0], system.absent)

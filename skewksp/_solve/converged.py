@@ -5,8 +5,6 @@ size, it has to be small in one scaled norm too, in which each row is divided by
 small means within the tolerance, or at rounding level.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import NamedTuple

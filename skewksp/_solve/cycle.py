@@ -1,7 +1,5 @@
 """One run of an inner solver, from one true residual, and what it has added to x so far."""
 
-from __future__ import annotations
-
 import math
 
 from petsc4py import PETSc

@@ -1,7 +1,5 @@
 """Turns a method's error bound, which holds in exact arithmetic, into one that allows for rounding."""
 
-from __future__ import annotations
-
 import math
 
 from .._petsc import Reason

@@ -1,7 +1,5 @@
 """What refinement asks of an inner solver, and of the list that they come from."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 

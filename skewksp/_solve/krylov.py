@@ -1,7 +1,5 @@
 """The inner solver that runs one of the paper's methods on one of its processes."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass

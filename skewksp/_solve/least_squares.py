@@ -3,8 +3,6 @@
 `normal` is ‖Aᴴr‖ / ‖r‖. With `rounding` the recurrence has reached rounding level, and can do no more.
 """
 
-from __future__ import annotations
-
 import math
 
 from .._methods.base import ORTHOGONAL

@@ -1,7 +1,5 @@
 """Projects how many iterations an inner solver has yet to go."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

@@ -6,8 +6,6 @@ cycle goes on, a new one starts, or the inner solver has failed. A positive reas
 residual.
 """
 
-from __future__ import annotations
-
 import math
 import weakref
 from functools import partial
@@ -91,31 +89,24 @@ class Refinement:
         elif reason != Reason.ITS and (reason > 0 or not (reason or test.skips)):
             reason = self.check.confirm(reason)
         # The scaled norm counts on the boundary rows being met exactly.
-        if (
-            reason > 0
-            and len(true.norms) > 1
-            and true.x
-            and test.max_it > 0
-            and self._equation.solve_boundary_rows()
-        ):
+        is_scaled_guess = len(true.norms) > 1 and true.x
+        if reason > 0 and is_scaled_guess and test.max_it > 0 and self._equation.solve_boundary_rows():
             reason = self.check.reason(0, reason, False, self.measure().residual)
         if reason or test.max_it <= 0:
             self._stop(reason or Reason.MAX_IT)
 
     def take_over(self, at_zero: bool = False) -> TrueResidual:
         """Measures the x that the inner solver starts from."""
-        (test, b, x, residual, resources, _), solver = self._task, self.solver
+        test, b, x, residual, resources, _ = self._task
+        solver = self.solver
         self._equation = Equation(solver.system, b, x, residual, resources)
         self.check = ResidualCheck(solver, self._equation, test, self._error_test, at_zero)
         self.start = self._take_in(self.check.last)
         normal_tolerance = 0.0 if self._others.may_advance else None
         if solver.least_squares:
             normal_tolerance = 0.0 if test.skips or solver.doubts_singularity else max(test.rtol, test.atol)
-        chances = (
-            _NONLINEAR_CHANCES
-            if solver.system.structure.view.is_nonlinear
-            else int(solver.restarts_differently)
-        )
+        is_nonlinear = solver.system.structure.view.is_nonlinear
+        chances = _NONLINEAR_CHANCES if is_nonlinear else int(solver.restarts_differently)
         self._policy = RestartPolicy(
             self.start,
             definite=solver.definite,
@@ -155,7 +146,9 @@ class Refinement:
             self.cycle.write()
 
     def _open_cycle(self) -> Cycle | None:
-        equation, check, others = self._equation, self.check, self._others
+        equation = self._equation
+        check = self.check
+        others = self._others
         if self._hands_over_last_iterations():
             return None
         start = self.measure() if equation.solve_boundary_rows() else check.last
@@ -163,7 +156,8 @@ class Refinement:
             equation.measure()
             self._stop(check.reason(self.count, 0, at_rounding_level=True) or Reason.BREAKDOWN)
             return None
-        left, goal = self._test.max_it - self.count, check.goal
+        left = self._test.max_it - self.count
+        goal = check.goal
         is_losing = None
         if others.may_advance and not self._test.skips:
             reached = start.relative / (self.start.relative or 1.0)
@@ -214,7 +208,8 @@ class Refinement:
 
     def _take(self, cycle: Cycle, estimate: Estimate) -> bool:
         """Tells the stopping test of a new iterate. Returns whether the cycle goes on."""
-        test, proposed = self._test, 0
+        test = self._test
+        proposed = 0
         if not estimate.residual * cycle.residual_unit < math.inf:
             raise Breakdown(Reason.NANORINF)
         if estimate.advances:
@@ -222,12 +217,10 @@ class Refinement:
             self.count = cycle.first + estimate.iteration if estimate.iteration else self.count + 1
             if estimate.is_measured:
                 cycle.write()
-                estimate = cycle.estimate = estimate._replace(
-                    residual=self.measure().residual / cycle.residual_unit
-                )
-            proposed = test.report(
-                self.count, estimate.residual * cycle.residual_unit, self._monitored_norm(cycle)
-            )
+                residual = self.measure().residual / cycle.residual_unit
+                estimate = cycle.estimate = estimate._replace(residual=residual)
+            monitored = self._monitored_norm(cycle)
+            proposed = test.report(self.count, estimate.residual * cycle.residual_unit, monitored)
         if not proposed and self.count < test.max_it and self._error_test is None:
             if self._policy.is_routine(estimate, self.solver.norm) and not estimate.is_measured:
                 return True
@@ -249,7 +242,9 @@ class Refinement:
         return min(estimate.residual, (estimate.galerkin or estimate).residual) < DEFAULT_DIVTOL
 
     def _verify_if_due(self, cycle: Cycle, estimate: Estimate, proposed: int) -> None:
-        test, policy, size = self._test, self._policy, self.solver.norm
+        test = self._test
+        policy = self._policy
+        size = self.solver.norm
         is_last = self.count >= test.max_it
         is_promising = proposed > 0
         if self._error_test:
@@ -274,13 +269,8 @@ class Refinement:
 
     def _hands_over_last_iterations(self) -> bool:
         """Fails an inner solver that has left only the iterations that a direct one needs."""
-        others, test = self._others, self._test
-        if (
-            others.reserved
-            and not test.skips
-            and self.count + others.reserved >= test.max_it
-            and others.has_direct()
-        ):
+        is_due = self._others.reserved and self.count + self._others.reserved >= self._test.max_it
+        if is_due and not self._test.skips and self._others.has_direct():
             self._fail(Reason.MAX_IT, "it ran out of iterations", is_harmed=False)
         return bool(self.reason)
 
@@ -293,7 +283,8 @@ class Refinement:
         stalled: bool = False,
     ) -> None:
         """Measures the true residual. Then the solve ends, the cycle ends, or the cycle goes on."""
-        check, recurred = self.check, cycle.estimate.residual
+        check = self.check
+        recurred = cycle.estimate.residual
         cycle.write()
         true = check.last if cycle.estimate.is_measured else self.measure()
         reason = check.reason(self.count, proposed, at_rounding_level, recurred * cycle.residual_unit)
@@ -339,7 +330,8 @@ class Refinement:
 
     def _idle(self, reason: int) -> int:
         """Iterations that the caller insists on repeat an x that cannot be improved, at no cost."""
-        test, true = self._test, self.check.last
+        test = self._test
+        true = self.check.last
         while self.count < min(test.min_it, test.max_it):
             self.count += 1
             self._take_in(true)

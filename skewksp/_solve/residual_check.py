@@ -1,7 +1,5 @@
 """Measures true residuals, and puts them to the tests of converged.py and least_squares.py."""
 
-from __future__ import annotations
-
 import math
 
 from .._errors import Breakdown
@@ -48,10 +46,8 @@ class ResidualCheck:
         #: ‖Aᴴr‖ / ‖b‖ as last measured.
         self.normal = math.inf
         x = 0.0 if at_zero else norm(equation.x)
-        if (
-            error_test and not norm(equation.b) and math.isfinite(x)
-        ):  # no other x has a small error relative to x* = 0
-            equation.x.zeroEntries()
+        if error_test and not norm(equation.b) and math.isfinite(x):
+            equation.x.zeroEntries()  # no other x has a small error relative to x* = 0
             x = 0.0
         equation.measure(at_zero=not x)
         b = equation.norms(equation.b)

@@ -4,8 +4,6 @@ It sees numbers only. A recurrence's residual is relative to the one that its cy
 operator has the norm `size`.
 """
 
-from __future__ import annotations
-
 import enum
 import math
 

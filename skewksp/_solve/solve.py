@@ -1,7 +1,5 @@
 """One solve: refinement with each inner solver of a list in turn, until one ends it."""
 
-from __future__ import annotations
-
 import math
 
 from .._petsc import Reason
@@ -23,7 +21,10 @@ class Solve:
 
     def run(self, at_zero: bool) -> int:
         """Returns the reason. The caller may know that x is 0."""
-        solvers, task, x, last = self._solvers, self._task, self._task.x, self.refinement
+        solvers = self._solvers
+        task = self._task
+        x = self._task.x
+        last = self.refinement
         may_return = not at_zero and solvers.may_advance and not last.solver.definite
         guess = task.resources.keep(x.copy()) if may_return else None
         last.begin(at_zero)
@@ -46,7 +47,8 @@ class Solve:
 
     @property
     def error_bound(self) -> float | None:
-        bound, last = self._task.bound, self.refinement
+        bound = self._task.bound
+        last = self.refinement
         if bound is None:
             return None
         return math.inf if last.reason == Reason.NANORINF else bound.value(last.cycle, last.count)

@@ -1,7 +1,5 @@
 """Who hears of each iteration and says when to stop."""
 
-from __future__ import annotations
-
 from .._petsc import Reason
 
 #: PETSc's.

@@ -1,7 +1,5 @@
 """The norms that are measured at one iterate."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

@@ -5,8 +5,6 @@ a separator, and leaves a dense block in the factors. That is no bound, and a tr
 ranks the first can also gather the pattern, order it and count the entries, for a few hundred products.
 """
 
-from __future__ import annotations
-
 import ctypes
 import math
 from typing import NamedTuple
@@ -140,7 +138,8 @@ class FactorEstimate:
 
     def _cost(self, package: str, entries: float, operations: float) -> FactorCost:
         """The times are fitted to PETSc's LU and to MUMPS, on finite elements in two and three dimensions."""
-        rows, ranks = self._rows, self._ranks
+        rows = self._rows
+        ranks = self._ranks
         copy = (VALUE + INDEX) * self._entries
         dissects = package in PARALLEL and (operations > _DISSECT * rows or self._is_long)
         if package in PARALLEL:  # dense kernels, and much work for each front

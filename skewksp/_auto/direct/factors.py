@@ -36,7 +36,8 @@ _EXACT, _SOUND = 1e-7, 1e-2
 
 def factors_of(setup: Setup) -> Factors:
     """Both directions of a solve share them, if the package lets them."""
-    prefix, limit = f"{setup.operators.prefix}skew_direct_", setup.settings.factor_memory
+    prefix = f"{setup.operators.prefix}skew_direct_"
+    limit = setup.settings.factor_memory
     package = PETSc.Options(prefix).getString("pc_factor_mat_solver_type", "")
     of_transpose = setup.system.transposed and package not in _TRANSPOSING
     slot = (setup.cache if of_transpose else setup.matrix.cache).slot(Level.SIZES, "factors")
@@ -178,10 +179,8 @@ class Factors:
         if estimate.is_counted:
             return pays
         at_stake = budget if solves == 1 else self.history.work
-        if (
-            not (pays and estimate.share * best.megabytes <= self._limit)
-            and at_stake < _COUNTS * estimate.counting_work
-        ):
+        is_promising = pays and estimate.share * best.megabytes <= self._limit
+        if not is_promising and at_stake < _COUNTS * estimate.counting_work:
             return False
         with Resources() as resources:
             estimate.count(self._as_aij(resources))

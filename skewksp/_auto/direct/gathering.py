@@ -1,7 +1,5 @@
 """Brings a matrix to the first rank, and makes sure beforehand that there is memory."""
 
-from __future__ import annotations
-
 import mmap
 
 import numpy as np
@@ -29,7 +27,6 @@ def require_room(comm: PETSc.Comm, megabytes: float) -> None:
 def gathered(mat: PETSc.Mat, earlier: PETSc.Mat | None = None) -> PETSc.Mat:
     """A sequential copy of an AIJ matrix, which is empty on all ranks but the first. One of `earlier` values
     on this pattern is refilled."""
-    with owned(
-        PETSc.IS().createStride(0 if mat.comm.rank else mat.getSize()[0], 0, 1, PETSc.COMM_SELF)
-    ) as rows:
+    count = 0 if mat.comm.rank else mat.getSize()[0]
+    with owned(PETSc.IS().createStride(count, 0, 1, PETSc.COMM_SELF)) as rows:
         return mat.createSubMatrices(rows, submats=earlier and [earlier])[0]

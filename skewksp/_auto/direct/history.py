@@ -1,7 +1,5 @@
 """When a factorisation pays, from the work that the solves have taken. It sees numbers only."""
 
-from __future__ import annotations
-
 import enum
 import math
 

@@ -1,7 +1,5 @@
 """One of PETSc's direct solvers, on a copy of the matrix that nobody else can change."""
 
-from __future__ import annotations
-
 import math
 
 from petsc4py import PETSc
@@ -45,7 +43,8 @@ class DirectSolver:
 
     def factorise(self, mat: PETSc.Mat, estimate: FactorEstimate, limit: float) -> None:
         """`mat` is AIJ, and `limit` in MB for each rank."""
-        package, megabytes = self.cost.package, self.cost.megabytes
+        package = self.cost.package
+        megabytes = self.cost.megabytes
         self._comm = mat.comm
         if package == "mumps":
             return self._factorise_by_mumps(mat, estimate, limit)
@@ -148,12 +147,10 @@ class DirectSolver:
         pc.setFactorSolverType(self.cost.package)
         if self.cost.package == "petsc":
             # The default for a zero pivot is absolute, and so depends on the units.
-            settings = {
-                "MatOrderingType": ordering().encode(),
-                "ZeroPivot": 0.0,
-                "Fill": max(self.cost.fill, 1.0),
-            }
-            factor_settings.write(pc, settings)
+            factor_settings.write(pc, {"ZeroPivot": 0.0})
+            factor_settings.write(
+                pc, {"MatOrderingType": ordering().encode(), "Fill": max(self.cost.fill, 1)}
+            )
         pc.setFromOptions()
         if mumps_controls:
             pc.setFactorSetUpSolverType()

@@ -4,8 +4,6 @@ Each file has a function from the Facts to those variants of its route that are 
 expected cost. It raises Unusable with the cause if the route cannot serve at all.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 from ..._errors import Unusable

@@ -6,8 +6,6 @@ It minimises the largest residual over all spectra within that bound. It needs n
 measures the residual only once in many steps.
 """
 
-from __future__ import annotations
-
 import math
 import sys
 from collections.abc import Iterator
@@ -117,7 +115,8 @@ class Chebyshev(InnerSolver):
         return self._iterates(target)
 
     def _iterates(self, target: Target) -> Iterator[Estimate]:
-        goal, most = target.factor, target.iterations
+        goal = target.factor
+        most = target.iterations
         alpha = self._alpha
         mu = self._spectrum.rho / self._unit / abs(alpha)
         rate = math.asinh(1 / mu)  # the residual is at most 1 / sinh(k rate)
@@ -150,7 +149,8 @@ class Chebyshev(InnerSolver):
         self._kernels.extract(x, base, self.x_unit)
 
     def describe(self) -> list[str]:
-        structure, sweeps = self.system.structure, self._kernels
+        structure = self.system.structure
+        sweeps = self._kernels
         halves = ", each on the red or the black half of the rows" if sweeps.alternates else ""
         return [
             f"process: |S| is at most {self._spectrum.rho / abs(structure.alpha):.3g} times the diagonal; "

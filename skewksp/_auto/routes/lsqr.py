@@ -1,8 +1,6 @@
 """LSQR. On the balanced matrix a mass matrix is well conditioned. On the matrix as it is, it ends on the
 pseudoinverse solution, whatever the rank."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 
@@ -29,7 +27,8 @@ def routes(facts: Facts) -> list[Route]:
         raise Unusable("it needs a product with the transpose")
     found = []
     if facts.has_tiny_pivots and not facts.is_forced:
-        title, why = "LSQR on the matrix as it is", "some diagonal entries are tiny"
+        title = "LSQR on the matrix as it is"
+        why = "some diagonal entries are tiny"
         expected = cost(facts.entries, 2.0, 4 * _STEPS)
         found.append(Route(title, partial(_for_full_rank, False, False), why, expected, is_preferred=True))
     if facts.form is Form.GENERAL or facts.is_forced:

@@ -1,8 +1,6 @@
 """Auto's own factors. It is expected to cost most, so that it comes after all routes that need a regular
 matrix. choice.py moves it forward once iteration has shown that it pays."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import partial
 

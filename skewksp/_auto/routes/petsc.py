@@ -1,7 +1,5 @@
 """PETSc's own Krylov solvers, with the application's PC or with PETSc's default on a copy of ours."""
 
-from __future__ import annotations
-
 import math
 from contextlib import suppress
 from dataclasses import replace
@@ -68,7 +66,8 @@ def routes(facts: Facts) -> list[Route]:
 
 def _preferred(facts: Facts, kind: str, overshoots: bool) -> Route | None:
     """Where none of ours would be quicker."""
-    pc, (*_, is_nested, _) = facts.setup.pc, facts.setup.operators
+    pc = facts.setup.pc
+    *_, is_nested, _ = facts.setup.operators
     if pc is not None and facts.has_strong_pc:
         why = _DIRECT if pc.makeup.kind in ("lu", "cholesky") else "the application has chosen its PC"
         return _route(facts, kind, why, False)
@@ -101,7 +100,8 @@ def _kinds(facts: Facts, overshoots: bool) -> tuple[str, str]:
 
 
 def _route(facts: Facts, kind: str, why: str, replaces_pc: bool) -> Route:
-    pc, is_strict = facts.setup.pc, facts.setup.operators.is_strict
+    pc = facts.setup.pc
+    is_strict = facts.setup.operators.is_strict
     steps = _STEPS * (1 + facts.skewness) if facts.is_long_step and not facts.suits_ilu else _STEPS
     expected = cost(facts.entries, _STEP, steps, is_sure=facts.suits_ilu and not facts.has_strong_pc)
     balances = _needs_balancing(facts)
@@ -120,7 +120,8 @@ def _route(facts: Facts, kind: str, why: str, replaces_pc: bool) -> Route:
 def _is_dominant(facts: Facts) -> bool:
     """Whether the diagonal dwarfs the rest. ILU then goes far past the tolerance in one iteration, which may
     save an outer solver a step."""
-    structure, view = facts.system.structure, facts.system.structure.view
+    structure = facts.system.structure
+    view = facts.system.structure.view
     if facts.form is Form.SKEW or not view.pivots[0]:
         return False
     if structure.kind is Kind.GENERAL or structure.weights is not None:
@@ -132,14 +133,17 @@ def _is_dominant(facts: Facts) -> bool:
 
 def _has_weak_pc(facts: Facts) -> bool:
     """Whether ILU would be better than a PC that frameworks fill in, unless that one is asked for."""
-    pc, (mat, pmat, *_) = facts.setup.pc, facts.setup.operators
+    pc = facts.setup.pc
+    mat, pmat, *_ = facts.setup.operators
     if pc is None or pmat != mat or (facts.is_forced and not pc.is_default):
         return False
     return pc.makeup.kind in WEAKER_THAN_ILU and facts.system.assembled is not None and facts.has_diagonal
 
 
 def _needs_balancing(facts: Facts) -> bool:
-    system, pc, view = facts.system, facts.setup.pc, facts.system.structure.view
+    system = facts.system
+    pc = facts.setup.pc
+    view = facts.system.structure.view
     if view.entries is None or pc is None or facts.form is Form.SKEW:
         return False
     if facts.has_tiny_pivots and system.scales.rows is None:
@@ -156,7 +160,8 @@ def _applications_pc(setup: Setup) -> PETSc.PC:
     """Raises Unusable if it does not work."""
     if setup.pc is None:
         raise Unusable("the PC cannot be set up")
-    pc, system = setup.pc.pc, setup.system
+    pc = setup.pc.pc
+    system = setup.system
     if setup.operators.pmat.getSize() != system.mat.getSize():
         raise Unusable("the PC does not approximate the inverse")
     try:

@@ -1,7 +1,5 @@
 """PETSc's BiCGStab on a shell, with the triangular splitting of its Pmat."""
 
-from __future__ import annotations
-
 import math
 from functools import partial
 
@@ -38,7 +36,8 @@ def _inverse(matrix: AnalysedMatrix) -> Slot:
 
 def look_at_pmat(request: Request) -> None:
     """A shell's routes depend on its Pmat, if the splitting could take that."""
-    matrix, (mat, pmat, *_) = request.matrix, request.operators
+    matrix = request.matrix
+    mat, pmat, *_ = request.operators
     if (inverse := _inverse(matrix).item) is not None and pmat != mat and pmat.isAssembled():
         change = inverse.matrix.look(pmat)
         matrix.version += bool(change)
@@ -64,7 +63,8 @@ class _Solver(PetscSolver):
 
 
 def routes(facts: Facts) -> list[Route]:
-    setup, (mat, pmat, *_) = facts.setup, facts.setup.operators
+    setup = facts.setup
+    mat, pmat, *_ = facts.setup.operators
     if facts.form is Form.SKEW or pmat == mat or setup.settings.kernels == "portable":
         return []
     if objection(pmat) or not same_layout(mat, pmat):
@@ -72,19 +72,16 @@ def routes(facts: Facts) -> list[Route]:
     inverse = _inverse(setup.matrix).get(SplitInverse)
     try:
         of_pmat = Facts(setup._replace(system=inverse.analyse(pmat)))
-        if not of_pmat.has_diagonal or not (
-            facts.is_forced or (of_pmat.is_long_step and not of_pmat.suits_ilu)
-        ):
-            return []
-        return [_route(theta, products(of_pmat, theta)) for theta in THETAS]
+        if of_pmat.has_diagonal and (facts.is_forced or (of_pmat.is_long_step and not of_pmat.suits_ilu)):
+            return [_route(theta, products(of_pmat, theta)) for theta in THETAS]
+        return []
     finally:
         if inverse.matrix.entries is not None:
             inverse.matrix.entries.release()
 
 
 def _route(theta: float, products: float) -> Route:
-    title = "PETSc's bcgs with the splitting of the Pmat" + (
-        "" if theta == THETAS[0] else f" and theta = {theta:g}"
-    )
+    title = "PETSc's bcgs with the splitting of the Pmat"
+    title += "" if theta == THETAS[0] else f" and theta = {theta:g}"
     expected = cost(math.inf, _STEP, products / 2)
     return Route(title, partial(_Solver, theta), "ILU is likely to fail on the Pmat", expected)

@@ -1,7 +1,5 @@
 """The minimum residual method on the Lanczos process: S3MR, which for S alone is S2MR."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 
@@ -35,11 +33,8 @@ def routes(facts: Facts) -> list[Route]:
     why = "the matrix is a definite diagonal plus a skew part"
     expected = cost(facts.entries, facts.fused_step, facts.krylov_steps, is_sure=True)
     double = Route("S3MR", partial(make_solver, S3MR), why, expected)
-    return (
-        [Route("S3MR in mixed precision", _in_single_precision, why, expected), double]
-        if facts.single
-        else [double]
-    )
+    mixed = Route("S3MR in mixed precision", _in_single_precision, why, expected)
+    return [mixed, double] if facts.single else [double]
 
 
 def _s2mr(setup: Setup) -> InnerSolver:
@@ -52,7 +47,8 @@ def _in_single_precision(setup: Setup) -> InnerSolver:
 
 
 def _in_inner_product(setup: Setup) -> InnerSolver:
-    mat, entries = setup.system.mat, setup.system.assembled
+    mat = setup.system.mat
+    entries = setup.system.assembled
     structure = setup.keep(analyse_entries(mat, entries, ALL_FITS, setup.operators.hints(setup.settings)))
     if structure.kind is Kind.GENERAL:
         raise Unusable(structure.obstacle)

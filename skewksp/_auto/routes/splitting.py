@@ -1,7 +1,5 @@
 """BiCGStab with the triangular splitting. _kernels/fused/splitting_matrix.py has the formulas."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from functools import partial
@@ -36,7 +34,8 @@ _VISIT = 0.95, 0.7
 class Splitting(InnerSolver):
     def __init__(self, theta: float, single: bool, entries: float, setup: Setup) -> None:
         super().__init__(system := setup.system)
-        matrix, scales = system.assembled, system.balanced
+        matrix = system.assembled
+        scales = system.balanced
         assert matrix is not None and scales is not None
         with logged("SkewPack"):
             make = partial(FusedBicgstab, matrix.comm, matrix.rows, single, system.transposed)
@@ -68,7 +67,8 @@ class Splitting(InnerSolver):
 
     def _iterates(self, target: Target) -> Iterator[Estimate]:
         """An iteration is a product. The residual rises and falls, and the solve ends only on a new best."""
-        most, is_losing = target.iterations, target.is_losing
+        most = target.iterations
+        is_losing = target.is_losing
         best = 1.0
         for k in range(1, most + 1):
             with logged("SkewSweep"):

@@ -90,7 +90,7 @@ class FusedKernels:
         self._step_address = ctypes.addressof(self._step)
         self._resources = Resources()
         self._reduce = self._resources.keep(Reduction(comm, self._step.sums))
-        self._event = _petsc.event("SkewSweep")
+        self._event = _petsc.logged("SkewSweep")
         self._mat_type: str | None = None
         #: From the user's residuals to those of the kernels: a factor, and one more for each row.
         self._inward: tuple[float, np.ndarray | None] = 1.0, None
