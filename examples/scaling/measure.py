@@ -166,7 +166,7 @@ def main():
     # The warm-up: one run of each solver, which is not recorded.
     try:
         first = [run_ours(race, name, options.rtol)["seconds"] for name in solvers if is_ours(name)]
-    except PETSc.Error as error:
+    except (skewksp.UsageError, PETSc.Error) as error:
         fail(str(error.__cause__ or error))
     limit = PATIENCE * min(first, default=math.inf)
     chosen = {name: choose_peer(race, name, limit) for name in solvers if not is_ours(name)}
