@@ -4,7 +4,6 @@ static const char help[] = "Advection on a periodic square, by central differenc
   A plain PETSc program. Its implicit steps solve (shift I - R) x = b with a skew-symmetric R, so the
   command line alone can hand them to skewksp:
 
-    mpicc examples/advection_ts.c -o advection_ts $(pkg-config --cflags --libs petsc) -lm
     mpirun -n 2 ./advection_ts -python -ksp_type python -ksp_python_type skewksp.S3LQ -ksp_converged_reason
 
   TS rebuilds the matrix at every step. The step size is fixed here, so that can be turned off, and the

@@ -45,7 +45,7 @@ class Registers(Protocol):
         """Zeroes the iterate, and takes back all other registers."""
 
     def extract(self, x: PETSc.Vec, base: PETSc.Vec | None, factor: float, offset: Vector) -> None:
-        """x = base + factor * (the iterate + offset), in PETSc's precision."""
+        """x = base + factor * (the iterate + offset), in PETSc's precision. No later iterate is changed."""
 
     def claim(self) -> tuple[int, Vector]:
         """A zeroed register: its index, and the vector that stands for its value at any time."""

@@ -48,10 +48,9 @@ class PortableRegisters:
         self._pending = {}
 
     def extract(self, x: PETSc.Vec, base: PETSc.Vec | None, factor: float, offset: Vector) -> None:
-        self._flush()
         self._slots[X].vec.copy(x)
-        for c, slot in offset:
-            x.axpy(c * slot.scale, slot.vec)
+        pending = [(c, slot.vec) for slot, c in self._pending.items()]
+        combine(x, 1.0, pending + [(c * slot.scale, slot.vec) for c, slot in offset])
         if base is None:
             x.scale(factor)
         else:

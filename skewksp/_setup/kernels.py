@@ -26,10 +26,10 @@ _T = TypeVar("_T")
 @functools.cache
 def _warn() -> None:
     print(
-        "skewksp warning: the compiled kernels are missing. Solves take several times as long, and structure "
-        "that only a scaling reveals is missed. Install a C compiler (apt install gcc, or conda install "
-        "c-compiler), then run `pip install --force-reinstall --no-deps --no-cache-dir .` in skewksp's "
-        "folder. -ksp_skew_kernels portable turns this warning off.",
+        "skewksp warning: the compiled kernels are missing, or are of other sources. Solves take several "
+        "times as long, and structure that only a scaling reveals is missed. Install a C compiler (apt "
+        "install gcc, or conda install c-compiler), then run `pip install --force-reinstall --no-deps "
+        "--no-cache-dir .` in skewksp's folder. -ksp_skew_kernels portable turns this warning off.",
         file=sys.stderr,
         flush=True,
     )

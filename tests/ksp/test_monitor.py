@@ -20,6 +20,7 @@ from support import (
 )
 
 import skewksp
+from skewksp._ksp.context import routes_of
 
 pytestmark = pytest.mark.mpi
 norm = np.linalg.norm
@@ -86,6 +87,8 @@ ROWS = sp.diags(np.geomspace(1, 1e4, 900))
 ROUTES = [
     ("chebyshev", problems.convection(30, 0.05)),
     ("chebyshev", problems.convection(30, 0) + np.diag(np.linspace(0.05, 1, 900))),
+    ("s3mr", problems.convection(30, 0.2)),
+    ("s3mr", LONG_STEP),
     ("splitting", LONG_STEP),
     ("petsc", problems.five_points(30, -1.3, 2, -0.7)),
     ("petsc", ROWS @ problems.five_points(30, -1.3, 2, -0.7)),
@@ -106,7 +109,9 @@ def test_autos_monitors_see_what_has_happened_and_change_nothing(route, matrix, 
     assert result.reason == Reason.RTOL and (np.diff(counts) > 0).all() and counts[-1] == result.iterations
     np.testing.assert_array_equal(residuals, result.history)
     true = [norm(b - (matrix.T if transposed else matrix) @ x) for x in result.iterates]
-    np.testing.assert_allclose(residuals, true, rtol=1e-3, atol=1e-13)
+    # A recurrence in single precision drifts by percents before it is restarted.
+    drifts = routes_of(ksp.getPythonContext()).route.title == "S3MR in mixed precision"
+    np.testing.assert_allclose(residuals, true, rtol=0.05 if drifts else 1e-3, atol=1e-13)
 
     unwatched = PETSc.KSP().create()
     unwatched.setOperators(to_mat(matrix))
@@ -114,3 +119,14 @@ def test_autos_monitors_see_what_has_happened_and_change_nothing(route, matrix, 
     unwatched.setPythonContext(skewksp.Auto(route=route))
     unwatched.setTolerances(rtol=1e-7, atol=0)
     np.testing.assert_array_equal(run(unwatched, b, transposed=transposed).x, result.x)
+
+
+@pytest.mark.parametrize("kernels", ["auto", "portable"])
+@pytest.mark.parametrize("method", ["S3LQ", "S3MR", "S3CG", "LSMR", "USYMQR"])
+def test_reading_a_named_methods_iterates_changes_none(method, kernels):
+    matrix, b = problems.convection(12, 0.3), problems.random_vector(144)
+    watched, unwatched = (
+        solve(method, matrix, b, kernels=kernels, record=record) for record in (True, False)
+    )
+    assert len(watched.iterates) > 10
+    np.testing.assert_array_equal(watched.x, unwatched.x)

@@ -72,9 +72,16 @@ void skew_survey(const Csr *a, int64_t first, const int64_t *ghosts, const float
         FOR_FORMAT(a, survey, *a, first, ghosts, table, diagonal, rest, s, 0);
 }
 
-static int is_zero(const Csr *a, int64_t k)
+static double size_of(const Csr *a, int64_t k)
 {
-    return a->own.value[a->parts * k] == 0 && a->own.value[a->parts * (k + 1) - 1] == 0;
+    return fabs(a->own.value[a->parts * k]) + (a->parts == 2 ? fabs(a->own.value[2 * k + 1]) : 0);
+}
+
+/* An entry up to this share of its row's diagonal, as rounding leaves in a flow along the grid, makes no fill. */
+static double negligible(const Csr *a, int64_t i)
+{
+    const int64_t k = find_entry(&a->own, i, i, (int)a->wide);
+    return k < 0 ? 0 : 1e-10 * size_of(a, k);
 }
 
 /* A row that gets fill shows it within so many eliminations. Without a limit, a dense row would take long. */
@@ -83,16 +90,18 @@ enum { MOST_PIVOTS = 256 };
 static int fills(const Csr *a, int64_t i)
 {
     const int wide = (int)a->wide;
+    const double small = negligible(a, i);
     int pivots = 0;
     FOR_ENTRIES(k, a->own, i) {
         const int64_t pivot = at(a->own.column, k, wide), end = at(a->own.start, pivot + 1, wide);
         if (pivot >= i || pivots == MOST_PIVOTS) break;
-        if (is_zero(a, k)) continue;
+        if (size_of(a, k) <= small) continue;
         pivots++;
+        const double their_small = negligible(a, pivot);
         for (int64_t theirs = end - 1; theirs >= at(a->own.start, pivot, wide); theirs--) {
             const int64_t j = at(a->own.column, theirs, wide);
             if (j <= pivot) break;
-            if (!is_zero(a, theirs) && find_entry(&a->own, i, j, wide) < 0) return 1;
+            if (size_of(a, theirs) > their_small && find_entry(&a->own, i, j, wide) < 0) return 1;
         }
     }
     return 0;

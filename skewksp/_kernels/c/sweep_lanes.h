@@ -222,7 +222,7 @@ TARGET static int NAME(receive)(const Operator *op, const Step *step)
 }
 
 TARGET Sweep NAME(skew_sweep);
-TARGET Update NAME(skew_update);
+TARGET Extract NAME(skew_extract);
 TARGET Load NAME(skew_load);
 TARGET Store NAME(skew_store);
 
@@ -250,12 +250,24 @@ TARGET int NAME(skew_sweep)(const Operator *op, Step *steps, int64_t count, cons
     return error;
 }
 
-TARGET void NAME(skew_update)(Registers *registers, int64_t rows)
+TARGET void NAME(skew_extract)(double *x, const double *base, Registers *registers, int64_t rows, double factor,
+                               const double *weights)
 {
-    const uint64_t mode = flush_denormals();
     NAME(compose)(registers);
-    NAME(update)(registers, 0, rows);
-    restore_mode(mode);
+    for (int64_t first = 0; first < rows; first += BLOCK) {
+        Real part[PLANES][BLOCK] = {{0}};
+        for (int64_t j = 0; j < registers->depth + registers->count; j++) {
+            const Real *weight = (const Real *)(const void *)registers->weight + PLANES * j;
+            const Real re = weight[0], im = PLANES == 2 ? weight[1] : 0;
+            const Real *from = (const Real *)registers->vector[j] + first, *second = from + registers->plane;
+            for (int i = 0; (re != 0 || im != 0) && i < BLOCK; i++) {
+                part[0][i] += re * from[i];
+                if (PLANES == 2) part[0][i] -= im * second[i], part[PLANES - 1][i] += re * second[i] + im * from[i];
+            }
+        }
+        NAME(skew_store)(x + PLANES * first, base ? base + PLANES * first : NULL, part, BLOCK, NULL,
+                         rows - first < BLOCK ? rows - first : BLOCK, factor, weights ? weights + first : NULL);
+    }
 }
 
 TARGET double NAME(skew_load)(void *vector, int64_t plane, const uint32_t *place, const double *x, int64_t rows,
@@ -280,13 +292,11 @@ TARGET double NAME(skew_load)(void *vector, int64_t plane, const uint32_t *place
 }
 
 TARGET void NAME(skew_store)(double *x, const double *base, const void *vector, int64_t plane, const uint32_t *place,
-                             int64_t rows, double factor_re, double factor_im, const double *weights)
+                             int64_t rows, double factor, const double *weights)
 {
     const Real *v = vector;
     for (int64_t i = 0; i < rows; i++) {
-        const double re = v[PLACE(i)], im = PLANES == 2 ? v[plane + PLACE(i)] : 0, weight = weights ? weights[i] : 1;
-        const double value[2] = {PLANES == 2 ? factor_re * re - factor_im * im : factor_re * re,
-                                 factor_re * im + factor_im * re};
-        EACH_PLANE x[PLANES * i + p] = (base ? base[PLANES * i + p] : 0) + weight * value[p];
+        const double weight = weights ? weights[i] : 1;
+        EACH_PLANE x[PLANES * i + p] = (base ? base[PLANES * i + p] : 0) + weight * (factor * v[p * plane + PLACE(i)]);
     }
 }

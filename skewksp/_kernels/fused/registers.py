@@ -116,16 +116,15 @@ class FusedRegisters:
     def extract(self, x: PETSc.Vec, base: PETSc.Vec | None, factor: float, offset: Vector) -> None:
         if self.needs or offset:
             self._correct()
-        if self._terms:
-            with _petsc.logged("SkewUpdate"):
-                PETSc.Log.logFlops(self.submit() * self._ring.space.padded)
-                self._ring.space.update(self.address, self._ring.space.padded)
-        values = x.getArray()
+        pending = self._terms.copy(), self.needs
+        self.update(X, 1.0, 1.0, offset)
+        space = self._ring.space
         scale, weights = self._ring.outward
-        start = None if base is None else base.getArray(readonly=True)
-        for weight, slot in ((1.0, self._depth + X), *offset):
-            self._ring.space.store(values, start, self.buffers[slot], factor * scale * weight, weights)
-            start = values
+        arrays = x.getArray(), None if base is None else base.getArray(readonly=True)
+        with _petsc.logged("SkewUpdate"):
+            PETSc.Log.logFlops(self.submit() * space.rows)
+            space.extract(*map(address, arrays), self.address, space.rows, factor * scale, address(weights))
+        self._terms, self.needs = pending
 
     def destroy(self) -> None:
         self._ring.register_sets.remove(self)

@@ -34,8 +34,8 @@ class Space:
         self.rows = rows
         self.single = single
         self.colouring = colouring
-        self.sweep, self.update, self._load, self._store = (
-            binding.variant(kind, single) for kind in ("Sweep", "Update", "Load", "Store")
+        self.sweep, self.extract, self._load, self._store = (
+            binding.variant(kind, single) for kind in ("Sweep", "Extract", "Load", "Store")
         )
         self.dtype = binding.REAL[single]
         self.block = block_rows(single)
@@ -78,8 +78,8 @@ class Space:
         return self._load(v.address, self.plane, self._layout, address(x), self.rows, *scales)
 
     def store(
-        self, x: np.ndarray, base: np.ndarray | None, v: Buffer, factor: complex, weights: np.ndarray | None
+        self, x: np.ndarray, base: np.ndarray | None, v: Buffer, factor: float, weights: np.ndarray | None
     ) -> None:
         """x = base + factor * weights * v."""
-        scalars = self.plane, self._layout, self.rows, factor.real, factor.imag
+        scalars = self.plane, self._layout, self.rows, factor
         self._store(address(x), address(base), v.address, *scalars, address(weights))

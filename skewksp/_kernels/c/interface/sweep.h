@@ -130,8 +130,9 @@ int skew_instruction_sets(void);
 /* Makes `count` steps, `depth` at a time: that is how many the tasks cover. Returns a transfer's error or 0. */
 typedef int Sweep(const Operator *op, Step *steps, int64_t count, const Task *tasks, int64_t task_count, int64_t depth);
 
-/* Applies the pending updates now. */
-typedef void Update(Registers *registers, int64_t rows);
+/* x = base + factor * weights * v, where v is what the pending updates would make of register 0. */
+typedef void Extract(double *x, const double *base, Registers *registers, int64_t rows, double factor,
+                     const double *weights);
 
 /* v = factor * weights * x, from PETSc's layout. Without weights it returns 0, and else the sum of
  * mass * |v|^2. mass may be NULL too, and so may `place`, which says where in v and mass each row is. */
@@ -140,7 +141,7 @@ typedef double Load(void *v, int64_t plane, const uint32_t *place, const double 
 
 /* x = base + factor * weights * v, in PETSc's layout. base, place and weights may be NULL. */
 typedef void Store(double *x, const double *base, const void *v, int64_t plane, const uint32_t *place, int64_t rows,
-                   double factor_re, double factor_im, const double *weights);
+                   double factor, const double *weights);
 
 /* ---- Steps of the Lanczos process with real coefficients: lanczos.c ---- */
 
