@@ -2,7 +2,7 @@ static const char help[] = "Advection on a periodic square, by central differenc
 
 /*
   A plain PETSc program. Its implicit steps solve (shift I - R) x = b with a skew-symmetric R, so the
-  command line alone can hand them to skewksp:
+  command line alone can hand them to skewksp. docs/tutorial.md says how to build it.
 
     mpirun -n 2 ./advection_ts -python -ksp_type python -ksp_python_type skewksp.S3LQ -ksp_converged_reason
 

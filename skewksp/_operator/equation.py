@@ -47,18 +47,21 @@ class Equation:
             for _ in range(2):
                 keep_null_part(system.null_space, self._kept)
 
-    def measure(self, at_zero: bool = False) -> None:
-        """Forms the true residual."""
+    def measure(self, at_zero: bool = False, rtol: float = 0.0) -> None:
+        """Forms the true residual. `rtol` is what its scaled norm has to meet."""
         self._terms = None
         self._residual_at(None if at_zero else self.x, self.residual)
         scales = self._system.scales
         if scales.rows is not None and scales.uncertainty is not None and not at_zero:
-            self._adapt_factors(scales.rows, scales.uncertainty)
+            self._adapt_factors(scales.rows, scales.uncertainty, rtol)
 
     @np.errstate(all="ignore")
-    def _adapt_factors(self, factors: np.ndarray, uncertainty: np.ndarray | float) -> None:
+    def _adapt_factors(self, factors: np.ndarray, uncertainty: np.ndarray | float, rtol: float) -> None:
         """Where the matrix leaves a unit open, a row whose terms are small may be one in a small unit. So its
         factor grows, within the uncertainty, until it counts like the largest row. b keeps its norm."""
+        if self._norm(self.residual.getArray(readonly=True), factors * uncertainty) < rtol * self._scaled_b:
+            self._factors = factors  # it meets the tolerance in any units, which spares a pass
+            return
         b = np.abs(self.b.getArray(readonly=True))
         sizes = factors * (b + self._row_terms(norm(self.x)))
         if self._system.absent is not None:
@@ -66,14 +69,18 @@ class Equation:
         (peak,) = largest(self.b.comm, sizes.max(initial=0.0))
         adapted = factors * np.fmin(peak / sizes, uncertainty)
         if 0 < (size := self._norm(b, adapted)) < math.inf:
-            self._factors = adapted * (self._norm(b, factors) / size)
+            self._factors = adapted * (self._scaled_b / size)
+
+    @functools.cached_property
+    def _scaled_b(self) -> float:
+        return self._norm(self.b.getArray(readonly=True), self._system.scales.rows)
 
     @functools.cached_property
     def _work(self) -> PETSc.Vec:
         return self._resources.keep(self.b.duplicate())
 
     @np.errstate(all="ignore")
-    def _norm(self, values: np.ndarray, factors: np.ndarray | float) -> float:
+    def _norm(self, values: np.ndarray, factors: Any) -> float:
         np.multiply(values, factors, out=self._work.getArray())
         return norm(self._work)
 

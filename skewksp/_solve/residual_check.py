@@ -58,7 +58,7 @@ class ResidualCheck:
         self.last = self._record(residuals, x, solver.system.norm)
 
     def measure(self) -> TrueResidual:
-        self._equation.measure()
+        self._equation.measure(rtol=self._tolerances[0])
         residuals = self._equation.norms(self._equation.residual)
         self.last = self._record(residuals, norm(self._equation.x), self._solver.operator_norm)
         return self.last

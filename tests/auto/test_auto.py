@@ -334,3 +334,13 @@ def test_an_inconsistent_b_does_not_cost_later_solves_their_route(defect):
     counts = [run(ksp, b + off * defect * norm(b) / 40).iterations for off in (0, 1, 0, 1, 1, 1, 0, 0)]
     assert max(counts[2], counts[7]) <= 2 * counts[0]
     assert defect < 1e-2 or counts[5] < counts[4]  # in a run of them, it goes straight to LSQR
+
+
+@pytest.mark.parametrize(("across", "takes_ilu"), [(0.0, True), (1e-14, True), (20.0, False)])
+def test_flow_nearly_along_the_grid(across, takes_ilu):
+    rows = 3000
+    A = sp.diags([-across, -40, 1, 40, across], [-10, -1, 0, 1, 10], (rows, rows)).tocsr()
+    b = problems.random_vector(rows)
+    result = run(ksp := make_ksp("Auto", to_mat(A)), b)
+    assert_solves(result, A, b)
+    assert ("ILU is likely to be nearly exact" in view(ksp)) == takes_ilu

@@ -77,6 +77,26 @@ def test_c_program_with_the_pc(advection, tmp_path):
     assert "the triangular splitting" in output and "2 stage(s)" in output
 
 
+@needs_fused
+def test_runge_kutta_stages_get_the_routes_of_an_assembled_matrix(advection, tmp_path):
+    """-ts_type irk gives the KSP a MATKAIJ."""
+    options = [
+        "-ts_type",
+        "irk",
+        "-ts_irk_nstages",
+        "2",
+        "-ts_max_steps",
+        "3",
+        "-ksp_rtol",
+        "1e-11",
+        "-ts_view",
+    ]
+    output, solution = integrate(tmp_path, *with_solver(advection, "Auto"), *options, ranks=2)
+    _, by_gmres = integrate(tmp_path, advection, *options, "-pc_type", "pbjacobi")
+    np.testing.assert_allclose(solution, by_gmres, atol=1e-9)
+    assert "mpikaij" in output and "kernels: fused" in output
+
+
 def test_c_program_shows_a_refusal_once(advection):
     done = launch(*with_solver(advection, "S2MR"), ranks=2, check=False, env=CONFIG)
     assert done.returncode != 0
