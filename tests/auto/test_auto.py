@@ -337,10 +337,10 @@ def test_an_inconsistent_b_does_not_cost_later_solves_their_route(defect):
 
 
 @pytest.mark.parametrize(("across", "takes_ilu"), [(0.0, True), (1e-14, True), (20.0, False)])
-def test_flow_nearly_along_the_grid(across, takes_ilu):
+def test_flow_nearly_along_the_grid(across, takes_ilu, tmp_path):
     rows = 3000
     A = sp.diags([-across, -40, 1, 40, across], [-10, -1, 0, 1, 10], (rows, rows)).tocsr()
     b = problems.random_vector(rows)
     result = run(ksp := make_ksp("Auto", to_mat(A)), b)
     assert_solves(result, A, b)
-    assert ("ILU is likely to be nearly exact" in view(ksp)) == takes_ilu
+    assert ("ILU is likely to be nearly exact" in view(ksp, tmp_path)) == takes_ilu

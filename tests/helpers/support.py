@@ -233,6 +233,8 @@ def launch(*command, ranks=1, check=True, cwd=ROOT, timeout=120, env=None):
         **(env or {}),
     }
     done = subprocess.run(words, cwd=cwd, env=environment, capture_output=True, text=True, timeout=timeout)
+    if "Unable to locate dynamic library" in done.stderr and "libpython3.1.so" in done.stderr:
+        pytest.skip("PETSc before 3.21 cannot start conda's Python 3.10 or later from C")
     assert not check or done.returncode == 0, f"{shlex.join(words)}\n{done.stdout}\n{done.stderr}"
     return done
 
