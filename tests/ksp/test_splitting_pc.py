@@ -120,7 +120,8 @@ def test_it_converges_where_ilu_does_not(solver, make, kind):
         assert assert_solves(from_options(mat), A).iterations < 200
     if make is transport and solver == "bcgs":
         with options(f"-ksp_type {solver} {TRUE_NORM}"):
-            assert run(from_options(mat), problems.random_vector(A.shape[0])).reason < 0
+            by_ilu = run(from_options(mat), problems.random_vector(A.shape[0]))
+        assert by_ilu.reason in (Reason.MAX_IT, Reason.DTOL, Reason.BREAKDOWN)  # which, depends on the ranks
 
 
 @pytest.mark.parametrize("solver", ["bicg", "gmres -ksp_gmres_restart 200"])

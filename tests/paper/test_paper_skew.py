@@ -11,6 +11,7 @@ from support import (
     GOLUB_KAHAN_METHODS,
     NORMAL_REASONS,
     SKEW_METHODS,
+    Reason,
     make_ksp,
     run,
     solve,
@@ -115,7 +116,7 @@ def test_table_1(kind, method, cell):
         for check in [True] if method in SKEW_METHODS else [True, False]:
             result, case = solve(method, S, b, rtol=1e-12, check=check), f"{name}, check={check}"
             if cell == "N":
-                assert result.reason < 0 and np.isfinite(result.x).all(), case
+                assert result.reason in (Reason.DTOL, Reason.BREAKDOWN) and np.isfinite(result.x).all(), case
                 continue
             assert result.reason > 0, case
             assert (result.reason in NORMAL_REASONS) == (kind == "singular inconsistent"), case

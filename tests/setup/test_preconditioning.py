@@ -93,7 +93,7 @@ def test_jacobi_helps_on_a_badly_scaled_matrix(method, kind):
     mat, b = to_mat(A, kind), rhs(A)
     result = solve_with(method, mat, b, "jacobi", rtol=1e-8)
     assert result.reason > 0 and norm(b - A @ result.x) <= 1e-8 * norm(b)
-    assert solve(method, mat, b, rtol=1e-8, max_it=3 * result.iterations).reason < 0
+    assert solve(method, mat, b, rtol=1e-8, max_it=3 * result.iterations).reason == Reason.MAX_IT
 
 
 @pytest.mark.parametrize("method", GENERAL_METHODS)
@@ -103,7 +103,7 @@ def test_jacobi_helps_without_changing_a_least_squares_or_least_norm_solution(me
     b, c = rhs(A), second_vector(method, A)
     result = solve_with(method, A, b, "jacobi", c=c, rtol=1e-12)
     assert_solved(result, pseudoinverse(A) @ b)
-    assert solve(method, A, b, c=c, rtol=1e-12, max_it=3 * result.iterations).reason < 0
+    assert solve(method, A, b, c=c, rtol=1e-12, max_it=3 * result.iterations).reason == Reason.MAX_IT
 
 
 @pytest.mark.parametrize("method", GENERAL_METHODS)
@@ -180,7 +180,7 @@ def test_a_preconditioner_for_the_rows_weights_a_least_squares_problem():
     A, weights = MATRICES["tall"], np.linspace(1, 9, 50)
     result, root = solve_with("LSQR", A, rhs(A), "jacobi", np.diag(weights)), 1 / np.sqrt(weights)
     assert_near(result.x, pseudoinverse(root[:, None] * A) @ (root * rhs(A)))
-    assert result.reason < 0
+    assert result.reason == Reason.BREAKDOWN
 
 
 @pytest.mark.parametrize("method", GOLUB_KAHAN_METHODS)
