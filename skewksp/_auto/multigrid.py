@@ -127,7 +127,9 @@ class Hierarchy:
 
     def __init__(self, setup: Setup, fields: Fields) -> None:
         """Raises Unusable if PETSc cannot set the multigrid up."""
-        mat, transposed, weights = setup.system.mat, setup.system.transposed, setup.system.structure.weights
+        mat = setup.system.mat
+        transposed = setup.system.transposed
+        weights = setup.system.structure.weights
         #: That of the values, the iterations for a digit with them, and the extra ones for later values.
         self.version = setup.matrix.version
         self.steps_a_digit = self.wasted = 0.0

@@ -33,6 +33,8 @@ _WEIGHTED_TOLERANCE = 1e-9
 #: for one matrix in twelve, and below the 2-norm, which is what counts, only if the defect has a low rank as
 #: well.
 _EXCESS_BOUND = 10
+#: A diagonal that varies by no more than this factor tells the scaled matrix's size without a pass.
+_UNIFORM = 4.0
 _NO_HINTS = Hints()
 
 
@@ -143,10 +145,12 @@ def _even_diagonal(part: _Part) -> Structure | None:
         return None
     if view.dirichlet_rows or view.rough_sizes(WIDE, False) is not None:
         return None
+    magnitudes = abs(view.diagonal)
+    size = view.norm / most  # too low by the diagonal's spread at most
+    if most > _UNIFORM * least:
+        size = part.per_row(view.sample(view.diagonal, magnitudes**-0.5))
     sign = math.copysign(1.0, ends[0])
-    return part.found(
-        Kind.DIAGONAL, sign, scaled_norm=max(view.norm / most, 1.0), diagonal=abs(view.diagonal)
-    )
+    return part.found(Kind.DIAGONAL, sign, scaled_norm=max(size, 1.0), diagonal=magnitudes)
 
 
 def _guess_diagonal(mat: PETSc.Mat, free: np.ndarray | None, hints: Hints) -> np.ndarray | None:

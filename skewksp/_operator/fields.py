@@ -19,6 +19,7 @@ from .._petsc.calls import fetch, wrapper
 from .._petsc.exchange import deliver, owners_of
 from .._petsc.forest import Roots
 from .._petsc.vectors import EPS, Resources, anywhere, filled, owned, total
+from .forest import mirrors
 
 #: A larger block holds the unknowns of an element, and not one of each field.
 _MOST_FIELDS = 8
@@ -45,19 +46,12 @@ class Fields(NamedTuple):
 
 def _mirrors(matrix: AssembledMat) -> np.ndarray:
     """The real part of a_ji for each entry a_ij of the ghost block."""
-    rows = matrix.rows
-    if matrix.halo is None or rows.ghost is None:
+    if matrix.halo is None or matrix.rows.ghost is None:
         return np.zeros(0)
-    start, column, value = rows.ghost
-    i = rows.first + np.repeat(np.arange(rows.count), np.diff(start))
-    j = rows.ghosts[column]
-    owners = owners_of(matrix.halo.firsts, j)
-    their_j, their_i, sent = deliver(matrix.comm.tompi4py(), owners, i, j, value.real)
-    # As complex numbers, pairs of indices sort and compare as one key.
-    _, here, there = np.intersect1d(i + 1j * j, their_i + 1j * their_j, return_indices=True)
-    mirrors = np.zeros(len(j))
-    mirrors[here] = sent[there]
-    return mirrors
+    here, found = mirrors(matrix, both_ways=True)
+    values = np.zeros(len(matrix.rows.ghost.value))
+    values[here] = found.real
+    return values
 
 
 def _add_across_ranks(matrix: AssembledMat, ghost: CsrBlock, labels: np.ndarray, leads: np.ndarray) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._kernels.fused.assembled import AssembledMat
 from .._kernels.fused.binding import Struct, address, c
+from .._kernels.fused.csr import row_of_each
 from .._petsc.exchange import deliver, owners_of
 from .._petsc.forest import Roots
 
@@ -22,22 +23,29 @@ class Edges(NamedTuple):
     mirror: np.ndarray
 
 
-def border_edges(matrix: AssembledMat) -> Edges:
-    """Those to earlier ranks. Each entry that couples to a later rank is sent there, to meet its mirror."""
+def mirrors(matrix: AssembledMat, both_ways: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The places of the ghost block's entries a_ij that have an a_ji, and those. Each entry that couples to a
+    later rank is sent there to meet its mirror, and with `both_ways` the others too."""
     rows = matrix.rows
-    if matrix.comm.size == 1:
-        return Edges(*np.zeros((4, 0), int))
     assert rows.ghost is not None
-    start, ghost, value = rows.ghost
-    row = np.searchsorted(start, np.arange(len(ghost)), "right") - 1
-    i = rows.first + row
-    j = rows.ghosts[ghost]
-    later = j > i
-    owners = owners_of(matrix.mat.getOwnershipRanges(), j[later])
-    their_j, their_i, mirror = deliver(matrix.comm.tompi4py(), owners, i[later], j[later], abs(value[later]))
+    i = rows.first + row_of_each(rows.ghost)
+    j = rows.ghosts[rows.ghost.column]
+    sent = (j > i) | both_ways
+    owners = owners_of(matrix.mat.getOwnershipRanges(), j[sent])
+    their_j, their_i, mirror = deliver(
+        matrix.comm.tompi4py(), owners, i[sent], j[sent], rows.ghost.value[sent]
+    )
     # As complex numbers, pairs of indices sort and compare as one key.
     _, here, there = np.intersect1d(i + 1j * j, their_i + 1j * their_j, return_indices=True)
-    return Edges(row[here], ghost[here], abs(value[here]), mirror[there])
+    return here, mirror[there]
+
+
+def border_edges(matrix: AssembledMat) -> Edges:
+    """Those to earlier ranks."""
+    if matrix.comm.size == 1 or (ghost := matrix.rows.ghost) is None:
+        return Edges(*np.zeros((4, 0), int))
+    here, mirror = mirrors(matrix, both_ways=False)
+    return Edges(row_of_each(ghost)[here], ghost.column[here], abs(ghost.value[here]), abs(mirror))
 
 
 def at_ghosts(matrix: AssembledMat, values: np.ndarray, ghost: np.ndarray) -> np.ndarray:

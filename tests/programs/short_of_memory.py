@@ -1,4 +1,4 @@
-"""A run long enough for a factorisation, in which the rank argv[1] is left argv[2] MB after the first solve."""
+"""A run that would factorise, in which rank argv[1] is left argv[2] MB after the first solve."""
 
 import resource
 import sys
@@ -12,7 +12,7 @@ from skewksp._ksp.context import routes_of
 
 m = 300
 line = sp.diags([-1.0, 1.0], [-1, 1], (m, m))
-A = (sp.kronsum(0.6 * line, 0.4 * line) + 0.002 * sp.identity(m * m)).tocsr()
+A = (sp.kronsum(0.6 * line, 0.4 * line) + 0.02 * sp.identity(m * m)).tocsr()
 rows = A[slice(*PETSc.Vec().createMPI(m * m).getOwnershipRange())]
 mat = PETSc.Mat().createAIJ(A.shape, csr=(rows.indptr.astype(PETSc.IntType), rows.indices, rows.data))
 x, b = mat.createVecs()

@@ -4,7 +4,7 @@ import re
 import shutil
 
 import pytest
-from support import FUSED, ROOT, launch, needs_complex
+from support import FUSED, ROOT, launch, needs_complex, needs_fused
 
 EXAMPLE = "examples/convection2d.py"
 
@@ -182,3 +182,11 @@ def test_an_installation_without_kernels_solves_and_warns_once(tmp_path):
         done = launch("-c", program, "-m", 20, *words, ranks=2, cwd=tmp_path)
         assert field("reason", done.stdout) == "CONVERGED_RTOL"
         assert done.stderr.count("Install a C compiler") == warnings
+
+
+@needs_fused
+@pytest.mark.parametrize(("rank", "megabytes", "factorises"), [(0, 12, False), (0, 5000, True)])
+def test_all_ranks_go_on_iterating_if_one_is_short_of_memory(rank, megabytes, factorises):
+    notes = launch("tests/programs/short_of_memory.py", rank, megabytes, ranks=2).stdout
+    assert ("'a factorisation, because" in notes) == factorises
+    assert ("a rank is out of memory" in notes) != factorises

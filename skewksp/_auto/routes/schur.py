@@ -51,7 +51,8 @@ class _Whole(PetscSolver):
         self.nested = "solver of the reduced system", hierarchy.ksp
 
     def iterates(self, r: PETSc.Vec, target: Target) -> Iterator[Estimate]:
-        kept, version = self._hierarchy, self._matrix.version
+        kept = self._hierarchy
+        version = self._matrix.version
         for estimate in super().iterates(r, target):
             digits = max(-math.log10(estimate.residual or 1.0), 1.0)
             if version == kept.version:
