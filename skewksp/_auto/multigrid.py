@@ -70,7 +70,7 @@ class Elimination:
             self._relaxation = None if is_diagonal else keep(mat.createSubMatrix(rows_e, rows_e))
             if self._relaxation is not None:  # M becomes I + damping (I − W M)
                 self._lower = keep(_exact_lower(self._lower, self._relaxation, minus_w)) or self._lower
-                self._relaxation.diagonalScale(temporary.keep(_DAMPING * minus_w), None)
+                self._relaxation.diagonalScale(temporary.keep(minus_w * _DAMPING), None)
                 self._relaxation.shift(1 + _DAMPING)
             self.reduced = keep(self._lower.matMult(self._upper))
             self.reduced.axpy(1.0, temporary.keep(mat.createSubMatrix(rows_k, rows_k)))

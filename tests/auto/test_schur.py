@@ -150,7 +150,7 @@ def test_eliminating_independent_rows_is_exact():
     b, x = random_vector(60, 2), mat.createVecRight()
     with Resources() as resources:
         level = Elimination(mat, mine, True, resources)
-        S = gathered(level.reduced.convert("dense", PETSc.Mat()).getDenseArray())
+        S = gathered(resources.keep(level.reduced.convert("dense", PETSc.Mat())).getDenseArray())
         np.testing.assert_allclose(S, np.linalg.inv(np.linalg.inv(A)[kept][:, kept]), atol=1e-12)
         level.reduce(fill(mat.createVecLeft(), b))
         fill(level.x, np.linalg.solve(S, to_array(level.b)))

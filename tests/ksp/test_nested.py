@@ -35,7 +35,7 @@ def test_newton(method, structure, variant, tmp_path):
 
     def jacobian(snes, u, operator, P):
         linear.copy(P, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        P.setDiagonal(3 * u * u, PETSc.InsertMode.ADD_VALUES)
+        P.setDiagonal(u * u * 3, PETSc.InsertMode.ADD_VALUES)
         if operator != P:
             operator.assemble()
 
