@@ -7,10 +7,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._kernels.fused.csr import masked, weighted_scales
+from .._petsc import hides_parts
 from .._petsc.vectors import anywhere, extremes, largest, spread, total
 from . import balancing, regions
 from .balancing import Corrections
-from .probes import UNEVEN
+from .probes import UNEVEN, adjoint_product
 from .rows import PENALTY_COUPLING, WIDE, Dirichlet
 from .structure import Kind, Structure
 from .view import View
@@ -55,6 +56,9 @@ def find_scales(structure: Structure, transposed: bool, balances: bool, known: S
     if known is not None and general and known.balanced is not None and known.boundary is None:
         return known._replace(balanced=_balance(view, None, known.corrections).balanced)
     sizes = view.rough_sizes(limit, columns)
+    hidden = _hidden_ratio(view, columns) if sizes is None and general and view.entries is None else 1.0
+    if hidden > UNEVEN:
+        sizes = view.row_sizes(columns).size
     huge = None if sizes is None else view.penalty_rows(columns)
     uneven = sizes is not None or view.pivots[1] >= WIDE * view.pivots[0]
     if general and view.square and view.entries is not None and (balances or uneven):
@@ -80,7 +84,7 @@ def find_scales(structure: Structure, transposed: bool, balances: bool, known: S
     uncertainty: np.ndarray | float | None = None
     if balanced is None or view.entries is None:
         if sizes is not None and view.square and not (structure.kind is Kind.SHIFTED and structure.alpha):
-            ratio = _unit_ratio(view, masked(sizes, absent))
+            ratio = max(_unit_ratio(view, masked(sizes, absent)), hidden)
             uncertainty = ratio if ratio > UNEVEN else None
     elif spread(view.comm, masked(balanced[not transposed], absent)) > WIDE:
         sizes = view.row_sizes(columns).size
@@ -123,6 +127,14 @@ def _unit_ratio(view: View, sizes: np.ndarray) -> float:
     entry by about their ratio. Without the diagonal, all that the rows differ by may be units."""
     moduli = view.moduli()
     return spread(view.comm, sizes if moduli is None else sizes / np.where(moduli > 0, moduli, sizes))
+
+
+def _hidden_ratio(view: View, columns: bool) -> float:
+    """The same where products find the rows to be of one size: the diagonal may not be, or the columns."""
+    sizes = view.moduli() if view.square else None
+    if sizes is None and view.square and adjoint_product(view.mat) and not hides_parts(view.mat):
+        sizes = view.rough_sizes(UNEVEN, not columns)
+    return 1.0 if sizes is None else spread(view.comm, sizes)
 
 
 def _sizes_in_units(

@@ -98,7 +98,7 @@ def test_new_values_cost_one_refresh_and_no_product(method, mass, boundary, larg
 
 @pytest.mark.parametrize("method", ["S3MR", "Auto"])
 def test_a_new_shift_packs_nothing_but_any_other_change_does(method, large):
-    ksp = make_ksp(method, to_mat(0.3 * I + S))
+    ksp = make_ksp(method, to_mat(0.3 * I + S), factor_memory=0)
     step(ksp, 0.3 * I + S)
     assert step(ksp, 0.31 * I + S)[:2] == (1, 0)
     np.testing.assert_allclose(run(ksp, B).x, solve(method, 0.31 * I + S, B).x, atol=1e-8)
