@@ -27,6 +27,8 @@ _PIVOTING = "mumps", "superlu"
 _TRANSPOSING = "", "petsc", "mumps", "superlu", "umfpack", "klu"
 #: No factorisation costs fewer products than this, so there is no need to ask before.
 _LEAST_WORK = 300.0
+#: Its cost is a model, and it takes memory. So it has to bring a run's work down to this share.
+_MARGIN = 0.75
 #: The rough estimate may be far too high. So it is not believed once the work of so many counts is at stake.
 _COUNTS = 20
 #: The residual for a random b, in units of one entry, up to which factors are exact, and up to which they are
@@ -112,7 +114,7 @@ class Factors:
             return start
         solves = expected_solves(history.solves)
         work = min(history.work / (history.solves or 1), other_work)
-        return Start.PRESENT if self.make(solves * work, solves) else Start.ITERATE
+        return Start.PRESENT if self.make(_MARGIN * solves * work, solves) else Start.ITERATE
 
     def make(self, budget: float = math.inf, solves: float = 1) -> bool:
         """Tells whether there are factors of the present values, after making them if they and so many solves
