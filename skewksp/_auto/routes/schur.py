@@ -11,7 +11,7 @@ from ..._errors import Unusable
 from ..._kernels.fused.assembled import AssembledMat
 from ..._methods.base import Estimate
 from ..._operator.fields import Fields, find_fields
-from ..._petsc.vectors import norm, owned
+from ..._petsc.vectors import largest, norm, owned
 from ..._setup import kernels
 from ..._setup.cache import Level
 from ..._setup.request import Setup
@@ -27,6 +27,8 @@ from ..private_copy import PrivateCopy, copy_of
 _DIAGONAL, _MASS = (4.5, 6.0, 100.0), (7.0, 13.0, 200.0)
 #: The search for the fields takes so many products for each entry of a row.
 _SEARCH = 2.5
+#: And so many nanoseconds for each ghost, to join the ranks' colours.
+_GHOST = 3e3
 #: The nanoseconds that the set-up and the search take at the least.
 _LEAST_SET_UP, _LEAST_SEARCH = 5e6, 1e6
 #: GMRES works on the balanced matrix if the rows' sizes differ by more. In the 2-norm it would stand still.
@@ -130,4 +132,6 @@ def routes(facts: Facts) -> list[Route] | list[Candidate]:
     if facts.has_strong_pc or facts.suits_ilu or facts.is_grid:
         return []
     row = facts.entries * system.mat.comm.size / system.mat.getSize()[0]
-    return [Candidate(_SEARCH * row + _LEAST_SEARCH / product_time(facts.entries), partial(_search, facts))]
+    (ghosts,) = largest(system.mat.comm, len(system.assembled.rows.ghosts))
+    time = _LEAST_SEARCH + _GHOST * ghosts
+    return [Candidate(_SEARCH * row + time / product_time(facts.entries), partial(_search, facts))]
