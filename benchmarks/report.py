@@ -238,6 +238,11 @@ def bar_groups(results):
             for name, run in RUNS.items()
             if "peers" in (r := results.get("runs", {}).get(name, {}))
         ],
+        "Long steps, against a field split with multigrid": [
+            (run.title, best_expert(r)[0] / r["ours"]["seconds"], None, None)
+            for name, run in WAVES.items()
+            if "peers" in (r := results.get("waves", {}).get(name, {}))
+        ],
         "One step, with new values": [
             (f"{s.title}; {r['rows']:,} rows", r["new"]["peer"] / r["new"]["ours"], None, None)
             for s, r in stepping
@@ -267,10 +272,10 @@ def plot(results, title, path):
                 legend[label] = axes.barh(places, [v - 1 for v in values], 0.42, left=1, color=colour)
                 axes.bar_label(legend[label], [f"{figure(v)}×" for v in values], padding=2, fontsize=6)
         axes.axvline(1, color="0.3", linewidth=0.8)
-        axes.set(xscale="log", xlim=(0.3, 30), ylim=(len(rows) - 0.4, -0.6))
+        axes.set(xscale="log", xlim=(0.17, 30), ylim=(len(rows) - 0.4, -0.6))
         axes.set_yticks(range(len(rows)), [row[0] for row in rows], fontsize=8)
         axes.set_title(heading, fontsize=9, loc="left")
-    axes.set_xticks(ticks := [0.5, 1, 2, 5, 10, 20], [f"{tick}×" for tick in ticks])
+    axes.set_xticks(ticks := [0.2, 0.5, 1, 2, 5, 10, 20], [f"{tick}×" for tick in ticks])
     axes.set_xticks([], minor=True)
     axes.set_xlabel("The fastest peer's time over ours")
     whole.suptitle(title, fontsize=10)
