@@ -36,7 +36,7 @@ def go_through(event, ksp, A, b):
         mat.destroy()
         return
     if event == "exception":
-        ksp.setMonitor(lambda _, iteration, __: 1 / (iteration - 1))
+        ksp.setMonitor(lambda _, iteration, __: 1 / (iteration == 0))
         with raises(ZeroDivisionError):
             run(ksp, b)
         ksp.monitorCancel()
