@@ -9,6 +9,7 @@ from petsc4py import PETSc
 from .. import _petsc
 from .._petsc import factor_settings
 from .._petsc.factor_settings import FACTORISATIONS
+from .._petsc.vectors import Resources
 
 
 class DeferredPC:
@@ -34,12 +35,15 @@ class DeferredPC:
         interrupt, at which PETSc leaves its log in disorder."""
         mat, pmat = pc.getOperators()
         operators = mat.handle, pmat.handle, pmat.stateGet()
-        real = self._real
-        if real is None or (operators != self._operators and not _petsc.is_reused(pc)):
-            self._real = None  # unless it works, for it may be half set up
-            # After a zero pivot, ILU would never be made again.
-            if is_new := real is None or _petsc.has_failed(real):
-                real = PETSc.PC().create(pc.comm)
+        if self._real is not None and (operators == self._operators or _petsc.is_reused(pc)):
+            return self._real
+        if self._real is not None and _petsc.has_failed(self._real):
+            self.reset(pc)  # after a zero pivot, ILU would never be made again
+        is_new = self._real is None
+        real = self._real or PETSc.PC().create(pc.comm)
+        self._real = None  # unless it works, for it may be half set up
+        with Resources() as undo:
+            undo.keep(real)
             if is_new or operators[:2] != self._operators[:2]:
                 _petsc.take_over(pc, real)
             if is_new:
@@ -47,8 +51,9 @@ class DeferredPC:
             real.setReusePreconditioner(False)
             real.setUp()
             real.setReusePreconditioner(True)
-            self._real = real
-            self._operators = operators
+            undo.forget()
+        self._real = real
+        self._operators = operators
         return real
 
     def keep_factors(self, pc: PETSc.PC) -> None:
