@@ -11,7 +11,6 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from . import _petsc
 from ._errors import UsageError
 from ._ksp import options
 from ._methods.s3lq import complex_minimum_error, minimum_error
@@ -21,6 +20,9 @@ from ._operator.analysis import PLAIN_FITS
 from ._operator.layout import require_vectors
 from ._operator.structure import Kind, Structure
 from ._operator.system import System
+from ._petsc.calls import without_traps
+from ._petsc.ksp import Reason
+from ._petsc.log import register_events
 from ._petsc.vectors import COMPLEX, Resources, anywhere, norm
 from ._processes.lanczos import ComplexLanczos, Lanczos, SharedLanczos
 from ._setup import kernels as kernel_choice
@@ -45,7 +47,7 @@ class ShiftResult:
     iterations: int
 
 
-@_petsc.without_traps
+@without_traps
 def solve_shifts(
     S: PETSc.Mat,
     b: PETSc.Vec,
@@ -64,7 +66,7 @@ def solve_shifts(
     """
     try:
         values = _validate(S, b, shifts, {"rtol": rtol, "atol": atol, "max_it": max_it}, kernels)
-        _petsc.register_events()
+        register_events()
         if kernels == "auto":
             kernel_choice.warn_if_not_compiled()
         with Resources() as resources:
@@ -74,7 +76,7 @@ def solve_shifts(
             structure = matrix.analyse(PLAIN_FITS)
             _require_skew(S, structure)
             if structure.kind is Kind.NOT_FINITE:
-                return [ShiftResult(shift, _zero(b), _petsc.Reason.NANORINF, 0) for shift in values]
+                return [ShiftResult(shift, _zero(b), Reason.NANORINF, 0) for shift in values]
             residual = resources.keep(b.duplicate())
             system = System(structure, assembled=matrix.entries)
             settings = Settings(kernels=kernels)

@@ -12,7 +12,7 @@ from .._errors import Breakdown, Unusable, UsageError
 from .._methods.s3mr import S3MR
 from .._operator.analysis import DIAGONAL_FITS
 from .._operator.structure import Structure
-from .._petsc import Reason
+from .._petsc.ksp import Reason
 from .._petsc.vectors import anywhere
 from .._setup.cache import Level
 from .._setup.fit import require_bound

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _petsc
 from .._errors import Unusable
 from .._kernels.fused.csr import masked
 from .._operator import probes
 from .._operator.structure import Kind
+from .._petsc.mat import hides_parts, is_assembled_on_host
 from .._petsc.vectors import COMPLEX, anywhere, dot, norm, owned, total
 from .._setup.kernels import obstacle
 from .._setup.request import Setup
@@ -64,11 +64,11 @@ class Facts:
     @cached_property
     def is_shell(self) -> bool:
         """Whether a product is all that there is."""
-        return not _petsc.is_assembled_on_host(self.system.mat)
+        return not is_assembled_on_host(self.system.mat)
 
     @cached_property
     def has_adjoint(self) -> bool:
-        return probes.adjoint_product(self.system.mat) is not None and not _petsc.hides_parts(self.system.mat)
+        return probes.adjoint_product(self.system.mat) is not None and not hides_parts(self.system.mat.handle)
 
     @cached_property
     def has_diagonal(self) -> bool:

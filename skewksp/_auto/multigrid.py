@@ -1,16 +1,13 @@
 """An approximate inverse for a wave's time step: eliminations, and PETSc's multigrid on what is left."""
 
-import ctypes
-from functools import partial
-
 import numpy as np
 from petsc4py import PETSc
 
 from .._kernels.fused.binding import address, c
 from .._kernels.fused.csr import rows_of
 from .._operator.fields import Fields
-from .._petsc import HOST_AIJ
-from .._petsc.vectors import COMPLEX, EPS, Resources, filled, norm, owned, randomise, total
+from .._petsc.mat import as_aij
+from .._petsc.vectors import COMPLEX, EPS, Resources, filled, norm, on_failure, owned, randomise, total
 from .._setup.application_pc import set_up
 from .._setup.request import Setup
 
@@ -108,7 +105,7 @@ def _configure(ksp: PETSc.KSP, has_lines: bool) -> None:
         for name, value in {**_HYPRE, **smoother, **(_FOR_LINES if has_lines else {})}.items():
             if not options.hasName(name):
                 options[name] = value
-                undo.callback(partial(options.delValue, name))
+                undo.callback(options.delValue, name)
         ksp.setFromOptions()
 
 
@@ -117,7 +114,7 @@ def next_kept(mat: PETSc.Mat) -> np.ndarray | None:
     count = mat.getSize()[0]
     with rows_of(mat) as rows:
         state = np.zeros(rows.count, np.uint8)
-        c.skew_independent_rows(ctypes.byref(rows.struct()), address(state))
+        c.skew_independent_rows(rows.struct, address(state))
         entries, left = total(mat.comm, rows.entries, np.count_nonzero(kept := state != c.CHOSEN))
     return kept if entries <= _SHORT_ROW * count and 0 < left <= _MOST_KEPT * count else None
 
@@ -134,10 +131,7 @@ class Hierarchy:
         self.version = setup.matrix.version
         self.steps_a_digit = self.wasted = 0.0
         self._resources = resources = Resources()
-        with Resources() as undo, Resources() as temporary:
-            undo.callback(resources.close)
-            aij = mat if mat.getType() in HOST_AIJ else temporary.keep(mat.convert("aij", PETSc.Mat()))
-            aij = temporary.keep(aij.transpose(PETSc.Mat())) if transposed else aij
+        with on_failure(resources.close), as_aij(mat, transposed) as aij:
             self.last = Elimination(aij, fields.kept, fields.is_diagonal, resources)
             self._levels = [self.last]
             weights = (np.ones(len(fields.kept)) if weights is None else weights)[fields.kept]
@@ -156,7 +150,6 @@ class Hierarchy:
             self.ksp.setOperators(symmetric)
             _configure(self.ksp, has_lines)
             set_up(self.ksp.getPC(), and_apply=False)
-            undo.forget()
 
     def reduce(self, b: PETSc.Vec) -> None:
         """Makes `last.b`."""

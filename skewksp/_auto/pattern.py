@@ -30,7 +30,7 @@ def suits_ilu(matrix: AssembledMat) -> bool:
     rows = _evenly(matrix.rows.count)
     rows = rows[start[rows + 1] > start[rows]]
     wide = column[start[rows + 1] - 1] - column[start[rows]] >= 2 * (start[rows + 1] - start[rows])
-    mine = len(rows), wide.sum(), c.skew_sample_fill(matrix.struct, len(rows)), len(matrix.rows.ghosts)
+    mine = len(rows), wide.sum(), c.skew_sample_fill(matrix.rows.struct, len(rows)), len(matrix.rows.ghosts)
     sampled, wide_rows, filled_rows, ghosts = total(matrix.comm, *mine)
     few_ghosts = ghosts <= max(_EXCEPTIONS * matrix.mat.getSize()[0], _FEW_GHOSTS * matrix.comm.size)
     return few_ghosts and min(wide_rows, filled_rows) <= _EXCEPTIONS * sampled

@@ -8,7 +8,9 @@ from petsc4py import PETSc
 
 from .._kernels.interface import Vector
 from .._methods.base import Estimate
-from .._petsc import HOST_AIJ, Reason, forget_zero_pivots, skip_pc_options
+from .._petsc.ksp import Reason, skip_pc_options
+from .._petsc.mat import HOST_AIJ
+from .._petsc.pc import forget_zero_pivots
 from .._petsc.vectors import EPS, HUGE, Resources, anywhere, filled, norm, owned
 from .._setup import kernels
 from .._setup.application_pc import apply_once
@@ -86,7 +88,7 @@ class PetscSolver(InnerSolver):
         self.pc_note = type_of(pc) if isinstance(pc, PETSc.PC) else "none"
         applies = pc is not None and not (isinstance(pc, PETSc.PC) and pc.getType() == "none")
         self.follows_values = copy is None or mat.getType() in HOST_AIJ
-        scales = copy.scales if copy else ()
+        scales = tuple(copy.scales) if copy else ()
         self._scales = scales[:: -1 if setup.system.transposed else 1]
         key = kind, applies, prefix or f"{setup.operators.prefix}skew_fallback_"
         self._ksp = cache.slot(Level.SIZES, "KSP").get(partial(_make_ksp, mat.comm, *key), key)

@@ -6,7 +6,8 @@ import time
 from petsc4py import PETSc
 
 from .._auto.direct.estimate import FactorEstimate
-from .._petsc import HOST_AIJ, Reason
+from .._petsc.ksp import Reason
+from .._petsc.mat import HOST_AIJ
 from .._petsc.vectors import largest
 from .._setup.settings import Settings
 from .problem import Problem

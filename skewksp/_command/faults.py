@@ -12,8 +12,8 @@ from typing import Any
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from .. import _petsc
 from .._errors import UsageError
+from .._petsc.errors import cause
 
 
 class BadInput(UsageError):
@@ -55,7 +55,7 @@ def import_extra(module: str, purpose: str) -> Any:
 
 def one_line(error: BaseException) -> str:
     """The cause, without the call stack that PETSc adds or the PETSc.Error that newer versions wrap it in."""
-    error = _petsc.cause(error)
+    error = cause(error)
     if isinstance(error, MemoryError):
         return "it does not fit in memory"
     lines = str(error).splitlines() or [type(error).__name__]

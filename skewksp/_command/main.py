@@ -11,7 +11,7 @@ from .._errors import UsageError
 from .._ksp.monitor import ErrorMonitor
 from .._operator.analysis import ALL_FITS, analyse
 from .._operator.structure import Kind, Structure
-from .._petsc import Reason, reason_name
+from .._petsc.ksp import Reason, reason_name
 from .._petsc.vectors import Resources, norm, owned
 from . import output
 from .arguments import BAD_INPUT, CONVERGED, NOT_CONVERGED, PARSER, parse

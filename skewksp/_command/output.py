@@ -16,7 +16,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from .._ksp.monitor import ErrorMonitor
-from .._petsc import without_traps
+from .._petsc.calls import without_traps
 from .._petsc.vectors import COMPLEX
 from .faults import Fault, import_extra, together
 from .formats.petsc_binary import CLASS_IDS

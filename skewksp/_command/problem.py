@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from .._petsc import without_traps
+from .._petsc.calls import without_traps
 from .._petsc.vectors import Resources, norm, owned
 from .faults import BadInput
 from .formats.read import read

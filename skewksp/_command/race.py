@@ -15,7 +15,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._operator.probes import can_start_ilu, is_hermitian
-from .._petsc import HOST_AIJ, Reason, has_ordering, reason_name, sub_pcs
+from .._petsc.ksp import Reason, reason_name
+from .._petsc.mat import HOST_AIJ
+from .._petsc.pc import has_ordering, sub_pcs
 from .._petsc.vectors import Resources, extremes, largest, norm, owned
 from .problem import Problem
 from .solve import timed

@@ -12,7 +12,7 @@ from .._errors import UsageError
 from .._ksp.context import Context, routes_of
 from .._ksp.outer_pc import OuterPC
 from .._operator.probes import can_start_ilu
-from .._petsc import Reason
+from .._petsc.ksp import Reason
 from .._petsc.vectors import largest, norm, owned
 from .arguments import METHODS
 from .faults import BadInput

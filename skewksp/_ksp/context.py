@@ -9,8 +9,10 @@ from typing import Any, ClassVar
 
 from petsc4py import PETSc
 
-from .. import _petsc
 from .._errors import UsageError
+from .._petsc.calls import wrapper
+from .._petsc.ksp import declare_norms, track, untrack, wants_help
+from .._petsc.log import register_events
 from .._setup.routes import RouteList, SolverType
 from .._setup.settings import Settings
 from . import options, view
@@ -79,9 +81,9 @@ class Context(Settings):
     def create(self, ksp: PETSc.KSP) -> None:
         if not isinstance(ksp, PETSc.KSP):
             raise UsageError("this is a KSP type; choose it with -ksp_type python -ksp_python_type")
-        _petsc.register_events()
-        _petsc.declare_norms(ksp)
-        _petsc.track(ksp)
+        register_events()
+        declare_norms(ksp)
+        track(ksp)
         Context._waiting = None
         if self._continues != ksp.handle:
             self._driver.forget()
@@ -94,14 +96,14 @@ class Context(Settings):
 
         def on_exception(ksp: PETSc.KSP | None) -> None:
             self._guard(name, handle)
-            self._driver.leave_solve(ksp or _petsc.wrapper("KSP")(handle), name == "solveTranspose")
+            self._driver.leave_solve(ksp or wrapper("KSP")(handle), name == "solveTranspose")
 
         setattr(self, name, guarded(partial(getattr(type(self), name), self), on_exception))
 
     def destroy(self, ksp: PETSc.KSP) -> None:
         if not isinstance(ksp, PETSc.KSP):
             return
-        _petsc.untrack(ksp)
+        untrack(ksp)
         for name in _SOLVES:
             vars(self).pop(name, None)
         # KSPSetFromOptions replaces the context each time, by one that can go on with the same set-up.
@@ -127,7 +129,7 @@ class Context(Settings):
     def setFromOptions(self, ksp: PETSc.KSP) -> None:
         prefix = ksp.getOptionsPrefix() or ""
         options.read(self, prefix)
-        if _petsc.wants_help():
+        if wants_help():
             PETSc.Sys.Print(options.help_text(self, prefix, self._name), comm=ksp.comm)
         self._driver.remember_options(prefix)
         OuterPC.of(ksp).read_options(ksp, self._type)

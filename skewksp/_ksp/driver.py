@@ -5,11 +5,12 @@ from contextlib import suppress
 
 from petsc4py import PETSc
 
-from .. import _petsc
 from .._errors import Breakdown, UsageError
 from .._operator.layout import require_vectors
 from .._operator.structure import Kind
 from .._petsc import log
+from .._petsc.ksp import collect_garbage, leave_solve, options_given, raises_errors, remembered, scales_system
+from .._petsc.pc import outside_pc_hooks, set_failure
 from .._petsc.vectors import Resources, norm
 from .._setup.kernels import warn_if_not_compiled
 from .._setup.matrix import AnalysedMatrix
@@ -63,18 +64,18 @@ class Driver:
     def remember_options(self, prefix: str) -> None:
         starts = tuple(prefix + start for start in _READ_LATER)
         now = self._options | {
-            name: text for name, text in _petsc.options_given().items() if name.startswith(starts)
+            name: text for name, text in options_given().items() if name.startswith(starts)
         }
         if now != self._options:
             self.forget()
             self._options = now
 
     def set_up(self, ksp: PETSc.KSP, settings: Settings) -> None:
-        _petsc.collect_garbage(ksp.comm)
+        collect_garbage(ksp.comm)
         self._had_guess = ksp.getInitialGuessNonzero()
         if settings.kernels == "auto":
             warn_if_not_compiled()
-        with _petsc.remembered(self._options), Resources() as resources:
+        with remembered(self._options), Resources() as resources:
             outer, operators = self._begin(ksp, settings)
             is_finite = self.type.analyse(self.matrix, operators, settings).kind is not Kind.NOT_FINITE
             b = ksp.getRhs()
@@ -101,9 +102,9 @@ class Driver:
         pc = ksp.getPC()
         with Resources() as resources:
             if pc.getType() == "eisenstat":  # its preSolve has put another system in the user's place
-                resources.enter(_petsc.outside_pc_hooks(ksp))
+                resources.enter_context(outside_pc_hooks(ksp))
             if self._options:
-                resources.enter(_petsc.remembered(self._options))
+                resources.enter_context(remembered(self._options))
             try:
                 outer, operators = self._begin(ksp, settings)
                 request = Request(
@@ -115,7 +116,7 @@ class Driver:
                     x.zeroEntries()
                 reason = trouble.reason
         if reason > 0:
-            _petsc.set_failure(pc, False)
+            set_failure(pc, False)
         ksp.setConvergedReason(reason)
         self._solve = None
         self._depths = {}
@@ -134,7 +135,7 @@ class Driver:
                 "the operator is not set or not assembled: call KSP.setOperators and Mat.assemble"
             )
         self.matrix.look(mat, settings.symmetric_part)
-        flags = _petsc.scales_system(ksp), ksp.getTabLevel() > 0, _petsc.raises_errors(ksp)
+        flags = scales_system(ksp), ksp.getTabLevel() > 0, raises_errors(ksp)
         return outer, Operators(mat, pmat, ksp.getOptionsPrefix() or "", *flags)
 
     def _iterate(self, ksp: PETSc.KSP, request: Request, resources: Resources) -> int:
@@ -166,7 +167,7 @@ class Driver:
         # PETSc clears the flag for the time of a solve whose guess it knows to be 0.
         if self._had_guess:
             ksp.setInitialGuessNonzero(True)
-        _petsc.leave_solve(ksp, transposed)
+        leave_solve(ksp, transposed)
 
     def _mark_interrupted(self) -> None:
         self._was_interrupted = True

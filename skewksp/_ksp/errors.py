@@ -7,8 +7,9 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from .. import _petsc
 from .._errors import UsageError
+from .._petsc.calls import without_traps
+from .._petsc.errors import announce
 
 
 def _has_python_caller() -> bool:
@@ -20,15 +21,15 @@ def _has_python_caller() -> bool:
 
 def explained(callback: Callable[..., None]) -> Callable[..., None]:
     """For a method of a context that has a `_name`. It runs without floating-point traps."""
+    untrapped = without_traps(callback)
 
     @wraps(callback)
     def explain(self: Any, owner: PETSc.KSP | PETSc.PC, *arguments: Any) -> None:
         try:
-            with _petsc.TrapsOff():
-                callback(self, owner, *arguments)
+            untrapped(self, owner, *arguments)
         except UsageError as error:
             error.args = (f"skewksp.{self._name}: {error}",)
-            _petsc.announce(str(error), owner.comm, from_python := _has_python_caller())
+            announce(str(error), owner.comm, from_python := _has_python_caller())
             if from_python:
                 raise
             # Some versions of PETSc print this on every rank.

@@ -2,9 +2,9 @@
 
 from petsc4py import PETSc
 
-from .. import _petsc
 from .._petsc import factor_settings
 from .._petsc.factor_settings import INCOMPLETE
+from .._petsc.pc import take_over
 from .._petsc.vectors import owned
 from .._setup import application_pc
 from .._setup.application_pc import Makeup
@@ -58,7 +58,7 @@ class Origin:
         if pc.getType() not in INCOMPLETE:
             return False
         with owned(PETSc.PC().create(pc.comm)) as fresh:
-            _petsc.take_over(pc, fresh)
+            take_over(pc, fresh)
             fresh.setType(pc.getType())
             if self.reads_options:
                 fresh.setFromOptions()

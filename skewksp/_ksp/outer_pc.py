@@ -7,15 +7,16 @@ is one that the type cannot use: see deferred_pc.py. When the context goes, the 
 
 from __future__ import annotations
 
-import sys
 from functools import partial
 
 from petsc4py import PETSc
 
-from .. import _petsc
 from .._errors import Unusable
 from .._operator.layout import is_square
+from .._petsc.errors import warn
 from .._petsc.factor_settings import FACTORISATIONS
+from .._petsc.ksp import READS_PC_OPTIONS_FIRST, has_operators, scales_system, skip_pc_options
+from .._petsc.pc import COMPOSED, sub_pcs
 from .._setup import application_pc, deferred_pc
 from .._setup.application_pc import BLOCKS, USER_DEFINED, ApplicationPC
 from .._setup.routes import SolverType
@@ -68,7 +69,7 @@ class OuterPC:
         self._keeps_parts = solver.is_auto or by_itself
         pc = ksp.getPC()
         # A failure in PETSc's own set-up would end the solve, or leave the ranks waiting for each other.
-        if self._look(pc, solver) and not (by_itself or _petsc.scales_system(ksp)):
+        if self._look(pc, solver) and not (by_itself or scales_system(ksp)):
             self._trial(pc, solver.name, and_apply=False)
         return self._look(pc, solver) and pc.getType() != "none"
 
@@ -87,15 +88,15 @@ class OuterPC:
 
     def resume(self, ksp: PETSc.KSP, solver: SolverType) -> None:
         """For a new context or new options, after which PETSc may set the PC up without calling setUp."""
-        if self._keeps_parts is not None and _petsc.has_operators(ksp.handle):
+        if self._keeps_parts is not None and has_operators(ksp.handle):
             self._look(ksp.getPC(), solver)
 
     def read_options(self, ksp: PETSc.KSP, solver: SolverType) -> None:
         self._origin.read_options(pc := ksp.getPC())
-        if self._keeps_parts is not None and not _petsc.READS_PC_OPTIONS_FIRST:
+        if self._keeps_parts is not None and not READS_PC_OPTIONS_FIRST:
             self.undefer()
             pc.setFromOptions()
-            _petsc.skip_pc_options(ksp, True)  # PETSc would read them after this, and so undo a deferral
+            skip_pc_options(ksp, True)  # PETSc would read them after this, and so undo a deferral
         self.resume(ksp, solver)
 
     def reset(self, ksp: PETSc.KSP) -> None:
@@ -110,8 +111,8 @@ class OuterPC:
         self.undefer()
 
     def _let_petsc_read_options(self, ksp: PETSc.KSP) -> None:
-        if self._keeps_parts is not None and not _petsc.READS_PC_OPTIONS_FIRST:
-            _petsc.skip_pc_options(ksp, False)
+        if self._keeps_parts is not None and not READS_PC_OPTIONS_FIRST:
+            skip_pc_options(ksp, False)
 
     def undefer(self) -> None:
         for pc in self._deferred or ():
@@ -145,7 +146,7 @@ class OuterPC:
             return not (self._keeps_parts and is_square(pc.getOperators()[1]))
         if kind == "gamg":
             return kind == self._origin.asked_for and not self._keeps_parts
-        return kind == self._origin.asked_for and kind not in (*_petsc.COMPOSED, *USER_DEFINED)
+        return kind == self._origin.asked_for and kind not in (*COMPOSED, *USER_DEFINED)
 
     def _defer(self, pc: PETSc.PC, as_a_whole: bool = False) -> None:
         """A PC that would lose its settings stays, and only the factorisations in it are deferred."""
@@ -155,7 +156,7 @@ class OuterPC:
             self._deferred.append(pc)
             deferred_pc.defer(pc, self._origin.reads_options)
         else:
-            for part in _petsc.sub_pcs(pc, but_for="python"):
+            for part in sub_pcs(pc, but_for="python"):
                 self._defer(part)
 
     def _trial(self, pc: PETSc.PC, name: str, and_apply: bool) -> str | None:
@@ -179,7 +180,6 @@ class OuterPC:
 
     def _ignore(self, pc: PETSc.PC, solver: SolverType, why: str | None) -> None:
         self._ignored = f"{deferred_pc.type_of(pc)} is ignored, because {why}" if why else ""
-        if why and self._warned != self._ignored:
+        if why and self._warned != self._ignored and not solver.is_auto:
             self._warned = self._ignored
-            if pc.comm.rank == 0 and not solver.is_auto:
-                print(f"skewksp.{solver.name} warning: the PC {self._ignored}", file=sys.stderr, flush=True)
+            warn(pc.comm, f"skewksp.{solver.name} warning: the PC {self._ignored}")

@@ -1,13 +1,15 @@
 """The PC type."""
 
 import math
-import sys
 from typing import Any
 
 from petsc4py import PETSc
 
-from .. import _petsc
 from .._errors import Unusable, UsageError
+from .._petsc.errors import warn
+from .._petsc.ksp import Reason, track, untrack, wants_help
+from .._petsc.log import register_events
+from .._petsc.pc import is_reused, set_failure
 from .._setup.split_inverse import SplitInverse
 from . import options
 from .errors import explained
@@ -43,11 +45,11 @@ class Splitting:
             raise UsageError("this is a PC type; choose it with -pc_type python -pc_python_type")
         self._require_owner(pc)
         self._owner = pc.handle
-        _petsc.register_events()
-        _petsc.track(pc)
+        register_events()
+        track(pc)
 
     def destroy(self, pc: PETSc.PC) -> None:
-        _petsc.untrack(pc)
+        untrack(pc)
         self.reset(pc)
         if pc.handle == self._owner:
             self._owner = 0
@@ -61,7 +63,7 @@ class Splitting:
     def setFromOptions(self, pc: PETSc.PC) -> None:
         option = f"{pc.getOptionsPrefix() or ''}{_OPTION}"
         self.theta = options.value_of(options.NUMBER, option, self.theta)
-        if _petsc.wants_help():
+        if wants_help():
             line = options.help_line(options.NUMBER, option, self.theta, "How far the pivots are raised")
             PETSc.Sys.Print(f"  skewksp.Splitting options:\n{line}", comm=pc.comm)
 
@@ -75,24 +77,20 @@ class Splitting:
             self._inverse.load(pc.getOperators()[1], self.theta)
         except Unusable as obstacle:
             self._failure = str(obstacle)
-            if pc.comm.rank == 0 and self._failure != self._warned:
-                print(
-                    f"skewksp.Splitting warning: the PC has failed, because {obstacle}",
-                    file=sys.stderr,
-                    flush=True,
-                )
+            if self._failure != self._warned:
+                warn(pc.comm, f"skewksp.Splitting warning: the PC has failed, because {obstacle}")
             self._warned = self._failure
-        _petsc.set_failure(pc, bool(self._failure))
+        set_failure(pc, bool(self._failure))
 
     def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Makes up for two set-ups that PETSc misses. A MatNest's state does not rise when a block changes.
         And a KSP that is not given the operators again gives up on a failed PC before it sees new values."""
-        if pc.getOperators()[1].getType() == "nest" and not _petsc.is_reused(pc):
+        if pc.getOperators()[1].getType() == "nest" and not is_reused(pc):
             self.setUp(pc)
         elif self._failure:
             pc.setUp()
         if not self._failure:
-            ksp.setConvergedReason(_petsc.Reason.ITERATING)
+            ksp.setConvergedReason(Reason.ITERATING)
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         if self._works(pc, y):
@@ -122,5 +120,5 @@ class Splitting:
             self.setUp(pc)
         if self._failure:
             y.getArray()[:] = math.inf
-            _petsc.set_failure(pc, True)
+            set_failure(pc, True)
         return not self._failure

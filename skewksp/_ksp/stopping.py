@@ -5,7 +5,8 @@ from functools import cached_property
 
 from petsc4py import PETSc
 
-from .._petsc import Reason, Test, cause, convergence_test, is_watched, minimum_iterations
+from .._petsc.errors import cause
+from .._petsc.ksp import Reason, Test, convergence_test, is_watched, minimum_iterations
 from .._petsc.vectors import HUGE, anywhere
 from .._solve.stopping import DEFAULT_DIVTOL, StoppingTest
 

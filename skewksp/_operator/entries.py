@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from .._kernels.fused import csr
 from .._kernels.fused.assembled import AssembledMat
 from .._kernels.fused.binding import PLANES
-from .._petsc import HOST_AIJ, is_assembled_on_host
+from .._petsc.mat import HOST_AIJ, is_assembled_on_host
 from .._petsc.vectors import EPS, anywhere, largest, owned, total
 from .layout import same_layout
 from .probes import Sample

@@ -6,6 +6,7 @@ All functions are collective.
 """
 
 import ctypes
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,10 @@ from petsc4py import PETSc
 from .._kernels.fused.assembled import AssembledMat
 from .._kernels.fused.binding import address, c
 from .._kernels.fused.csr import masked
-from .._petsc import CsrBlock
 from .._petsc.calls import fetch, wrapper
 from .._petsc.exchange import deliver, owners_of
 from .._petsc.forest import Roots
+from .._petsc.mat import CsrBlock
 from .._petsc.vectors import EPS, Resources, anywhere, filled, owned, total
 from .forest import mirrors
 
@@ -79,12 +80,12 @@ def _smaller_colour(matrix: AssembledMat, inverse: np.ndarray) -> np.ndarray | N
     cancellation = np.empty(rows.count)
     scales = matrix.scales(inverse, inverse)
     arrays = own.start.astype(np.int64), _mirrors(matrix), own.value, ghost and ghost.value, cancellation
-    c.skew_mark_couplings(ctypes.byref(rows.struct(scales)), *map(address, arrays))
+    c.skew_mark_couplings(rows.scaled(scales), *map(address, arrays))
     # A label is twice the row's root, plus 1 if their colours differ.
     labels = np.empty(rows.count, np.uint32)
     state = np.zeros(rows.count, np.uint8)
-    graph = rows._replace(own=own).struct()
-    if anywhere(matrix.comm, not c.skew_join(ctypes.byref(graph), address(labels), address(state))):
+    graph = replace(rows, own=own).struct
+    if anywhere(matrix.comm, not c.skew_join(graph, address(labels), address(state))):
         return None
     votes = np.bincount(labels, 1 + _TIE_BREAK * cancellation, 2 * rows.count)
     leads = votes[::2] - votes[1::2]

@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from .._errors import Breakdown
 from .._kernels.interface import InnerProduct, Product
-from .._petsc import Reason
+from .._petsc.ksp import Reason
 from .._petsc.vectors import dot, norm, owned, randomise
 from .probes import conjugated
 

@@ -14,7 +14,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._kernels.interface import Product
-from .._petsc import DEBUGGING, GET_DIAGONAL, MULT_HERMITIAN, MULT_TRANSPOSE, failure_of, hides_parts, offers
+from .._petsc.calls import DEBUGGING
+from .._petsc.errors import failure_of
+from .._petsc.mat import GET_DIAGONAL, MULT_HERMITIAN, MULT_TRANSPOSE, hides_parts, offers
 from .._petsc.vectors import COMPLEX, EPS, anywhere, dot, norm, owned, randomise, spread, total
 from .layout import is_square
 
@@ -132,7 +134,7 @@ def _diagonal(mat: PETSc.Mat) -> np.ndarray | None:
     if not offers(mat.handle, GET_DIAGONAL):
         return None
     with owned(mat.createVecLeft()) as vec:
-        if not hides_parts(mat):
+        if not hides_parts(mat.handle):
             mat.getDiagonal(vec)
         # A debugging PETSc aborts after such an error in a Python Mat, so there it is not risked.
         elif DEBUGGING or failure_of(lambda: mat.getDiagonal(vec)):

@@ -5,8 +5,6 @@ A similarity U B U⁻¹ multiplies an edge's ratio √|b_ij / b_ji| by u_i / u_j
 trees that this makes are then joined by their ratios, the jumps.
 """
 
-import ctypes
-
 import numpy as np
 
 from .._kernels.fused.assembled import AssembledMat
@@ -47,13 +45,13 @@ def _units_and_trees(
     is_large = np.maximum(entry, mirror)[strong] > _LARGE
     counts = np.bincount(is_large * c.OCTAVES + octave, minlength=2 * c.OCTAVES).astype(float)
     scales = matrix.scales(left, right)
-    scaled = ctypes.byref(matrix.rows.struct(scales))
+    scaled = matrix.rows.scaled(scales)
     c.skew_survey_ratios(scaled, least, _LARGE, address(counts))
     gap = _first_gap(*np.reshape(total(matrix.comm, *counts), (2, -1)))
 
     forest = Forest(matrix, len(left))
     forest.struct.least = least
-    c.skew_join_regions(scaled, ctypes.byref(forest.struct), 2.0**gap)
+    c.skew_join_regions(scaled, forest.struct, 2.0**gap)
     ratio[octave < gap] = 1.0
     order = np.argsort(octave, kind="stable")
     index = matrix.rows.first + np.arange(len(left), dtype=float)

@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._kernels.fused.csr import masked, weighted_scales
-from .._petsc import hides_parts
+from .._petsc.mat import hides_parts
 from .._petsc.vectors import anywhere, extremes, largest, spread, total
 from . import balancing, regions
 from .balancing import Corrections
@@ -132,7 +132,7 @@ def _unit_ratio(view: View, sizes: np.ndarray) -> float:
 def _hidden_ratio(view: View, columns: bool) -> float:
     """The same where products find the rows to be of one size: the diagonal may not be, or the columns."""
     sizes = view.moduli() if view.square else None
-    if sizes is None and view.square and adjoint_product(view.mat) and not hides_parts(view.mat):
+    if sizes is None and view.square and adjoint_product(view.mat) and not hides_parts(view.mat.handle):
         sizes = view.rough_sizes(UNEVEN, not columns)
     return 1.0 if sizes is None else spread(view.comm, sizes)
 

@@ -7,8 +7,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._errors import Breakdown, Unusable
-from .._petsc import Reason, is_assembled, reason_name
-from .._petsc.vectors import COMPLEX, EPS, Resources, anywhere, extremes, owned, randomise
+from .._petsc.ksp import Reason, reason_name
+from .._petsc.mat import is_assembled
+from .._petsc.vectors import COMPLEX, EPS, Resources, anywhere, extremes, on_failure, owned, randomise
 from . import null_space, probes
 from .layout import same_layout
 from .view import View
@@ -188,8 +189,6 @@ def symmetric_solver(
         else:
             sign = math.copysign(1.0, View(part).rayleigh_quotient(free)[0])
         solver = SymmetricSolver(part, sign, sign < 0 and not assembled, free, space, hints.prefix)
-        with Resources() as undo:
-            undo.keep(solver)
+        with on_failure(solver.destroy):
             solver.configure(assembled)
-            undo.forget()
     return solver

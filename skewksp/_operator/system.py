@@ -15,7 +15,7 @@ from petsc4py import PETSc
 from .._errors import UsageError
 from .._kernels.fused.assembled import AssembledMat
 from .._kernels.interface import Product
-from .._petsc import hides_parts
+from .._petsc.mat import hides_parts
 from .._petsc.vectors import COMPLEX
 from . import balancing, null_space, probes
 from .analysis import analyse
@@ -68,7 +68,7 @@ def _adjoint(structure: Structure) -> Product:
         y.axpby(2 * structure.alpha, -1.0, x)
 
     # The true residual rests on the structure here, so that is tested even if the user said not to.
-    doubtful = product is None or hides_parts(mat)
+    doubtful = product is None or hides_parts(mat.handle)
     if doubtful and structure.plain and analyse(mat).kind is Kind.SHIFTED:
         return reflected
     if product is None:

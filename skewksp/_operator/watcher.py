@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ctypes
 import enum
 import itertools
 import math
@@ -16,7 +15,8 @@ from petsc4py import PETSc
 from .._kernels.fused import binding, csr
 from .._kernels.fused.binding import address, c
 from .._kernels.fused.csr import Rows
-from .._petsc import HOST_AIJ, AijWatcher, collect_garbage, stored_blocks
+from .._petsc.ksp import collect_garbage
+from .._petsc.mat import HOST_AIJ, AijArrays, stored_blocks
 from .._petsc.vectors import anywhere, dot, largest, norm
 from . import null_space, probes
 
@@ -30,15 +30,12 @@ class Change(enum.IntEnum):
     """Each includes those before it."""
 
     NONE = 0
-    #: Only the real part of the diagonal has changed, as α does with the time step, and not by much. That is
-    #: looked for once somebody has asked for `skew_checksum`.
-    SHIFT = 1
     #: The values are near those that the last larger change brought, and the Dirichlet rows are the same.
-    SIMILAR = 2
-    VALUES = 3
-    PATTERN = 4
+    SIMILAR = 1
+    VALUES = 2
+    PATTERN = 3
     #: Also the type.
-    SIZES = 5
+    SIZES = 4
 
 
 class _Outline(NamedTuple):
@@ -69,13 +66,10 @@ class Watcher:
         """Without `finds_similar`, all new values are Change.VALUES. That spares some work."""
         self._finds_similar = finds_similar
         self._mat: PETSc.Mat | None = None
-        self._arrays: AijWatcher | None = None
-        self._sizes = self._pattern = self._stamp = self._spaces = self._values = None  # type: Any
+        self._arrays: AijArrays | None = None
+        self._sizes = self._pattern = self._places = self._spaces = self._values = None  # type: Any
         self._outline = _UNLIKE
         self._row_sizes = np.zeros(0, np.uint16)
-        #: For each block, where its rows start, and how many entries it had.
-        self._starts = list[np.ndarray]()
-        self._counts = list[int]()
         #: If the last Mat was AIJ, its arrays: the same object until they move or the pattern changes.
         self.rows: Rows | None = None
         self._skew_checksum: int | None = None
@@ -84,7 +78,7 @@ class Watcher:
     def skew_checksum(self) -> int | None:
         """Of an AIJ matrix's entries on this rank, but for the diagonal's real part."""
         if self._skew_checksum is None and self.rows is not None and csr.can_read():
-            self._skew_checksum = c.skew_checksum_but_for_shift(self._struct)
+            self._skew_checksum = c.skew_checksum_but_for_shift(self.rows.struct)
         return self._skew_checksum
 
     def look(self, mat: PETSc.Mat) -> Change:
@@ -121,30 +115,22 @@ class Watcher:
         self._values = [_checksum(*block) for block in self._blocks]
         if self._values == before and not new_pattern:
             return Change.NONE, self._outline
-        skew_before = self._skew_checksum
         self._skew_checksum = None
         if new_pattern or known is Change.SIZES or not (self._finds_similar and csr.can_read()):
             return Change.PATTERN if new_pattern else Change.VALUES, _UNLIKE
         alike, outline = self._look(store=False)
-        if not alike:
-            return Change.VALUES, outline
-        shifted = skew_before is not None and skew_before == self.skew_checksum
-        return Change.SHIFT if shifted else Change.SIMILAR, outline
+        return Change.SIMILAR if alike else Change.VALUES, outline
 
     def _has_new_pattern(self, mat: PETSc.Mat) -> bool:
         """It reads the pattern only if that may have changed."""
-        self._arrays = self._arrays or AijWatcher(mat)
-        stamp = self._arrays.stamp()
-        has_same_arrays = self.rows is not None and stamp == self._stamp
-        if has_same_arrays and self._counts == [start.item(-1) for start in self._starts]:
+        self._arrays = self._arrays or AijArrays(mat.handle)
+        places = self._arrays.locate()
+        if self.rows is not None and places == self._places:
             return False
         with csr.rows_of(mat) as self.rows:
-            blocks = [block for block in self.rows[:2] if block]
-        self._stamp = stamp
-        self._starts = [block.start for block in blocks]
-        self._counts = [len(block.value) for block in blocks]
+            blocks = list(filter(None, (self.rows.own, self.rows.ghost)))
+        self._places = places
         self._blocks = [(block.value, address(block.value)) for block in blocks]
-        self._struct = ctypes.byref(self.rows.struct()) if csr.can_read() else None
         parts = self.rows.ghosts, *(part for block in blocks for part in block[:2])
         before = self._pattern
         self._pattern = list(map(_checksum, parts))
@@ -152,8 +138,8 @@ class Watcher:
 
     def _look(self, store: bool) -> tuple[bool, _Outline]:
         """Tells whether each row has kept its size."""
-        look = c.Look()
-        c.skew_look(self._struct, address(self._row_sizes), store, ctypes.byref(look))
+        assert self.rows is not None
+        c.skew_look(self.rows.struct, address(self._row_sizes), store, look := c.Look())
         return look.alike, _Outline(look.lone_checksum, 1.0, look.diagonal / (look.all or 1.0))
 
     def _store_outline(self) -> _Outline:

@@ -5,8 +5,6 @@ factor for each connected part. That is chosen to make w |a_ii| = 1 in the part'
 confirm them.
 """
 
-import ctypes
-
 import numpy as np
 
 from .._kernels.fused.assembled import AssembledMat
@@ -32,7 +30,7 @@ def _grow(matrix: AssembledMat, forest: Forest, diagonal: np.ndarray, least: flo
     forest.struct.diagonal = address(diagonal)
     forest.struct.least = least
     forest.struct.checks = checks
-    return bool(c.skew_grow_forest(matrix.struct, len(diagonal), ctypes.byref(forest.struct)))
+    return bool(c.skew_grow_forest(matrix.rows.struct, len(diagonal), forest.struct))
 
 
 def may_exist(matrix: AssembledMat, diagonal: np.ndarray) -> bool:

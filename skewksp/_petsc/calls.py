@@ -28,8 +28,7 @@ def check(code: int) -> None:
 
 
 def call(name: str, *arguments: Any) -> None:
-    if code := getattr(library, name)(*arguments):
-        raise PETSc.Error(code)
+    check(getattr(library, name)(*arguments))
 
 
 @functools.cache
@@ -46,7 +45,11 @@ def fetch(name: str, kind: Any, *arguments: Any) -> Any:
     return answer.value
 
 
-def type_of(handle: int) -> str:
+def address_of(function: Any) -> int | None:
+    return ctypes.cast(function, c_void_p).value
+
+
+def object_type(handle: int) -> str:
     return (fetch("PetscObjectGetType", ctypes.c_char_p, c_void_p(handle)) or b"").decode()
 
 
@@ -71,21 +74,15 @@ def lock(vec: c_void_p, locked: bool) -> None:
         call(name, vec)
 
 
-class TrapsOff:
+def without_traps(function: _F) -> _F:
     """Suspends -fp_trap. The solvers let an Inf or a NaN arise, and test for it afterwards."""
 
-    def __enter__(self) -> None:
-        self._environment = _Environment()
-        library.feholdexcept(self._environment)
-
-    def __exit__(self, *_: object) -> None:
-        library.fesetenv(self._environment)
-
-
-def without_traps(function: _F) -> _F:
     @functools.wraps(function)
     def untrapped(*arguments: Any, **keywords: Any) -> Any:
-        with TrapsOff():
+        library.feholdexcept(environment := _Environment())
+        try:
             return function(*arguments, **keywords)
+        finally:
+            library.fesetenv(environment)
 
     return cast(_F, untrapped)

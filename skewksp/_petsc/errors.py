@@ -20,13 +20,17 @@ library.PetscError.argtypes = c_void_p, c_int, ctypes.c_char_p, ctypes.c_char_p,
 def announce(message: str, comm: PETSc.Comm, from_python: bool) -> None:
     """Makes sure that the text of an exception, about to be raised in a callback, reaches the user."""
     if not from_python:
-        if comm.rank == 0:
-            print(message, file=sys.stderr, flush=True)
+        warn(comm, message)
         comm.barrier()  # the first rank to return may abort the others
     elif hasattr(PETSc.Error(0), "_traceback"):
         # These versions raise a PETSc.Error in its place, whose text is what the error handler was given.
         where = MPI._handleof(MPI.COMM_SELF), 0, b"KSPSolve", b"skewksp"
         library.PetscError(*where, _WRONG_ARGUMENT, 0, b"%s", message.encode())
+
+
+def warn(comm: PETSc.Comm, message: str) -> None:
+    if comm.rank == 0:
+        print(message, file=sys.stderr, flush=True)
 
 
 def cause(error: BaseException) -> BaseException:

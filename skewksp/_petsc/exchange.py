@@ -1,13 +1,16 @@
-"""Sends values between the ranks: once with MPI, or again and again along a PetscSF."""
+"""Sends values between the ranks: once with MPI, or in each sweep with PETSc, whose log counts them."""
 
 from ctypes import c_int, c_void_p
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from .calls import fetch
-from .vectors import owned
+from .calls import address_of, check, fetch, library
+from .vectors import COMPLEX, owned
+
+_UNITS = (MPI.C_DOUBLE_COMPLEX, MPI.C_FLOAT_COMPLEX) if COMPLEX else (MPI.DOUBLE, MPI.FLOAT)
 
 
 def owners_of(firsts: np.ndarray, indices: np.ndarray) -> np.ndarray:
@@ -64,3 +67,34 @@ def broadcast(graph: PETSc.SF, values: np.ndarray, leaves: int) -> np.ndarray:
     graph.bcastBegin(unit, values, result, MPI.REPLACE)
     graph.bcastEnd(unit, values, result, MPI.REPLACE)
     return result
+
+
+def transfer(single: bool, backward: bool) -> tuple[int | None, int | None, int, int]:
+    """What a kernel needs to send scalars to a PetscSF's leaves, or back: the functions that begin and end
+    that, and MPI's handles of the unit and the operation."""
+    name = "PetscSFReduce" if backward else "PetscSFBcast"
+    begin, end = (address_of(getattr(library, name + half)) for half in ("Begin", "End"))
+    return begin, end, MPI._handleof(_UNITS[single]), MPI._handleof(MPI.REPLACE)
+
+
+class Reduction:
+    """Adds up a kernel's sums, a ctypes array of doubles in its struct, over the ranks."""
+
+    def __init__(self, comm: PETSc.Comm, sums: Any) -> None:
+        self._sums = sums
+        self._vec = PETSc.Vec()
+        if comm.size > 1:  # each rank has one block of the Vec
+            own = np.frombuffer(sums, PETSc.ScalarType)
+            self._vec.createWithArray(own, (len(own), len(own) * comm.size), len(own), comm)
+            self._sums = type(sums)()
+        self._handle = c_void_p(self._vec.handle)
+        #: The function and its first argument, for a kernel that calls it.
+        self.for_c = (address_of(library.VecStrideSumAll), self._vec.handle) if self._vec else (None, 0)
+
+    def __call__(self) -> Any:
+        if self._handle:
+            check(library.VecStrideSumAll(self._handle, self._sums))
+        return self._sums
+
+    def destroy(self) -> None:
+        self._vec.destroy()

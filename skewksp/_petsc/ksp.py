@@ -12,7 +12,7 @@ from ctypes import byref, c_int, c_void_p
 
 from petsc4py import PETSc
 
-from .calls import Int, call, exists, fetch, library, lock, process, type_of
+from .calls import Int, address_of, call, exists, fetch, library, lock, object_type, process
 from .log import logged
 
 #: Whether KSPSetFromOptions reads the PC's options before it sets the KSP's type, and not last of all.
@@ -78,12 +78,8 @@ def convergence_test(ksp: PETSc.KSP) -> Test:
 
 @functools.cache
 def _known_tests() -> dict[int | None, Test]:
-    return {
-        ctypes.cast(getattr(where, test.value), c_void_p).value: test
-        for test in Test
-        for where in (library, process)
-        if hasattr(where, test.value)
-    }
+    found = ((getattr(where, test.value, None), test) for where in (library, process) for test in Test)
+    return {address_of(function): test for function, test in found if function}
 
 
 def minimum_iterations(ksp: PETSc.KSP) -> int:
@@ -201,5 +197,5 @@ def _release() -> None:
         if operators:
             call("KSPGetOperators", ksp, *map(byref, operators))
         for mat in operators:
-            if mat.value and type_of(mat.value) == "python":
+            if mat.value and object_type(mat.value) == "python":
                 call("MatSetType", mat, b"shell")

@@ -1,16 +1,17 @@
-"""Small collective helpers on Vecs and numbers."""
-
-from __future__ import annotations
+"""Small collective helpers: on Vecs, on numbers, and for the life of PETSc's objects."""
 
 import math
 from array import array
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from ctypes import byref, c_void_p
 from typing import Any, TypeVar
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
+
+from .calls import call, fetch
 
 COMPLEX = np.dtype(PETSc.ScalarType).kind == "c"
 EPS = float(np.finfo(PETSc.RealType).eps)
@@ -32,39 +33,22 @@ class owned:
         self._item.destroy()
 
 
-class Resources:
-    """Destroys what it was given to keep, newest first, when it is closed. It is far lighter than an
-    ExitStack."""
-
-    def __init__(self) -> None:
-        self._actions: list[Callable[[], object]] = []
-
-    def __enter__(self) -> Resources:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def callback(self, action: Callable[[], object]) -> None:
-        self._actions.append(action)
-
-    def enter(self, context: AbstractContextManager[Any]) -> None:
-        """For a context that need not hear of exceptions."""
-        context.__enter__()
-        self._actions.append(lambda: context.__exit__(None, None, None))
-
+class Resources(ExitStack):
     def keep(self, item: _T) -> _T:
+        """It is destroyed on leaving."""
         if item is not None:
-            self._actions.append(item.destroy)  # type: ignore[attr-defined]
+            self.callback(item.destroy)  # type: ignore[attr-defined]
         return item
 
-    def forget(self) -> None:
-        """What it keeps is to live on."""
-        self._actions = []
 
-    def close(self) -> None:
-        while self._actions:
-            self._actions.pop()()
+@contextmanager
+def on_failure(clean_up: Callable[[], object]) -> Iterator[None]:
+    """For what an exception would leave half set up."""
+    try:
+        yield
+    except BaseException:
+        clean_up()
+        raise
 
 
 def dot(x: PETSc.Vec, y: PETSc.Vec) -> float:
@@ -139,3 +123,23 @@ def spread(comm: PETSc.Comm, values: np.ndarray) -> float:
     """The greatest of all ranks' positive values over the least."""
     low, high = largest(comm, -values.min(initial=math.inf, where=values > 0), values.max(initial=0.0))
     return max(high / -low, 1.0)
+
+
+def is_plain(vec: PETSc.Vec) -> bool:
+    """Whether the Vec is one array in host memory, with no room for ghost values."""
+    if vec.getType() != "mpi":
+        return vec.getType() == "seq"
+    handle = c_void_p(vec.handle)
+    local = c_void_p()
+    call("VecGhostGetLocalForm", handle, byref(local))
+    ghosted = bool(local.value)
+    call("VecGhostRestoreLocalForm", handle, byref(local))
+    return not ghosted
+
+
+def vec_like(template: PETSc.Vec, array: np.ndarray) -> PETSc.Vec:
+    """A Vec on the array, with the layout and the DM of a plain one."""
+    vec = PETSc.Vec().createWithArray(array, template.getSizes(), template.getBlockSize(), template.comm)
+    if dm := fetch("VecGetDM", c_void_p, c_void_p(template.handle)):
+        call("VecSetDM", c_void_p(vec.handle), c_void_p(dm))
+    return vec

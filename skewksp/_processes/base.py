@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from .._errors import Breakdown
 from .._kernels.interface import Kernels
-from .._petsc import Reason
+from .._petsc.ksp import Reason
 
 #: A new vector of up to so many eps times the operator's norm is rounding error, and ends the process.
 _NEGLIGIBLE = 16

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 from petsc4py import PETSc
 
-from .. import _petsc
 from .._errors import Breakdown, Unusable
+from .._petsc.errors import first_failure, first_text
 from .._petsc.factor_settings import FACTORISATIONS, INCOMPLETE, factor_levels
+from .._petsc.ksp import Reason, has_operators, skip_pc_options
+from .._petsc.pc import default_type, is_reused, sub_pcs, sub_solvers
 from .._petsc.vectors import norm, owned, randomise
 from . import deferred_pc
 
@@ -55,7 +57,7 @@ def makeup(pc: PETSc.PC, blocks: bool = True) -> Makeup:
         return Makeup(kind, factor_levels(pc))
     if kind in BLOCKS and blocks:
         pc.setUp()
-        solvers = _petsc.sub_solvers(pc)
+        solvers = sub_solvers(pc)
         return Makeup(
             kind, 0, tuple([(ksp.getType(), makeup(with_type(ksp.getPC()), False)) for ksp in solvers])
         )
@@ -65,7 +67,7 @@ def makeup(pc: PETSc.PC, blocks: bool = True) -> Makeup:
 def with_type(pc: PETSc.PC) -> PETSc.PC:
     """A PC without a type gets the one that its set-up would give it."""
     if pc.getType() is None:
-        pc.setType(_petsc.default_type(pc))
+        pc.setType(default_type(pc))
     return pc
 
 
@@ -89,40 +91,40 @@ def own_failure(pc: PETSc.PC) -> str | None:
         return "it has no Python context"  # a debugging build would not survive the error
     if kind == "tfs" and pc.comm.size & (pc.comm.size - 1):
         return "it needs a power of two of ranks"  # after that error it crashes when it is destroyed
-    (inner,) = _petsc.sub_solvers(pc) if kind in ("ksp", "redundant") else (None,)
-    if inner is None or _petsc.has_operators(inner.handle):
-        return _petsc.first_failure(pc.comm, pc.setUp)
+    (inner,) = sub_solvers(pc) if kind in ("ksp", "redundant") else (None,)
+    if inner is None or has_operators(inner.handle):
+        return first_failure(pc.comm, pc.setUp)
     # These call KSPSetUp, and an error in that would leave PETSc's count of nested solves raised.
     if kind == "ksp":
         inner.setOperators(*pc.getOperators())
     inner.setFromOptions()
     part = inner.getPC()
-    _petsc.skip_pc_options(inner, True)
+    skip_pc_options(inner, True)
     try:
         if deferred_pc.type_of(part) in FACTORISATIONS:
             deferred_pc.defer(part, reads_options=True)
-        return _petsc.first_failure(pc.comm, pc.setUp)
+        return first_failure(pc.comm, pc.setUp)
     finally:
         deferred_pc.resume(part)
-        _petsc.skip_pc_options(inner, False)
+        skip_pc_options(inner, False)
 
 
 def _failure_in(pc: PETSc.PC, parts: bool) -> str | None:
     """The ranks compare notes after each PC, since the next one's set-up may wait for all of them."""
     failure = own_failure(pc)
     if not failure and (context := deferred_pc.deferred(pc)):
-        return _petsc.first_failure(pc.comm, lambda: context.real(pc))
+        return first_failure(pc.comm, lambda: context.real(pc))
     if failure or not parts:
         return failure
     # A solver of ours inside it knows best what to do with its own PC.
-    failures = (_failure_in(part, True) for part in _petsc.sub_pcs(pc, but_for="python"))
-    return _petsc.first_text(pc.comm, next(filter(None, failures), None))
+    failures = (_failure_in(part, True) for part in sub_pcs(pc, but_for="python"))
+    return first_text(pc.comm, next(filter(None, failures), None))
 
 
 def set_up(pc: PETSc.PC, and_apply: bool) -> None:
     """Sets up a PC and its parts, or raises Unusable on all ranks. It calls no KSPSetUp, since a failure in
     that would leave PETSc's count of nested solves raised."""
-    reused = pc.getAttr(_SEEN) and _petsc.is_reused(pc)  # its parts do not know of that
+    reused = pc.getAttr(_SEEN) and is_reused(pc)  # its parts do not know of that
     if failure := _failure_in(pc, parts=not reused):
         raise Unusable(f"PETSc cannot set it up ({failure})")
     pc.setAttr(_SEEN, True)
@@ -134,10 +136,10 @@ def set_up(pc: PETSc.PC, and_apply: bool) -> None:
 def apply_once(pc: PETSc.PC, template: PETSc.Vec) -> None:
     """Raises Unusable or Breakdown for a PC that is set up but does not work."""
     with owned(randomise(template.duplicate(), 9)) as z, owned(z.duplicate()) as w:
-        if failure := _petsc.first_failure(pc.comm, lambda: pc.apply(z, w)):
+        if failure := first_failure(pc.comm, lambda: pc.apply(z, w)):
             raise Unusable(f"PETSc cannot apply it ({failure})")
         length = norm(w)
     if not math.isfinite(length):
-        raise Breakdown(_petsc.Reason.PC_FAILED)
+        raise Breakdown(Reason.PC_FAILED)
     if not length:
         raise Unusable("it gives zeros")

@@ -4,12 +4,15 @@ PETSc sets a KSP's PC up whether or not the type applies it, and ILU fails on a 
 the PC becomes one of type python, which sets up what it stands for only if somebody applies it.
 """
 
+from functools import partial
+
 from petsc4py import PETSc
 
-from .. import _petsc
 from .._petsc import factor_settings
+from .._petsc.calls import wrapper
 from .._petsc.factor_settings import FACTORISATIONS
-from .._petsc.vectors import Resources
+from .._petsc.pc import has_failed, is_reused, take_over
+from .._petsc.vectors import on_failure
 
 
 class DeferredPC:
@@ -35,24 +38,20 @@ class DeferredPC:
         interrupt, at which PETSc leaves its log in disorder."""
         mat, pmat = pc.getOperators()
         operators = mat.handle, pmat.handle, pmat.stateGet()
-        if self._real is not None and (operators == self._operators or _petsc.is_reused(pc)):
+        if self._real is not None and (operators == self._operators or is_reused(pc)):
             return self._real
-        if self._real is not None and _petsc.has_failed(self._real):
+        if self._real is not None and has_failed(self._real):
             self.reset(pc)  # after a zero pivot, ILU would never be made again
         is_new = self._real is None
-        real = self._real or PETSc.PC().create(pc.comm)
-        self._real = None  # unless it works, for it may be half set up
-        with Resources() as undo:
-            undo.keep(real)
+        real = self._real = self._real or PETSc.PC().create(pc.comm)
+        with on_failure(partial(self.reset, pc)):
             if is_new or operators[:2] != self._operators[:2]:
-                _petsc.take_over(pc, real)
+                take_over(pc, real)
             if is_new:
                 self.configure(real)
             real.setReusePreconditioner(False)
             real.setUp()
             real.setReusePreconditioner(True)
-            undo.forget()
-        self._real = real
         self._operators = operators
         return real
 
@@ -109,4 +108,4 @@ def resume(pc: PETSc.PC) -> None:
 
 
 #: An application that configures a deferred factorisation gets it back.
-_SETTERS = factor_settings.setters(lambda handle: resume(_petsc.wrapper("PC")(handle)))
+_SETTERS = factor_settings.setters(lambda handle: resume(wrapper("PC")(handle)))

@@ -1,7 +1,6 @@
 """Chooses between the fused and the portable kernels, and gives them the operator."""
 
 import functools
-import sys
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -16,29 +15,25 @@ from .._kernels.interface import GolubKahanKernels, InnerProduct, LanczosKernels
 from .._kernels.portable import PortableLanczos, PortableTwoSided, WeightedLanczos
 from .._operator.inner_products import Diagonal, Inners
 from .._operator.layout import is_square
+from .._petsc.errors import warn
 from .._petsc.vectors import filled
 from .cache import Level, Slot
 from .request import Setup
 
 _T = TypeVar("_T")
+_NOT_COMPILED = (
+    "skewksp warning: the compiled kernels are missing, or are of other sources. Solves take several "
+    "times as long, and structure that only a scaling reveals is missed. Install a C compiler (apt "
+    "install gcc, or conda install c-compiler), then run `pip install --force-reinstall --no-deps "
+    "--no-cache-dir .` in skewksp's folder. -ksp_skew_kernels portable turns this warning off."
+)
 
 
 @functools.cache
-def _warn() -> None:
-    print(
-        "skewksp warning: the compiled kernels are missing, or are of other sources. Solves take several "
-        "times as long, and structure that only a scaling reveals is missed. Install a C compiler (apt "
-        "install gcc, or conda install c-compiler), then run `pip install --force-reinstall --no-deps "
-        "--no-cache-dir .` in skewksp's folder. -ksp_skew_kernels portable turns this warning off.",
-        file=sys.stderr,
-        flush=True,
-    )
-
-
 def warn_if_not_compiled() -> None:
     """Once, and on one rank of the job, since each rank may have solvers of its own."""
-    if not binding.available() and PETSc.COMM_WORLD.rank == 0:
-        _warn()
+    if not binding.available():
+        warn(PETSc.COMM_WORLD, _NOT_COMPILED)
 
 
 def slot(setup: Setup) -> Slot:

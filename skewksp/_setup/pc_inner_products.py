@@ -2,13 +2,13 @@
 
 from petsc4py import PETSc
 
-from .. import _petsc
 from .._errors import Unusable
 from .._methods.base import Method, Shift
 from .._operator import inner_products, probes
 from .._operator.inner_products import Inners
 from .._operator.jacobi import jacobi
 from .._operator.system import System
+from .._petsc.pc import MAY_TRANSPOSE, has_transpose
 from .._petsc.vectors import EPS, anywhere
 from .application_pc import USER_DEFINED, ApplicationPC, apply_once
 
@@ -51,7 +51,7 @@ def find(given: ApplicationPC, method: Method, system: System, b: PETSc.Vec, x: 
     symmetric = symmetric or (pmat != mat and probes.is_hermitian(pmat.mult, template))
     if not symmetric and method.needs_skew:
         raise Unusable("it is not symmetric")
-    if not symmetric and kind not in _petsc.MAY_TRANSPOSE:
+    if not symmetric and kind not in MAY_TRANSPOSE:
         raise Unusable(_NO_TRANSPOSE)
     given.claim()
     apply_once(pc, template)
@@ -62,7 +62,7 @@ def find(given: ApplicationPC, method: Method, system: System, b: PETSc.Vec, x: 
         return (None, inner) if for_solutions and not method.needs_skew else (inner, None)
     if method.needs_skew or rows != columns:
         raise Unusable("it is not symmetric")
-    if anywhere(pc.comm, not _petsc.has_transpose(pc)):
+    if anywhere(pc.comm, not has_transpose(pc)):
         raise Unusable(_NO_TRANSPOSE)
     if not probes.are_adjoint(pc.apply, probes.conjugated(pc.applyTranspose), x, _INEXACT):
         raise Unusable("it is not linear, or its transpose is wrong")

@@ -9,7 +9,8 @@ from .._operator.layout import require_vectors
 from .._operator.structure import Kind
 from .._operator.symmetric_part import Hints
 from .._operator.system import System
-from .._petsc import Reason, is_reused
+from .._petsc.ksp import Reason
+from .._petsc.pc import is_reused
 from .._petsc.vectors import anywhere
 from .application_pc import ApplicationPC
 from .cache import Cache, Level

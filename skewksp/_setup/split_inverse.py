@@ -11,7 +11,8 @@ from .._operator.analysis import DIAGONAL_FITS
 from .._operator.layout import is_square
 from .._operator.structure import Kind
 from .._operator.system import System
-from .._petsc import is_assembled_on_host, logged
+from .._petsc.log import logged
+from .._petsc.mat import is_assembled_on_host
 from .._petsc.vectors import anywhere, owned
 from .cache import Level
 from .matrix import AnalysedMatrix

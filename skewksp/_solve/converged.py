@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._petsc import Reason
+from .._petsc.ksp import Reason
 
 #: Rounding level is this many times eps (‖terms‖ + ‖b‖), which leaves room for a few roundings in each row.
 ROUNDING = 16

@@ -2,7 +2,7 @@
 
 import math
 
-from .._petsc import Reason
+from .._petsc.ksp import Reason
 from .cycle import Cycle
 from .true_residual import TrueResidual
 

@@ -10,7 +10,7 @@ from .._errors import Breakdown
 from .._kernels.interface import Registers, Vector
 from .._methods.base import Estimate, Recurrence
 from .._operator.system import System
-from .._petsc import Reason
+from .._petsc.ksp import Reason
 from .._processes.base import Process
 from .inner import InnerSolver, Target
 

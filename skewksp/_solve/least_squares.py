@@ -6,7 +6,7 @@
 import math
 
 from .._methods.base import ORTHOGONAL
-from .._petsc import Reason
+from .._petsc.ksp import Reason
 from .._petsc.vectors import EPS
 from .converged import ROUNDING, highest_level
 from .true_residual import TrueResidual

@@ -16,7 +16,7 @@ from petsc4py import PETSc
 from .._errors import Breakdown
 from .._methods.base import Estimate
 from .._operator.equation import Equation
-from .._petsc import Reason, reason_name
+from .._petsc.ksp import Reason, reason_name
 from .._petsc.vectors import Resources, norm
 from .cycle import Cycle
 from .error_bound import ErrorBound

@@ -4,7 +4,7 @@ import math
 
 from .._errors import Breakdown
 from .._operator.equation import Equation
-from .._petsc import Reason
+from .._petsc.ksp import Reason
 from .._petsc.vectors import largest, norm
 from . import converged, least_squares
 from .converged import ROUNDING, Sizes

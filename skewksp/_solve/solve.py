@@ -2,7 +2,7 @@
 
 import math
 
-from .._petsc import Reason
+from .._petsc.ksp import Reason
 from .converged import ROUNDING
 from .inner import SolverList
 from .refinement import Refinement, Task

@@ -1,6 +1,6 @@
 """Who hears of each iteration and says when to stop."""
 
-from .._petsc import Reason
+from .._petsc.ksp import Reason
 
 #: PETSc's.
 DEFAULT_DIVTOL = 1e4

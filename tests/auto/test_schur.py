@@ -26,7 +26,7 @@ from support import (
 
 from skewksp._auto.multigrid import Elimination, next_kept
 from skewksp._auto.routes import schur
-from skewksp._petsc import Reason
+from skewksp._petsc.ksp import Reason
 from skewksp._petsc.vectors import Resources
 
 pytestmark = [pytest.mark.mpi, needs_fused]

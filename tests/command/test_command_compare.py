@@ -6,7 +6,7 @@ from desk import B, H, S, market
 from petsc4py import PETSc
 
 from skewksp._command import compare, solve
-from skewksp._petsc import has_ordering
+from skewksp._petsc.pc import has_ordering
 
 pytestmark = pytest.mark.mpi
 DIRECT = [f"lu, {name}" for name in ("mumps", "superlu_dist") if PETSc.Sys.hasExternalPackage(name)]

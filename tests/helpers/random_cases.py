@@ -6,16 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import problems
-from support import (
-    COMPLEX,
-    GENERAL_METHODS,
-    SKEW_METHODS,
-    WORLD,
-    Reason,
-    make_ksp,
-    run,
-    to_mat,
-)
+from support import COMPLEX, GENERAL_METHODS, SKEW_METHODS, WORLD, Reason, make_ksp, run, to_mat
 
 EXAMPLES = int(os.environ.get("SKEWKSP_EXAMPLES", 150 if WORLD.size == 1 else 39))
 #: How a method may end on a system that is too hard for it.

@@ -2,15 +2,8 @@
 
 import numpy as np
 import pytest
-from problems import (
-    banded_skew,
-    laplacian,
-    random_matrix,
-    random_vector,
-)
-from support import (
-    SHIFTED_METHODS,
-)
+from problems import banded_skew, laplacian, random_matrix, random_vector
+from support import SHIFTED_METHODS
 
 N = 36
 S = banded_skew(N)

@@ -17,17 +17,18 @@ import scipy.sparse
 from petsc4py import PETSc
 
 import skewksp
-from skewksp import _petsc
 from skewksp._kernels.fused import binding
 from skewksp._ksp.context import routes_of
-from skewksp._petsc import Reason, cause
+from skewksp._petsc import calls
+from skewksp._petsc.errors import cause
+from skewksp._petsc.ksp import Reason
 
 ROOT = Path(__file__).parents[2]
 WORLD = PETSc.COMM_WORLD
 COMPLEX = np.dtype(PETSc.ScalarType).kind == "c"
 EPS = np.finfo(PETSc.RealType).eps
 #: A debugging PETSc makes a reduction in each logically collective call, to check its arguments.
-DEBUGGING = _petsc.DEBUGGING
+DEBUGGING = calls.DEBUGGING
 FUSED = bool(binding.available())
 KERNELS = ["portable", "fused"] if FUSED else ["portable"]
 
@@ -243,19 +244,19 @@ def launch(*command, ranks=1, check=True, cwd=ROOT, timeout=120, env=None):
 def interrupt_at(call):
     """Raises KeyboardInterrupt at the start of the package's call with this number. Yields a list that has
     the calls so far."""
-    package, calls = str(Path(skewksp.__file__).parent), []
+    package, made = str(Path(skewksp.__file__).parent), []
 
     def trace(frame, event, _):
         if frame.f_code.co_filename.startswith(package):
-            calls.append(frame.f_code.co_name)
-            if len(calls) == call:
+            made.append(frame.f_code.co_name)
+            if len(made) == call:
                 raise KeyboardInterrupt
 
     before = sys.gettrace()
     gc.disable()  # what a collected generator runs cannot raise
     sys.settrace(trace)
     try:
-        yield calls
+        yield made
     finally:
         sys.settrace(before)
         gc.enable()

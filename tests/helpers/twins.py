@@ -5,7 +5,7 @@ import problems
 import pytest
 from support import COMPLEX, fill
 
-from skewksp._petsc import csr_blocks
+from skewksp._petsc.mat import AijArrays
 
 each_precision = pytest.mark.parametrize("single", [False, True], ids=["double", "single"])
 PHASE = 0.6 - 0.8j if COMPLEX else 1.0
@@ -26,10 +26,10 @@ def assert_alike(actual, expected, single):
 def use_indices(width, monkeypatch):
     """The kernels see the arrays of a PETSc with such indices."""
 
-    def converted(mat):
+    def converted(arrays, blocks=AijArrays.blocks):
         return [
-            block and block._replace(start=block.start.astype(width), column=block.column.astype(width))
-            for block in csr_blocks(mat)
+            block._replace(start=block.start.astype(width), column=block.column.astype(width))
+            for block in blocks(arrays)
         ]
 
-    monkeypatch.setattr("skewksp._petsc.csr_blocks", converted)
+    monkeypatch.setattr(AijArrays, "blocks", converted)

@@ -18,7 +18,7 @@ from support import make_ksp, needs_fused, run, to_mat
 import skewksp
 from skewksp._kernels.fused import csr
 from skewksp._kernels.fused.splitting_border import Border
-from skewksp._petsc import Reason
+from skewksp._petsc.ksp import Reason
 
 pytestmark = [pytest.mark.mpi, needs_fused]
 

@@ -7,7 +7,7 @@ from petsc4py import PETSc
 from problems import banded_skew, laplacian, random_matrix, random_vector, skew_tridiagonal
 from support import GENERAL_METHODS, SHIFTED_METHODS, fill, options, run, to_array, to_mat, view
 
-from skewksp._petsc import Reason
+from skewksp._petsc.ksp import Reason
 
 pytestmark = pytest.mark.mpi
 

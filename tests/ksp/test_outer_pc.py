@@ -7,16 +7,7 @@ import numpy as np
 import problems
 import pytest
 from petsc4py import PETSc
-from support import (
-    WORLD,
-    from_options,
-    logged,
-    make_ksp,
-    options,
-    run,
-    to_mat,
-    view,
-)
+from support import WORLD, from_options, logged, make_ksp, options, run, to_mat, view
 
 import skewksp
 from skewksp._ksp.outer_pc import OuterPC

@@ -31,7 +31,7 @@ from support import (
 )
 
 import skewksp
-from skewksp._petsc import collect_garbage
+from skewksp._petsc.ksp import collect_garbage
 
 pytestmark = [pytest.mark.mpi, pytest.mark.usefixtures("sound_log")]
 SELF = PETSc.COMM_SELF

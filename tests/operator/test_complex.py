@@ -5,24 +5,8 @@ import pytest
 import scipy.linalg
 import scipy.sparse
 from definitions import iterate
-from problems import (
-    banded_skew,
-    laplacian,
-    random_skew,
-    random_vector,
-    with_dirichlet_rows,
-)
-from structured_problems import (
-    ROWS,
-    B,
-    D,
-    N,
-    S,
-    assert_solves,
-    each_direction,
-    each_method,
-    hermitian,
-)
+from problems import banded_skew, laplacian, random_skew, random_vector, with_dirichlet_rows
+from structured_problems import ROWS, B, D, N, S, assert_solves, each_direction, each_method, hermitian
 from support import (
     ALL_METHODS,
     SKEW_METHODS,

@@ -2,10 +2,7 @@
 
 import numpy as np
 import pytest
-from problems import (
-    random_vector,
-    with_dirichlet_rows,
-)
+from problems import random_vector, with_dirichlet_rows
 from structured_problems import (
     ROWS,
     SYMMETRIC_PARTS,
@@ -18,15 +15,7 @@ from structured_problems import (
     each_sign,
     each_structure,
 )
-from support import (
-    FUSED,
-    make_ksp,
-    options,
-    run,
-    solve,
-    to_mat,
-    view,
-)
+from support import FUSED, make_ksp, options, run, solve, to_mat, view
 
 pytestmark = pytest.mark.mpi
 

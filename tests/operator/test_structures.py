@@ -16,15 +16,7 @@ from structured_problems import (
     each_sign,
     each_structure,
 )
-from support import (
-    make_ksp,
-    options,
-    raises,
-    run,
-    solve,
-    to_mat,
-    view,
-)
+from support import make_ksp, options, raises, run, solve, to_mat, view
 
 pytestmark = pytest.mark.mpi
 

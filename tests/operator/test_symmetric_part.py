@@ -5,26 +5,8 @@ import pytest
 import scipy.linalg
 import scipy.sparse
 from petsc4py import PETSc
-from problems import (
-    convection,
-    laplacian,
-    random_matrix,
-    random_skew,
-    random_vector,
-    with_dirichlet_rows,
-)
-from structured_problems import (
-    ROWS,
-    B,
-    D,
-    H,
-    N,
-    S,
-    assert_solves,
-    each_direction,
-    each_method,
-    each_sign,
-)
+from problems import convection, laplacian, random_matrix, random_skew, random_vector, with_dirichlet_rows
+from structured_problems import ROWS, B, D, H, N, S, assert_solves, each_direction, each_method, each_sign
 from support import (
     SHIFTED_METHODS,
     last_record,
@@ -38,7 +20,7 @@ from support import (
     view,
 )
 
-from skewksp._petsc import Reason
+from skewksp._petsc.ksp import Reason
 
 pytestmark = pytest.mark.mpi
 

@@ -44,7 +44,7 @@ LAST = np.arange(100) == 99  # on one rank
     ("new", "change", "by_products"),
     [
         (ONE + S, Change.NONE, Change.NONE),
-        (1.05 * ONE + S, Change.SHIFT, Change.SIMILAR),
+        (1.05 * ONE + S, Change.SIMILAR, Change.SIMILAR),
         (ONE + 1.05 * S, Change.SIMILAR, Change.SIMILAR),
         (2 * (ONE + S), Change.SIMILAR, Change.SIMILAR),
         (0.1 * ONE + S, Change.VALUES, Change.VALUES),

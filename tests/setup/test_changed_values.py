@@ -11,8 +11,8 @@ from petsc4py import PETSc
 from support import fill, last_record, make_ksp, move_arrays, needs_fused, run, solve, to_mat
 
 from skewksp._kernels.fused import binding
-from skewksp._petsc import csr_blocks
 from skewksp._petsc.calls import Int, call
+from skewksp._petsc.mat import stored_blocks
 
 pytestmark = pytest.mark.mpi
 SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
@@ -220,4 +220,4 @@ def test_rounding_level_is_measured_in_the_arrays_that_the_matrix_has_now():
     second = run(ksp, b)
     assert first.reason > 0 and (second.reason, second.iterations) == (first.reason, first.iterations)
     rows = last_record(ksp).structure.view.entries.rows
-    assert rows.own.value.ctypes.data == csr_blocks(mat)[0].value.ctypes.data
+    assert rows.own.value.ctypes.data == stored_blocks(mat)[0].value.ctypes.data

@@ -7,7 +7,7 @@ import scipy.sparse
 from support import SHIFTED_METHODS, Reason, fill, make_ksp, options, raises, run, solve, to_mat
 
 import skewksp
-from skewksp._petsc import scales_system
+from skewksp._petsc.ksp import scales_system
 
 pytestmark = pytest.mark.mpi
 norm = np.linalg.norm

@@ -22,7 +22,7 @@ from support import (
 )
 
 import skewksp
-from skewksp._petsc import stored_blocks
+from skewksp._petsc.mat import stored_blocks
 
 pytestmark = pytest.mark.mpi
 norm = np.linalg.norm

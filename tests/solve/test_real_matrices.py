@@ -3,12 +3,7 @@
 import numpy as np
 import pytest
 from petsc4py import PETSc
-from support import (
-    Reason,
-    real_matrix,
-    solve,
-    to_mat,
-)
+from support import Reason, real_matrix, solve, to_mat
 
 pytestmark = pytest.mark.mpi
 norm = np.linalg.norm

@@ -5,17 +5,17 @@ a separator, and leaves a dense block in the factors. That is no bound, and a tr
 ranks the first can also gather the pattern, order it and count the entries, for a few hundred products.
 """
 
-import ctypes
 import math
 from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
-from ... import _petsc
 from ..._errors import Unusable
 from ..._kernels.fused.binding import PLANES, address, c
 from ..._kernels.fused.csr import can_read, rows_of
+from ..._petsc.errors import first_failure
+from ..._petsc.pc import has_ordering
 from ..._petsc.vectors import anywhere, largest, owned
 from ..cost import product_time
 from .gathering import INDEX, MB, VALUE, gathered, require_room
@@ -57,7 +57,7 @@ class FactorCost(NamedTuple):
 
 def ordering() -> str:
     """For PETSc's own LU. Minimum degree has a third fewer entries than its dissection, and is quicker."""
-    return "amd" if _petsc.has_ordering("amd") else "nd"
+    return "amd" if has_ordering("amd") else "nd"
 
 
 class FactorEstimate:
@@ -89,7 +89,7 @@ class FactorEstimate:
             require_room(mat.comm, 0 if mat.comm.rank else self.gathered_megabytes)
             sizes = [0.0, 0.0]
             with owned(gathered(mat)) as whole:
-                failure = _petsc.first_failure(mat.comm, lambda: self._count(whole, sizes))
+                failure = first_failure(mat.comm, lambda: self._count(whole, sizes))
             if failure:
                 raise Unusable(f"its size cannot be counted ({failure})")
             self._take(*largest(mat.comm, *sizes))
@@ -105,7 +105,7 @@ class FactorEstimate:
             longest = int(_DENSE * (1 + self._entries / self._rows))
             queue = np.empty(rows.count, np.int64)
             seen = np.zeros(rows.count, np.uint8)
-            mine = c.skew_widest_level(ctypes.byref(rows.struct()), longest, address(queue), address(seen))
+            mine = c.skew_widest_level(rows.struct, longest, address(queue), address(seen))
         return max(largest(mat.comm, mine)[0] * math.sqrt(self._ranks), 2.0)
 
     def _count(self, whole: PETSc.Mat, sizes: list[float]) -> None:
@@ -123,7 +123,7 @@ class FactorEstimate:
             place[order.getIndices()] = np.arange(rows.count)
             counts = np.zeros(rows.count, np.int64)
             most = int(min(self._limit * MB * self._ranks / VALUE, 2.0**62))  # in L, and twice what could fit
-            below = c.skew_count_fill(ctypes.byref(rows.struct()), address(place), most, address(counts))
+            below = c.skew_count_fill(rows.struct, address(place), most, address(counts))
         if below < 0:
             raise MemoryError
         sizes[:] = 2.0 * below + self._rows, 2 * np.square(counts, dtype=float).sum()

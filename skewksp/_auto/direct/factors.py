@@ -9,9 +9,9 @@ from functools import partial
 import numpy as np
 from petsc4py import PETSc
 
-from ... import _petsc
 from ..._errors import Unusable
 from ..._operator import probes
+from ..._petsc.mat import HOST_AIJ, is_assembled_on_host
 from ..._petsc.vectors import Resources, norm, randomise
 from ..._setup.cache import Level
 from ..._setup.matrix import AnalysedMatrix
@@ -87,7 +87,7 @@ class Factors:
     def standing_obstacle(self) -> str:
         """Why there can be none, whatever the values."""
         mat = self._matrix.mat
-        if not (_petsc.is_assembled_on_host(mat) or mat.getType() in ("seqdense", "mpidense")):
+        if not (is_assembled_on_host(mat) or mat.getType() in ("seqdense", "mpidense")):
             return "it needs an assembled sparse matrix, or a dense one, in host memory"
         if mat.getSize()[0] != mat.getSize()[1]:
             return "the matrix is not square"
@@ -229,9 +229,9 @@ class Factors:
 
     def _as_aij(self, resources: Resources) -> PETSc.Mat:
         mat = self._matrix.mat
-        if mat.getType() not in _petsc.HOST_AIJ or self._of_transpose:
+        if mat.getType() not in HOST_AIJ or self._of_transpose:
             require_room(mat.comm, 2 * (VALUE + INDEX) * self._matrix.entry_count / MB)
-        if mat.getType() not in _petsc.HOST_AIJ:
+        if mat.getType() not in HOST_AIJ:
             mat = resources.keep(mat.convert("aij", PETSc.Mat()))
         return resources.keep(mat.transpose(PETSc.Mat())) if self._of_transpose else mat
 

@@ -4,9 +4,10 @@ import math
 
 from petsc4py import PETSc
 
-from ... import _petsc
 from ..._errors import Unusable
 from ..._petsc import factor_settings
+from ..._petsc.errors import failure_of, first_failure
+from ..._petsc.pc import has_failed
 from ..._petsc.vectors import Resources, anywhere, owned
 from .estimate import PARALLEL, FactorCost, FactorEstimate, ordering
 from .gathering import gathered, require_room
@@ -124,7 +125,7 @@ class DirectSolver:
         def ask() -> None:
             outcome[:] = map(self._pc.getFactorMatrix().getMumpsInfog, (1, 16))
 
-        _petsc.failure_of(ask)
+        failure_of(ask)
         return outcome[0], outcome[1]
 
     def _set_up(self, configures: bool, mumps_controls: dict[int, int] | None = None) -> None:
@@ -134,9 +135,9 @@ class DirectSolver:
             self._pc.setUp()
 
         is_idle = self._scatter is not None and self._comm.rank > 0
-        if failure := _petsc.first_failure(self._comm, (lambda: None) if is_idle else set_up):
+        if failure := first_failure(self._comm, (lambda: None) if is_idle else set_up):
             raise Unusable(f"PETSc cannot set {self.cost.package} up ({failure})")
-        if anywhere(self._comm, _petsc.has_failed(self._pc)):
+        if anywhere(self._comm, has_failed(self._pc)):
             raise Unusable("it has met a zero pivot")
 
     def _configure(self, mumps_controls: dict[int, int]) -> None:

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from ..._errors import Unusable
 from ..._kernels.fused.csr import masked
 from ..._operator.structure import Kind
-from ..._petsc import has_transpose
+from ..._petsc.pc import has_transpose
 from ..._petsc.vectors import anywhere, spread, total
 from ..._setup.application_pc import WEAKER_THAN_ILU
 from ..._setup.request import Setup

@@ -5,7 +5,7 @@ from functools import partial
 
 from ..._operator.layout import same_layout
 from ..._operator.watcher import Change
-from ..._petsc import is_reused
+from ..._petsc.pc import is_reused
 from ..._setup.cache import Level, Slot
 from ..._setup.matrix import AnalysedMatrix
 from ..._setup.request import Request, Setup

@@ -11,7 +11,7 @@ from ..._kernels.fused.csr import masked
 from ..._kernels.fused.splitting_bicgstab import FusedBicgstab
 from ..._kernels.interface import Vector
 from ..._methods.base import Estimate
-from ..._petsc import logged
+from ..._petsc.log import logged
 from ..._petsc.vectors import filled, norm, owned
 from ..._setup import kernels
 from ..._setup.request import Setup

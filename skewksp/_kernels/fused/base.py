@@ -1,20 +1,19 @@
 """What the fused kernels share. One object serves one pattern, and takes new values cheaply."""
 
-import ctypes
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
-from ... import _petsc
-from ..._petsc.exchange import deliver, owners_of
-from ..._petsc.vectors import Resources, largest, total
+from ..._petsc.exchange import Reduction, deliver, owners_of
+from ..._petsc.log import logged
+from ..._petsc.mat import HOST_AIJ, is_assembled_on_host
+from ..._petsc.vectors import Resources, is_plain, largest, total
 from ..interface import Product, Vector
 from . import binding, csr
 from .assembled import AssembledMat
 from .binding import PLANES, c
-from .halo import Reduction
 from .operators import SweepOperator
 from .registers import FusedRegisters, Ring
 from .schedule import Schedule
@@ -47,7 +46,7 @@ class Operand(NamedTuple):
 def _is_too_large(mat: PETSc.Mat) -> bool:
     """Whether this rank passes one of the two limits. Collective."""
     # This spares most other types a conversion. So few columns would need very long rows to pass a limit.
-    if mat.getType() not in _petsc.HOST_AIJ and max(mat.getSize()) * mat.comm.size <= MAX_COLUMNS // 16:
+    if mat.getType() not in HOST_AIJ and max(mat.getSize()) * mat.comm.size <= MAX_COLUMNS // 16:
         return False
     with csr.rows_of(mat) as rows:
         # The adjoint has a ghost for each value that another rank asks this one for.
@@ -64,9 +63,9 @@ def obstacle(mat: PETSc.Mat, template: PETSc.Vec) -> str | None:
         return f"this PETSc computes in {np.dtype(PETSc.ScalarType)}, and not in double precision"
     if "dense" in kind:
         return f"the matrix has type {kind}, whose product is all that counts"
-    assembled = _petsc.is_assembled_on_host(mat)
+    assembled = is_assembled_on_host(mat)
     large = (assembled and _is_too_large(mat)) or max(mat.getLocalSize()) > MAX_COLUMNS
-    plain = assembled or _petsc.is_plain(template)
+    plain = assembled or is_plain(template)
     missing, too_large, foreign = total(mat.comm, not csr.can_read(), large, not plain)
     if missing:
         return "this version's kernels were not compiled, which `pip install .` does if it finds a C compiler"
@@ -87,10 +86,9 @@ class FusedKernels:
         self._single = single
         self.eps = float(np.finfo(binding.REAL[single]).eps)
         self._step = c.Step()
-        self._step_address = ctypes.addressof(self._step)
         self._resources = Resources()
         self._reduce = self._resources.keep(Reduction(comm, self._step.sums))
-        self._event = _petsc.logged("SkewSweep")
+        self._event = logged("SkewSweep")
         self._mat_type: str | None = None
         #: From the user's residuals to those of the kernels: a factor, and one more for each row.
         self._inward: tuple[float, np.ndarray | None] = 1.0, None
@@ -123,7 +121,7 @@ class FusedKernels:
         self._event.begin()
         try:
             operator.multiply(step, current)
-            operator.run(self._step_address, 1, tasks)
+            operator.run(step, 1, tasks)
             PETSc.Log.logFlops(operator.flops + flops * target.space.padded)
             return self._reduce()
         finally:
@@ -161,7 +159,7 @@ class FusedKernels:
         return self.ring.registers(lambda: self.operator.correct(self._step))
 
     def describe(self) -> str:
-        kind = "AIJ" if self._mat_type in _petsc.HOST_AIJ else self._mat_type
+        kind = "AIJ" if self._mat_type in HOST_AIJ else self._mat_type
         return f"fused ({kind} matrix; {self.operator.describe()}; {binding.describe(self._single)})"
 
     def destroy(self) -> None:

@@ -37,14 +37,16 @@ def address(array: np.ndarray | None) -> int | None:
     return array.ctypes.data
 
 
-def _variables(declaration: str, known: dict[str, Any]) -> list[tuple[str, Any]]:
-    """The names and types in a declaration such as `double *x, y[4]`."""
+def _variables(declaration: str, known: dict[str, Any], are_arguments: bool = False) -> list[tuple[str, Any]]:
+    """The names and types in a declaration such as `double *x, y[4]`. A pointer takes an address, but as an
+    argument one to a struct takes the struct itself."""
     base, rest = declaration.replace("const ", "").split(maxsplit=1)
     found = []
     for declarator in rest.split(","):
         if not (parts := re.fullmatch(r" ?(\**)(\w+)(?:\[(.+)\])? ?", declarator)):
             raise ValueError(declaration)
-        kind: Any = ctypes.c_void_p if parts[1] else (_NUMBERS | known)[base]
+        pointer = ctypes.POINTER(known[base]) if are_arguments and base in known else ctypes.c_void_p
+        kind: Any = pointer if parts[1] else (_NUMBERS | known)[base]
         found.append((parts[2], kind * eval(parts[3], dict(known)) if parts[3] else kind))
     return found
 
@@ -62,7 +64,7 @@ def parse(text: str) -> dict[str, Any]:
             # Without the empty slots, a value for a field that C does not have would be kept in Python.
             known[parts[2]] = type(parts[2], (ctypes.Structure,), {"__slots__": (), "_fields_": fields})
         elif parts := re.fullmatch(r"(?:typedef )?(\w+) (\w+)\((.*)\)", statement):
-            arguments = [_variables(one, known)[0][1] for one in parts[3].split(",") if one != "void"]
+            arguments = [_variables(one, known, True)[0][1] for one in parts[3].split(",") if one != "void"]
             known[parts[2]] = ctypes.CFUNCTYPE(_NUMBERS[parts[1]], *arguments)
         else:
             raise ValueError(statement)

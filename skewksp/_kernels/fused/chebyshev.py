@@ -1,12 +1,11 @@
 """Three-term recurrences whose coefficients are known beforehand: many steps to a pass through memory."""
 
-import ctypes
 from collections.abc import Callable
 
 import numpy as np
 from petsc4py import PETSc
 
-from ... import _petsc
+from ..._petsc.log import logged
 from ..._petsc.vectors import COMPLEX, anywhere, largest, total
 from . import schedule
 from .assembled import AssembledMat
@@ -119,8 +118,8 @@ class FusedChebyshev(FusedShifted):
         fields["unmeasured"] = np.arange(end) < measured
         tasks = self._tasks[self._steps_made & 1]
         self._steps_made += count
-        with _petsc.logged("SkewSweep"):
-            self.operator.run(ctypes.addressof(self._program), end, tasks)
+        with logged("SkewSweep"):
+            self.operator.run(self._program, end, tasks)
             PETSc.Log.logFlops(end / colours * (self.operator.flops + 7 * PLANES * self.ring.space.padded))
             squares = fields["sums"][:, 0]
             self._step.sums[:2] = squares[measured:count].sum(), squares[count:].sum()

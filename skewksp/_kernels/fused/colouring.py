@@ -1,13 +1,13 @@
 """The red-black order of a bipartite matrix, such as central differences give. See colouring.c."""
 
-import ctypes
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
-from ..._petsc import CsrBlock
 from ..._petsc.forest import Roots
+from ..._petsc.mat import CsrBlock
 from ..._petsc.vectors import anywhere
 from .binding import address, c
 from .csr import Rows
@@ -32,13 +32,13 @@ class Colouring(NamedTuple):
         """The rows at their places, without the diagonal, and their reach within the other colour."""
         own, reach = self._block(rows, rows.own)
         ghost = rows.ghost and self._block(rows, rows.ghost)[0]
-        return rows._replace(own=own, ghost=ghost, columns=2 * self.half), reach
+        return replace(rows, own=own, ghost=ghost, columns=2 * self.half), reach
 
     def _block(self, rows: Rows, block: CsrBlock) -> tuple[CsrBlock, int]:
         start = np.empty(2 * self.half + 1, block.start.dtype)
         column, value = map(np.empty_like, block[1:])
         arguments = address(self.place), self.half, *map(address, (start, column, value))
-        reach = c.skew_reorder(ctypes.byref(rows.struct()), block is rows.ghost, *arguments)
+        reach = c.skew_reorder(rows.struct, block is rows.ghost, *arguments)
         return CsrBlock(start, column[: start[-1]], value[: start[-1]]), reach
 
 
@@ -58,7 +58,7 @@ def two_colour(comm: PETSc.Comm, rows: Rows, halo: Halo | None, block: int) -> C
     """For a real, square matrix. None on all ranks if it is not bipartite."""
     labels = np.empty(rows.count, np.uint32)
     state = np.zeros(rows.count, np.uint8)
-    if anywhere(comm, not c.skew_join(ctypes.byref(rows.struct()), address(labels), address(state))):
+    if anywhere(comm, not c.skew_join(rows.struct, address(labels), address(state))):
         return None
     if halo:  # a root's colour is the parity of its level
         ties = _ties(rows, labels, halo)

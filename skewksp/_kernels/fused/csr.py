@@ -1,16 +1,15 @@
 """A rank's rows of an assembled matrix, and their scales."""
 
-import ctypes
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
-from ... import _petsc
-from ..._petsc import CsrBlock
-from ..._petsc.vectors import Resources
+from ..._petsc.mat import AijArrays, CsrBlock, as_aij
 from . import binding
 from .binding import PLANES, Struct, address, c
 
@@ -23,7 +22,8 @@ class Scales(NamedTuple):
     ghosts: np.ndarray
 
 
-class Rows(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Rows:
     own: CsrBlock
     ghost: CsrBlock | None
     #: How many own columns there are, the first one's global index, and those of the ghost columns.
@@ -33,15 +33,21 @@ class Rows(NamedTuple):
     #: Each rank's first column, and the end of the last rank's.
     ranges: np.ndarray
 
-    @property
-    def count(self) -> int:  # type: ignore[override]
+    @cached_property
+    def count(self) -> int:
         return len(self.own.start) - 1
 
-    @property
+    @cached_property
     def entries(self) -> int:
         return len(self.own.value) + (len(self.ghost.value) if self.ghost else 0)
 
-    def struct(self, scales: Scales | None = None) -> Struct:
+    @cached_property
+    def struct(self) -> Struct:
+        """The kernels' Csr."""
+        return self.scaled(None)
+
+    def scaled(self, scales: Scales | None) -> Struct:
+        """The same with scales, which the caller has to keep."""
         rows, columns, ghosts = map(address, scales or (None,) * 3)
         csr = c.Csr(wide=self.own.start.itemsize == 8, parts=PLANES, rows=self.count, columns=self.columns)
         csr.scale = rows
@@ -60,19 +66,19 @@ def can_read() -> bool:
 @contextmanager
 def rows_of(mat: PETSc.Mat) -> Iterator[Rows]:
     """Those of an AIJ matrix are not copied."""
-    with Resources() as resources:
-        if mat.getType() not in _petsc.HOST_AIJ:
-            mat = resources.keep(mat.convert("aij", PETSc.Mat()))
-        first, end = mat.getOwnershipRangeColumn()
-        own, ghost = _petsc.csr_blocks(mat)
-        yield Rows(own, ghost, end - first, first, _petsc.ghost_columns(mat), mat.getOwnershipRangesColumn())
+    with as_aij(mat) as aij:
+        arrays = AijArrays(aij.handle)
+        own, *ghost = arrays.blocks()
+        first, end = aij.getOwnershipRangeColumn()
+        columns = end - first, first, arrays.ghost_columns(), aij.getOwnershipRangesColumn()
+        yield Rows(own, ghost[0] if ghost else None, *columns)
 
 
 def adjoint_block(rows: Rows) -> CsrBlock:
     """The conjugate transpose of the own block."""
     own = rows.own
     block = CsrBlock(np.zeros(rows.columns + 1, own.start.dtype), *map(np.empty_like, own[1:]))
-    c.skew_adjoin(ctypes.byref(rows.struct()), *map(address, block))
+    c.skew_adjoin(rows.struct, *map(address, block))
     return block
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._petsc import CsrBlock
+from ..._petsc.mat import CsrBlock
 from .binding import PLANES, c
 
 #: So many rows give a share of the places to within about 0.02.

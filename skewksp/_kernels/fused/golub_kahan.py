@@ -5,7 +5,7 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
-from ... import _petsc
+from ..._petsc.log import logged
 from . import schedule
 from .base import FusedKernels, Operand
 from .operators import PackedOperator, ShellOperator, SweepOperator
@@ -28,7 +28,7 @@ class FusedGolubKahan(FusedKernels):
             self.operator.product, self._adjoint.product = source
             return
         order = -1 if operand.adjoint else 1
-        with _petsc.logged("SkewPack"):
+        with logged("SkewPack"):
             if is_first:
                 columns = Space(source.rows.columns, len(source.rows.ghosts), self._single)
                 rows = Space(source.rows.count, len(source.halo.index) if source.halo else 0, self._single)

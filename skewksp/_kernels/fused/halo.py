@@ -1,23 +1,12 @@
-"""What the ranks send each other during a sweep. PETSc objects carry it, so that -log_view counts it."""
-
-from typing import Any
+"""The values of other ranks' columns, which a sweep waits for."""
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ... import _petsc
-from ..._petsc.exchange import broadcast, deliver, owners_of, star_forest
-from ..._petsc.vectors import COMPLEX
+from ..._petsc.exchange import broadcast, deliver, owners_of, star_forest, transfer
 from .binding import PLANES, REAL, Struct, address, c
 from .csr import Rows
-
-_UNITS = (MPI.C_DOUBLE_COMPLEX, MPI.C_FLOAT_COMPLEX) if COMPLEX else (MPI.DOUBLE, MPI.FLOAT)
-
-
-def transfer_arguments(single: bool) -> tuple[int, int]:
-    """MPI's handles of the unit and the operation, with which a kernel sends scalars."""
-    return MPI._handleof(_UNITS[single]), MPI._handleof(MPI.REPLACE)
 
 
 class Halo:
@@ -44,8 +33,7 @@ class Halo:
         self._boxes += boxes
         halo = c.Exchange(graph=self._graph.handle, index=address(self.index))
         halo.sent, halo.received = counts
-        halo.begin, halo.end = _petsc.transfers(backward)
-        halo.unit, halo.operation = transfer_arguments(single)
+        halo.begin, halo.end, halo.unit, halo.operation = transfer(single, backward)
         halo.outbox, halo.inbox = map(address, boxes)
         return halo
 
@@ -61,27 +49,3 @@ class Halo:
 
     def destroy(self) -> None:
         self._graph.destroy()
-
-
-class Reduction:
-    """Adds up a kernel's sums, a ctypes array of doubles in its struct, over the ranks."""
-
-    def __init__(self, comm: PETSc.Comm, sums: Any) -> None:
-        self._sums = sums if comm.size == 1 else type(sums)()
-        self._vec = None
-        #: The function and its first argument, for a kernel that calls it.
-        self.for_c: tuple[int | None, int] = None, 0
-        if comm.size > 1:
-            own = np.frombuffer(sums, PETSc.ScalarType)
-            self._vec = PETSc.Vec().createWithArray(own, (len(own), len(own) * comm.size), len(own), comm)
-            self._add_up = _petsc.block_sum(self._vec, self._sums)
-            self.for_c = _petsc.BLOCK_SUM, self._vec.handle
-
-    def __call__(self) -> Any:
-        if self._vec is not None:
-            self._add_up()
-        return self._sums
-
-    def destroy(self) -> None:
-        if self._vec is not None:
-            self._vec.destroy()

@@ -5,7 +5,7 @@ import math
 
 from petsc4py import PETSc
 
-from ... import _petsc
+from ..._petsc.calls import address_of, check
 from . import schedule
 from .binding import PLANES, c
 from .shifted import FusedShifted
@@ -29,9 +29,8 @@ class FusedLanczos(FusedShifted):
     def __init__(self, comm: PETSc.Comm, single: bool, depth: int = 2, ahead: bool = False) -> None:
         super().__init__(comm, single, depth)
         self._most = depth - 1 if ahead else 1
-        self._job = c.Lanczos(step=self._step_address, depth=depth)
+        self._job = c.Lanczos(step=ctypes.addressof(self._step), depth=depth)
         self._job.add_up, self._job.vec = self._reduce.for_c
-        self._job_address = ctypes.addressof(self._job)
         self._directions: tuple[schedule.Schedule, ...] = ()
         #: The norms of the vectors that were made ahead, last one first.
         self._lengths: list[float] = []
@@ -41,9 +40,10 @@ class FusedLanczos(FusedShifted):
         directions = self.operator.schedule(schedule.alternating)
         if directions is not self._directions:
             self._directions = directions
-            job.tasks[:], job.task_count[:], _ = zip(*(way.arguments for way in directions), strict=True)
-            job.sweep = ctypes.cast(self.ring.space.sweep, ctypes.c_void_p)
-            job.op = self.operator.address
+            job.tasks[:] = [ctypes.addressof(way.array) for way in directions]
+            job.task_count[:] = [len(way.array) for way in directions]
+            job.sweep = address_of(self.ring.space.sweep)
+            job.op = ctypes.addressof(self.operator.struct)
             job.vector[: job.depth] = [buffer.address for buffer in self.ring.buffers]
         job.sweeps = 0
         job.shift = self._shift * self._factor
@@ -67,7 +67,7 @@ class FusedLanczos(FusedShifted):
         self._event.begin()
         try:
             self.operator.multiply(self._step, ring.buffers[head])
-            _petsc.check(c.skew_lanczos(self._job_address, count, head, *scalars))
+            check(c.skew_lanczos(self._job, count, head, *scalars))
             PETSc.Log.logFlops(flops + count * self.operator.flops)
         finally:
             self._event.end()
@@ -97,7 +97,7 @@ class FusedLanczos(FusedShifted):
         if length is None:  # a step that stores nothing measures the vector
             self.operator.correct(step)
             probe = c.Step(current=step.current, previous=step.current, b=1.0)
-            self.operator.run(ctypes.addressof(probe), 1, self.operator.schedule(schedule.alternating)[0])
+            self.operator.run(probe, 1, self.operator.schedule(schedule.alternating)[0])
             step.sums[0] = probe.sums[0]
             length = math.sqrt(self._reduce()[0])
         self.ring.norms[self.ring.head] = length or 1.0

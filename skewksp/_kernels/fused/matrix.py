@@ -159,7 +159,7 @@ class PackedMatrix:
         self.halo_blocks = np.empty(self._space.padded // self._space.block, bool)
         job = c.Packing(single=self._space.single, skew=self.skew, factor=factor)
         job.halo_blocks = address(self.halo_blocks)
-        fits = c.skew_pack(ctypes.byref(rows.struct(scales)), ctypes.byref(job), self.address)
+        fits = c.skew_pack(rows.scaled(scales), job, self._structs)
         if fits < 0:
             raise MemoryError("no room to pack the matrix")
         self.reach = max(job.reach, *(part.reach for part in self.parts))

@@ -1,15 +1,15 @@
 """An operator as a sweep applies it: a packed matrix with its halo, or somebody else's product."""
 
-import ctypes
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
-from ... import _petsc
-from ..._petsc import CsrBlock
-from ..._petsc.vectors import COMPLEX, Resources, total
+from ..._petsc.calls import check
+from ..._petsc.mat import CsrBlock
+from ..._petsc.vectors import COMPLEX, Resources, total, vec_like
 from ..interface import Product
 from . import csr, schedule
 from .binding import PLANES, Struct, address, c
@@ -35,7 +35,6 @@ class SweepOperator:
         self.struct = c.Operator(
             rows=target.padded, columns=source.padded, row_plane=target.plane, column_plane=source.plane
         )
-        self.address = ctypes.addressof(self.struct)
         self.blocks = BlockMap(target.block, np.zeros(target.padded // target.block, bool), 0, False)
         self._schedules: dict[tuple[Any, ...], Any] = {}
 
@@ -50,9 +49,9 @@ class SweepOperator:
             self._schedules[key] = make(self.blocks, *arguments)
         return self._schedules[key]
 
-    def run(self, steps: int, count: int, tasks: Schedule) -> None:
-        """`steps` is the address of the first."""
-        _petsc.check(self.target.sweep(self.address, steps, count, *tasks.arguments))
+    def run(self, steps: Struct, count: int, tasks: Schedule) -> None:
+        """`steps` is a Step, or an array of them."""
+        check(self.target.sweep(self.struct, steps, count, tasks.array, len(tasks.array), tasks.depth))
 
     def multiply(self, step: Struct, current: Buffer) -> None:
         """Comes before the step's sweep, for a product that the sweep does not form."""
@@ -60,7 +59,7 @@ class SweepOperator:
     def correct(self, step: Struct) -> None:
         """Makes the step's correction now, if it has one."""
         if step.kappa:
-            self.run(ctypes.addressof(step), 1, self.schedule(schedule.correction))
+            self.run(step, 1, self.schedule(schedule.correction))
             step.kappa = 0.0
 
     def describe(self) -> str:
@@ -127,7 +126,7 @@ class PackedOperator(SweepOperator):
     def _adjoin(self, rows: Rows, factor: float, scales: Scales | None) -> tuple[Rows, Scales | None]:
         """Each rank multiplies its ghost block's adjoint out, and sends the sums to the columns' owners.
         There they are ghost values, with the coefficient 1."""
-        adjoint = rows._replace(own=csr.adjoint_block(rows), ghost=None, columns=rows.count)
+        adjoint = replace(rows, own=csr.adjoint_block(rows), ghost=None, columns=rows.count)
         if self._halo is not None and rows.ghost is not None:
             _, column, value = rows.ghost
             order = np.argsort(column, kind="stable")
@@ -141,7 +140,7 @@ class PackedOperator(SweepOperator):
             undone = factor * (scales.columns[index[order]] if scales else np.ones(len(index)))
             ones = np.divide(1, undone, out=np.zeros(len(index)), where=undone != 0).astype(value.dtype)
             ghost = CsrBlock(csr.starts_of(index, rows.columns, column.dtype), order, ones)
-            adjoint = adjoint._replace(ghost=ghost, ghosts=index)
+            adjoint = replace(adjoint, ghost=ghost, ghosts=index)
         return adjoint, scales and Scales(scales.columns, scales.rows, np.ones(len(adjoint.ghosts)))
 
     def describe(self) -> str:
@@ -159,10 +158,10 @@ class ShellOperator(SweepOperator):
         self._resources = Resources()
         image = np.zeros(target.padded, PETSc.ScalarType)
         self.struct.product = address(image)
-        self._image = self._resources.keep(_petsc.vec_like(templates[1], image[: target.rows]))
+        self._image = self._resources.keep(vec_like(templates[1], image[: target.rows]))
         # A complex vector is copied to this one, since its planes are not PETSc's layout.
         values = np.zeros(source.rows, PETSc.ScalarType)
-        self._template = self._resources.keep(_petsc.vec_like(templates[0], values))
+        self._template = self._resources.keep(vec_like(templates[0], values))
         self._vecs: dict[int, PETSc.Vec] = {}
 
     def multiply(self, step: Struct, current: Buffer) -> None:
@@ -170,7 +169,7 @@ class ShellOperator(SweepOperator):
             self.correct(step)
             self._source.store(self._template.getArray(), None, current, 1.0, None)
         elif current.address not in self._vecs:
-            vec = _petsc.vec_like(self._template, current.array[: self._source.rows])
+            vec = vec_like(self._template, current.array[: self._source.rows])
             self._vecs[current.address] = self._resources.keep(vec)
         vec = self._vecs.get(current.address, self._template)
         vec.stateIncrease()  # it may have cached its norm

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from petsc4py import PETSc
 
-from ... import _petsc
+from ..._petsc.log import logged
 from ..interface import Vector, X
 from .binding import PLANES, Struct, address, c
 from .vectors import Buffer, Space
@@ -121,9 +121,9 @@ class FusedRegisters:
         space = self._ring.space
         scale, weights = self._ring.outward
         arrays = x.getArray(), None if base is None else base.getArray(readonly=True)
-        with _petsc.logged("SkewUpdate"):
+        with logged("SkewUpdate"):
             PETSc.Log.logFlops(self.submit() * space.rows)
-            space.extract(*map(address, arrays), self.address, space.rows, factor * scale, address(weights))
+            space.extract(*map(address, arrays), self._struct, space.rows, factor * scale, address(weights))
         self._terms, self.needs = pending
 
     def destroy(self) -> None:

@@ -3,7 +3,7 @@
 `halo_blocks` says which blocks have to wait for the halo. The other rows are done while that is under way.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,10 +16,10 @@ ADVANCE = 2048
 
 
 class Schedule(NamedTuple):
-    #: A row for each Task: its kind, its step, its first row and its end.
-    tasks: np.ndarray
-    #: The last arguments of a sweep: the tasks' address and number, and the steps that they cover.
-    arguments: tuple[int, int, int]
+    #: Of Tasks. While they are made, each is a row of NumPy's: its kind, its step, its first row and its end.
+    array: Any
+    #: The steps that they cover.
+    depth: int
 
 
 class BlockMap(NamedTuple):
@@ -54,7 +54,7 @@ def _around_halo(blocks: BlockMap, meanwhile: np.ndarray, step: int = 0) -> list
 
 def _finished(pieces: list[np.ndarray], depth: int = 1) -> Schedule:
     tasks = np.concatenate(pieces)
-    return Schedule(tasks, (tasks.ctypes.data, len(tasks), depth))
+    return Schedule((c.Task * len(tasks)).from_buffer(tasks), depth)
 
 
 def _staggered(blocks: BlockMap, stages: list[np.ndarray]) -> list[np.ndarray]:
@@ -103,6 +103,7 @@ def red_black(blocks: BlockMap, depth: int, first: int) -> Schedule:
     """A wavefront of an even depth, whose steps take the red and the black half of the rows in turn.
     With `first` it starts on the black half. The map's reach is counted within a half."""
     red, black = np.split(blocks.halo_blocks, 2)
-    plain = wavefront(blocks._replace(halo_blocks=red | black), depth).tasks
+    plain = np.frombuffer(wavefront(blocks._replace(halo_blocks=red | black), depth).array, np.int64)
+    plain = plain.reshape(-1, 4)
     plain[:, 2:] += (plain[:, 1:2] + first) % 2 * len(red) * blocks.block
     return _finished([plain], depth)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from petsc4py import PETSc
 
-from ... import _petsc
+from ..._petsc.log import logged
 from ..._petsc.vectors import anywhere, largest
 from . import csr
 from .assembled import AssembledMat
@@ -50,7 +50,7 @@ class FusedShifted(FusedKernels):
         if operand.skew_checksum is not None and not anywhere(self._comm, now != self._packed):
             return
         self._packed = None  # in case packing is interrupted
-        with _petsc.logged("SkewPack"):
+        with logged("SkewPack"):
             is_first = self._begin_load(operand)
             self._pack(operand.source, is_first, lambda: self._fill(operand, diagonal, weights))
         self._factor *= -1 if operand.adjoint else 1

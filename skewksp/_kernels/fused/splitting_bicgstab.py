@@ -4,7 +4,6 @@ The iteration (van der Vorst, 1992) runs on (E + L)⁻¹ A (E + U)⁻¹ E. By Ei
 with that takes one pass over the matrix. The residual that is estimated is (E + L)⁻¹ times the scaled one.
 """
 
-import ctypes
 import itertools
 import math
 from collections.abc import Iterator
@@ -12,12 +11,12 @@ from collections.abc import Iterator
 import numpy as np
 from petsc4py import PETSc
 
-from ... import _petsc
+from ..._petsc.calls import check
+from ..._petsc.exchange import Reduction
 from ..._petsc.vectors import largest
 from . import binding, splitting_entries
 from .binding import address, c
 from .csr import Rows
-from .halo import Reduction
 from .splitting_matrix import SplitMatrix
 
 _VECTORS = "u", "r", "p", "v", "t", "shadow"
@@ -41,14 +40,13 @@ class FusedBicgstab:
     def __init__(self, comm: PETSc.Comm, rows: Rows, single: bool, adjoint: bool) -> None:
         """The arguments are those of a SplitMatrix."""
         self._comm = comm
-        self.matrix = matrix = SplitMatrix(comm, rows, single, adjoint, splitting_entries.DISORDERED)
+        self.matrix = SplitMatrix(comm, rows, single, adjoint, splitting_entries.DISORDERED)
         self.eps = float(np.finfo(binding.REAL[single]).eps)
         self._find_peak, self._product, self._form_iterate = (
             binding.variant(f"Splitting{kind}", single) for kind in ("Peak", "Product", "Iterate")
         )
         self._vectors: dict[str, np.ndarray] = {}
         self._state = c.Bicgstab()
-        self._pointers = matrix.pointer, ctypes.addressof(self._state)
         #: The state's α, β and ω.
         self._scalars = np.frombuffer(self._state, complex, 3, c.Bicgstab.alpha.offset)
         self._reduce = Reduction(self._comm, self._state.sums)
@@ -73,7 +71,7 @@ class FusedBicgstab:
             return self._end_cycle(0.0 if norm == 0 else math.inf)
         norm = min(max(norm, 1e-300), 1e300)  # so that its inverse is a normal number
         b = r.getArray(readonly=True)
-        (peak,) = largest(self._comm, self._find_peak(self.matrix.pointer, address(b), norm))
+        (peak,) = largest(self._comm, self._find_peak(self.matrix.struct, address(b), norm))
         if not 0 < peak < math.inf:
             return self._end_cycle(peak)
         work = self.matrix.arrays["work"]
@@ -99,7 +97,7 @@ class FusedBicgstab:
         if self._units is not None:
             to = x.getArray()
             given = None if base is None else to if base == x else base.getArray(readonly=True)
-            self._form_iterate(*self._pointers)
+            self._form_iterate(self.matrix.struct, self._state)
             self.matrix.backward(to, given, *self._units)
         elif base is None:
             x.zeroEntries()
@@ -119,7 +117,7 @@ class FusedBicgstab:
 
     def _multiply(self, product: int) -> list[complex]:
         """For the product y: (shadow, r), (r, r), (shadow, y), (y, r) and (y, y), by one reduction."""
-        _petsc.check(self._product(*self._pointers, product))
+        check(self._product(self.matrix.struct, self._state, product))
         return np.frombuffer(self._reduce(), PETSc.ScalarType, _SUMS).tolist()
 
     def _remainder(self, r_r: complex, y_r: complex, y_y: complex, weight: complex) -> float:

@@ -3,8 +3,8 @@
 import numpy as np
 from petsc4py import PETSc
 
-from ..._petsc import CsrBlock
 from ..._petsc.exchange import broadcast, deliver, owners_of, star_forest
+from ..._petsc.mat import CsrBlock
 from ..._petsc.vectors import anywhere, largest
 from .csr import Rows, row_of_each, starts_of
 
@@ -35,7 +35,7 @@ class Border:
         row = row_of_each(rows.ghost)
         # Sent by column, the entries arrive in sorted runs, which a stable sort merges quickly.
         order = np.argsort(rows.ghost.column, kind="stable")
-        column = rows.ghosts[rows.ghost.column[order]].astype(np.int64)
+        column = rows.ghosts[rows.ghost.column[order]]
         owners = owners_of(rows.ranges, column)
         their_rows, their_columns = deliver(world, owners, column, row[order] + rows.first)
         # Not rows.ghosts, where a column stays when MatZeroRows has removed its entries.

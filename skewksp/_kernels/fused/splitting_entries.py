@@ -1,11 +1,11 @@
 """Which entries the splitting keeps, and whether it orders the rows. Most patterns settle both once."""
 
-import ctypes
+from dataclasses import replace
 
 import numpy as np
 from petsc4py import PETSc
 
-from ..._petsc import CsrBlock
+from ..._petsc.mat import CsrBlock
 from ..._petsc.vectors import anywhere, total
 from .binding import address, c
 from .csr import Rows, Scales
@@ -38,10 +38,10 @@ class Selection:
 
     def take(self, rows: Rows, left: np.ndarray, right: np.ndarray) -> tuple[Rows, bool]:
         """The rows with the entries that are kept, and whether those or the order are new."""
-        own = ctypes.byref(rows._replace(ghost=None).struct(Scales(left, right, right[:0])))
+        own = replace(rows, ghost=None).scaled(Scales(left, right, right[:0]))
         is_new = not self._choices
         sample = c.Entries()
-        c.skew_sample_entries(own, min(rows.count, _SAMPLES), ctypes.byref(sample))
+        c.skew_sample_entries(own, min(rows.count, _SAMPLES), sample)
         count, negligible, weight, imbalance = total(self._comm, *np.frombuffer(sample))
         if not self.orders and imbalance > self._limit * weight:
             self.orders = is_new = True
@@ -54,7 +54,7 @@ class Selection:
             column, value = (np.empty(size, part.dtype) for part in rows.own[1:])
             complete = c.skew_copy_entries(own, *map(address, (self._kept, start, column, value)))
             if not anywhere(self._comm, not complete):
-                return rows._replace(own=CsrBlock(start, column[:-1], value[:-1])), is_new
+                return replace(rows, own=CsrBlock(start, column[:-1], value[:-1])), is_new
             self._choose(own, rows, self._choices < _CHOICES)
             is_new = True
         return rows, is_new

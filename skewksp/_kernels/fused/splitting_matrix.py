@@ -10,17 +10,18 @@ splitting.h has the format, and splitting_order.c the order of the rows.
 
 import ctypes
 import math
+from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ... import _petsc
+from ..._petsc.calls import check
+from ..._petsc.exchange import transfer
 from ..._petsc.vectors import COMPLEX, anywhere, largest, total
 from . import binding, csr
 from .binding import address, c
 from .csr import Rows, Scales
-from .halo import transfer_arguments
 from .splitting_border import Border
 from .splitting_entries import Selection
 from .vectors import aligned_zeros
@@ -60,12 +61,10 @@ class SplitMatrix:
         self._stage = border.stages(late) if border else late.astype(np.int32)
         stages = int(largest(comm, self._stage.max(initial=0))[0]) + 1
         self.struct = s = c.Splitting(rows=rows.count, height=height(), stages=stages, longest=longest)
-        self.pointer = ctypes.addressof(s)
         if border:
             s.ghosts = len(border.owners)
-            s.begin, s.end = _petsc.transfers(backward=False)
-            s.begin_back, s.end_back = _petsc.transfers(backward=True)
-            s.unit, s.operation = transfer_arguments(single)
+            s.begin, s.end, s.unit, s.operation = transfer(single, backward=False)
+            s.begin_back, s.end_back, *_ = transfer(single, backward=True)
             s.sum = MPI._handleof(MPI.SUM)
 
     def describe(self) -> str:
@@ -97,14 +96,14 @@ class SplitMatrix:
         ghost = border.block(border.values(rows, self._adjoint), own.own.start.dtype) if border else None
         lengths = np.diff(own.own.start) + (border.lengths if border else 0)
         scales = Scales(left, right, border.of_ghosts(right) if border else right[:0])
-        pattern = own._replace(ghost=ghost).struct(scales if self._selection.orders else None)
-        arguments = ctypes.byref(pattern), address(self._stage)
+        pattern = replace(own, ghost=ghost).scaled(scales if self._selection.orders else None)
+        arguments = pattern, address(self._stage), s
         # A slice is at least half full, except at the end of a stage and around a long row.
         most = 2 * s.rows // s.height + s.stages + 2 * np.count_nonzero(lengths > s.longest)
         self._keep("stage_start", np.zeros(s.stages + 1, np.int64))
         self._keep("place", np.zeros(s.rows + s.ghosts, np.uint32))
         self._size_slices(most, is_new=True)
-        self.slots = c.skew_order_rows(*arguments, self.pointer)
+        self.slots = c.skew_order_rows(*arguments)
         entries = len(border.row) if border else 0
         self._require(self.slots >= 0 and max(self.slots, most * s.height) + entries < _MOST_SLOTS)
         self._size_slices(s.places // s.height, is_new=False)
@@ -114,7 +113,7 @@ class SplitMatrix:
         self._keep("unpaired", np.zeros((self.slots - in_lower) // s.height, np.uint8))
         partner = self._keep("partner", aligned_zeros(in_lower, np.uint32))
         self._ghost_slots = np.zeros(entries, np.uint32)
-        self._require(c.skew_link_slots(*arguments, self.pointer, address(self._ghost_slots)))
+        self._require(c.skew_link_slots(*arguments, address(self._ghost_slots)))
         self._in_lower = self._ghost_slots < in_lower
         mirrored = self._ghost_slots[self._in_lower]
         partner[mirrored] = self.slots + 1 + np.arange(len(mirrored))
@@ -152,17 +151,17 @@ class SplitMatrix:
         own = rows
         if self._adjoint:
             left, right = right, left
-            own = rows._replace(own=csr.adjoint_block(rows))
+            own = replace(rows, own=csr.adjoint_block(rows))
         own, is_new = self._selection.take(own, left, right)
         if is_new:
             self._lay_out(rows, own, left, right)
         self._keep("scale", right)
-        usable = self._fill(self.pointer, ctypes.byref(own.struct()), address(left))
+        usable = self._fill(self.struct, own.struct, address(left))
         self.arrays["work"].fill(0)
         if self._border:
             self._fill_border(self._border, rows)
         finite = ctypes.c_int64()
-        _petsc.check(self._find_pivots(self.pointer, theta, ctypes.byref(finite)))
+        check(self._find_pivots(self.struct, theta, ctypes.byref(finite)))
         self.arrays["work"].fill(0)
         return not anywhere(self._comm, not (usable and finite.value))
 
@@ -183,17 +182,17 @@ class SplitMatrix:
 
     def forward(self, b: np.ndarray, norm: float = 1.0, peak: float = 1.0) -> None:
         """The first half of M⁻¹ b, which goes to `work`, divided by the two numbers."""
-        _petsc.check(self._forward(self.pointer, address(b), norm, peak))
+        check(self._forward(self.struct, address(b), norm, peak))
 
     def backward(
         self, x: np.ndarray, base: np.ndarray | None = None, norm: float = 1.0, peak: float = 1.0
     ) -> None:
         """The second half, from `work`. x is `base` plus that times the two numbers."""
-        _petsc.check(self._backward(self.pointer, address(x), address(base), norm, peak))
+        check(self._backward(self.struct, address(x), address(base), norm, peak))
 
     def solve_transposed(self, b: np.ndarray, x: np.ndarray) -> None:
         """The transpose of both halves."""
-        _petsc.check(self._transposed(self.pointer, address(b), address(x)))
+        check(self._transposed(self.struct, address(b), address(x)))
 
     def destroy(self) -> None:
         if self._border:

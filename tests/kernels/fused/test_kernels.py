@@ -29,7 +29,7 @@ from skewksp._kernels.fused.lanczos import FusedLanczos
 from skewksp._kernels.interface import X
 from skewksp._kernels.portable import PortableLanczos, PortableTwoSided
 from skewksp._operator.inner_products import Diagonal
-from skewksp._petsc import csr_blocks
+from skewksp._petsc.mat import stored_blocks
 from skewksp._processes.lanczos import ComplexLanczos
 
 pytestmark = [pytest.mark.mpi, needs_fused]
@@ -196,8 +196,8 @@ def test_dmda_matrices_are_stored_by_diagonals(dof, periodic):
     b = problems.random_vector(A.getSize()[0])
     ksp = make_ksp("S3MR", A)
     result, packed = run(ksp, b), last_record(ksp).solver.process.kernels.operator.packed
-    own, ghost = (len(block.value) if block else 0 for block in csr_blocks(A))
-    assert packed.parts[0].nbytes < 5 * own + 12 * ghost  # a ghost entry is never on a diagonal
+    own, *ghost = (len(block.value) for block in stored_blocks(A))
+    assert packed.parts[0].nbytes < 5 * own + 12 * sum(ghost)  # a ghost entry is never on a diagonal
     assert packed.parts[0].sliced_rows < (0.7 if periodic else 0.3) * A.getLocalSize()[0]
     np.testing.assert_allclose(result.x, solve("S3MR", A, b, kernels="portable").x, atol=1e-9)
 

@@ -4,6 +4,7 @@ import ctypes
 import math
 import platform
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -27,7 +28,7 @@ def reversed_columns(rows):
         order = np.argsort(np.repeat(-np.arange(rows.count), np.diff(block.start)), kind="stable")[::-1]
         return block._replace(column=block.column[order], value=block.value[order])
 
-    return rows._replace(own=reverse(rows.own), ghost=rows.ghost and reverse(rows.ghost))
+    return replace(rows, own=reverse(rows.own), ghost=rows.ghost and reverse(rows.ghost))
 
 
 class Pair:
