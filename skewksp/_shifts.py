@@ -29,8 +29,10 @@ from ._setup import kernels as kernel_choice
 from ._setup.matrix import AnalysedMatrix
 from ._setup.request import Operators, Setup
 from ._setup.settings import Settings
+from ._solve.inner import SolverList
 from ._solve.krylov import KrylovSolver
-from ._solve.refinement import Refinement, Task
+from ._solve.refinement import Refinement
+from ._solve.solve import Solve
 from ._solve.stopping import StoppingTest
 
 #: The Lanczos vectors that are kept for many shifts: the most that the fused kernels take.
@@ -137,7 +139,7 @@ def _run(
         shared.start(b, length)
 
     solves = []
-    running = []
+    unfinished = []
     for shift in shifts:
         solver = KrylovSolver(
             System(structure, shift=shift),
@@ -147,21 +149,22 @@ def _run(
             transfer=True,
             least_squares=not shift,
         )
-        x = _zero(b)
-        solve = Refinement(solver, Task(StoppingTest(*limits), b, x, setup.residual, resources))
-        solve.begin()
-        solves.append((shift, x, solver, solve))
-        if not solve.reason and (shift or not COMPLEX):  # the pseudoinverse solution needs real coefficients
-            running.append(solve)
+        solve = Solve(StoppingTest(*limits), b, _zero(b), setup.residual, resources)
+        solve.begin(solver)
+        solves.append(solve)
+        if not solve.reason:
+            unfinished.append((shift, solver, solve, Refinement(solve, SolverList(solver))))
+    # The pseudoinverse solution needs real coefficients.
+    running = [(solve, refinement) for shift, _, solve, refinement in unfinished if shift or not COMPLEX]
     while running:
-        for solve in running:
-            solve.advance(once=True)
-        running = [solve for solve in running if solve.cycle and not solve.reason]
+        running = [(solve, each) for solve, each in running if not each.run(once=True) and solve.cycle]
 
     # A shift whose true residual fell short goes on from that residual, with a process of its own.
-    for shift, _, solver, solve in solves:
+    for shift, solver, solve, refinement in unfinished:
         if not solve.reason:
             solver.process = (ComplexLanczos if COMPLEX and shift else Lanczos)(kernels, shift, unit)
             solve.measure()  # the others have used its residual vector
-            solve.finish()
-    return [ShiftResult(shift, x, solve.reason, solve.count) for shift, x, _, solve in solves]
+            refinement.run()
+    return [
+        ShiftResult(shift, one.x, one.reason, one.count) for shift, one in zip(shifts, solves, strict=True)
+    ]

@@ -17,7 +17,7 @@ from .._setup.application_pc import apply_once
 from .._setup.cache import Level
 from .._setup.deferred_pc import deferred, type_of
 from .._setup.request import Setup
-from .._solve.inner import InnerSolver, Stalled, Target
+from .._solve.inner import InnerSolver, Target
 from .._solve.krylov import solution_unit
 from .private_copy import PrivateCopy
 
@@ -160,7 +160,7 @@ class PetscSolver(InnerSolver):
             residual = length / (first or 1.0)
             if residual <= max(_AIM * target.factor, self.least_factor * self.start_factor):
                 return Reason.RTOL
-            stalled = not length < HUGE or bool(target.is_losing and target.is_losing(iteration, residual))
+            stalled = bool(target.is_losing and target.is_losing(iteration, residual)) or not length < HUGE
             if count < iteration < target.iterations and not stalled:  # a restart tests its iterate again
                 count = iteration
                 target.announce(iteration, residual)
@@ -179,8 +179,6 @@ class PetscSolver(InnerSolver):
         is_known = reason in (Reason.RTOL, Reason.MAX_IT) or (stalled and residual < HUGE)
         count = max(ksp.getIterationNumber(), 1)
         yield Estimate(residual if is_known else 0.0, iteration=count, is_measured=not is_known)
-        if stalled:
-            raise Stalled
 
     def solve_once(self, solve: Solve, solve_transposed: Solve, r: PETSc.Vec) -> None:
         """Finds the correction."""

@@ -18,7 +18,7 @@ from .._setup.request import Operators, Request
 from .._setup.routes import RouteList, SolverType
 from .._setup.settings import Settings
 from .._solve.error_bound import ErrorBound
-from .._solve.refinement import Task
+from .._solve.refinement import refine
 from .._solve.solve import Solve
 from .monitor import error_monitor
 from .outer_pc import OuterPC
@@ -52,7 +52,7 @@ class Driver:
 
     def write_solution(self) -> None:
         if self._solve is not None:
-            self._solve.refinement.write_solution()
+            self._solve.write()
 
     def forget(self) -> None:
         """The next solve starts as in a new KSP. Collective."""
@@ -148,9 +148,9 @@ class Driver:
             alpha = solver.system.structure.alpha
             bound = ErrorBound(alpha, solver.sigma_min, settings.error_rtol, settings.error_atol)
         test = KspStoppingTest(ksp, error_monitor(ksp, settings, x, resources), self.type.is_auto)
-        solve = self._solve = Solve(routes, Task(test, b, x, request.residual, resources, bound))
-        reason = solve.run(at_zero=not has_guess)
-        routes.finish(reason, solve.refinement.count)
+        solve = self._solve = Solve(test, b, x, request.residual, resources, bound)
+        reason = refine(solve, routes, at_zero=not has_guess)
+        routes.finish(reason, solve.count)
         self._final_bound = solve.error_bound
         self._had_guess = has_guess
         ksp.setResidualNorm(solve.final_residual(ksp.getResidualNorm()))

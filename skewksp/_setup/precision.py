@@ -7,8 +7,9 @@ from .._operator.probes import RMS
 from .._operator.structure import Kind
 from .._operator.system import System
 from .._petsc.vectors import Resources, norm, randomise
-from .._solve.inner import InnerSolver
-from .._solve.refinement import Refinement, Task
+from .._solve.inner import InnerSolver, SolverList
+from .._solve.refinement import refine
+from .._solve.solve import Solve
 from .._solve.stopping import StoppingTest
 from .request import Setup
 
@@ -50,7 +51,7 @@ def require_one_solution(solver: InnerSolver, setup: Setup) -> None:
         rtol = _VANISHED / 10 / math.sqrt(x.getSize() or 1)
         while left > _VANISHED * RMS:
             test = StoppingTest(rtol, 0.0, _TRIAL_ITERATIONS)
-            reason = Refinement(solver, Task(test, b, x, setup.residual, resources)).run()
+            reason = refine(Solve(test, b, x, setup.residual, resources), SolverList(solver))
             before = left
             left = norm(x)
             rtol = _LATER_RTOL

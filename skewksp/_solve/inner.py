@@ -18,14 +18,10 @@ class Target(NamedTuple):
     #: Whether the residual is what an earlier cycle of the same solver has left.
     restarted: bool
     #: These two take an iteration's number in the cycle, and its residual. The first is for a solver that
-    #: does not yield every iteration, and is None if there is no other solver to give way to. The second
-    #: shows the current iterate to the monitors, for a solver that cannot yield while it runs.
+    #: does not yield every iteration: once that says so, it yields its last. It is None if there is no other
+    #: solver to give way to. The second shows the monitors an iterate that is not yielded.
     is_losing: Callable[[int, float], bool] | None
     announce: Callable[[int, float], None]
-
-
-class Stalled(Exception):
-    """Raised by a cycle in the place of its next estimate, once it has found that it will miss its target."""
 
 
 class InnerSolver:
@@ -56,6 +52,8 @@ class InnerSolver:
     x_unit = 1.0
     #: Whether it can serve similar values with no more than `follow_values`.
     follows_values = False
+    #: Whether the next solve is to build it again.
+    is_worn_out = False
     #: The work of an iteration in products, if its set-up has shown that better than it could be foreseen.
     step_work: float | None = None
     #: For -ksp_view: a solver of PETSc's inside it, with its role.
@@ -98,9 +96,11 @@ class InnerSolver:
 class SolverList:
     """Inner solvers in the order in which they are tried. As it stands, it has none after the current."""
 
-    current: InnerSolver
     #: The last iterations of a solve that are kept for a direct solver.
     reserved = 0
+
+    def __init__(self, current: InnerSolver) -> None:
+        self.current = current
 
     @property
     def may_advance(self) -> bool:

@@ -28,11 +28,15 @@ class Pace:
         """A cycle counts its iterations and its residual from these."""
         self._done = done
         self._reached = reached
+        self._has_lost = False
 
     def is_losing(self, count: int, residual: float) -> bool:
+        """Once it is, that holds for the rest of the cycle."""
+        self._has_lost = self._has_lost or self._loses(self._done + count, self._reached * residual)
+        return self._has_lost
+
+    def _loses(self, count: int, residual: float) -> bool:
         """It projects the rate of the best residual over the later half of the iterations."""
-        count += self._done
-        residual *= self._reached
         if residual < self._best:
             self._best = residual
         elif not residual < _LOST:

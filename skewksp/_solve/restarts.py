@@ -55,7 +55,7 @@ class RestartPolicy:
         self._chances = chances
         self._margin = _DEFINITE_MARGIN if definite else _SINGULAR_MARGIN
         self._is_single = eps > EPS
-        self._restarted = False
+        self.has_restarted = False
         self._eps = max(start.eps, eps)
 
     def open_cycle(self, start: TrueResidual, normal: float, gate: float = math.inf) -> None:
@@ -67,7 +67,7 @@ class RestartPolicy:
         self._before = start
         self._normal_before = normal
         #: The estimate at which the running cycle has nothing more to give.
-        self._floor = (ROUNDING / 4 if self._restarted else self._margin) * start.attainable
+        self._floor = (ROUNDING / 4 if self.has_restarted else self._margin) * start.attainable
 
     def is_at_rounding_level(self, estimate: Estimate, size: float) -> bool:
         """Whether the residual, or for least squares its part in the range, is down to rounding error."""
@@ -105,7 +105,6 @@ class RestartPolicy:
         recurred: float,
         actual: float,
         normal: float,
-        *,
         at_rounding_level: bool,
         shortfall: float,
     ) -> Next:
@@ -122,7 +121,7 @@ class RestartPolicy:
             helped = helped or any(now.residual < before.residual / 2 for before, now in pairs)
         if not (helped or self._chances):
             return Next.GIVE_UP
-        self._restarted = True
+        self.has_restarted = True
         self._chances = max(self._chances - 1, 0)
         return Next.RESTART
 

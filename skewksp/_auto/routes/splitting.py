@@ -16,7 +16,7 @@ from ..._petsc.vectors import filled, norm, owned
 from ..._setup import kernels
 from ..._setup.request import Setup
 from ..._setup.routes import Route, in_precision
-from ..._solve.inner import InnerSolver, Stalled, Target
+from ..._solve.inner import InnerSolver, Target
 from ..cost import cost
 from ..facts import Facts, Form
 from . import pmat_splitting
@@ -83,7 +83,7 @@ class Splitting(InnerSolver):
             else:
                 target.announce(k, residual)
             if is_lost:
-                raise Stalled
+                return
 
     def relative_norm(self, r: PETSc.Vec, length: float) -> float:
         return self._size(r, length) / self._start
