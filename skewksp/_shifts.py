@@ -26,9 +26,8 @@ from ._petsc.log import register_events
 from ._petsc.vectors import COMPLEX, Resources, anywhere, norm
 from ._processes.lanczos import ComplexLanczos, Lanczos, SharedLanczos
 from ._setup import kernels as kernel_choice
+from ._setup.inputs import Operators, Settings, Setup
 from ._setup.matrix import AnalysedMatrix
-from ._setup.request import Operators, Setup
-from ._setup.settings import Settings
 from ._solve.inner import SolverList
 from ._solve.krylov import KrylovSolver
 from ._solve.refinement import Refinement
@@ -75,14 +74,13 @@ def solve_shifts(
             matrix = AnalysedMatrix(balances=False)
             resources.callback(matrix.clear)
             matrix.mat = S  # it serves one call, and need not be watched
+            matrix.comm = S.comm
             structure = matrix.analyse(PLAIN_FITS)
             _require_skew(S, structure)
             if structure.kind is Kind.NOT_FINITE:
                 return [ShiftResult(shift, _zero(b), Reason.NANORINF, 0) for shift in values]
-            residual = resources.keep(b.duplicate())
-            system = System(structure, assembled=matrix.entries)
-            settings = Settings(kernels=kernels)
-            setup = Setup(system, Operators(S, S), settings, None, residual, residual, matrix, matrix.cache)
+            setup = Setup(matrix, Operators(S, S), Settings(kernels=kernels), None, (b, b))
+            setup.system = System(structure, assembled=matrix.entries)
             return _run(setup, b, values, (rtol, atol, max_it), resources)
     except UsageError as error:
         raise UsageError(f"skewksp.solve_shifts: {error}") from None

@@ -12,9 +12,8 @@ from .._operator import probes
 from .._operator.structure import Kind
 from .._petsc.mat import hides_parts, is_assembled_on_host
 from .._petsc.vectors import COMPLEX, anywhere, dot, norm, owned, total
+from .._setup.inputs import Setup, stops_on_error
 from .._setup.kernels import obstacle
-from .._setup.request import Setup
-from .._setup.settings import stops_on_error
 from . import pattern
 
 #: ‖S‖ / ‖H‖ after balancing, from which on ILU's sweeps grow. Upwinding keeps that ratio below 1. The second
@@ -59,7 +58,7 @@ class Facts:
     def entries(self) -> float:
         """Those on a rank, on average. A matrix whose entries cannot be read counts as large."""
         matrix = self.system.assembled
-        return math.inf if matrix is None else total(matrix.comm, matrix.rows.entries)[0] / matrix.comm.size
+        return math.inf if matrix is None else total(matrix.comm, matrix.entry_count)[0] / matrix.comm.size
 
     @cached_property
     def is_shell(self) -> bool:

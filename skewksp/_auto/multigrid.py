@@ -9,7 +9,7 @@ from .._operator.fields import Fields
 from .._petsc.mat import as_aij
 from .._petsc.vectors import COMPLEX, EPS, Resources, filled, norm, on_failure, owned, randomise, total
 from .._setup.application_pc import set_up
-from .._setup.request import Setup
+from .._setup.inputs import Setup
 
 #: For one step of Jacobi's method on M, which spares a third of the iterations on tetrahedra. With this
 #: damping the approximate inverse is positive while W M has no eigenvalue above 3.

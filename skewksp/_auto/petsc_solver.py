@@ -16,7 +16,7 @@ from .._setup import kernels
 from .._setup.application_pc import apply_once
 from .._setup.cache import Level
 from .._setup.deferred_pc import deferred, type_of
-from .._setup.request import Setup
+from .._setup.inputs import Setup
 from .._solve.inner import InnerSolver, Target
 from .._solve.krylov import solution_unit
 from .private_copy import PrivateCopy

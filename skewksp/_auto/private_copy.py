@@ -7,8 +7,8 @@ from .._petsc.pc import default_type, is_reused
 from .._petsc.vectors import filled, on_failure
 from .._setup.application_pc import set_up
 from .._setup.cache import Level
+from .._setup.inputs import Setup
 from .._setup.matrix import AnalysedMatrix
-from .._setup.request import Setup
 
 
 class PrivateCopy:

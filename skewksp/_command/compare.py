@@ -9,7 +9,7 @@ from .._auto.direct.estimate import FactorEstimate
 from .._petsc.ksp import Reason
 from .._petsc.mat import HOST_AIJ
 from .._petsc.vectors import largest
-from .._setup.settings import Settings
+from .._setup.inputs import Settings
 from .problem import Problem
 from .race import Goal, Peer, Race, direct_peers, peers, why_missed
 from .solve import Solve

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import operator
 import weakref
 from functools import partial
 from typing import Any, ClassVar
@@ -13,15 +12,13 @@ from .._errors import UsageError
 from .._petsc.calls import wrapper
 from .._petsc.ksp import declare_norms, track, untrack, wants_help
 from .._petsc.log import register_events
+from .._setup.inputs import Settings
 from .._setup.routes import RouteList, SolverType
-from .._setup.settings import Settings
 from . import options, view
 from .driver import Driver
 from .errors import explained, guarded
 from .outer_pc import OuterPC
 
-_LEFT = PETSc.PC.Side.LEFT
-_NORM_TYPES = PETSc.KSP.NormType.NONE, PETSc.KSP.NormType.UNPRECONDITIONED
 _SOLVES = "solve", "solveTranspose"
 
 
@@ -40,26 +37,16 @@ class Context(Settings):
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
         options.validate(self)
-        self._start()
-        Context._waiting = weakref.ref(self)
-
-    def _start(self) -> None:
         self._driver = Driver(self._type)
-        #: The handle of the KSP whose last context has left its driver to this one.
-        self._continues = 0
-        self._validated: tuple[Any, ...] = ()
-        # What the application had set for another type.
-        self._side: int | None = None
-        self._norm_type: int | None = None
+        Context._waiting = weakref.ref(self)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has the settings, and belongs to no KSP."""
-        own = "_driver", "_continues", "_validated", "_side", "_norm_type", *_SOLVES
-        return {name: value for name, value in vars(self).items() if name not in own}
+        return {name: value for name, value in vars(self).items() if name not in ("_driver", *_SOLVES)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._start()
+        self._driver = Driver(self._type)
 
     @property
     def error_bound(self) -> float | None:
@@ -85,7 +72,7 @@ class Context(Settings):
         declare_norms(ksp)
         track(ksp)
         Context._waiting = None
-        if self._continues != ksp.handle:
+        if self._driver.inherited_from != ksp.handle:
             self._driver.forget()
         for name in _SOLVES:
             self._guard(name, ksp.handle)
@@ -111,14 +98,9 @@ class Context(Settings):
         successor = Context._waiting() if Context._waiting and named == f"skewksp.{self._name}" else None
         if successor is not None and type(successor) is type(self):
             successor._driver, self._driver = self._driver, successor._driver
-            successor._continues = ksp.handle
+            successor._driver.inherited_from = ksp.handle
         self._driver.forget()
         OuterPC.of(ksp).hand_back(ksp)
-        if self._side is not None:
-            ksp.setPCSide(self._side)
-        if self._norm_type is not None:
-            ksp.setNormType(self._norm_type)
-        self._side = self._norm_type = None
 
     def reset(self, ksp: PETSc.KSP) -> None:
         if isinstance(ksp, PETSc.KSP):
@@ -137,40 +119,20 @@ class Context(Settings):
     @explained
     def setUp(self, ksp: PETSc.KSP) -> None:
         """Whatever can be refused is refused here, because PETSc zeroes x before it calls `solve`."""
-        try:
-            self._check_settings(ksp)
-            self._driver.set_up(ksp, self)
-        except BaseException:
-            self._driver.leave_set_up()
-            raise
+        self._driver.set_up(ksp, self)
 
     @explained
     def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        self._check_settings(ksp)
         self._driver.solve(ksp, self, b, x, transposed=False)
 
     @explained
     def solveTranspose(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        self._check_settings(ksp)
         self._driver.solve(ksp, self, b, x, transposed=True)
 
     @explained
     def view(self, ksp: PETSc.KSP, viewer: PETSc.Viewer) -> None:
         if viewer.getType() == "ascii":
             view.show(viewer, self._driver, self, OuterPC.of(ksp))
-
-    def _check_settings(self, ksp: PETSc.KSP) -> None:
-        values = options.values_of(self)
-        if not (self._validated and all(map(operator.is_, values, self._validated))):
-            options.validate(self, ksp.getOptionsPrefix() or "")
-            self._validated = values
-        # No preconditioner acts on the monitored residual, whatever was set for another type.
-        if ksp.getPCSide() != _LEFT:
-            self._side = ksp.getPCSide()
-            ksp.setPCSide(_LEFT)
-        if ksp.getNormType() not in _NORM_TYPES:
-            self._norm_type = ksp.getNormType()
-            ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
 
 
 def routes_of(context: Context) -> RouteList | None:

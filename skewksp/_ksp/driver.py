@@ -1,7 +1,9 @@
 """Runs the set-ups and solves of one KSP, and puts things right after one that an exception has ended."""
 
 import math
+import operator
 from contextlib import suppress
+from typing import Any
 
 from petsc4py import PETSc
 
@@ -12,14 +14,14 @@ from .._petsc import log
 from .._petsc.ksp import collect_garbage, leave_solve, options_given, raises_errors, remembered, scales_system
 from .._petsc.pc import outside_pc_hooks, set_failure
 from .._petsc.vectors import Resources, norm
+from .._setup.inputs import Operators, Settings, Setup
 from .._setup.kernels import warn_if_not_compiled
 from .._setup.matrix import AnalysedMatrix
-from .._setup.request import Operators, Request
 from .._setup.routes import RouteList, SolverType
-from .._setup.settings import Settings
 from .._solve.error_bound import ErrorBound
 from .._solve.refinement import refine
 from .._solve.solve import Solve
+from . import options
 from .monitor import error_monitor
 from .outer_pc import OuterPC
 from .stopping import KspStoppingTest
@@ -31,6 +33,8 @@ _READ_LATER = "skew_", "pc_factor_", "pc_bjacobi_", "sub_"
 class Driver:
     def __init__(self, solver_type: SolverType) -> None:
         self.type = solver_type
+        #: That of the KSP whose last context has left it to the next.
+        self.inherited_from = 0
         self.matrix = AnalysedMatrix(balances=solver_type.is_auto)
         #: Those of the last set-up or solve.
         self.routes: RouteList | None = None
@@ -45,6 +49,8 @@ class Driver:
         #: As they were when the running solve began: the log's open events, and the flag for a guess.
         self._depths: dict[str, int] = {}
         self._had_guess = False
+        #: The settings that have been found valid.
+        self._validated: tuple[Any, ...] = ()
 
     @property
     def error_bound(self) -> float | None:
@@ -71,30 +77,39 @@ class Driver:
             self._options = now
 
     def set_up(self, ksp: PETSc.KSP, settings: Settings) -> None:
+        try:
+            with remembered(self._options), Resources() as resources:
+                self._set_up(ksp, settings, resources)
+        except BaseException:
+            self._mark_interrupted()
+            log.logged("KSPSetUp").end()
+            raise
+        self._depths = {}
+
+    def _set_up(self, ksp: PETSc.KSP, settings: Settings, resources: Resources) -> None:
         collect_garbage(ksp.comm)
         self._had_guess = ksp.getInitialGuessNonzero()
+        outer, operators = self._begin(ksp, settings)
         if settings.kernels == "auto":
             warn_if_not_compiled()
-        with remembered(self._options), Resources() as resources:
-            outer, operators = self._begin(ksp, settings)
-            is_finite = self.type.analyse(self.matrix, operators, settings).kind is not Kind.NOT_FINITE
-            b = ksp.getRhs()
-            x = ksp.getSolution()
-            waits = outer.before_set_up(ksp, self.type, by_itself=not (b and x))
-            rows, columns = operators.mat.getSize()
-            if not (b and x) and rows == columns:  # otherwise the sizes of b and x depend on the direction
-                x, b = map(resources.keep, operators.mat.createVecs())
-            if b and x:
-                transposed = rows != columns and b.getSize() == columns
-                require_vectors(operators.mat, b, x, transposed)
-                error_monitor(ksp, settings, x, resources)
-                if is_finite and not waits:
-                    with suppress(Breakdown):  # the solve will meet it again
-                        request = Request(
-                            self.matrix, operators, outer.offer(ksp, self.type), settings, b, x, transposed
-                        )
-                        self.routes = self.type.routes(request, in_solve=False)
-        self._depths = {}
+        is_finite = self.type.analyse(self.matrix, operators, settings).kind is not Kind.NOT_FINITE
+        b = ksp.getRhs()
+        x = ksp.getSolution()
+        waits = outer.before_set_up(ksp, self.type, by_itself=not (b and x))
+        rows, columns = operators.mat.getSize()
+        if not (b and x):
+            if rows != columns:  # the sizes of b and x depend on the direction
+                return
+            x, b = map(resources.keep, operators.mat.createVecs())
+        transposed = rows != columns and b.getSize() == columns
+        require_vectors(operators.mat, b, x, transposed)
+        error_monitor(ksp, settings, x, resources)
+        if is_finite and not waits:
+            with suppress(Breakdown):  # the solve will meet it again
+                setup = Setup(
+                    self.matrix, operators, settings, outer.offer(ksp, self.type), (b, x), transposed
+                )
+                self.routes = self.type.routes(setup, in_solve=False)
 
     def solve(self, ksp: PETSc.KSP, settings: Settings, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> None:
         self._final_bound = None
@@ -107,10 +122,10 @@ class Driver:
                 resources.enter_context(remembered(self._options))
             try:
                 outer, operators = self._begin(ksp, settings)
-                request = Request(
-                    self.matrix, operators, outer.offer(ksp, self.type), settings, b, x, transposed
+                setup = Setup(
+                    self.matrix, operators, settings, outer.offer(ksp, self.type), (b, x), transposed
                 )
-                reason = self._iterate(ksp, request, resources)
+                reason = self._iterate(ksp, setup, b, x, resources)
             except Breakdown as trouble:  # met outside an inner solver's cycles
                 if not math.isfinite(norm(x)):
                     x.zeroEntries()
@@ -124,7 +139,13 @@ class Driver:
     def _begin(self, ksp: PETSc.KSP, settings: Settings) -> tuple[OuterPC, Operators]:
         """Looks at what has changed."""
         self._depths = log.depths()
+        prefix = ksp.getOptionsPrefix() or ""
+        values = options.values_of(settings)
+        if not (self._validated and all(map(operator.is_, values, self._validated))):
+            options.validate(settings, prefix)
+            self._validated = values
         outer = OuterPC.of(ksp)
+        outer.move_to_left(ksp)
         if self._was_interrupted:
             self.forget()
             outer.undefer()  # the exception may have come between two of its parts
@@ -136,30 +157,25 @@ class Driver:
             )
         self.matrix.look(mat, settings.symmetric_part)
         flags = scales_system(ksp), ksp.getTabLevel() > 0, raises_errors(ksp)
-        return outer, Operators(mat, pmat, ksp.getOptionsPrefix() or "", *flags)
+        return outer, Operators(mat, pmat, prefix, *flags)
 
-    def _iterate(self, ksp: PETSc.KSP, request: Request, resources: Resources) -> int:
-        _, operators, _, settings, b, x, _ = request
+    def _iterate(self, ksp: PETSc.KSP, setup: Setup, b: PETSc.Vec, x: PETSc.Vec, resources: Resources) -> int:
+        settings = setup.settings
         has_guess = ksp.getInitialGuessNonzero()
-        routes = self.routes = self.type.routes(request)
+        routes = self.routes = self.type.routes(setup)
         assert routes is not None
         bound = None
-        if (solver := routes.current).sigma_min and not operators.is_rescaled:
+        if (solver := routes.current).sigma_min and not setup.operators.is_rescaled:
             alpha = solver.system.structure.alpha
             bound = ErrorBound(alpha, solver.sigma_min, settings.error_rtol, settings.error_atol)
         test = KspStoppingTest(ksp, error_monitor(ksp, settings, x, resources), self.type.is_auto)
-        solve = self._solve = Solve(test, b, x, request.residual, resources, bound)
+        solve = self._solve = Solve(test, b, x, setup.residual, resources, bound)
         reason = refine(solve, routes, at_zero=not has_guess)
         routes.finish(reason, solve.count)
         self._final_bound = solve.error_bound
         self._had_guess = has_guess
         ksp.setResidualNorm(solve.final_residual(ksp.getResidualNorm()))
         return reason
-
-    def leave_set_up(self) -> None:
-        """After an exception."""
-        self._mark_interrupted()
-        log.logged("KSPSetUp").end()
 
     def leave_solve(self, ksp: PETSc.KSP, transposed: bool) -> None:
         """After an exception."""

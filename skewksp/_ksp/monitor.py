@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from .._errors import UsageError
 from .._operator.layout import require_layout
 from .._petsc.vectors import Resources, norm, owned
-from .._setup.settings import Settings
+from .._setup.inputs import Settings
 
 _VEC_CLASS_ID = 1211214
 

@@ -13,7 +13,7 @@ from petsc4py import PETSc
 
 from .._auto.routes import ROUTES
 from .._errors import UsageError
-from .._setup.settings import Settings
+from .._setup.inputs import Settings
 
 _BOOLEANS = {"": True, **dict.fromkeys(("true", "yes", "on", "1"), True)}
 _BOOLEANS.update(dict.fromkeys(("false", "no", "off", "0"), False))

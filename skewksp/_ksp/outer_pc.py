@@ -7,6 +7,7 @@ is one that the type cannot use: see deferred_pc.py. When the context goes, the 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 
 from petsc4py import PETSc
@@ -22,6 +23,8 @@ from .._setup.application_pc import BLOCKS, USER_DEFINED, ApplicationPC
 from .._setup.routes import SolverType
 from .origin import Origin
 
+_LEFT = PETSc.PC.Side.LEFT
+_NORM_TYPES = PETSc.KSP.NormType.NONE, PETSc.KSP.NormType.UNPRECONDITIONED
 _ATTRIBUTE = "skewksp.outer_pc"
 #: By the KSP's handle, while it has one of our contexts. The attribute may not last: Python empties them
 #: when it collects a KSP object in a reference cycle, even if a SNES or a C program still has that KSP.
@@ -42,6 +45,8 @@ class OuterPC:
         self._refused: dict[tuple[str | None, str], str] = {}
         #: Which PC is ignored, and why; and the last such warning.
         self._ignored = self._warned = ""
+        #: The side and the norm type that the application had set for another type, by their setters.
+        self._overridden: dict[Callable[[PETSc.KSP, int], None], int] = {}
 
     @staticmethod
     def attach(ksp: PETSc.KSP) -> OuterPC:
@@ -62,6 +67,15 @@ class OuterPC:
         if self._ignored or is_used or self._deferred is None:
             return self._ignored
         return f"PETSc's default, {self._origin.makeup.kind}, is not used"
+
+    def move_to_left(self, ksp: PETSc.KSP) -> None:
+        """No preconditioner acts on the monitored residual, whatever was set for another type."""
+        if (side := ksp.getPCSide()) != _LEFT:
+            self._overridden[PETSc.KSP.setPCSide] = side
+            ksp.setPCSide(_LEFT)
+        if (norm_type := ksp.getNormType()) not in _NORM_TYPES:
+            self._overridden[PETSc.KSP.setNormType] = norm_type
+            ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
 
     def before_set_up(self, ksp: PETSc.KSP, solver: SolverType, by_itself: bool) -> bool:
         """PETSc is about to set the PC up. `by_itself` means that no solve follows at once. Tells whether
@@ -109,6 +123,9 @@ class OuterPC:
         ksp.setAttr(_ATTRIBUTE, _in_use.pop(ksp.handle))
         self._let_petsc_read_options(ksp)
         self.undefer()
+        while self._overridden:
+            setter, value = self._overridden.popitem()
+            setter(ksp, value)
 
     def _let_petsc_read_options(self, ksp: PETSc.KSP) -> None:
         if self._keeps_parts is not None and not READS_PC_OPTIONS_FIRST:

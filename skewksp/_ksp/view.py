@@ -2,7 +2,7 @@
 
 from petsc4py import PETSc
 
-from .._setup.settings import Settings, stops_on_error
+from .._setup.inputs import Settings, stops_on_error
 from .driver import Driver
 from .outer_pc import OuterPC
 
@@ -12,7 +12,7 @@ def show(viewer: PETSc.Viewer, driver: Driver, settings: Settings, outer_pc: Out
     routes = driver.routes
     lines = [f"method: {driver.type.name}, {driver.type.summary}"]
     if matrix.structure is not None:
-        remark = " (when last analysed)" if matrix.is_dated else "" if settings.check else " (not tested)"
+        remark = " (when last analysed)" if matrix.is_dated else "" if matrix.is_tested else " (not tested)"
         lines.append(f"operator: {matrix.structure.describe()}{remark}")
     if routes is None:
         lines.append(f"kernels: {settings.kernels}, not yet chosen")

@@ -23,7 +23,7 @@ from .entries import look_at, read, scaled_sample
 from .layout import same_layout
 from .rows import WIDE, Dirichlet
 from .structure import Kind, Structure
-from .symmetric_part import Hints, symmetric_solver
+from .symmetric_part import NO_HINTS, Hints, symmetric_solver
 from .view import View
 
 #: A relative defect up to this counts as rounding, for exact products. Restarts make up for it.
@@ -36,7 +36,6 @@ _WEIGHTED_TOLERANCE = 1e-9
 _EXCESS_BOUND = 10
 #: A diagonal that varies by no more than this factor tells the scaled matrix's size without a pass.
 _UNIFORM = 4.0
-_NO_HINTS = Hints()
 
 
 @dataclass
@@ -241,7 +240,7 @@ def analyse_entries(
     mat: PETSc.Mat,
     matrix: AssembledMat | None,
     fits: Sequence[Fit],
-    hints: Hints = _NO_HINTS,
+    hints: Hints = NO_HINTS,
     check: bool = True,
     last: Structure | None = None,
 ) -> Structure:

@@ -33,6 +33,9 @@ class Hints(NamedTuple):
     prefix: str = "skew_sym_"
 
 
+NO_HINTS = Hints()
+
+
 class SymmetricSolver:
     """Solves with sign * H, which is positive definite outside the Dirichlet rows and its null space."""
 

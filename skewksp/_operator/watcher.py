@@ -90,6 +90,7 @@ class Watcher:
         change = Change.NONE
         if replaced or sizes != self._sizes:
             self._mat = mat
+            self.comm = mat.comm
             self._arrays = None
             self.rows = None
             collect_garbage(mat.comm)  # in parallel, a Mat whose last user was Python waits for that
@@ -102,8 +103,8 @@ class Watcher:
         if Change.NONE < seen < Change.VALUES and not outline.is_like(self._outline):
             seen = Change.VALUES
         change = max(change, seen)
-        if (comm := mat.comm).size > 1:
-            change = Change(int(largest(comm, change)[0]))
+        if self.comm.size > 1:
+            change = Change(int(largest(self.comm, change)[0]))
         if change >= Change.VALUES and self._finds_similar:
             self._outline = self._store_outline() if kind in HOST_AIJ else outline
         return change

@@ -8,8 +8,7 @@ from .._operator import probes
 from .._operator.layout import is_square
 from .._operator.structure import Kind, Structure
 from .._processes.saunders_simon_yip import SaundersSimonYip
-from .request import Operators
-from .settings import Settings, stops_on_error
+from .inputs import Operators, Settings, stops_on_error
 
 
 def require_fit(method: Method, operators: Operators, structure: Structure, settings: Settings) -> None:

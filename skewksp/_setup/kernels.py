@@ -18,7 +18,7 @@ from .._operator.layout import is_square
 from .._petsc.errors import warn
 from .._petsc.vectors import filled
 from .cache import Level, Slot
-from .request import Setup
+from .inputs import Setup
 
 _T = TypeVar("_T")
 _NOT_COMPILED = (

@@ -14,7 +14,7 @@ from .._processes.lanczos import ComplexLanczos, Lanczos
 from .._processes.saunders_simon_yip import SaundersSimonYip
 from .._solve.krylov import KrylovSolver
 from . import kernels
-from .request import Setup
+from .inputs import Setup
 
 
 def make_solver(
@@ -34,7 +34,7 @@ def _why_not_lanczos(method: Method, setup: Setup, inners: Inners) -> str:
         return "there is a preconditioner"
     if method.process is SaundersSimonYip and setup.settings.c is not None:
         return "c is set"
-    if not setup.settings.check:
+    if not setup.matrix.is_tested:
         return "the structure is not tested"
     return "" if setup.system.structure.plain else "the matrix is not alpha I + S"
 
@@ -70,7 +70,7 @@ def _on_lanczos(method: Method, setup: Setup, inner: InnerProduct | None, single
         definite=bool(structure.alpha),
         least_squares=method.least_squares and not structure.alpha,
         sigma_min=structure.sigma_min(structure.alpha) if method.bounds_error else 0.0,
-        measures_norm=weight is None and setup.settings.check,
+        measures_norm=weight is None and setup.matrix.is_tested,
         nested=("solver for H", structure.solver.ksp) if structure.solver else None,
         is_weighted=weight is not None,
         process_note="skew Lanczos over the complex numbers" if over_complex else "skew Lanczos",

@@ -8,12 +8,10 @@ from .._kernels.fused.assembled import AssembledMat
 from .._operator.analysis import Fit, analyse_entries
 from .._operator.entries import read
 from .._operator.structure import Structure
-from .._operator.symmetric_part import Hints
+from .._operator.symmetric_part import NO_HINTS, Hints
 from .._operator.system import System, reduced_system
 from .._operator.watcher import Change, Watcher
 from .cache import Cache, Level
-
-_NO_HINTS = Hints()
 
 
 class AnalysedMatrix:
@@ -21,6 +19,7 @@ class AnalysedMatrix:
     are collective."""
 
     mat: PETSc.Mat
+    comm: PETSc.Comm
 
     def __init__(self, balances: bool) -> None:
         """`balances` says that the solvers work on the balanced matrix, and keep its scales while the values
@@ -36,10 +35,10 @@ class AnalysedMatrix:
         self._structure = self.cache.slot(Level.VALUES, "structure")
         #: That of earlier values on this pattern, which may help with the next.
         self._last_structure: Structure | None = None
-        #: How often it has seen a new pattern, values that are not similar, and any new values.
-        self.pattern = self.epoch = self.version = 0
-        #: This rank's, when they were last read.
-        self.entry_count = 0
+        #: How often it has seen values that are not similar, and any new values.
+        self.epoch = self.version = 0
+        #: Whether the structure has been tested, or only believed.
+        self.is_tested = True
         #: Whether the caches are of earlier values, which are similar.
         self.is_dated = False
 
@@ -57,6 +56,7 @@ class AnalysedMatrix:
         """Comes first in each set-up and solve. Similar values are analysed only when that is asked for."""
         self.mat = mat
         change = self.watcher.look(mat)
+        self.comm = self.watcher.comm
         if symmetric_part is not None and self._symmetric_part_watcher.look(symmetric_part):
             change = max(change, Change.VALUES)
         if self.entries is not None:  # the arrays may have moved, even with the same values
@@ -67,18 +67,18 @@ class AnalysedMatrix:
         if change >= Change.VALUES:
             self.epoch += 1
         if change >= Change.PATTERN:
-            self.pattern += 1
             self.clear(Level.SIZES if change is Change.SIZES else Level.PATTERN)
         return change
 
-    def analyse(self, fits: Sequence[Fit], hints: Hints = _NO_HINTS, check: bool = True) -> Structure:
+    def analyse(self, fits: Sequence[Fit], hints: Hints = NO_HINTS, check: bool = True) -> Structure:
         key = check, hints.symmetric_part
         if self.is_dated or key != self._structure.key:
             # Other types than AIJ are converted, and the pattern of that may depend on the values.
             is_converted = self.watcher.rows is None and self.entries is not None
             self.clear(Level.PATTERN if is_converted else Level.VALUES)
             self.is_dated = False
-        entries = self._entries.get(self._read)
+            self.is_tested = check
+        entries = self._entries.get(lambda: read(self.mat))
         if entries is not None:
             entries.follow(self.mat, self.watcher.rows)
         last = self._last_structure
@@ -103,10 +103,10 @@ class AnalysedMatrix:
 
         return cache.slot(Level.OPTIONS, "system").get(reduce)
 
-    def _read(self) -> AssembledMat | None:
-        entries = read(self.mat)
-        self.entry_count = 0 if entries is None else entries.rows.entries
-        return entries
+    def release(self) -> None:
+        """Comes last in a set-up. See AssembledMat.release."""
+        if self.entries is not None:
+            self.entries.release()
 
     def clear(self, first: Level = Level.SIZES) -> None:
         for cache in *self.directions, self.cache:

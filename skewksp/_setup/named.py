@@ -19,11 +19,10 @@ from .._solve.inner import InnerSolver
 from . import pc_inner_products, precision
 from .cache import Level
 from .fit import require_fit
+from .inputs import Operators, Settings, Setup
 from .krylov import make_solver
 from .matrix import AnalysedMatrix
-from .request import Operators, Request, Setup
 from .routes import Route, RouteList, SolverType
-from .settings import Settings
 
 #: The paper's methods can stand still for long and then converge. So single precision is not judged by its
 #: rate before so many iterations, nor before this share of all.
@@ -43,16 +42,15 @@ class NamedMethod(SolverType):
         require_fit(self._method, operators, structure, settings)
         return structure
 
-    def routes(self, request: Request, in_solve: bool = True) -> RouteList:
-        cache = request.cache
-        mat, pmat, *_ = request.operators
-        has_own_pmat = request.pc is not None and pmat != mat
-        new_pmat = has_own_pmat and bool(cache.slot(Level.SIZES, "Pmat").get(Watcher).look(pmat))
-        request.take_options(new_pmat)
+    def routes(self, setup: Setup, in_solve: bool = True) -> RouteList:
+        cache = setup.cache
+        mat, pmat, *_ = setup.operators
+        if setup.pc is not None and pmat != mat and cache.slot(Level.SIZES, "Pmat").get(Watcher).look(pmat):
+            cache.clear(Level.OPTIONS)
         kept = cache.slot(Level.OPTIONS, "routes")
-        if kept.item is None or request.matrix.is_dated:
-            self.analyse(request.matrix, request.operators, request.settings)
-        return kept.get(lambda: _Precisions(self._method, request.setup()))
+        if kept.item is None or setup.matrix.is_dated:
+            self.analyse(setup.matrix, setup.operators, setup.settings)
+        return kept.get(partial(_Precisions, self._method, setup))
 
     def objection(self, kind: str | None, mat: PETSc.Mat, pmat: PETSc.Mat) -> str | None:
         return pc_inner_products.objection(kind, mat, pmat, self._method)
@@ -64,11 +62,9 @@ class _Precisions(RouteList):
     def __init__(self, method: Method, setup: Setup) -> None:
         _require_second_vector(method, setup)
         inners = _inner_products(method, setup)
-        super().__init__([Route("double precision", partial(make_solver, method, inners=inners))])
-        self._setup = setup
-        self._is_mixed = setup.settings.precision == "mixed"
-        if self._is_mixed:
-            self._queue.insert(0, Route("mixed precision", partial(_in_single_precision, method, inners)))
+        double = Route("double precision", partial(make_solver, method, inners=inners))
+        mixed = Route("mixed precision", partial(_in_single_precision, method, inners))
+        super().__init__(setup, [mixed, double] if setup.settings.precision == "mixed" else [double])
         if obstacle := self._take_next():
             raise obstacle
 
@@ -76,17 +72,11 @@ class _Precisions(RouteList):
         return remaining == math.inf and iterations >= max(_LEAST_PATIENCE, _PATIENCE * most)
 
     def notes(self) -> list[tuple[str, str]]:
-        if not self._is_mixed:
-            return []
-        if not self.failures:
-            return [
-                ("precision", "mixed; the cycles are in single precision, x and the true residual in double")
-            ]
-        _, why, started = self.failures[0]
-        return [("precision", f"double, because {f'in single precision {why}' if started else why}")]
-
-    def _set_up_first(self) -> InnerSolver:
-        return self._queue[0].solver(self._setup)
+        if self.failures and self.failures[0].title != self.route.title:
+            _, why, started = self.failures[0]
+            return [("precision", f"double, because {f'in single precision {why}' if started else why}")]
+        mixed = "mixed; the cycles are in single precision, x and the true residual in double"
+        return [("precision", mixed)] if self.current.eps > EPS else []
 
 
 def _require_second_vector(method: Method, setup: Setup) -> None:

@@ -11,7 +11,7 @@ from .._solve.inner import InnerSolver, SolverList
 from .._solve.refinement import refine
 from .._solve.solve import Solve
 from .._solve.stopping import StoppingTest
-from .request import Setup
+from .inputs import Setup
 
 #: Beyond this ‖A‖/|alpha| a cycle gains few digits, and restarts use up what single precision saves.
 _CONDITION = 2e3

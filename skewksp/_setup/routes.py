@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from petsc4py import PETSc
@@ -11,9 +12,8 @@ from .._errors import Breakdown, Unusable
 from .._operator.structure import Structure
 from .._solve.inner import InnerSolver, SolverList
 from .cache import Level
+from .inputs import Operators, Settings, Setup
 from .matrix import AnalysedMatrix
-from .request import Operators, Request, Setup
-from .settings import Settings
 
 
 class Cost(NamedTuple):
@@ -45,17 +45,6 @@ class Route:
     uses_pc: bool = False
     is_chosen: bool = False
 
-    def solver(self, setup: Setup) -> InnerSolver:
-        """It is kept until another route is taken."""
-        kept = setup.cache.slot(Level.SOLVER, "solver")
-        if kept.key is not self:
-            setup.cache.clear(Level.SOLVER)
-        try:
-            return kept.get(lambda: self.build(setup), self)
-        finally:
-            if setup.system.assembled is not None:
-                setup.system.assembled.release()
-
 
 def in_precision(title: str, single: bool) -> str:
     return f"{title} in mixed precision" if single else title
@@ -73,11 +62,12 @@ class RouteList(SolverList):
 
     #: The current one.
     route: Route
-    #: False if it has been given up for one that could not be set up.
-    has_solver = True
 
-    def __init__(self, routes: list[Route]) -> None:
+    def __init__(self, setup: Setup, routes: list[Route]) -> None:
+        self._setup = setup
         self._queue = routes
+        #: False if the current one has been given up for one that could not be set up.
+        self.has_solver = True
         #: Of the routes before the current one.
         self.failures: list[Failure] = []
 
@@ -112,7 +102,14 @@ class RouteList(SolverList):
                 return None
 
     def _set_up_first(self) -> InnerSolver:
-        raise NotImplementedError
+        """The cache keeps it until another route is taken."""
+        setup = self._setup
+        route = self._queue[0]
+        setup.cache.clear(Level.SOLVER)
+        try:
+            return setup.cache.slot(Level.SOLVER, "solver").get(partial(route.build, setup), route)
+        finally:
+            setup.matrix.release()
 
     def _note_failure(self, route: Route, why: str, started: bool) -> None:
         self.failures.append(Failure(route.title, why, started))
@@ -132,7 +129,7 @@ class SolverType:
         """Raises a UsageError if the type does not suit the matrix."""
         raise NotImplementedError
 
-    def routes(self, request: Request, in_solve: bool = True) -> RouteList | None:
+    def routes(self, setup: Setup, in_solve: bool = True) -> RouteList | None:
         """Those for a solve, with the first set up. Before a solve, None if that has to wait."""
         raise NotImplementedError
 

@@ -78,8 +78,7 @@ class SplitInverse:
             self.destroy()
             raise
         finally:
-            if self.matrix.entries is not None:
-                self.matrix.entries.release()
+            self.matrix.release()
 
     def _fill(self, system: System, theta: float) -> None:
         entries = system.assembled

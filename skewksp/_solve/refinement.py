@@ -190,9 +190,12 @@ class Refinement:
             cycle.residual_unit = length / recurred
 
     def _give_way_if_due(self, cycle: Cycle, pace: Pace) -> None:
+        solve = self._solve
         estimate = cycle.estimate.galerkin or cycle.estimate
-        if pace.is_losing(self._solve.count - cycle.first, estimate.residual) and self._others.has_next():
-            is_harmed = self._solve.measure().relative > cycle.start.relative
+        if pace.is_losing(solve.count - cycle.first, estimate.residual) and self._others.has_next():
+            is_harmed = solve.measure().relative > cycle.start.relative
+            if reason := solve.check.confirm(0):  # it has stopped at rounding level
+                raise _End(reason)
             raise _End(Reason.MAX_IT, "it converged too slowly", is_harmed)
         self._keep_last_iterations()
 

@@ -66,7 +66,7 @@ class FactorEstimate:
     def __init__(self, mat: PETSc.Mat, packages: list[str], limit: float) -> None:
         """`limit` is in MB for each rank."""
         self._packages = packages
-        self._limit = limit
+        self.limit = limit
         self._ranks = mat.comm.size
         self._rows = max(mat.getSize()[0], 1)
         self._entries = max(mat.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"], 1.0)
@@ -76,6 +76,8 @@ class FactorEstimate:
         self.may_gather = self._ranks <= _FEW_RANKS and self.gathered_megabytes <= limit
         self.counting_work = _COUNT * self._entries / self._product
         self.is_counted = False
+        #: The packages that have turned out to be so, with the details.
+        self.too_large: dict[str, str] = {}
         width = self._widest_level(mat)
         self._is_long = self._rows > _LONG * width
         entries = min(max(3 * width**2, self._entries * math.log2(width)), self._rows**2)
@@ -122,7 +124,7 @@ class FactorEstimate:
             place = np.empty(rows.count, np.int64)
             place[order.getIndices()] = np.arange(rows.count)
             counts = np.zeros(rows.count, np.int64)
-            most = int(min(self._limit * MB * self._ranks / VALUE, 2.0**62))  # in L, and twice what could fit
+            most = int(min(self.limit * MB * self._ranks / VALUE, 2.0**62))  # in L, and twice what could fit
             below = c.skew_count_fill(rows.struct, address(place), most, address(counts))
         if below < 0:
             raise MemoryError
@@ -134,7 +136,7 @@ class FactorEstimate:
         self.costs = sorted(costs, key=lambda cost: (not self.fits(cost), cost.first + _SOLVES * cost.step))
 
     def fits(self, cost: FactorCost) -> bool:
-        return cost.megabytes <= self._limit and (self.may_gather or cost.package in PARALLEL)
+        return cost.megabytes <= self.limit and (self.may_gather or cost.package in PARALLEL)
 
     def _cost(self, package: str, entries: float, operations: float) -> FactorCost:
         """The times are fitted to PETSc's LU and to MUMPS, on finite elements in two and three dimensions."""

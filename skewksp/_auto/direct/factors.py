@@ -1,21 +1,17 @@
 """Makes a factorisation when it pays and fits, and keeps it."""
 
-from __future__ import annotations
-
 import math
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from functools import partial
 
-import numpy as np
 from petsc4py import PETSc
 
 from ..._errors import Unusable
 from ..._operator import probes
-from ..._petsc.mat import HOST_AIJ, is_assembled_on_host
-from ..._petsc.vectors import Resources, norm, randomise
+from ..._petsc.mat import HOST_AIJ, as_aij, is_assembled_on_host
 from ..._setup.cache import Level
+from ..._setup.inputs import Setup
 from ..._setup.matrix import AnalysedMatrix
-from ..._setup.request import Setup
 from .estimate import FactorCost, FactorEstimate
 from .gathering import INDEX, MB, VALUE, require_room
 from .history import History, Start, expected_solves
@@ -31,30 +27,27 @@ _LEAST_WORK = 300.0
 _MARGIN = 0.75
 #: The rough estimate may be far too high. So it is not believed once the work of so many counts is at stake.
 _COUNTS = 20
-#: The residual for a random b, in units of one entry, up to which factors are exact, and up to which they are
-#: sound. A singular matrix leaves about a whole entry for each dimension of its null space.
+#: The DirectSolver's defect up to which factors are exact, and up to which they are sound. A singular matrix
+#: leaves about 1 for each dimension of its null space.
 _EXACT, _SOUND = 1e-7, 1e-2
 
 
-def factors_of(setup: Setup) -> Factors:
+def factors_of(setup: Setup) -> "Factors":
     """Both directions of a solve share them, if the package lets them."""
     prefix = f"{setup.operators.prefix}skew_direct_"
-    limit = setup.settings.factor_memory
     package = PETSc.Options(prefix).getString("pc_factor_mat_solver_type", "")
-    of_transpose = setup.system.transposed and package not in _TRANSPOSING
+    of_transpose = setup.transposed and package not in _TRANSPOSING
     slot = (setup.cache if of_transpose else setup.matrix.cache).slot(Level.SIZES, "factors")
+    limit = setup.settings.factor_memory
     factors = slot.get(partial(Factors, setup.matrix, limit, prefix, package, of_transpose), (limit, prefix))
-    system = setup.system
-    factors.may_be_singular = bool(system.null_space or system.left_null_space)
+    factors.may_be_singular = bool(setup.system.null_space or setup.system.left_null_space)
     return factors
 
 
 class Factors:
     """For the Mats of one size. All methods are collective."""
 
-    def __init__(
-        self, matrix: AnalysedMatrix, limit: float, prefix: str, package: str = "", of_transpose: bool = False
-    ) -> None:
+    def __init__(self, matrix: AnalysedMatrix, limit: float, prefix: str, package: str, of_transpose: bool):
         """`limit` is in MB for each rank, and `prefix` that of the options, which may name a `package`."""
         self._matrix = matrix
         self._limit = limit
@@ -65,18 +58,21 @@ class Factors:
         #: Whether that is known beforehand.
         self.may_be_singular = False
         self._solver: DirectSolver | None = None
-        #: Whether they solve for any b, since others are only a last resort; and whether at one go.
-        self.are_sound = self.are_exact = False
         #: The version of the values that was last seen, that they are of, and that could not be factorised.
         self._seen = matrix.version, matrix.epoch
         self._version = self._failed_version = -1
         self.obstacle = ""
-        #: For the pattern with this number; and the packages that have turned out too large for it.
-        self._estimate: FactorEstimate | None = None
-        self._pattern = -1
-        self._too_large: dict[str, str] = {}
-        #: Whether the solver has been made for that pattern.
-        self._can_refill = False
+        self._estimate = matrix.directions[of_transpose].slot(Level.PATTERN, "estimate")
+
+    @property
+    def are_sound(self) -> bool:
+        """Whether they solve for any b. Others are only a last resort."""
+        return self._solver is not None and self._solver.defect <= _SOUND
+
+    @property
+    def are_exact(self) -> bool:
+        """Whether they do so at one go."""
+        return self._solver is not None and self._solver.defect <= _EXACT
 
     @property
     def cost(self) -> FactorCost:
@@ -125,8 +121,9 @@ class Factors:
         if is_due and (is_last_resort or not self.may_be_singular):
             try:
                 if self._pays(budget, solves):
-                    with Resources() as resources:
-                        self._factorise(self._as_aij(resources))
+                    with self._as_aij() as mat:
+                        self._factorise(mat)
+                    self._version = version
             except Unusable as obstacle:
                 self.destroy()
                 self._failed_version = version
@@ -135,12 +132,13 @@ class Factors:
 
     def why_not(self) -> str:
         """For -ksp_view, after a solve that has ended without them."""
+        estimate = self._estimate.item
         if self._failed_version == self._matrix.version:
-            verdict = "does not fit:" if self.obstacle in self._too_large.values() else "not taken, because"
-            return f"{verdict} {self.obstacle}"
+            is_too_large = estimate is not None and self.obstacle in estimate.too_large.values()
+            return f"{'does not fit:' if is_too_large else 'not taken, because'} {self.obstacle}"
         if self.may_be_singular or (self._version == self._matrix.version and not self.are_sound):
             return "kept as a last resort, because the matrix is singular, or nearly"
-        if self._estimate is None or (megabytes := self._estimate.costs[0].megabytes) <= self._limit:
+        if estimate is None or (megabytes := estimate.costs[0].megabytes) <= self._limit:
             return "not yet worth its cost"
         return f"probably does not fit: {TooLarge(megabytes, self._limit)}"
 
@@ -165,18 +163,11 @@ class Factors:
 
     def _pays(self, budget: float, solves: float) -> bool:
         """It refines the estimate only as far as the answer needs."""
-        matrix = self._matrix
-        pattern = matrix.pattern if matrix.watcher.rows is not None else matrix.version
-        if pattern != self._pattern or self._estimate is None:
-            with Resources() as resources:
-                mat = self._as_aij(resources)
-                self._estimate = FactorEstimate(mat, self._packages(mat), self._limit)
-            self._pattern = pattern
-            self._too_large = {}
-            self._can_refill = False
-        estimate = self._estimate
+        # Other types than AIJ are converted, and the pattern of that may depend on the values.
+        version = self._matrix.version if self._matrix.watcher.rows is None else None
+        estimate = self._estimate.get(self._new_estimate, (self, version))
         best = estimate.costs[0]
-        first = best.again if self._solver is not None and self._can_refill else best.first
+        first = best.again if self._solver and self._solver.estimate is estimate else best.first
         pays = estimate.share * (first + solves * best.step) < budget
         if estimate.is_counted:
             return pays
@@ -184,73 +175,43 @@ class Factors:
         is_promising = pays and estimate.share * best.megabytes <= self._limit
         if not is_promising and at_stake < _COUNTS * estimate.counting_work:
             return False
-        with Resources() as resources:
-            estimate.count(self._as_aij(resources))
+        with self._as_aij() as mat:
+            estimate.count(mat)
         return self._pays(budget, solves)
 
     def _factorise(self, mat: PETSc.Mat) -> None:
         """With the first package whose factors are sound, or else the last that gives any."""
-        estimate = self._estimate
-        assert estimate is not None
-        self._version = self._matrix.version
-        if self._solver is not None and self._can_refill:
+        estimate = self._estimate.item
+        if self._solver is not None and self._solver.estimate is estimate:
             with suppress(Unusable):
                 self._solver.refactorise(mat)
-                if self._test(mat):
+                if self.are_sound:
                     return
-        obstacles = []
-        for cost in estimate.costs:
-            if cost.package in self._too_large:
-                obstacles.append(self._too_large[cost.package])
-                continue
+        obstacles = estimate.too_large.copy()
+        for cost in [cost for cost in estimate.costs if cost.package not in obstacles]:
             self.destroy()
-            self._solver = DirectSolver(cost, self.prefix)
             try:
-                self._solver.factorise(mat, estimate, self._limit)
+                self._solver = DirectSolver(mat, estimate, cost, self.prefix)
             except Unusable as obstacle:
-                self.destroy()
-                obstacles.append(str(obstacle))
+                obstacles[cost.package] = str(obstacle)
                 if isinstance(obstacle, TooLarge):
-                    self._too_large[cost.package] = str(obstacle)
-                continue
-            self._version = self._matrix.version
-            self._can_refill = True
-            if self._test(mat):
+                    estimate.too_large[cost.package] = str(obstacle)
+            if self.are_sound:
                 return
         if self._solver is None:
-            raise Unusable(obstacles[0])
+            raise Unusable(
+                next(obstacles[cost.package] for cost in estimate.costs if cost.package in obstacles)
+            )
 
-    def _packages(self, mat: PETSc.Mat) -> list[str]:
+    def _new_estimate(self) -> FactorEstimate:
         """PETSc's own LU does not pivot, so it needs a diagonal, and another package behind it."""
-        if self._package:
-            return [self._package]
         pivoting = [name for name in _PIVOTING if PETSc.Sys.hasExternalPackage(name)][:1]
-        return ["petsc", *pivoting] if probes.can_start_ilu(mat) or not pivoting else pivoting
+        with self._as_aij() as mat:
+            packages = ["petsc", *pivoting] if not pivoting or probes.can_start_ilu(mat) else pivoting
+            return FactorEstimate(mat, [self._package] if self._package else packages, self._limit)
 
-    def _as_aij(self, resources: Resources) -> PETSc.Mat:
+    def _as_aij(self) -> AbstractContextManager[PETSc.Mat]:
         mat = self._matrix.mat
-        if mat.getType() not in HOST_AIJ or self._of_transpose:
-            require_room(mat.comm, 2 * (VALUE + INDEX) * self._matrix.entry_count / MB)
-        if mat.getType() not in HOST_AIJ:
-            mat = resources.keep(mat.convert("aij", PETSc.Mat()))
-        return resources.keep(mat.transpose(PETSc.Mat())) if self._of_transpose else mat
-
-    @np.errstate(all="ignore")
-    def _test(self, mat: PETSc.Mat) -> bool:
-        """Tells whether they are sound. The rows of b and the residual are in proportion to the matrix's."""
-        assert self._solver is not None
-        with Resources() as resources:
-            b, x, r = (resources.keep(mat.createVecLeft()) for _ in range(3))
-            sizes = np.zeros(b.getLocalSize())
-            for seed in 17, 18:
-                mat.mult(randomise(x, seed), r)
-                sizes = np.hypot(sizes, np.abs(r.getArray(readonly=True)))
-            randomise(b, 19).getArray()[:] *= sizes
-            self._solver.apply(b, x)
-            mat.mult(x, r)
-            r.axpy(-1.0, b)
-            r.getArray()[:] /= sizes
-            defect = norm(r) / probes.RMS
-        self.are_exact = defect <= _EXACT
-        self.are_sound = defect <= _SOUND
-        return self.are_sound
+        if self._matrix.entries is not None and (mat.getType() not in HOST_AIJ or self._of_transpose):
+            require_room(mat.comm, 2 * (VALUE + INDEX) * self._matrix.entries.entry_count / MB)
+        return as_aij(mat, self._of_transpose)

@@ -2,13 +2,15 @@
 
 import math
 
+import numpy as np
 from petsc4py import PETSc
 
 from ..._errors import Unusable
+from ..._operator.probes import RMS
 from ..._petsc import factor_settings
 from ..._petsc.errors import failure_of, first_failure
 from ..._petsc.pc import has_failed
-from ..._petsc.vectors import Resources, anywhere, owned
+from ..._petsc.vectors import Resources, anywhere, norm, on_failure, owned, randomise
 from .estimate import PARALLEL, FactorCost, FactorEstimate, ordering
 from .gathering import gathered, require_room
 
@@ -35,32 +37,18 @@ class TooLarge(Unusable):
 class DirectSolver:
     """All methods are collective. Those that factorise raise Unusable on all ranks."""
 
-    def __init__(self, cost: FactorCost, prefix: str) -> None:
+    def __init__(self, mat: PETSc.Mat, estimate: FactorEstimate, cost: FactorCost, prefix: str) -> None:
+        """Factorises an AIJ matrix with the package of this `cost`, which is one of the estimate's."""
+        self.estimate = estimate
         self.cost = cost
         self._prefix = prefix
+        self._comm = mat.comm
         self._resources = Resources()
         #: For a package that works on the first rank: the way there, and that rank's b and x.
         self._scatter: PETSc.Scatter | None = None
-
-    def factorise(self, mat: PETSc.Mat, estimate: FactorEstimate, limit: float) -> None:
-        """`mat` is AIJ, and `limit` in MB for each rank."""
-        package = self.cost.package
-        megabytes = self.cost.megabytes
-        self._comm = mat.comm
-        if package == "mumps":
-            return self._factorise_by_mumps(mat, estimate, limit)
-        if package not in PARALLEL and not estimate.may_gather and estimate.gathered_megabytes <= limit:
-            raise Unusable(f"{package} works on one rank, and there are too many to gather the matrix")
-        if megabytes > limit:
-            raise TooLarge(megabytes, limit)
-        require_room(mat.comm, megabytes if package in PARALLEL or not mat.comm.rank else 0)
-        self._copy = self._resources.keep(mat.copy() if package in PARALLEL else gathered(mat))
-        if package not in PARALLEL and mat.comm.size > 1:
-            with owned(mat.createVecLeft()) as template:
-                self._scatter, self._b = map(self._resources.keep, PETSc.Scatter.toZero(template))
-            self._x = self._resources.keep(self._b.duplicate())
-        self._pc = self._resources.keep(PETSc.PC().create(self._copy.comm))
-        self._set_up(configures=True)
+        with on_failure(self.destroy):
+            (self._factorise_by_mumps if cost.package == "mumps" else self._factorise)(mat, estimate.limit)
+            self._test(mat)
 
     def refactorise(self, mat: PETSc.Mat) -> None:
         """For new values on the same pattern."""
@@ -69,7 +57,8 @@ class DirectSolver:
         else:
             gathered(mat, self._copy)
         self._copy.stateIncrease()
-        self._set_up(configures=False)
+        self._set_up()
+        self._test(mat)
 
     def apply(self, b: PETSc.Vec, x: PETSc.Vec, transposed: bool = False) -> None:
         solve = self._pc.applyTranspose if transposed else self._pc.apply
@@ -83,13 +72,33 @@ class DirectSolver:
     def destroy(self) -> None:
         self._resources.close()
 
-    def _factorise_by_mumps(self, mat: PETSc.Mat, estimate: FactorEstimate, limit: float) -> None:
+    def _factorise(self, mat: PETSc.Mat, limit: float) -> None:
+        package = self.cost.package
+        megabytes = self.cost.megabytes
+        if (
+            package not in PARALLEL
+            and not self.estimate.may_gather
+            and self.estimate.gathered_megabytes <= limit
+        ):
+            raise Unusable(f"{package} works on one rank, and there are too many to gather the matrix")
+        if megabytes > limit:
+            raise TooLarge(megabytes, limit)
+        require_room(mat.comm, megabytes if package in PARALLEL or not mat.comm.rank else 0)
+        self._copy = self._resources.keep(mat.copy() if package in PARALLEL else gathered(mat))
+        if package not in PARALLEL and mat.comm.size > 1:
+            with owned(mat.createVecLeft()) as template:
+                self._scatter, self._b = map(self._resources.keep, PETSc.Scatter.toZero(template))
+            self._x = self._resources.keep(self._b.duplicate())
+        self._set_up(controls={})
+
+    def _factorise_by_mumps(self, mat: PETSc.Mat, limit: float) -> None:
         """Its own analysis decides whether it fits. It maps much of what it is allowed, so it is first
         allowed only what it is expected to need."""
-        copies = 1.5 * estimate.gathered_megabytes / mat.comm.size
+        whole = self.estimate.gathered_megabytes
+        copies = 1.5 * whole / mat.comm.size
         # It orders the graph on the first rank if that fits. Not every build can do it in parallel.
-        in_parallel = copies + estimate.gathered_megabytes > limit
-        analysis = estimate.gathered_megabytes / (mat.comm.size if in_parallel else 1)
+        in_parallel = copies + whole > limit
+        analysis = whole / (mat.comm.size if in_parallel else 1)
         if copies + analysis > limit:
             raise TooLarge(max(copies + analysis, self.cost.megabytes), limit)
         room = math.floor(min(limit - copies, 2**30))
@@ -97,20 +106,18 @@ class DirectSolver:
         require_room(mat.comm, copies + max(analysis, allowed) + _BLAS_BUFFER)
         self._copy = self._resources.keep(mat.copy())
         for workspace in _WORKSPACE:
-            self._pc = PETSc.PC().create(mat.comm)
             order = 7 if self.cost.dissects else 2  # its own choice, or approximate minimum fill
-            controls = {7: order, 14: workspace, 23: max(allowed, 1), 28: 2 if in_parallel else 1}
             try:
-                self._set_up(configures=True, mumps_controls=controls)
-                self._resources.keep(self._pc)
-                return
+                return self._set_up(
+                    {7: order, 14: workspace, 23: max(allowed, 1), 28: 2 if in_parallel else 1}
+                )
             except Unusable:
-                with owned(self._pc):
-                    code, needed = self._mumps_outcome()
+                code, needed = self._mumps_outcome()
+                self._pc.destroy()
                 if code in _OUT_OF_MEMORY:
                     raise Unusable("a rank is out of memory") from None
                 if code == _NO_PARALLEL_ORDERING:
-                    raise TooLarge(copies + estimate.gathered_megabytes, limit) from None
+                    raise TooLarge(copies + whole, limit) from None
                 if code not in _NEEDS_MORE:
                     raise
             if needed / (1 + workspace / 100) > room or (code == _OVER_LIMIT and allowed == room):
@@ -128,12 +135,16 @@ class DirectSolver:
         failure_of(ask)
         return outcome[0], outcome[1]
 
-    def _set_up(self, configures: bool, mumps_controls: dict[int, int] | None = None) -> None:
+    def _set_up(self, controls: dict[int, int] | None = None) -> None:
+        """With `controls`, which are MUMPS's ICNTLs, it makes a new PC."""
+
         def set_up() -> None:
-            if configures:
-                self._configure(mumps_controls or {})
+            if controls is not None:
+                self._configure(controls)
             self._pc.setUp()
 
+        if controls is not None:
+            self._pc = self._resources.keep(PETSc.PC().create(self._copy.comm))
         is_idle = self._scatter is not None and self._comm.rank > 0
         if failure := first_failure(self._comm, (lambda: None) if is_idle else set_up):
             raise Unusable(f"PETSc cannot set {self.cost.package} up ({failure})")
@@ -148,12 +159,31 @@ class DirectSolver:
         pc.setFactorSolverType(self.cost.package)
         if self.cost.package == "petsc":
             # The default for a zero pivot is absolute, and so depends on the units.
-            factor_settings.write(pc, {"ZeroPivot": 0.0})
-            factor_settings.write(
-                pc, {"MatOrderingType": ordering().encode(), "Fill": max(self.cost.fill, 1)}
-            )
+            settings = {
+                "ZeroPivot": 0.0,
+                "MatOrderingType": ordering().encode(),
+                "Fill": max(self.cost.fill, 1),
+            }
+            factor_settings.write(pc, settings)
         pc.setFromOptions()
         if mumps_controls:
             pc.setFactorSetUpSolverType()
             for index, value in mumps_controls.items():
                 pc.getFactorMatrix().setMumpsIcntl(index, value)
+
+    @np.errstate(all="ignore")
+    def _test(self, mat: PETSc.Mat) -> None:
+        """The rows of b and the residual are in proportion to the matrix's."""
+        with Resources() as resources:
+            b, x, r = (resources.keep(mat.createVecLeft()) for _ in range(3))
+            sizes = np.zeros(b.getLocalSize())
+            for seed in 17, 18:
+                mat.mult(randomise(x, seed), r)
+                sizes = np.hypot(sizes, np.abs(r.getArray(readonly=True)))
+            randomise(b, 19).getArray()[:] *= sizes
+            self.apply(b, x)
+            mat.mult(x, r)
+            r.axpy(-1.0, b)
+            r.getArray()[:] /= sizes
+            #: The residual for a random b, in units of one entry.
+            self.defect = norm(r) / RMS

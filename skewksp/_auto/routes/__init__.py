@@ -6,7 +6,8 @@ expected cost. It raises Unusable with the cause if the route cannot serve at al
 
 from collections.abc import Callable, Sequence
 
-from ..._errors import Unusable
+from ..._errors import Breakdown, Unusable, UsageError
+from ..._petsc.ksp import Reason
 from ..._setup.routes import Route
 from ..cost import Candidate
 from ..facts import Facts, Form
@@ -24,8 +25,14 @@ ROUTES: dict[str, Callable[[Facts], Sequence[Route | Candidate]]] = {
 }
 
 
+def refusal(name: str, obstacle: Exception) -> Exception:
+    """For when no route can serve. `name` is that of -ksp_skew_route."""
+    if name == "auto" or isinstance(obstacle, Breakdown):
+        return Breakdown(Reason.BREAKDOWN)
+    return UsageError(f"-ksp_skew_route {name} cannot serve: {obstacle}; take another route, or auto")
+
+
 def cheapest_first(facts: Facts) -> tuple[list[Route], list[Candidate]]:
-    """Raises Unusable if a route was asked for that cannot serve."""
     found: list[Route | Candidate] = []
     for name in [facts.settings.route] if facts.is_forced else ROUTES:
         try:
@@ -34,9 +41,9 @@ def cheapest_first(facts: Facts) -> tuple[list[Route], list[Candidate]]:
             if facts.needs_bound and name != "s3mr":
                 raise Unusable("only s3mr has a bound on the error")
             found += ROUTES[name](facts)
-        except Unusable:
+        except Unusable as obstacle:
             if facts.is_forced:
-                raise
+                raise refusal(name, obstacle) from None
     routes = [item for item in found if isinstance(item, Route)]
     routes.sort(key=lambda route: 0 if route.is_preferred else route.cost.work)
     return routes, [item for item in found if isinstance(item, Candidate)]

@@ -22,8 +22,8 @@ from ..._methods.base import Estimate
 from ..._petsc.vectors import COMPLEX, norm, randomise
 from ..._setup import kernels, precision
 from ..._setup.cache import Level
+from ..._setup.inputs import Setup
 from ..._setup.krylov import norm_note
-from ..._setup.request import Setup
 from ..._setup.routes import Route, in_precision
 from ..._solve.inner import InnerSolver, Target
 from ..._solve.krylov import solution_unit

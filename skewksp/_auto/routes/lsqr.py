@@ -7,8 +7,8 @@ from functools import partial
 from ..._errors import Unusable
 from ..._methods.lsqr import LSQR
 from ..._operator.inner_products import Diagonal, Inners
+from ..._setup.inputs import Setup
 from ..._setup.krylov import make_solver
-from ..._setup.request import Setup
 from ..._setup.routes import Route, in_precision
 from ..._solve.inner import InnerSolver
 from ..cost import cost

@@ -14,7 +14,7 @@ from ..._operator.structure import Kind
 from ..._petsc.pc import has_transpose
 from ..._petsc.vectors import anywhere, spread, total
 from ..._setup.application_pc import WEAKER_THAN_ILU
-from ..._setup.request import Setup
+from ..._setup.inputs import Setup
 from ..._setup.routes import Route
 from ..._solve.inner import InnerSolver
 from ..cost import cost

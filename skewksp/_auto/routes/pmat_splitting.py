@@ -7,8 +7,8 @@ from ..._operator.layout import same_layout
 from ..._operator.watcher import Change
 from ..._petsc.pc import is_reused
 from ..._setup.cache import Level, Slot
+from ..._setup.inputs import Setup
 from ..._setup.matrix import AnalysedMatrix
-from ..._setup.request import Request, Setup
 from ..._setup.routes import Route
 from ..._setup.split_inverse import SplitInverse, objection
 from ..cost import cost
@@ -34,10 +34,10 @@ def _inverse(matrix: AnalysedMatrix) -> Slot:
     return matrix.cache.slot(Level.SIZES, "splitting of the Pmat")
 
 
-def look_at_pmat(request: Request) -> None:
+def look_at_pmat(setup: Setup) -> None:
     """A shell's routes depend on its Pmat, if the splitting could take that."""
-    matrix = request.matrix
-    mat, pmat, *_ = request.operators
+    matrix = setup.matrix
+    mat, pmat, *_ = setup.operators
     if (inverse := _inverse(matrix).item) is not None and pmat != mat and pmat.isAssembled():
         change = inverse.matrix.look(pmat)
         matrix.version += bool(change)
@@ -71,13 +71,12 @@ def routes(facts: Facts) -> list[Route]:
         return []
     inverse = _inverse(setup.matrix).get(SplitInverse)
     try:
-        of_pmat = Facts(setup._replace(system=inverse.analyse(pmat)))
+        of_pmat = Facts(setup.with_system(inverse.analyse(pmat)))
         if of_pmat.has_diagonal and (facts.is_forced or (of_pmat.is_long_step and not of_pmat.suits_ilu)):
             return [_route(theta, products(of_pmat, theta)) for theta in THETAS]
         return []
     finally:
-        if inverse.matrix.entries is not None:
-            inverse.matrix.entries.release()
+        inverse.matrix.release()
 
 
 def _route(theta: float, products: float) -> Route:

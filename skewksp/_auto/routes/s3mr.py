@@ -10,8 +10,8 @@ from ..._operator.analysis import ALL_FITS, analyse_entries
 from ..._operator.structure import Kind
 from ..._operator.system import reduced_system
 from ..._setup import precision
+from ..._setup.inputs import Setup
 from ..._setup.krylov import make_solver
-from ..._setup.request import Setup
 from ..._setup.routes import Route
 from ..._solve.inner import InnerSolver
 from ..cost import cost
@@ -53,4 +53,4 @@ def _in_inner_product(setup: Setup) -> InnerSolver:
     if structure.kind is Kind.GENERAL:
         raise Unusable(structure.obstacle)
     system = reduced_system(structure, setup.system.transposed, entries, setup.solution, setup.residual)
-    return make_solver(S3MR, setup._replace(system=system))
+    return make_solver(S3MR, setup.with_system(system))

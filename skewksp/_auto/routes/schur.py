@@ -13,8 +13,7 @@ from ..._methods.base import Estimate
 from ..._operator.fields import Fields, find_fields
 from ..._petsc.vectors import largest, norm, owned
 from ..._setup import kernels
-from ..._setup.cache import Level
-from ..._setup.request import Setup
+from ..._setup.inputs import Setup
 from ..._setup.routes import Route
 from ..._solve.inner import Target
 from ..cost import Candidate, cost, product_time
@@ -48,7 +47,6 @@ class _Whole(PetscSolver):
         self._hierarchy = hierarchy
         self._is_diagonal = fields.is_diagonal
         self._last_version = setup.matrix.version
-        self._slot = setup.cache.slot(Level.SOLVER, "solver")
         self.pc_note = f"multigrid on {hierarchy.last.x.getSize()} unknowns; fields from {fields.origin}"
         self.nested = "solver of the reduced system", hierarchy.ksp
 
@@ -63,8 +61,7 @@ class _Whole(PetscSolver):
                 share = 0.5 if self._is_diagonal and version == self._last_version else 1.0
                 kept.wasted = max(kept.wasted + estimate.iteration - share * digits * kept.steps_a_digit, 0.0)
             self._last_version = version
-            if kept.wasted > _MOST_WASTED:
-                self._slot.key = None  # so that the next solve builds the route again
+            self.is_worn_out = kept.wasted > _MOST_WASTED
             yield estimate
 
     def destroy(self) -> None:

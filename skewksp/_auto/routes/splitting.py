@@ -14,7 +14,7 @@ from ..._methods.base import Estimate
 from ..._petsc.log import logged
 from ..._petsc.vectors import filled, norm, owned
 from ..._setup import kernels
-from ..._setup.request import Setup
+from ..._setup.inputs import Setup
 from ..._setup.routes import Route, in_precision
 from ..._solve.inner import InnerSolver, Target
 from ..cost import cost
