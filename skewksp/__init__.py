@@ -3,6 +3,7 @@
 Run an existing application with ``-ksp_type python -ksp_python_type skewksp.S3LQ``.
 """
 
+# ruff: noqa: F405
 import importlib
 import sys
 from typing import TYPE_CHECKING, Any
@@ -10,21 +11,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import processes
     from ._ksp.monitor import ErrorMonitor
-    from ._ksp.solvers import (
-        CRAIG,
-        LNLQ,
-        LSLQ,
-        LSMR,
-        LSQR,
-        S2CG,
-        S2MR,
-        S3CG,
-        S3LQ,
-        S3MR,
-        USYMLQ,
-        USYMQR,
-        Auto,
-    )
+    from ._ksp.solvers import *  # noqa: F403
     from ._ksp.splitting import Splitting
     from ._shifts import solve_shifts
 

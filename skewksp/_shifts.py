@@ -1,7 +1,5 @@
 """Many shifts from one Lanczos run: the Krylov space of αI + S does not depend on α."""
 
-from __future__ import annotations
-
 import cmath
 import math
 import numbers
@@ -27,9 +25,9 @@ from ._petsc.vectors import COMPLEX, Resources, anywhere, norm
 from ._processes.lanczos import ComplexLanczos, Lanczos, SharedLanczos
 from ._setup import kernels as kernel_choice
 from ._setup.inputs import Operators, Settings, Setup
+from ._setup.krylov import KrylovSolver
 from ._setup.matrix import AnalysedMatrix
 from ._solve.inner import SolverList
-from ._solve.krylov import KrylovSolver
 from ._solve.refinement import Refinement
 from ._solve.solve import Solve
 from ._solve.stopping import StoppingTest
@@ -146,10 +144,11 @@ def _run(
             (complex_minimum_error if COMPLEX else minimum_error) if shift else minimum_residual,
             transfer=True,
             least_squares=not shift,
+            unit=unit,
         )
         solve = Solve(StoppingTest(*limits), b, _zero(b), setup.residual, resources)
         solve.begin(solver)
-        solves.append(solve)
+        solves.append((shift, solve))
         if not solve.reason:
             unfinished.append((shift, solver, solve, Refinement(solve, SolverList(solver))))
     # The pseudoinverse solution needs real coefficients.
@@ -163,6 +162,4 @@ def _run(
             solver.process = (ComplexLanczos if COMPLEX and shift else Lanczos)(kernels, shift, unit)
             solve.measure()  # the others have used its residual vector
             refinement.run()
-    return [
-        ShiftResult(shift, one.x, one.reason, one.count) for shift, one in zip(shifts, solves, strict=True)
-    ]
+    return [ShiftResult(shift, solve.x, solve.reason, solve.count) for shift, solve in solves]

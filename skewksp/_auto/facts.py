@@ -72,7 +72,7 @@ class Facts:
     @cached_property
     def has_diagonal(self) -> bool:
         """Whether there is no zero on it."""
-        view = self.system.structure.view
+        view = self.system.view
         if self.form is not Form.GENERAL:
             return self.form is Form.SHIFTED
         return view.pivots[0] > 0 if view.entries else self.system.balanced is not None
@@ -112,7 +112,7 @@ class Facts:
     @cached_property
     def pairs(self) -> pattern.Pairs | None:
         """For a general matrix."""
-        entries = self.system.structure.view.entries
+        entries = self.system.view.entries
         return pattern.Pairs(entries) if self.form is Form.GENERAL and entries else None
 
     @cached_property
@@ -148,7 +148,7 @@ class Facts:
     def has_tiny_pivots(self) -> bool:
         """Whether it is so in some rows only, so that scaling by it makes the matrix worse."""
         scales = self.system.scales
-        low, high = self.system.structure.view.pivots
+        low, high = self.system.view.pivots
         if self.form is Form.SHIFTED:
             return self.skewness > _STIFF_ROW and 0 < _STIFF * low < high and scales.rows is None
         least = max(_STIFF_ROW, _OUTLYING_ROW * scales.corrections.size)

@@ -125,7 +125,7 @@ class Hierarchy:
     def __init__(self, setup: Setup, fields: Fields) -> None:
         """Raises Unusable if PETSc cannot set the multigrid up."""
         mat = setup.system.mat
-        transposed = setup.system.transposed
+        transposed = setup.transposed
         weights = setup.system.structure.weights
         #: That of the values, the iterations for a digit with them, and the extra ones for later values.
         self.version = setup.matrix.version

@@ -17,8 +17,7 @@ from .._setup.application_pc import apply_once
 from .._setup.cache import Level
 from .._setup.deferred_pc import deferred, type_of
 from .._setup.inputs import Setup
-from .._solve.inner import InnerSolver, Target
-from .._solve.krylov import solution_unit
+from .._solve.inner import InnerSolver, Target, scaled_length, solution_unit
 from .private_copy import PrivateCopy
 
 #: It aims this far below the target, so that the true residual meets that too.
@@ -89,7 +88,7 @@ class PetscSolver(InnerSolver):
         applies = pc is not None and not (isinstance(pc, PETSc.PC) and pc.getType() == "none")
         self.follows_values = copy is None or mat.getType() in HOST_AIJ
         scales = tuple(copy.scales) if copy else ()
-        self._scales = scales[:: -1 if setup.system.transposed else 1]
+        self._scales = scales[:: -1 if setup.transposed else 1]
         key = kind, applies, prefix or f"{setup.operators.prefix}skew_fallback_"
         self._ksp = cache.slot(Level.SIZES, "KSP").get(partial(_make_ksp, mat.comm, *key), key)
         self._ksp.setOperators(copy.mat if copy else mat)
@@ -109,9 +108,7 @@ class PetscSolver(InnerSolver):
         if copy is not None and applies and pc is not copy.own_pc:
             inverses = (filled(scale, 1 / scale.getArray(readonly=True)) for scale in scales)
             self._applied.inverses = tuple(map(setup.keep, inverses))
-        self._d = cache.slot(Level.SIZES, "correction").get(
-            setup.residual.duplicate, setup.residual.getType()
-        )
+        self._d = cache.slot(Level.SIZES, "correction").get(setup.residual.duplicate, setup.residual)
         # Writing x for a monitor takes the residual's vector, if the boundary rows depend on the others.
         loses_residual = self.system.coupled and self.system.absent is not None
         self._rhs = setup.keep(self._d.duplicate()) if loses_residual else None
@@ -199,10 +196,7 @@ class PetscSolver(InnerSolver):
         return d
 
     def relative_norm(self, r: PETSc.Vec, length: float) -> float:
-        if self._scales:
-            with owned(r * self._scales[0]) as scaled:
-                length = norm(scaled)
-        return length / self._start
+        return scaled_length(r, length, self._scales[0] if self._scales else None) / self._start
 
     def add_correction(self, x: PETSc.Vec, base: PETSc.Vec | None, offset: Vector) -> None:
         with Resources() as resources:

@@ -18,7 +18,7 @@ from .._solve.inner import InnerSolver
 from .direct.factors import factors_of
 from .direct.history import Backoff
 from .facts import Facts
-from .routes import cheapest_first, lu, pmat_splitting
+from .routes import cheapest_first, lu, splitting
 
 #: The share of the work that a candidate's test may add.
 _TEST_SHARE = 0.05
@@ -44,7 +44,7 @@ class Plan(RouteList):
         """Comes before each solve. While the last solver is kept, the matrix is not analysed again."""
         self._setup = setup
         self._kept = setup.cache.slot(Level.SOLVER, "solver")
-        pmat_splitting.look_at_pmat(setup)
+        splitting.look_at_pmat(setup)
         if self._kept.item is None or self._key[0] != setup.matrix.epoch:
             self._list_routes()
         self._fill_queue()

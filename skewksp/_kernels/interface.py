@@ -1,9 +1,12 @@
 """What processes and methods may ask of either kind of kernel."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 from petsc4py import PETSc
+
+from .._petsc.ksp import Reason
 
 #: A linear combination of stored vectors, as (coefficient, slot) pairs. Only kernels look into a slot.
 #: No vector is ever normalised in memory: its scale travels here. The zero vector is ().
@@ -24,15 +27,17 @@ def scaled(coefficient: complex, vector: Vector) -> Vector:
     return result
 
 
-class InnerProduct(Protocol):
+@dataclass
+class InnerProduct:
     """A definite matrix M. Residuals are measured in the norm of M⁻¹, and solutions in that of M."""
 
     name: str
+    #: M⁻¹.
+    solve: Product
     #: The reason to give if M turns out not to be definite.
-    indefinite_reason: int
-
-    def solve(self, z: PETSc.Vec, w: PETSc.Vec) -> None:
-        """w = M⁻¹z."""
+    indefinite_reason: int = Reason.INDEFINITE_PC
+    #: The size of the operator in this inner product, if that is known.
+    unit: float | None = None
 
 
 class Registers(Protocol):

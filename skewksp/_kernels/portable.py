@@ -1,5 +1,6 @@
 """Kernels made of Mat and Vec calls alone, for every Mat and Vec type."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 from petsc4py import PETSc
@@ -97,6 +98,9 @@ class _PortableKernels:
 class PortableLanczos(_PortableKernels):
     """Lanczos steps for S = A − alpha M, from products with A. It borrows `scratch` during a step."""
 
+    #: A diagonal W, if it is W A that is alpha M + S. The residuals are still those of A.
+    weights: PETSc.Vec | None = None
+
     def __init__(
         self, product: Product, alpha: float, inner: InnerProduct | None, scratch: PETSc.Vec, why: str
     ) -> None:
@@ -105,45 +109,30 @@ class PortableLanczos(_PortableKernels):
         self._product = product
         self._alpha = alpha
 
+    def measure(self, r: PETSc.Vec, norm: float) -> float:
+        with owned(r * self.weights) if self.weights else nullcontext(r) as weighted:
+            return super().measure(weighted, norm)
+
+    def start(self, r: PETSc.Vec, norm: float) -> float:
+        with owned(r * self.weights) if self.weights else nullcontext(r) as weighted:
+            return super().start(weighted, norm)
+
+    def _multiply(self) -> float:
+        scale = self.v.multiply(self._product, self.right)
+        if self.weights:
+            self.right.pointwiseMult(self.right, self.weights)
+        return scale
+
     def step(self, factor: float, gamma: float) -> float:
         # Subtracting alpha z_k, not alpha M w_k, keeps A W = Z T exact even if M⁻¹ is applied loosely.
-        scale = self.v.multiply(self._product, self.right)
-        return self.v.extend(factor * scale, self.right, -factor * self._alpha, gamma)
+        return self.v.extend(factor * self._multiply(), self.right, -factor * self._alpha, gamma)
 
     def propose(self, factor: float, gamma: float, theta: float) -> tuple[float, float, float]:
-        scale = self.v.multiply(self._product, self.right)
+        scale = self._multiply()
         return self.v.propose(factor * scale, self.right, -complex(factor * self._alpha, theta), gamma)
 
     def accept(self, kappa: float, length: float | None) -> float:
         return self.v.accept(kappa, length)
-
-
-class WeightedLanczos(PortableLanczos):
-    """The same for W A = alpha M + S, with a diagonal W. It takes the residuals of A."""
-
-    def __init__(
-        self,
-        product: Product,
-        weights: PETSc.Vec,
-        alpha: float,
-        inner: InnerProduct,
-        scratch: PETSc.Vec,
-        why: str,
-    ) -> None:
-        def weighted(x: PETSc.Vec, y: PETSc.Vec) -> None:
-            product(x, y)
-            y.pointwiseMult(y, weights)
-
-        super().__init__(weighted, alpha, inner, scratch, why)
-        self._weights = weights
-
-    def measure(self, r: PETSc.Vec, norm: float) -> float:
-        with owned(r * self._weights) as weighted:
-            return super().measure(weighted, norm)
-
-    def start(self, r: PETSc.Vec, norm: float) -> float:
-        with owned(r * self._weights) as weighted:
-            return super().start(weighted, norm)
 
 
 class PortableTwoSided(_PortableKernels):

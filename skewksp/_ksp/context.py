@@ -76,7 +76,7 @@ class Context(Settings):
             self._driver.forget()
         for name in _SOLVES:
             self._guard(name, ksp.handle)
-        OuterPC.attach(ksp).resume(ksp, self._type)
+        OuterPC.attach(ksp, self._type)
 
     def _guard(self, name: str, handle: int) -> None:
         """PETSc finds this attribute before the method of the same name."""
@@ -114,7 +114,7 @@ class Context(Settings):
         if wants_help():
             PETSc.Sys.Print(options.help_text(self, prefix, self._name), comm=ksp.comm)
         self._driver.remember_options(prefix)
-        OuterPC.of(ksp).read_options(ksp, self._type)
+        OuterPC.of(ksp).read_options(ksp)
 
     @explained
     def setUp(self, ksp: PETSc.KSP) -> None:

@@ -69,12 +69,10 @@ class Driver:
 
     def remember_options(self, prefix: str) -> None:
         starts = tuple(prefix + start for start in _READ_LATER)
-        now = self._options | {
-            name: text for name, text in options_given().items() if name.startswith(starts)
-        }
-        if now != self._options:
+        given = {name: text for name, text in options_given().items() if name.startswith(starts)}
+        if not given.items() <= self._options.items():
             self.forget()
-            self._options = now
+            self._options |= given
 
     def set_up(self, ksp: PETSc.KSP, settings: Settings) -> None:
         try:
@@ -95,7 +93,7 @@ class Driver:
         is_finite = self.type.analyse(self.matrix, operators, settings).kind is not Kind.NOT_FINITE
         b = ksp.getRhs()
         x = ksp.getSolution()
-        waits = outer.before_set_up(ksp, self.type, by_itself=not (b and x))
+        waits = outer.before_set_up(ksp, by_itself=not (b and x))
         rows, columns = operators.mat.getSize()
         if not (b and x):
             if rows != columns:  # the sizes of b and x depend on the direction
@@ -106,9 +104,7 @@ class Driver:
         error_monitor(ksp, settings, x, resources)
         if is_finite and not waits:
             with suppress(Breakdown):  # the solve will meet it again
-                setup = Setup(
-                    self.matrix, operators, settings, outer.offer(ksp, self.type), (b, x), transposed
-                )
+                setup = Setup(self.matrix, operators, settings, outer.offer(ksp), (b, x), transposed)
                 self.routes = self.type.routes(setup, in_solve=False)
 
     def solve(self, ksp: PETSc.KSP, settings: Settings, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> None:
@@ -122,9 +118,7 @@ class Driver:
                 resources.enter_context(remembered(self._options))
             try:
                 outer, operators = self._begin(ksp, settings)
-                setup = Setup(
-                    self.matrix, operators, settings, outer.offer(ksp, self.type), (b, x), transposed
-                )
+                setup = Setup(self.matrix, operators, settings, outer.offer(ksp), (b, x), transposed)
                 reason = self._iterate(ksp, setup, b, x, resources)
             except Breakdown as trouble:  # met outside an inner solver's cycles
                 if not math.isfinite(norm(x)):
@@ -165,9 +159,9 @@ class Driver:
         routes = self.routes = self.type.routes(setup)
         assert routes is not None
         bound = None
-        if (solver := routes.current).sigma_min and not setup.operators.is_rescaled:
-            alpha = solver.system.structure.alpha
-            bound = ErrorBound(alpha, solver.sigma_min, settings.error_rtol, settings.error_atol)
+        structure = routes.current.system.structure
+        if routes.current.bounds_error and structure.sigma_min and not setup.operators.is_rescaled:
+            bound = ErrorBound(structure, settings.error_rtol, settings.error_atol)
         test = KspStoppingTest(ksp, error_monitor(ksp, settings, x, resources), self.type.is_auto)
         solve = self._solve = Solve(test, b, x, setup.residual, resources, bound)
         reason = refine(solve, routes, at_zero=not has_guess)

@@ -34,6 +34,8 @@ _in_use: dict[int, OuterPC] = {}
 class OuterPC:
     """It outlives the context, which setFromOptions replaces. It holds no reference to the KSP."""
 
+    _type: SolverType
+
     def __init__(self) -> None:
         self._origin = Origin()
         #: The KSP's PC or its parts, once it has been decided which are to be deferred.
@@ -49,9 +51,11 @@ class OuterPC:
         self._overridden: dict[Callable[[PETSc.KSP, int], None], int] = {}
 
     @staticmethod
-    def attach(ksp: PETSc.KSP) -> OuterPC:
+    def attach(ksp: PETSc.KSP, solver_type: SolverType) -> None:
         """For a new context."""
-        return _in_use.setdefault(ksp.handle, ksp.getAttr(_ATTRIBUTE) or OuterPC())
+        outer = _in_use.setdefault(ksp.handle, ksp.getAttr(_ATTRIBUTE) or OuterPC())
+        outer._type = solver_type
+        outer._resume(ksp)
 
     @staticmethod
     def of(ksp: PETSc.KSP) -> OuterPC:
@@ -77,41 +81,41 @@ class OuterPC:
             self._overridden[PETSc.KSP.setNormType] = norm_type
             ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
 
-    def before_set_up(self, ksp: PETSc.KSP, solver: SolverType, by_itself: bool) -> bool:
+    def before_set_up(self, ksp: PETSc.KSP, by_itself: bool) -> bool:
         """PETSc is about to set the PC up. `by_itself` means that no solve follows at once. Tells whether
         the solver has to wait for the PC."""
-        self._keeps_parts = solver.is_auto or by_itself
+        self._keeps_parts = self._type.is_auto or by_itself
         pc = ksp.getPC()
         # A failure in PETSc's own set-up would end the solve, or leave the ranks waiting for each other.
-        if self._look(pc, solver) and not (by_itself or scales_system(ksp)):
-            self._trial(pc, solver.name, and_apply=False)
-        return self._look(pc, solver) and pc.getType() != "none"
+        if self._look(pc) and not (by_itself or scales_system(ksp)):
+            self._trial(pc, and_apply=False)
+        return self._look(pc) and pc.getType() != "none"
 
-    def offer(self, ksp: PETSc.KSP, solver: SolverType) -> ApplicationPC | None:
+    def offer(self, ksp: PETSc.KSP) -> ApplicationPC | None:
         """The PC, if the solver may use it."""
         pc = ksp.getPC()
-        is_chosen = self._look(pc, solver, in_solve=True)
+        is_chosen = self._look(pc, in_solve=True)
         makeup = self._origin.makeup
-        if self._ignored or not (solver.is_auto or (is_chosen and makeup.kind != "none")):
+        if self._ignored or not (self._type.is_auto or (is_chosen and makeup.kind != "none")):
             return None
         if pc.getType() in BLOCKS:
             makeup = application_pc.makeup(pc)
-        claim = partial(self._claim, pc, solver.name)
-        refuse = partial(self._refuse, pc, solver)
+        claim = partial(self._claim, pc)
+        refuse = partial(self._refuse, pc)
         return ApplicationPC(pc, makeup, not is_chosen, claim, refuse, self._deferred or ())
 
-    def resume(self, ksp: PETSc.KSP, solver: SolverType) -> None:
+    def _resume(self, ksp: PETSc.KSP) -> None:
         """For a new context or new options, after which PETSc may set the PC up without calling setUp."""
         if self._keeps_parts is not None and has_operators(ksp.handle):
-            self._look(ksp.getPC(), solver)
+            self._look(ksp.getPC())
 
-    def read_options(self, ksp: PETSc.KSP, solver: SolverType) -> None:
+    def read_options(self, ksp: PETSc.KSP) -> None:
         self._origin.read_options(pc := ksp.getPC())
         if self._keeps_parts is not None and not READS_PC_OPTIONS_FIRST:
             self.undefer()
             pc.setFromOptions()
             skip_pc_options(ksp, True)  # PETSc would read them after this, and so undo a deferral
-        self.resume(ksp, solver)
+        self._resume(ksp)
 
     def reset(self, ksp: PETSc.KSP) -> None:
         self._let_petsc_read_options(ksp)
@@ -136,17 +140,17 @@ class OuterPC:
             deferred_pc.resume(pc)
         self._deferred = None
 
-    def _look(self, pc: PETSc.PC, solver: SolverType, in_solve: bool = False) -> bool:
+    def _look(self, pc: PETSc.PC, in_solve: bool = False) -> bool:
         """Defers or resumes the PC as it now is. Tells whether it is a chosen one that the solver may use."""
         origin = self._origin
         if origin.has_changed(pc, retyped=pc in (self._deferred or ()) and not deferred_pc.deferred(pc)):
             self.undefer()
         kind = origin.makeup.kind
-        is_default = origin.is_default(solver.is_auto)
+        is_default = origin.is_default(self._type.is_auto)
         why = None
         if not is_default and kind != "none":
-            why = self._refused.get((kind, solver.name)) or solver.objection(kind, *pc.getOperators())
-        self._ignore(pc, solver, why)
+            why = self._refused.get((kind, self._type.name)) or self._type.objection(kind, *pc.getOperators())
+        self._ignore(pc, why)
         if not (is_default or why):
             self.undefer()
             return True
@@ -176,27 +180,27 @@ class OuterPC:
             for part in sub_pcs(pc, but_for="python"):
                 self._defer(part)
 
-    def _trial(self, pc: PETSc.PC, name: str, and_apply: bool) -> str | None:
+    def _trial(self, pc: PETSc.PC, and_apply: bool) -> str | None:
         """A PC that fails is not tried again, since it may be half set up. But a deferred one starts afresh,
         and SOR has no set-up."""
         try:
             application_pc.set_up(pc, and_apply)
         except Unusable as obstacle:
             if self._deferred is None and pc.getType() != "sor":
-                self._refused[pc.getType(), name] = str(obstacle)
+                self._refused[pc.getType(), self._type.name] = str(obstacle)
             return str(obstacle)
         return None
 
-    def _claim(self, pc: PETSc.PC, name: str) -> None:
-        if why := self._refused.get((pc.getType(), name)) or self._trial(pc, name, and_apply=True):
+    def _claim(self, pc: PETSc.PC) -> None:
+        if why := self._refused.get((pc.getType(), self._type.name)) or self._trial(pc, and_apply=True):
             raise Unusable(why)
 
-    def _refuse(self, pc: PETSc.PC, solver: SolverType, why: str) -> None:
-        self._refused[pc.getType(), solver.name] = why
-        self._ignore(pc, solver, why)
+    def _refuse(self, pc: PETSc.PC, why: str) -> None:
+        self._refused[pc.getType(), self._type.name] = why
+        self._ignore(pc, why)
 
-    def _ignore(self, pc: PETSc.PC, solver: SolverType, why: str | None) -> None:
+    def _ignore(self, pc: PETSc.PC, why: str | None) -> None:
         self._ignored = f"{deferred_pc.type_of(pc)} is ignored, because {why}" if why else ""
-        if why and self._warned != self._ignored and not solver.is_auto:
+        if why and self._warned != self._ignored and not self._type.is_auto:
             self._warned = self._ignored
-            warn(pc.comm, f"skewksp.{solver.name} warning: the PC {self._ignored}")
+            warn(pc.comm, f"skewksp.{self._type.name} warning: the PC {self._ignored}")

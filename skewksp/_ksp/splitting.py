@@ -15,6 +15,7 @@ from . import options
 from .errors import explained
 
 _OPTION = "pc_skew_theta"
+_THETA = options.number("How far the pivots are raised")
 
 
 class Splitting:
@@ -27,7 +28,7 @@ class Splitting:
     _name = "Splitting"
 
     def __init__(self, *, theta: float = 1.0) -> None:
-        options.require(options.NUMBER, _OPTION, theta)
+        _THETA.require(_OPTION, theta)
         self.theta = theta
         self._inverse = SplitInverse()
         #: Why the present values will not do, and the last such warning.
@@ -62,15 +63,16 @@ class Splitting:
     @explained
     def setFromOptions(self, pc: PETSc.PC) -> None:
         option = f"{pc.getOptionsPrefix() or ''}{_OPTION}"
-        self.theta = options.value_of(options.NUMBER, option, self.theta)
+        self.theta = _THETA.read(option, self.theta)
         if wants_help():
-            line = options.help_line(options.NUMBER, option, self.theta, "How far the pivots are raised")
-            PETSc.Sys.Print(f"  skewksp.Splitting options:\n{line}", comm=pc.comm)
+            PETSc.Sys.Print(
+                f"  skewksp.Splitting options:\n{_THETA.help_line(option, self.theta)}", comm=pc.comm
+            )
 
     @explained
     def setUp(self, pc: PETSc.PC) -> None:
         """Values that will not do give a failed PC, so that a time stepper can try a shorter step."""
-        options.require(options.NUMBER, f"{pc.getOptionsPrefix() or ''}{_OPTION}", self.theta)
+        _THETA.require(f"{pc.getOptionsPrefix() or ''}{_OPTION}", self.theta)
         self._require_owner(pc)
         self._failure = ""
         try:
@@ -103,9 +105,8 @@ class Splitting:
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if viewer.getType() != "ascii":
             return
-        state = (
-            f"failed, because {self._failure}" if self._failure else f"theta = {self.theta:g}; not yet set up"
-        )
+        waiting = f"theta = {self.theta:g}; not yet set up"
+        state = f"failed, because {self._failure}" if self._failure else waiting
         lines = [state] if self._inverse.theta is None else self._inverse.describe()
         for line in "method: the triangular splitting, a diagonal ILU whose pivots are kept large", *lines:
             viewer.printfASCII(f"  {line}\n")

@@ -86,10 +86,8 @@ def _nothing_left(part: _Part) -> Structure | None:
     """The process has no rows once the boundary rows are solved, even if their signs differ."""
     if part.boundary is None or part.boundary.total < part.view.mat.getSize()[0]:
         return None
-    diagonal = np.ones(len(part.boundary.rows))
-    return Structure(
-        Kind.DIAGONAL, part.view, part.view.norm, 1.0, diagonal=diagonal, dirichlet=part.boundary
-    )
+    ones = np.ones(len(part.boundary.rows))
+    return Structure(Kind.DIAGONAL, part.view, part.view.norm, 1.0, diagonal=ones, dirichlet=part.boundary)
 
 
 def _shift(part: _Part, in_small_rows: bool = True) -> Structure | None:

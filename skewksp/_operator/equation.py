@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from .._kernels.interface import Product
 from .._petsc.vectors import EPS, Resources, anywhere, largest, norm, owned
+from .inner_products import project
 from .null_space import keep_null_part
 from .rows import WIDE
 from .scales import BOUNDARY_SIZE
@@ -39,7 +40,10 @@ class Equation:
         self._factors = system.scales.rows
         if system.left_null_space:  # PETSc has done this only if the Pmat has a transpose null space
             self.b = resources.keep(b.copy())
-            self._remove(system.left_null_space, self.b)
+            system.conjugate(self.b)
+            for _ in range(2):  # the first pass may leave nothing but its own rounding errors
+                system.left_null_space.remove(self.b)
+            system.conjugate(self.b)
         #: As in PETSc's own solvers, the guess keeps its part in the null space.
         self._kept: PETSc.Vec | None = None
         if system.null_space and 0 < norm(x) < math.inf:
@@ -99,9 +103,9 @@ class Equation:
     @np.errstate(all="ignore")
     def _row_terms(self, length: float) -> np.ndarray:
         if self._terms is None:
-            structure = self._system.structure
+            system = self._system
             x = np.abs(self.x.getArray(readonly=True)) / (length or 1.0)
-            self._terms = length * structure.view.terms(x, self._system.transposed and not structure.plain)
+            self._terms = length * system.view.terms(x, system.transposed and not system.structure.plain)
         return self._terms
 
     def solve_boundary_rows(self) -> bool:
@@ -132,10 +136,7 @@ class Equation:
             sizes = np.abs(self.b.getArray(readonly=True)) + self._row_terms(norm(self.x))
             r = self.residual.getArray()
             r[np.abs(r) <= _DONE * sizes] = 0.0
-        if system.left_null_space:
-            system.left_null_space.remove(self.residual)
-        if system.absent is not None:
-            self.residual.getArray()[system.absent] = 0.0
+        project(self.residual, system.absent, system.left_null_space)
         return norm(self.residual) if noisy or system.left_null_space or system.scales.boundary else length
 
     def remember(self) -> PETSc.Vec:
@@ -193,12 +194,6 @@ class Equation:
             if sizes is not None:
                 image.getArray()[:] /= np.where(sizes > 0, sizes, 1.0)
             return norm(image) / (length / unit)
-
-    def _remove(self, space: PETSc.NullSpace, v: PETSc.Vec) -> None:
-        self._system.conjugate(v)
-        for _ in range(2):  # the first pass may leave nothing but its own rounding errors
-            space.remove(v)
-        self._system.conjugate(v)
 
     def _residual_at(self, x: PETSc.Vec | None, r: PETSc.Vec) -> None:
         system = self._system

@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
+from .._kernels.fused import colouring
 from .._kernels.fused.assembled import AssembledMat
 from .._kernels.fused.binding import address, c
 from .._kernels.fused.csr import masked
 from .._petsc.calls import fetch, wrapper
 from .._petsc.exchange import deliver, owners_of
 from .._petsc.forest import Roots
-from .._petsc.mat import CsrBlock
-from .._petsc.vectors import EPS, Resources, anywhere, filled, owned, total
+from .._petsc.vectors import EPS, Resources, filled, owned, total
 from .forest import mirrors
 
 #: A larger block holds the unknowns of an element, and not one of each field.
@@ -55,16 +55,11 @@ def _mirrors(matrix: AssembledMat) -> np.ndarray:
     return values
 
 
-def _add_across_ranks(matrix: AssembledMat, ghost: CsrBlock, labels: np.ndarray, leads: np.ndarray) -> None:
-    """Makes each root's lead that of its whole connected part. `ghost` marks the couplings to other ranks."""
-    assert matrix.halo is not None
+def _add_across_ranks(matrix: AssembledMat, ties: np.ndarray, leads: np.ndarray) -> None:
+    """Makes each root's lead that of its whole connected part."""
     comm = matrix.comm.tompi4py()
-    firsts = matrix.halo.firsts
-    marked = np.flatnonzero(ghost.value.real)
-    labels = labels + 2.0 * matrix.rows.first
-    mine = labels[np.searchsorted(ghost.start, marked, "right") - 1]
-    theirs = matrix.halo.fetch(labels)[ghost.column[marked]]
-    roots = Roots(comm, firsts, np.column_stack([mine // 2, theirs // 2, 1 + mine + theirs]))
+    firsts = matrix.rows.ranges
+    roots = Roots(comm, firsts, ties)
     places = (roots.index - matrix.rows.first).astype(np.int64)
     signs = 1 - 2 * (roots.level % 2)
     parents, sent = deliver(comm, owners_of(firsts, roots.parent), roots.parent, signs * leads[places])
@@ -76,21 +71,19 @@ def _smaller_colour(matrix: AssembledMat, inverse: np.ndarray) -> np.ndarray | N
     """Marks the colour with fewer rows in each connected part, or gives None if two colours are too few."""
     rows = matrix.rows
     own = rows.own._replace(value=np.empty_like(rows.own.value))
-    ghost = rows.ghost and rows.ghost._replace(value=np.empty_like(rows.ghost.value))
+    ghost = rows.ghost and rows.ghost._replace(value=np.zeros_like(rows.ghost.value))
     cancellation = np.empty(rows.count)
     scales = matrix.scales(inverse, inverse)
     arrays = own.start.astype(np.int64), _mirrors(matrix), own.value, ghost and ghost.value, cancellation
     c.skew_mark_couplings(rows.scaled(scales), *map(address, arrays))
-    # A label is twice the row's root, plus 1 if their colours differ.
-    labels = np.empty(rows.count, np.uint32)
-    state = np.zeros(rows.count, np.uint8)
-    graph = replace(rows, own=own).struct
-    if anywhere(matrix.comm, not c.skew_join(graph, address(labels), address(state))):
+    couplings = replace(rows, own=own, ghost=ghost)
+    if (joined := colouring.join(matrix.comm, couplings)) is None:
         return None
+    labels, _ = joined
     votes = np.bincount(labels, 1 + _TIE_BREAK * cancellation, 2 * rows.count)
     leads = votes[::2] - votes[1::2]
-    if matrix.halo and ghost:
-        _add_across_ranks(matrix, ghost, labels, leads)
+    if matrix.halo:
+        _add_across_ranks(matrix, colouring.ties_of(couplings, labels, matrix.halo), leads)
     return np.column_stack([leads < 0, leads > 0]).ravel()[labels]
 
 

@@ -3,8 +3,6 @@
 The kernels in units.c grow it within a rank's rows, and `join_ranks` across the ranks.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._kernels.fused.assembled import AssembledMat
@@ -12,15 +10,6 @@ from .._kernels.fused.binding import Struct, address, c
 from .._kernels.fused.csr import row_of_each
 from .._petsc.exchange import deliver, owners_of
 from .._petsc.forest import Roots
-
-
-class Edges(NamedTuple):
-    """From this rank's rows i to its ghost columns j, with |a_ij| and |a_ji|."""
-
-    row: np.ndarray
-    ghost: np.ndarray
-    entry: np.ndarray
-    mirror: np.ndarray
 
 
 def mirrors(matrix: AssembledMat, both_ways: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -32,20 +21,19 @@ def mirrors(matrix: AssembledMat, both_ways: bool) -> tuple[np.ndarray, np.ndarr
     j = rows.ghosts[rows.ghost.column]
     sent = (j > i) | both_ways
     owners = owners_of(matrix.mat.getOwnershipRanges(), j[sent])
-    their_j, their_i, mirror = deliver(
-        matrix.comm.tompi4py(), owners, i[sent], j[sent], rows.ghost.value[sent]
-    )
+    comm = matrix.comm.tompi4py()
+    their_j, their_i, mirror = deliver(comm, owners, i[sent], j[sent], rows.ghost.value[sent])
     # As complex numbers, pairs of indices sort and compare as one key.
     _, here, there = np.intersect1d(i + 1j * j, their_i + 1j * their_j, return_indices=True)
     return here, mirror[there]
 
 
-def border_edges(matrix: AssembledMat) -> Edges:
-    """Those to earlier ranks."""
+def border_edges(matrix: AssembledMat) -> tuple[np.ndarray, ...]:
+    """Those from this rank's rows i to the ghost columns j of earlier ranks: i, j, |a_ij| and |a_ji|."""
     if matrix.comm.size == 1 or (ghost := matrix.rows.ghost) is None:
-        return Edges(*np.zeros((4, 0), int))
+        return tuple(np.zeros((4, 0), int))
     here, mirror = mirrors(matrix, both_ways=False)
-    return Edges(row_of_each(ghost)[here], ghost.column[here], abs(ghost.value[here]), abs(mirror))
+    return row_of_each(ghost)[here], ghost.column[here], abs(ghost.value[here]), abs(mirror)
 
 
 def at_ghosts(matrix: AssembledMat, values: np.ndarray, ghost: np.ndarray) -> np.ndarray:

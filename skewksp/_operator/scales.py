@@ -46,7 +46,9 @@ class Scales(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def find_scales(structure: Structure, transposed: bool, balances: bool, known: Scales | None) -> Scales:
+def find_scales(
+    structure: Structure, transposed: bool, balances: bool = False, known: Scales | None = None
+) -> Scales:
     """`balances` says that the solver will work on the balanced matrix. `known` are those of similar values,
     if any. Their corrections and their scaled norm are kept."""
     view = structure.view

@@ -46,9 +46,10 @@ class Structure(NamedTuple):
         """Whether A is alpha I + S in every row."""
         return self.kind is Kind.SHIFTED and self.dirichlet is None
 
-    def sigma_min(self, alpha: float) -> float:
+    @property
+    def sigma_min(self) -> float:
         """A lower bound on the singular values of alpha I + S, from AᴴA = alpha² I − S²; or 0."""
-        return max(abs(alpha) - self.uncertainty, 0.0) if self.plain else 0.0
+        return max(abs(self.alpha) - self.uncertainty, 0.0) if self.plain else 0.0
 
     def describe(self) -> str:
         sign = "positive" if self.alpha > 0 else "negative"
@@ -66,4 +67,4 @@ class Structure(NamedTuple):
 
     def destroy(self) -> None:
         if self.solver is not None:
-            self.solver.destroy()
+            self.solver.ksp.destroy()

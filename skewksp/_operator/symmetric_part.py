@@ -1,16 +1,19 @@
 """The inner product of a symmetric part H that is not diagonal: finding H, and solving with it."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
 from .._errors import Breakdown, Unusable
+from .._kernels.interface import InnerProduct
 from .._petsc.ksp import Reason, reason_name
 from .._petsc.mat import is_assembled
 from .._petsc.vectors import COMPLEX, EPS, Resources, anywhere, extremes, on_failure, owned, randomise
 from . import null_space, probes
+from .inner_products import project, restricted
 from .layout import same_layout
 from .view import View
 
@@ -36,29 +39,20 @@ class Hints(NamedTuple):
 NO_HINTS = Hints()
 
 
+@dataclass
 class SymmetricSolver:
-    """Solves with sign * H, which is positive definite outside the Dirichlet rows and its null space."""
+    """Solves with sign * H, which is positive definite outside the `fixed` rows and its null space."""
 
-    name = "H"
-    indefinite_reason = Reason.INDEFINITE_MAT
+    ksp: PETSc.KSP
+    sign: float
+    #: Whether the KSP's matrix has yet to be multiplied by the sign.
+    flips: bool
+    fixed: np.ndarray | None
+    null_space: PETSc.NullSpace | None
 
-    def __init__(
-        self,
-        matrix: PETSc.Mat,
-        sign: float,
-        flip: bool,
-        free: np.ndarray | None,
-        space: PETSc.NullSpace | None,
-        prefix: str,
-    ) -> None:
-        self.sign = sign
-        self._flip = flip
-        self._fixed = None if free is None else np.flatnonzero(~free)
-        self._adapts = not PETSc.Options(prefix).hasName("ksp_rtol")
-        self._null_space = space
-        self.ksp = PETSc.KSP().create(matrix.comm)
-        self.ksp.setOptionsPrefix(prefix)
-        self.ksp.setOperators(matrix)
+    @property
+    def inner(self) -> InnerProduct:
+        return restricted(InnerProduct("H", self._solve, Reason.INDEFINITE_MAT), self.fixed, self.null_space)
 
     def configure(self, assembled: bool) -> None:
         """CG, with Jacobi where that is quick and algebraic multigrid elsewhere; then the user's options."""
@@ -70,8 +64,7 @@ class SymmetricSolver:
         ksp.setTolerances(rtol=_TIGHT_RTOL, atol=0.0, max_it=_JACOBI_LIMIT)
         matrix = ksp.getOperators()[0]
         with owned(randomise(matrix.createVecRight(), 8)) as b, owned(b.duplicate()) as x:
-            self._reduce(b)
-            ksp.solve(b, x)
+            ksp.solve(project(b, self.fixed, self.null_space), x)
             reason = ksp.getConvergedReason()
             if reason < 0 and reason != Reason.MAX_IT:
                 raise Unusable(f"{_INDEFINITE} (CG on it ends with {reason_name(reason)})")
@@ -79,7 +72,9 @@ class SymmetricSolver:
                 pc.setType("gamg")
         well_conditioned = reason > 0 or pc.getType() == "gamg"
         ksp.setTolerances(rtol=_LOOSE_RTOL if well_conditioned else _TIGHT_RTOL, max_it=1000)
-        if PETSc.Options(ksp.getOptionsPrefix()).hasName("ksp_type"):
+        options = PETSc.Options(ksp.getOptionsPrefix())
+        self._adapts = not options.hasName("ksp_rtol")
+        if options.hasName("ksp_type"):
             ksp.setNormType(PETSc.KSP.NormType.DEFAULT)
         ksp.setFromOptions()
 
@@ -88,9 +83,7 @@ class SymmetricSolver:
         if self._adapts and _ERROR_SHARE / dominance < self.ksp.getTolerances()[0]:
             self.ksp.setTolerances(rtol=_ERROR_SHARE / dominance)
 
-    def solve(self, z: PETSc.Vec, w: PETSc.Vec) -> None:
-        if self._null_space:  # rounding errors there would grow as fast as the residual falls
-            self._null_space.remove(z)
+    def _solve(self, z: PETSc.Vec, w: PETSc.Vec) -> None:
         if z.getType() == "nest":  # the preconditioner's own vectors are not nested
             with owned(self.ksp.getOperators()[0].createVecRight()) as b, owned(b.duplicate()) as x:
                 b.getArray()[:] = z.getArray(readonly=True)
@@ -101,18 +94,8 @@ class SymmetricSolver:
         reason = self.ksp.getConvergedReason()
         if reason < 0 and reason != Reason.MAX_IT:
             raise Breakdown(reason)
-        if self._flip:
+        if self.flips:
             w.scale(-1.0)
-        self._reduce(w)
-
-    def _reduce(self, vec: PETSc.Vec) -> None:
-        if self._null_space:
-            self._null_space.remove(vec)
-        if self._fixed is not None:
-            vec.getArray()[self._fixed] = 0.0
-
-    def destroy(self) -> None:
-        self.ksp.destroy()
 
 
 def _is_real(matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> bool:
@@ -191,7 +174,10 @@ def symmetric_solver(
                 part.setNullSpace(space)
         else:
             sign = math.copysign(1.0, View(part).rayleigh_quotient(free)[0])
-        solver = SymmetricSolver(part, sign, sign < 0 and not assembled, free, space, hints.prefix)
-        with on_failure(solver.destroy):
+        fixed = None if free is None else np.flatnonzero(~free)
+        solver = SymmetricSolver(PETSc.KSP().create(mat.comm), sign, sign < 0 and not assembled, fixed, space)
+        with on_failure(solver.ksp.destroy):
+            solver.ksp.setOptionsPrefix(hints.prefix)
+            solver.ksp.setOperators(part)
             solver.configure(assembled)
     return solver

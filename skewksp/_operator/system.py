@@ -4,12 +4,10 @@ The reduced system has no boundary rows and no null space, and its operator is A
 as Aᴴx̄ = b̄. Its vectors keep their full length, with zeros in the boundary rows.
 """
 
-from __future__ import annotations
-
 import functools
 import math
+from dataclasses import dataclass
 
-import numpy as np
 from petsc4py import PETSc
 
 from .._errors import UsageError
@@ -17,46 +15,12 @@ from .._kernels.fused.assembled import AssembledMat
 from .._kernels.interface import Product
 from .._petsc.mat import hides_parts
 from .._petsc.vectors import COMPLEX
-from . import balancing, null_space, probes
+from . import balancing, probes
 from .analysis import analyse
-from .inner_products import Inners, Restricted
-from .scales import Pair, Scales, find_scales
+from .inner_products import Inners, project, restricted
+from .null_space import attached, first_true, first_unreached
+from .scales import Pair, Scales
 from .structure import Kind, Structure
-
-#: What the solution gains nothing in, and what no product reaches.
-NullSpaces = tuple[PETSc.NullSpace | None, PETSc.NullSpace | None]
-_NO_SCALES = Scales()
-
-
-def reduced_system(
-    structure: Structure,
-    transposed: bool,
-    assembled: AssembledMat | None,
-    x: PETSc.Vec,
-    b: PETSc.Vec,
-    balances: bool = False,
-    known: Scales | None = None,
-) -> System:
-    """With its scales and null spaces. The vectors are templates, and the last two are for `find_scales`."""
-    scales = find_scales(structure, transposed, balances, known)
-    structure.view.release()
-    return System(structure, transposed, assembled, scales, _null_spaces(structure, transposed, scales, x, b))
-
-
-def _null_spaces(
-    structure: Structure, transposed: bool, scales: Scales, x: PETSc.Vec, b: PETSc.Vec
-) -> NullSpaces:
-    """Applications often attach only one of two that are the same."""
-    view = structure.view
-    spaces = null_space.attached(view.mat)[:: -1 if transposed else 1]
-    if not any(spaces):
-        return None, None
-    product = _adjoint(structure) if transposed else view.mat.mult
-    tiny = math.sqrt(view.eps) * ((scales.boundary and scales.typical) or structure.norm)
-    right = null_space.first_true(spaces[: 1 + view.square], product, x, b, tiny)
-    if structure.kind is Kind.GENERAL:
-        return right, null_space.first_unreached(spaces[::-1][: 1 + view.square], product, x, b, tiny)
-    return right, None if scales.boundary else right
 
 
 def _adjoint(structure: Structure) -> Product:
@@ -79,43 +43,58 @@ def _adjoint(structure: Structure) -> Product:
     return product
 
 
+@dataclass(eq=False)
 class System:
-    """`assembled` has the Mat's entries, if they can be read. `shift` is added to the Mat."""
+    structure: Structure
+    transposed: bool = False
+    #: The Mat's entries, if they can be read.
+    assembled: AssembledMat | None = None
+    scales: Scales = Scales()  # noqa: RUF009
+    #: It is added to the Mat.
+    shift: complex = 0.0
+    #: What the solution gains nothing in, and what no product reaches.
+    null_space: PETSc.NullSpace | None = None
+    left_null_space: PETSc.NullSpace | None = None
 
-    def __init__(
-        self,
-        structure: Structure,
-        transposed: bool = False,
-        assembled: AssembledMat | None = None,
-        scales: Scales = _NO_SCALES,
-        null_spaces: NullSpaces = (None, None),
-        shift: complex = 0.0,
-    ) -> None:
-        view = structure.view
-        self.mat = view.mat
-        self.structure = structure
-        self.transposed = transposed
-        self.shift = shift
-        self.assembled = assembled
-        self.scales = scales
-        self.null_space, self.left_null_space = null_spaces
+    def __post_init__(self) -> None:
+        structure = self.structure
+        boundary = self.scales.boundary
+        self.view = structure.view
+        self.view.release()
+        self.mat = self.view.mat
+        #: This rank's unknowns that the reduced system lacks.
+        self.absent = boundary.rows if boundary else None
         #: The product with the operator in all of its rows.
-        self.whole: Product = self._adjoint if transposed else self.mat.mult
+        self.whole: Product = self._adjoint if self.transposed else self.mat.mult
         #: Whether the boundary rows may have other entries too, so that they depend on all other unknowns.
-        self.coupled = transposed or structure.penalised
+        self.coupled = self.transposed or structure.penalised
         #: An estimate of the reduced operator's 2-norm, from below.
-        self.norm = math.hypot(structure.norm, shift.real)
-        if structure.kind is Kind.GENERAL and scales.boundary:
-            self.coupled |= view.entries is None or scales.boundary is not view.dirichlet_rows
-            self.norm = scales.typical or self.norm
+        self.norm = math.hypot(structure.norm, self.shift.real)
+        if structure.kind is Kind.GENERAL and boundary:
+            self.coupled |= self.view.entries is None or boundary is not self.view.dirichlet_rows
+            self.norm = self.scales.typical or self.norm
+
+    def with_null_spaces(self, x: PETSc.Vec, b: PETSc.Vec) -> "System":
+        """Applications often attach only one of two that are the same. The vectors are templates."""
+        spaces = attached(self.mat)[:: -1 if self.transposed else 1]
+        if any(spaces):
+            size = (self.scales.boundary and self.scales.typical) or self.structure.norm
+            tiny = math.sqrt(self.view.eps) * size
+            count = 2 if self.view.square else 1
+            self.null_space = first_true(spaces[:count], self.whole, x, b, tiny)
+            if self.structure.kind is Kind.GENERAL:
+                self.left_null_space = first_unreached(spaces[::-1][:count], self.whole, x, b, tiny)
+            elif not self.scales.boundary:
+                self.left_null_space = self.null_space
+        return self
 
     @functools.cached_property
     def balanced(self) -> Pair | None:
         """The scales that balance the Mat. Where none have been found, those of its diagonal serve."""
         if self.scales.balanced is not None:
             return self.scales.balanced
-        moduli = self.structure.view.moduli()
-        self.structure.view.release()
+        moduli = self.view.moduli()
+        self.view.release()
         return None if moduli is None else (balancing.by_diagonal(moduli),) * 2
 
     @property
@@ -128,26 +107,18 @@ class System:
         """Its adjoint."""
         return self._within(self.whole_adjoint)
 
-    @property
-    def absent(self) -> np.ndarray | None:
-        """This rank's unknowns that the reduced system lacks."""
-        return self.scales.boundary.rows if self.scales.boundary else None
-
     def restrict(self, inners: Inners) -> Inners:
         """The inner products that those for the whole system give the reduced one."""
         left, right = (
-            Restricted(inner, self.absent, space) if inner and (self.scales.boundary or space) else inner
+            restricted(inner, self.absent, space) if inner and (self.scales.boundary or space) else inner
             for inner, space in zip(inners, (self.left_null_space, self.null_space), strict=True)
         )
         return left, right
 
     def reduce(self, v: PETSc.Vec) -> PETSc.Vec:
         """A new vector: v as the reduced system sees it."""
-        copy = v.copy()
-        self.conjugate(copy)
-        if self.absent is not None:
-            copy.getArray()[self.absent] = 0.0
-        return copy
+        self.conjugate(copy := v.copy())
+        return project(copy, self.absent)
 
     def conjugate(self, v: PETSc.Vec) -> None:
         """Takes a vector from the user's form to the solver's, or back."""
@@ -160,12 +131,11 @@ class System:
         if self.scales.boundary and self.scales.boundary is not self.structure.dirichlet:
             lines.append(f"{self.scales.boundary.total} boundary rows are solved apart")
         if self.scales.rows is not None:
-            lines.append(
-                "some rows are huge beside others: the tolerance also holds with each row divided by its size"
-            )
+            scaled = "the tolerance also holds with each row divided by its size"
+            lines.append(f"some rows are huge beside others: {scaled}")
         if self.null_space or self.left_null_space:
             lines.append("null space: removed from the solution's change and from b")
-        elif any(null_space.attached(self.mat)):
+        elif any(attached(self.mat)):
             lines.append("null space: not used, because the matrix does not take it to zero")
         return lines
 
@@ -173,11 +143,11 @@ class System:
         if (rows := self.absent) is None:
             return product
 
-        def restricted(x: PETSc.Vec, y: PETSc.Vec) -> None:
+        def reduced(x: PETSc.Vec, y: PETSc.Vec) -> None:
             product(x, y)
             y.getArray()[rows] = 0.0
 
-        return restricted
+        return reduced
 
     @property
     def whole_adjoint(self) -> Product:

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from ctypes import byref, c_int, c_void_p
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ class CsrBlock(NamedTuple):
 
 #: All of memory from some address on, so that no ctypes type has to be made for each length.
 _MEMORY: Any = ctypes.c_char * (sys.maxsize // 2)
-_INDICES: Any = ctypes.POINTER(Int)
+_INDEX = ctypes.sizeof(Int)
 
 
 def _view(pointer: c_void_p, count: int, dtype: Any) -> np.ndarray:
@@ -40,35 +41,32 @@ class AijArrays:
     def __init__(self, handle: int) -> None:
         mat = c_void_p(handle)
         self._state = ctypes.c_int64()
-        self._calls: list[tuple[Any, tuple[Any, ...]]] = [
-            (library.MatGetNonzeroState, (mat, byref(self._state)))
-        ]
+        self._calls = [partial(library.MatGetNonzeroState, mat, byref(self._state))]
         self._blocks = [mat]
         self._ghosts = c_void_p()
         if object_type(handle).startswith("mpi"):
             self._blocks = [c_void_p(), c_void_p()]
-            self._calls.append(
-                (library.MatMPIAIJGetSeqAIJ, (mat, *map(byref, [*self._blocks, self._ghosts])))
-            )
+            parts = map(byref, [*self._blocks, self._ghosts])
+            self._calls.append(partial(library.MatMPIAIJGetSeqAIJ, mat, *parts))
         self._rows = Int()
         self._pointers = [[c_void_p() for _ in CsrBlock._fields] for _ in self._blocks]
         for block, (start, column, value) in zip(self._blocks, self._pointers, strict=True):
             flags = block, Int(0), c_int(0), c_int(0)
             self._calls += [
-                (library.MatGetRowIJ, (*flags, *map(byref, (self._rows, start, column, c_int())))),
-                (library.MatRestoreRowIJ, (*flags, None, None, None, byref(c_int()))),
-                (library.MatSeqAIJGetArrayRead, (block, byref(value))),
-                (library.MatSeqAIJRestoreArrayRead, (block, byref(c_void_p()))),
+                partial(library.MatGetRowIJ, *flags, *map(byref, (self._rows, start, column, c_int()))),
+                partial(library.MatRestoreRowIJ, *flags, None, None, None, byref(c_int())),
+                partial(library.MatSeqAIJGetArrayRead, block, byref(value)),
+                partial(library.MatSeqAIJRestoreArrayRead, block, byref(c_void_p())),
             ]
 
     def locate(self) -> list[Any]:
         """Returns what stays the same while the pattern does, in the arrays where it was."""
-        for function, arguments in self._calls:
-            if code := function(*arguments):
+        for prepared in self._calls:
+            if code := prepared():
                 raise PETSc.Error(code)
         places: list[Any] = [self._state.value]
         for start, column, value in self._pointers:
-            entries = start.value and ctypes.cast(start, _INDICES)[self._rows.value]
+            entries = start.value and Int.from_address(start.value + _INDEX * self._rows.value).value
             places += start.value, column.value, value.value, entries
         return places
 
@@ -192,6 +190,5 @@ def offers(handle: int, operation: Operation) -> bool:
 
 def hides_parts(handle: int) -> bool:
     """Whether it offers operations that may then fail, because they are handed to parts that lack them."""
-    return object_type(handle) in ("submatrix", "schurcomplement") or any(
-        map(hides_parts, _parts(handle) or ())
-    )
+    does_so = object_type(handle) in ("submatrix", "schurcomplement")
+    return does_so or any(map(hides_parts, _parts(handle) or ()))

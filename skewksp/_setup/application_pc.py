@@ -57,10 +57,8 @@ def makeup(pc: PETSc.PC, blocks: bool = True) -> Makeup:
         return Makeup(kind, factor_levels(pc))
     if kind in BLOCKS and blocks:
         pc.setUp()
-        solvers = sub_solvers(pc)
-        return Makeup(
-            kind, 0, tuple([(ksp.getType(), makeup(with_type(ksp.getPC()), False)) for ksp in solvers])
-        )
+        parts = [(ksp.getType(), makeup(with_type(ksp.getPC()), False)) for ksp in sub_solvers(pc)]
+        return Makeup(kind, 0, tuple(parts))
     return Makeup(kind)
 
 

@@ -33,7 +33,7 @@ def require_bound(method: Method, operators: Operators, structure: Structure, se
             raise _no_bound("-ksp_diagonal_scale hides the scale of the solution")
         if not structure.plain:
             raise _no_bound(f"there is one for alpha I + S only, and the matrix is {structure.describe()}")
-        if not structure.sigma_min(structure.alpha):
+        if not structure.sigma_min:
             raise _no_bound(f"alpha = {structure.alpha:.3g} gives no lower bound on the singular values")
 
 

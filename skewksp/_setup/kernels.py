@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import TypeVar
 
+import numpy as np
 from petsc4py import PETSc
 
 from .._errors import UsageError
@@ -11,8 +12,9 @@ from .._kernels.fused import base, binding
 from .._kernels.fused.base import Operand
 from .._kernels.fused.golub_kahan import FusedGolubKahan
 from .._kernels.fused.lanczos import FusedLanczos, depth_for
+from .._kernels.fused.shifted import FusedShifted
 from .._kernels.interface import GolubKahanKernels, InnerProduct, LanczosKernels
-from .._kernels.portable import PortableLanczos, PortableTwoSided, WeightedLanczos
+from .._kernels.portable import PortableLanczos, PortableTwoSided
 from .._operator.inner_products import Diagonal, Inners
 from .._operator.layout import is_square
 from .._petsc.errors import warn
@@ -21,6 +23,7 @@ from .cache import Level, Slot
 from .inputs import Setup
 
 _T = TypeVar("_T")
+_Shifted = TypeVar("_Shifted", bound=FusedShifted)
 _NOT_COMPILED = (
     "skewksp warning: the compiled kernels are missing, or are of other sources. Solves take several "
     "times as long, and structure that only a scaling reveals is missed. Install a C compiler (apt "
@@ -41,7 +44,7 @@ def slot(setup: Setup) -> Slot:
     return setup.cache.slot(Level.PATTERN, "kernels")
 
 
-def fused(setup: Setup, kind: Callable[..., _T], single: bool, *arguments: int) -> _T:
+def _fused(setup: Setup, kind: Callable[..., _T], single: bool, *arguments: int) -> _T:
     """Fused kernels of this class."""
     system = setup.system
     single = single and system.assembled is not None
@@ -55,7 +58,7 @@ def obstacle(setup: Setup) -> str | None:
     return setup.cache.slot(Level.PATTERN, "obstacle").get(find, setup.residual.getType())
 
 
-def operand(setup: Setup, unit: float, both_ways: bool = False) -> Operand:
+def _operand(setup: Setup, unit: float, both_ways: bool = False) -> Operand:
     system = setup.system
     products = (system.forward, system.backward) if both_ways and not system.assembled else None
     source = system.assembled or products or (system.forward,)
@@ -68,24 +71,26 @@ def lanczos(
     setup: Setup, inner: InnerProduct | None, single: bool, depth: int | None = None
 ) -> LanczosKernels:
     system = setup.system
-    structure = setup.system.structure
-    inner = inner or structure.solver
+    structure = system.structure
+    inner = inner or (structure.solver.inner if structure.solver else None)
     if why := _why_portable(setup, f"each step solves with {inner.name}" if inner else None):
-        if structure.diagonal is not None and structure.weights is not None:
-            weights = 1 / structure.weights if system.transposed else structure.weights
-            inner = setup.keep(Diagonal("D", weights * structure.diagonal))
-            vec = setup.keep(filled(setup.residual, weights))
-            return setup.keep(
-                WeightedLanczos(system.forward, vec, structure.alpha, inner, setup.residual, why)
-            )
+        weights = structure.weights
+        weights = 1 / weights if weights is not None and system.transposed else weights
         if structure.diagonal is not None:
-            inner = setup.keep(Diagonal("D", structure.diagonal))
-        return setup.keep(PortableLanczos(system.forward, structure.alpha, inner, setup.residual, why))
+            inner = setup.keep(Diagonal("D", structure.diagonal * (1.0 if weights is None else weights)))
+        portable = setup.keep(PortableLanczos(system.forward, structure.alpha, inner, setup.residual, why))
+        portable.weights = None if weights is None else setup.keep(filled(setup.residual, weights))
+        return portable
     ahead = depth is None and system.assembled is not None
-    kernels = fused(setup, FusedLanczos, single, depth_for(system.mat) if ahead else depth or 2, ahead)
-    kernels.load(
-        operand(setup, structure.scaled_norm), structure.alpha, structure.diagonal, structure.weights
-    )
+    return shifted(setup, FusedLanczos, single, depth_for(system.mat) if ahead else depth or 2, ahead)
+
+
+def shifted(setup: Setup, kind: Callable[..., _Shifted], single: bool, *arguments: int) -> _Shifted:
+    """Fused kernels of this class, which hold the system's skew part."""
+    structure = setup.system.structure
+    kernels = _fused(setup, kind, single, *arguments)
+    operand = _operand(setup, structure.scaled_norm)
+    kernels.load(operand, structure.alpha, structure.diagonal, structure.weights)
     return kernels
 
 
@@ -95,9 +100,9 @@ def golub_kahan(setup: Setup, inners: Inners, unit: float, single: bool) -> Golu
     applied = [inner for inner in inners if inner and not (foldable and isinstance(inner, Diagonal))]
     if why := _why_portable(setup, f"each step applies {applied[0].name}" if applied else None):
         return _two_sided(setup, inners, 1, why)
-    kernels = fused(setup, FusedGolubKahan, single)
-    left, right = (inner.scale if isinstance(inner, Diagonal) else None for inner in inners)
-    kernels.load(operand(setup, unit, both_ways=True), left, right)
+    kernels = _fused(setup, FusedGolubKahan, single)
+    left, right = (1 / np.sqrt(inner.entries) if isinstance(inner, Diagonal) else None for inner in inners)
+    kernels.load(_operand(setup, unit, both_ways=True), left, right)
     return kernels
 
 

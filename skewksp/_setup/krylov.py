@@ -1,35 +1,80 @@
-"""Puts together the process, the kernels and the registers for one method on one system."""
+"""The inner solver that runs one of the paper's methods, put together from its process and kernels."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 
-from .._kernels.interface import InnerProduct, Registers
+from petsc4py import PETSc
+
+from .._kernels.interface import InnerProduct, Registers, Vector
 from .._methods.base import Estimate, Method, Recurrence
-from .._operator import inner_products
-from .._operator.inner_products import Inners
+from .._operator.inner_products import Inners, scaled_norm
+from .._operator.system import System
 from .._petsc.vectors import COMPLEX
 from .._processes.base import Process
 from .._processes.golub_kahan import GolubKahan, LanczosBidiagonalization
 from .._processes.lanczos import ComplexLanczos, Lanczos
 from .._processes.saunders_simon_yip import SaundersSimonYip
-from .._solve.krylov import KrylovSolver
+from .._solve.inner import InnerSolver, Target, solution_unit
 from . import kernels
 from .inputs import Setup
+
+
+@dataclass(eq=False)
+class KrylovSolver(InnerSolver):
+    system: System
+    process: Process
+    registers: Registers
+    recurrence: Recurrence
+    transfer: bool = False
+    definite: bool = False
+    least_squares: bool = False
+    doubts_singularity: bool = False
+    bounds_error: bool = False
+    unit: float = 0.0
+    is_weighted: bool = False
+    nested: tuple[str, PETSc.KSP] | None = None
+    #: For -ksp_view: what the process is, and what else there is to say.
+    process_note: str = ""
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        self.eps = self.process.eps
+        self.restarts_differently = self.process.restarts_differently
+
+    def cycle(self, r: PETSc.Vec, length: float, target: Target) -> Iterator[Estimate]:
+        process = self.process
+        self._length = length
+        self._weight = (process.restart if target.restarted else process.start)(r, length)
+        self.x_unit = solution_unit(length, self._weight, process.unit)
+        self.registers.clear()
+        return self.recurrence(process, self.registers, self.transfer)
+
+    def relative_norm(self, r: PETSc.Vec, length: float) -> float:
+        return length / self._length * (self.process.kernels.measure(r, length) / self._weight)
+
+    def add_correction(self, x: PETSc.Vec, base: PETSc.Vec | None, offset: Vector) -> None:
+        self.registers.extract(x, base, self.x_unit, offset)
+
+    def describe(self) -> list[str]:
+        return [f"process: {self.process_note}", f"kernels: {self.process.kernels.describe()}", *self.notes]
+
+    @property
+    def norm(self) -> float:  # type: ignore[override]
+        return self.process.norm
 
 
 def make_solver(
     method: Method, setup: Setup, inners: Inners = (None, None), single: bool = False
 ) -> KrylovSolver:
     """`single` asks for single precision, which only kernels that pack the matrix have."""
-    if why := _why_not_lanczos(method, setup, inners):
+    if not method.needs_skew and (why := _why_not_lanczos(method, setup, inners)):
         return _on_own_process(method, setup, inners, single, why)
     return _on_lanczos(method, setup, setup.system.restrict(inners)[0], single)
 
 
 def _why_not_lanczos(method: Method, setup: Setup, inners: Inners) -> str:
-    """Nothing, if the method can run on the Lanczos process."""
-    if method.needs_skew:
-        return ""
+    """Nothing, if a general method can run on the Lanczos process."""
     if any(inners):
         return "there is a preconditioner"
     if method.process is SaundersSimonYip and setup.settings.c is not None:
@@ -47,16 +92,15 @@ def _bidiagonal(
 
 def _on_lanczos(method: Method, setup: Setup, inner: InnerProduct | None, single: bool) -> KrylovSolver:
     system = setup.system
-    structure = setup.system.structure
+    structure = system.structure
     sweeps = kernels.lanczos(setup, inner, single)
     unit = structure.scaled_norm
     if inner is not None:
-        unit = inner_products.scaled_norm(system.forward, setup.residual, setup.residual, (inner, inner))
+        unit = scaled_norm(system.forward, setup.residual, setup.residual, (inner, inner))
     # Without a shift the matrix may be singular, and only real coefficients keep x out of the null space.
     over_complex = method.over_complex if COMPLEX and structure.alpha else None
-    process = (ComplexLanczos if over_complex else Lanczos)(
-        sweeps, structure.alpha, unit, structure.solver.sharpen if structure.solver else None
-    )
+    on_norm = structure.solver.sharpen if structure.solver else None
+    process = (ComplexLanczos if over_complex else Lanczos)(sweeps, structure.alpha, unit, on_norm)
     recurrence = over_complex or method.on_lanczos or method.recurrence
     if method.process is GolubKahan:
         recurrence = partial(_bidiagonal, recurrence)
@@ -69,8 +113,8 @@ def _on_lanczos(method: Method, setup: Setup, inner: InnerProduct | None, single
         transfer=bool(setup.settings.transfer),
         definite=bool(structure.alpha),
         least_squares=method.least_squares and not structure.alpha,
-        sigma_min=structure.sigma_min(structure.alpha) if method.bounds_error else 0.0,
-        measures_norm=weight is None and setup.matrix.is_tested,
+        bounds_error=method.bounds_error,
+        unit=unit if weight is None and setup.matrix.is_tested else 0.0,
         nested=("solver for H", structure.solver.ksp) if structure.solver else None,
         is_weighted=weight is not None,
         process_note="skew Lanczos over the complex numbers" if over_complex else "skew Lanczos",
@@ -81,10 +125,8 @@ def _on_lanczos(method: Method, setup: Setup, inner: InnerProduct | None, single
 def _on_own_process(method: Method, setup: Setup, inners: Inners, single: bool, why: str) -> KrylovSolver:
     system = setup.system
     c = setup.settings.c
-    units = [getattr(inner, "unit", None) for inner in inners if inner] or [system.norm or 1.0]
-    unit = units[0] or inner_products.scaled_norm(
-        system.forward, setup.residual, setup.solution, system.restrict(inners)
-    )
+    units = [inner.unit for inner in inners if inner] or [system.norm or 1.0]
+    unit = units[0] or scaled_norm(system.forward, setup.residual, setup.solution, system.restrict(inners))
     process: Process
     if method.process is GolubKahan:
         process = GolubKahan(kernels.golub_kahan(setup, inners, unit, single), unit)
@@ -101,7 +143,7 @@ def _on_own_process(method: Method, setup: Setup, inners: Inners, single: bool, 
         method.recurrence,
         transfer=bool(setup.settings.transfer),
         least_squares=method.least_squares,
-        measures_norm=not any(inners),
+        unit=0.0 if any(inners) else unit,
         is_weighted=inners[0] is not None,
         process_note=f"{method.process.name}, because {why}",
         notes=tuple(notes),

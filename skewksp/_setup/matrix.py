@@ -1,15 +1,17 @@
 """A Mat with all that is known of it. Each KSP and each PC of ours holds one."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from petsc4py import PETSc
 
 from .._kernels.fused.assembled import AssembledMat
 from .._operator.analysis import Fit, analyse_entries
 from .._operator.entries import read
+from .._operator.scales import find_scales
 from .._operator.structure import Structure
 from .._operator.symmetric_part import NO_HINTS, Hints
-from .._operator.system import System, reduced_system
+from .._operator.system import System
 from .._operator.watcher import Change, Watcher
 from .cache import Cache, Level
 
@@ -81,12 +83,9 @@ class AnalysedMatrix:
         entries = self._entries.get(lambda: read(self.mat))
         if entries is not None:
             entries.follow(self.mat, self.watcher.rows)
-        last = self._last_structure
-        structure = self._structure.get(
-            lambda: analyse_entries(self.mat, entries, fits, hints, check, last), key
-        )
-        self._last_structure = structure
-        return structure
+        find = partial(analyse_entries, self.mat, entries, fits, hints, check, self._last_structure)
+        self._last_structure = self._structure.get(find, key)
+        return self._last_structure
 
     def system(self, transposed: bool, x: PETSc.Vec, b: PETSc.Vec) -> System:
         """For a finite matrix that has just been analysed. The vectors are templates."""
@@ -97,9 +96,9 @@ class AnalysedMatrix:
             scales = cache.slot(Level.PATTERN, "scales")
             key = self.epoch, structure.kind, structure.weights is None
             known = scales.item if scales.key == key else None
-            system = reduced_system(structure, transposed, self.entries, x, b, self._balances, known)
-            scales.get(lambda: system.scales, key)
-            return system
+            found = find_scales(structure, transposed, self._balances, known)
+            scales.get(lambda: found, key)
+            return System(structure, transposed, self.entries, found).with_null_spaces(x, b)
 
         return cache.slot(Level.OPTIONS, "system").get(reduce)
 

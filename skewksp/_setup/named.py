@@ -89,14 +89,12 @@ def _require_second_vector(method: Method, setup: Setup) -> None:
 
 def _inner_products(method: Method, setup: Setup) -> Inners:
     """Those that the application's PC stands for."""
-    if setup.pc is None:
-        return None, None
-    try:
-        left, right = pc_inner_products.find(setup.pc, method, setup.system, setup.residual, setup.solution)
-    except Unusable as objection:
-        setup.pc.refuse(str(objection))
-        return None, None
-    return setup.cache.keep(Level.OPTIONS, left), setup.cache.keep(Level.OPTIONS, right)
+    if setup.pc is not None:
+        try:
+            return pc_inner_products.find(setup.pc, method, setup)
+        except Unusable as objection:
+            setup.pc.refuse(str(objection))
+    return None, None
 
 
 def _in_single_precision(method: Method, inners: Inners, setup: Setup) -> InnerSolver:

@@ -1,5 +1,7 @@
 """The triangular splitting of one Pmat as a fixed linear operator, in double precision."""
 
+from functools import partial
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -32,9 +34,8 @@ def objection(mat: PETSc.Mat) -> str | None:
     if not mat.isAssembled():
         return "the Pmat is not assembled; call Mat.assemble"
     if not is_square(mat):
-        return "the Pmat is {} x {}; it has to be square, with the same layout for rows and columns".format(
-            *mat.getSize()
-        )
+        m, n = mat.getSize()
+        return f"the Pmat is {m} x {n}; it has to be square, with the same layout for rows and columns"
     if anywhere(mat.comm, not can_read()):
         return (
             "it needs the compiled kernels and a PETSc in double precision; install skewksp with a C compiler"
@@ -91,15 +92,14 @@ class SplitInverse:
                 right = right.copy()
                 right[boundary.rows] *= _TINY
             with logged("SkewPack"):
-                matrix = self._splitting = self.matrix.cache.slot(Level.PATTERN, "splitting").get(
-                    lambda: SplitMatrix(entries.comm, entries.rows, False, False, IMPERFECT)
-                )
+                make = partial(SplitMatrix, entries.comm, entries.rows, False, False, IMPERFECT)
+                matrix = self._splitting = self.matrix.cache.slot(Level.PATTERN, "splitting").get(make)
                 usable = matrix.load(entries.rows, left, right, theta)
             if boundary:
                 matrix.solve_alone(boundary.rows, boundary.diagonal)
             if usable:
                 return
-        moduli = system.structure.view.moduli()
+        moduli = system.view.moduli()
         has_zero = moduli is None or anywhere(entries.comm, not np.all(moduli))
         raise Unusable("the diagonal has a zero" if has_zero else "its pivots are not finite")
 

@@ -10,9 +10,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._petsc.ksp import Reason
+from .._petsc.vectors import EPS
 
 #: Rounding level is this many times eps (‖terms‖ + ‖b‖), which leaves room for a few roundings in each row.
 ROUNDING = 16
+#: Until rounding level is measured, x is believed to add no more than so many times ‖b‖ to the terms, since a
+#: huge x may be wrong, or huge only in its own units.
+_MOST_TERMS = 128
 
 
 class Sizes(NamedTuple):
@@ -26,6 +30,29 @@ class Sizes(NamedTuple):
     def shortfall(self, rtol: float) -> float:
         """The factor by which the residual is too large. It is at most 1 if the residual is small."""
         return self.residual / (max(rtol * self.b, self.level) or math.ulp(0.0))
+
+
+class TrueResidual:
+    """What is measured at one iterate. Every solve makes two, so its figures are plain attributes."""
+
+    def __init__(self, norms: Sequence[Sizes], x: float, a: float, eps: float = EPS) -> None:
+        """`norms` are in the 2-norm, and in the scaled norm if the system has one. `a` is an estimate of ‖A‖₂
+        from below, and `eps` the relative error of a product."""
+        self.norms = norms
+        self.x = x
+        self.a = a
+        self.eps = eps
+        self.residual, self.b, level = norms[0]
+        last = norms[-1]
+        #: The residual over b, in the norm that depends least on the units.
+        self.relative = last.residual / last.b if last.b else 0.0
+        #: A model of the rounding error of a residual, from norms alone.
+        self.noise = eps * a * x + eps * self.b
+        error = level / ROUNDING or min(self.noise, _MOST_TERMS * eps * self.b)
+        #: The factor by which the residual can fall until it is rounding error in every norm, roughly.
+        self.attainable = error / self.residual if self.residual else math.inf
+        if len(norms) > 1 and last.residual:
+            self.attainable = min(self.attainable, (last.level / ROUNDING or eps * last.b) / last.residual)
 
 
 def highest_level(b: float, eps: float) -> float:

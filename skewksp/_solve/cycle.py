@@ -1,42 +1,39 @@
 """One run of an inner solver, from one true residual, and what it has added to x so far."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 from petsc4py import PETSc
 
 from .._methods.base import Estimate
 from .._operator.equation import Equation
-from .inner import InnerSolver, Target
-from .true_residual import TrueResidual
+from .converged import TrueResidual
+from .inner import InnerSolver
 
 _START = Estimate(1.0)
 
 
+@dataclass(eq=False)
 class Cycle:
-    def __init__(
-        self,
-        solver: InnerSolver,
-        equation: Equation,
-        start: TrueResidual,
-        length: float,
-        first: int,
-        target: Target,
-    ) -> None:
-        """Starts after `first` iterations from the equation's residual. `start` describes it as it was
-        measured, and `length` is its norm in the reduced system."""
-        self.solver = solver
-        self._equation = equation
-        self.start = start
-        self.first = first
-        self.length = length
-        self.estimates = solver.cycle(equation.residual, length, target)
+    """It starts from the equation's residual, after the solve's `first` iterations."""
+
+    solver: InnerSolver
+    equation: Equation
+    #: That residual as it was measured, and its norm in the reduced system.
+    start: TrueResidual
+    length: float
+    first: int
+    estimates: Iterator[Estimate]
+
+    def __post_init__(self) -> None:
         #: The factor that turns an estimate into the 2-norm of the user's residual. In another inner product
         #: than the usual one it is only approximate, and each check corrects it.
-        self.residual_unit = length
+        self.residual_unit = self.length
         #: That of the current iterate, and whether x holds that iterate.
         self.estimate = _START
         self._is_written = True
-        self._base = equation.remember() if start.x else None
+        self._base = self.equation.remember() if self.start.x else None
 
     def move_to(self, estimate: Estimate) -> None:
         self.estimate = estimate
@@ -51,12 +48,12 @@ class Cycle:
         """Brings x up to date."""
         if self._is_written:
             return
-        self._equation.change_solution(self.solver.add_correction, self._base, self.estimate.offset)
+        self.equation.change_solution(self.solver.add_correction, self._base, self.estimate.offset)
         self._is_written = True
 
     def retract(self) -> None:
         """Takes x back to where the cycle started."""
-        self._equation.change_solution(PETSc.Vec.zeroEntries if self._base is None else self._base.copy)
+        self.equation.change_solution(PETSc.Vec.zeroEntries if self._base is None else self._base.copy)
         self._is_written = True
 
     @property

@@ -2,9 +2,10 @@
 
 import math
 
+from .._operator.structure import Structure
 from .._petsc.ksp import Reason
+from .converged import TrueResidual
 from .cycle import Cycle
-from .true_residual import TrueResidual
 
 #: The safety factor on the model below, which is an estimate and no bound.
 _SAFETY = 4
@@ -21,9 +22,9 @@ def _gap(noise: float, steps: int) -> float:
 class ErrorBound:
     """For one solve. A residual that is off by g moves the error by g / sigma_min at most."""
 
-    def __init__(self, alpha: float, sigma_min: float, rtol: float, atol: float) -> None:
-        self._sigma_min = sigma_min
-        self._slack = abs(alpha) / sigma_min
+    def __init__(self, structure: Structure, rtol: float, atol: float) -> None:
+        self._structure = structure
+        self._sigma_min = structure.sigma_min
         self._rtol = rtol
         self._atol = atol
         #: Whether the solve is to stop on the bound.
@@ -35,17 +36,15 @@ class ErrorBound:
 
     def _recurred(self, cycle: Cycle, count: int) -> tuple[float, float]:
         """The bound from the recurrence, and the residual gap that it allows for."""
-        now = TrueResidual(
-            cycle.start.norms, cycle.solution_norm, cycle.solver.operator_norm, cycle.start.eps
-        )
+        solver = cycle.solver
+        steps = count - cycle.first
+        now = TrueResidual(cycle.start.norms, cycle.solution_norm, solver.operator_norm, cycle.start.eps)
         # The recurrence also overlooks the defect, whatever the matrix has besides alpha I + S.
-        overlooked = cycle.solver.system.structure.uncertainty * cycle.correction_norm
-        gap = _gap(now.noise, count - cycle.first) + overlooked
-        if cycle.solver.eps > now.eps:  # that concerns only what this cycle adds to x
-            gap += _gap(
-                cycle.solver.eps * (now.a * cycle.correction_norm + cycle.length), count - cycle.first
-            )
-        return self._slack * cycle.estimate.error * cycle.solver.x_unit + gap / self._sigma_min, gap
+        gap = _gap(now.noise, steps) + self._structure.uncertainty * cycle.correction_norm
+        if solver.eps > now.eps:  # that concerns only what this cycle adds to x
+            gap += _gap(solver.eps * (now.a * cycle.correction_norm + cycle.length), steps)
+        slack = abs(self._structure.alpha) / self._sigma_min
+        return slack * cycle.estimate.error * solver.x_unit + gap / self._sigma_min, gap
 
     def measure(self, true: TrueResidual, cycle: Cycle | None, count: int) -> None:
         """Takes in a true residual. The sharper bound stays only if the model of the gap has held."""
@@ -58,9 +57,7 @@ class ErrorBound:
                 self._measured = min(self._measured, bound)
 
     def value(self, cycle: Cycle | None, count: int) -> float:
-        return (
-            self._measured if cycle is None or count == self._measured_at else self._recurred(cycle, count)[0]
-        )
+        return self._recurred(cycle, count)[0] if cycle and count != self._measured_at else self._measured
 
     def might_do(self, cycle: Cycle, count: int) -> bool:
         """Whether the bound meets the tolerances if ‖x*‖ is as large as it can be."""

@@ -1,14 +1,17 @@
 """What refinement asks of an inner solver, and of the list that they come from."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from petsc4py import PETSc
 
+from .._errors import Breakdown
 from .._kernels.interface import Vector
 from .._methods.base import Estimate
 from .._operator.system import System
-from .._petsc.vectors import EPS
+from .._petsc.ksp import Reason
+from .._petsc.vectors import EPS, norm, owned
 
 
 class Target(NamedTuple):
@@ -22,6 +25,23 @@ class Target(NamedTuple):
     #: solver to give way to. The second shows the monitors an iterate that is not yielded.
     is_losing: Callable[[int, float], bool] | None
     announce: Callable[[int, float], None]
+
+
+def solution_unit(length: float, weight: float, operator_unit: float) -> float:
+    """The x_unit of a cycle whose residual has the 2-norm `length`, and `weight` times that in its own
+    norm."""
+    unit = length * weight / operator_unit
+    if not 0 < unit < math.inf:
+        raise Breakdown(Reason.INDEFINITE_PC if weight == 0 else Reason.NANORINF)
+    return unit
+
+
+def scaled_length(r: PETSc.Vec, length: float, scale: PETSc.Vec | None) -> float:
+    """That of a residual of 2-norm `length`, once it is multiplied by the scale."""
+    if scale is None:
+        return length
+    with owned(r * scale) as scaled:
+        return norm(scaled)
 
 
 class InnerSolver:
@@ -45,10 +65,12 @@ class InnerSolver:
     restarts_differently = False
     #: Whether its estimates are of another norm than ‖b − Ax‖₂.
     is_weighted = True
-    #: A lower bound on the smallest singular value if its estimates bound the error, or else 0.
-    sigma_min = 0.0
-    #: Estimates are for a normalised problem. This is the factor from its solution to d, in the running
-    #: cycle.
+    #: Whether its estimates bound the error, where the structure bounds the singular values.
+    bounds_error = False
+    #: Estimates are for a normalised problem. These are the norm of its operator; the factor from that to
+    #: ‖A‖₂, or 0 in another inner product; and in the running cycle the factor from its solution to d.
+    norm = 1.0
+    unit = 0.0
     x_unit = 1.0
     #: Whether it can serve similar values with no more than `follow_values`.
     follows_values = False
@@ -83,14 +105,9 @@ class InnerSolver:
         raise NotImplementedError
 
     @property
-    def norm(self) -> float:
-        """That of the normalised problem's operator."""
-        return 1.0
-
-    @property
     def operator_norm(self) -> float:
         """An estimate of ‖A‖₂ from below."""
-        return self.system.norm
+        return max(self.system.norm, self.norm * self.unit)
 
 
 class SolverList:

@@ -8,8 +8,7 @@ import math
 from .._methods.base import ORTHOGONAL
 from .._petsc.ksp import Reason
 from .._petsc.vectors import EPS
-from .converged import ROUNDING, highest_level
-from .true_residual import TrueResidual
+from .converged import ROUNDING, TrueResidual, highest_level
 
 #: An x of more than about so many ‖b‖ / ‖A‖ is on its way to the solution of an ill-conditioned system. Its
 #: rounding errors are not allowed for in telling that a matrix is singular.

@@ -15,6 +15,7 @@ from typing import NamedTuple
 from .._errors import Breakdown
 from .._methods.base import Estimate
 from .._petsc.ksp import Reason, reason_name
+from .._petsc.vectors import EPS
 from .cycle import Cycle
 from .inner import InnerSolver, SolverList, Target
 from .rate import Pace
@@ -53,13 +54,12 @@ def refine(solve: Solve, solvers: SolverList, at_zero: bool = False) -> int:
             true = solve.abandon(retracts=outcome.is_harmed)
         if not (goes_on and solvers.advance(outcome.failure, solve.count)):
             break
+        solver = solvers.current
         # These would never remove what the failed solvers have left in or near a null space.
-        keeps_errors = solvers.current.is_direct or (
-            solvers.current.least_squares and not failed.least_squares
-        )
+        keeps_errors = solver.is_direct or (solver.least_squares and not failed.least_squares)
         if keeps_errors and may_be_singular(start, true):
             solve.x.zeroEntries() if guess is None else guess.copy(solve.x)
-        solve.hand_to(solvers.current)
+        solve.hand_to(solver)
     return solve.reason
 
 
@@ -77,9 +77,10 @@ class Refinement:
         normal_tolerance = 0.0 if others.may_advance else None
         if solver.least_squares:
             normal_tolerance = 0.0 if test.skips or solver.doubts_singularity else max(test.rtol, test.atol)
-        is_nonlinear = solver.system.structure.view.is_nonlinear
+        is_nonlinear = solver.system.view.is_nonlinear
         chances = _NONLINEAR_CHANCES if is_nonlinear else int(solver.restarts_differently)
-        self._policy = RestartPolicy(self._start, solver.definite, normal_tolerance, chances, solver.eps)
+        eps = max(self._start.eps, solver.eps)
+        self._policy = RestartPolicy(eps, solver.eps > EPS, solver.definite, normal_tolerance, chances)
 
     def run(self, once: bool = False) -> Outcome | None:
         """The loop. With `once` it pauses after an iteration or a cycle, and then returns None."""
@@ -128,7 +129,8 @@ class Refinement:
         announce = partial(Solve.announce, weakref.proxy(solve))
         target = Target(goal, left, self._policy.has_restarted, is_losing, announce)
         self._policy.open_cycle(start, check.normal, goal if check.shortfall > 1 else math.inf)
-        solve.cycle = Cycle(solve.solver, solve.equation, start, length, solve.count, target)
+        estimates = solve.solver.cycle(solve.equation.residual, length, target)
+        solve.cycle = Cycle(solve.solver, solve.equation, start, length, solve.count, estimates)
         return solve.cycle
 
     def _estimates(self, cycle: Cycle) -> Iterator[Estimate]:
@@ -158,11 +160,9 @@ class Refinement:
         if solve.error_test:
             proposed = 0 if test.standard else proposed
             is_promising = proposed > 0 or solve.error_test.might_do(cycle, solve.count)
-        is_due = solve.count >= test.min_it and self._policy.should_measure(
-            estimate, size, is_promising, is_last
-        )
+        is_due = self._policy.should_measure(estimate, size, is_promising, is_last)
         at_rounding_level = estimate.is_measured or self._policy.is_at_rounding_level(estimate, size)
-        if is_due or at_rounding_level:
+        if (is_due and solve.count >= test.min_it) or at_rounding_level:
             self._verify(cycle, proposed, at_rounding_level, estimate.normal)
         elif is_last:
             raise _End(Reason.MAX_IT)

@@ -7,11 +7,10 @@ from .._operator.equation import Equation
 from .._petsc.ksp import Reason
 from .._petsc.vectors import largest, norm
 from . import converged, least_squares
-from .converged import ROUNDING, Sizes
+from .converged import ROUNDING, Sizes, TrueResidual
 from .error_bound import ErrorBound
 from .inner import InnerSolver
 from .stopping import StoppingTest
-from .true_residual import TrueResidual
 
 #: A cycle is asked to halve the residual at least. If the tolerances are met already, so that it is another
 #: test that wants more, it is asked for two digits.
@@ -36,7 +35,7 @@ class ResidualCheck:
         self._equation = equation
         self._test = test
         self._error_test = error_test
-        self._view = solver.system.structure.view
+        self._view = solver.system.view
         scaled = solver.system.scales.rows is not None
         #: How many norms decide. The scaled one is not added to a test of the user's own.
         self._judged = 2 if scaled and test.standard and not error_test else 1
@@ -134,9 +133,8 @@ class ResidualCheck:
         if self._test.standard:  # at iteration 0, PETSc's test would take this norm for the first one
             return 0 if self._error_test else self._test.retest(max(count, 1), residual)
         # A user's own test may keep state. It is asked again only if the recurrence misled it.
-        return (
-            self._test.retest(count, residual) if proposed and residual > reported * _SAME_NORM else proposed
-        )
+        is_misled = proposed and residual > reported * _SAME_NORM
+        return self._test.retest(count, residual) if is_misled else proposed
 
     def _least_squares_reason(self, rounding: bool) -> int:
         true = self.last

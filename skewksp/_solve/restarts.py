@@ -6,11 +6,10 @@ operator has the norm `size`.
 
 import enum
 import math
+from dataclasses import dataclass
 
 from .._methods.base import ORTHOGONAL, Estimate
-from .._petsc.vectors import EPS
-from .converged import ROUNDING
-from .true_residual import TrueResidual
+from .converged import ROUNDING, TrueResidual
 
 #: A cycle ends at so many times the rounding error of a residual. A system that may be singular needs the
 #: wider margin: a method that misses the rounding error enters the null space.
@@ -40,32 +39,27 @@ def may_be_singular(first: TrueResidual, now: TrueResidual) -> bool:
     return now.noise > _BLOWN_UP * first.noise or now.relative > _LITTLE_GAIN * first.relative
 
 
+@dataclass
 class RestartPolicy:
-    def __init__(
-        self,
-        start: TrueResidual,
-        definite: bool,
-        normal_tolerance: float | None,
-        chances: int,
-        eps: float = EPS,
-    ) -> None:
-        """`normal_tolerance` is for ‖Aᴴr‖ / (‖A‖‖r‖), if the solve may end on that. The first `chances`
-        restarts are made even if the cycle has not helped. `eps` is the cycles' precision."""
-        self._normal_tolerance = normal_tolerance
-        self._chances = chances
-        self._margin = _DEFINITE_MARGIN if definite else _SINGULAR_MARGIN
-        self._is_single = eps > EPS
-        self.has_restarted = False
-        self._eps = max(start.eps, eps)
+    #: The precision of the cycles or of a product, whichever is lower; and whether the first is single.
+    eps: float
+    is_single: bool
+    definite: bool
+    #: For ‖Aᴴr‖ / (‖A‖‖r‖), if the solve may end on that.
+    normal_tolerance: float | None
+    #: So many more restarts are made even if the cycle has not helped.
+    chances: int
+    has_restarted: bool = False
 
     def open_cycle(self, start: TrueResidual, normal: float, gate: float = math.inf) -> None:
         """`normal` is ‖Aᴴr‖ as last measured, in any fixed unit. Above `gate`, an estimate is known to miss
         the tolerance in the scaled norm."""
         # After a failed check, the next one waits until the residual or ‖Aᴴr‖ / (‖A‖‖r‖) is below these.
         self._gate = gate
-        self._normal_gate = self._normal_tolerance or 0.0
+        self._normal_gate = self.normal_tolerance or 0.0
         self._before = start
         self._normal_before = normal
+        self._margin = _DEFINITE_MARGIN if self.definite else _SINGULAR_MARGIN
         #: The estimate at which the running cycle has nothing more to give.
         self._floor = (ROUNDING / 4 if self.has_restarted else self._margin) * start.attainable
 
@@ -73,13 +67,13 @@ class RestartPolicy:
         """Whether the residual, or for least squares its part in the range, is down to rounding error."""
         residual = estimate.residual
         # Many methods do not know the size of x, and in single precision it is too costly to overrun.
-        noise = self._margin * self._eps
+        noise = self._margin * self.eps
         if residual <= self._floor or residual <= noise * size * estimate.size:
             return True
-        if self._is_single and residual <= _SINGLE_MARGIN * noise:
+        if self.is_single and residual <= _SINGLE_MARGIN * noise:
             return True
-        is_orthogonal = estimate.normal <= ORTHOGONAL * self._eps * size * residual
-        return is_orthogonal and self._normal_tolerance is not None
+        is_orthogonal = estimate.normal <= ORTHOGONAL * self.eps * size * residual
+        return is_orthogonal and self.normal_tolerance is not None
 
     def is_routine(self, estimate: Estimate, size: float) -> bool:
         """A quick test that most estimates pass: they are neither at rounding level nor near a least-squares
@@ -87,15 +81,15 @@ class RestartPolicy:
         relative = estimate.residual
         return (
             relative > self._floor
-            and relative > self._margin * self._eps * (size * estimate.size + _SINGLE_MARGIN)
-            and estimate.normal > (self._normal_gate + ORTHOGONAL * self._eps) * size * relative
+            and relative > self._margin * self.eps * (size * estimate.size + _SINGLE_MARGIN)
+            and estimate.normal > (self._normal_gate + ORTHOGONAL * self.eps) * size * relative
         )
 
     def should_measure(self, estimate: Estimate, size: float, promising: bool, last: bool) -> bool:
         """`promising` says that the estimate meets the tolerance, and `last` that no iteration is left."""
         if promising and (estimate.residual <= self._gate or last):
             return True
-        if self._normal_tolerance is None:
+        if self.normal_tolerance is None:
             return False
         return last or estimate.normal <= self._normal_gate * size * estimate.residual
 
@@ -119,10 +113,10 @@ class RestartPolicy:
         if len(true.norms) > 1:
             pairs = zip(self._before.norms, true.norms, strict=True)
             helped = helped or any(now.residual < before.residual / 2 for before, now in pairs)
-        if not (helped or self._chances):
+        if not (helped or self.chances):
             return Next.GIVE_UP
         self.has_restarted = True
-        self._chances = max(self._chances - 1, 0)
+        self.chances = max(self.chances - 1, 0)
         return Next.RESTART
 
     def postpone_normal(self, ratio: float) -> None:

@@ -1,6 +1,7 @@
 """One solve's iterate, which its inner solvers move in turn, and what the stopping test hears of it."""
 
 import math
+from dataclasses import dataclass
 
 from petsc4py import PETSc
 
@@ -9,46 +10,39 @@ from .._methods.base import Estimate
 from .._operator.equation import Equation
 from .._petsc.ksp import Reason
 from .._petsc.vectors import Resources, norm
-from .converged import ROUNDING
+from .converged import ROUNDING, TrueResidual
 from .cycle import Cycle
 from .error_bound import ErrorBound
 from .inner import InnerSolver
 from .residual_check import ResidualCheck
 from .stopping import StoppingTest
-from .true_residual import TrueResidual
 
 #: The last reported norm gives way to the true one if they differ in the first three digits.
 _MISLEADING = 1e-3
 
 
+@dataclass(eq=False)
 class Solve:
-    def __init__(
-        self,
-        test: StoppingTest,
-        b: PETSc.Vec,
-        x: PETSc.Vec,
-        residual: PETSc.Vec,
-        resources: Resources,
-        bound: ErrorBound | None = None,
-    ) -> None:
-        """`residual` is a work vector like b, and `resources` is for what lives as long as the solve."""
-        self.test = test
-        self.x = x
-        self.resources = resources
-        self._b = b
-        self._residual = residual
-        self._bound = bound
-        #: The bound, if the solve is to stop on it in the place of the stopping test's tolerances.
-        self.error_test = bound if bound is not None and bound.decides else None
-        #: The iterations: now, and at the last true residual.
-        self.count = self._measured_at = 0
-        self.reason = 0
-        #: None before the first cycle, and between two.
-        self.cycle: Cycle | None = None
+    test: StoppingTest
+    b: PETSc.Vec
+    x: PETSc.Vec
+    #: A work vector like b.
+    residual: PETSc.Vec
+    #: For what lives as long as the solve.
+    resources: Resources
+    bound: ErrorBound | None = None
+    reason: int = 0
+    #: The iterations: now, and at the last true residual.
+    count: int = 0
+    _measured_at: int = 0
+    #: None before the first cycle, and between two.
+    cycle: Cycle | None = None
 
     def begin(self, solver: InnerSolver, at_zero: bool = False) -> None:
         """Iteration 0, which may end the solve. The caller may know that x is 0."""
         test = self.test
+        #: The bound, if the solve is to stop on it in the place of the stopping test's tolerances.
+        self.error_test = self.bound if self.bound is not None and self.bound.decides else None
         try:
             true = self.hand_to(solver, at_zero)
         except Breakdown as trouble:
@@ -72,13 +66,13 @@ class Solve:
         """Measures the x that this inner solver starts from."""
         self.solver = solver
         self.reason = 0
-        self.equation = Equation(solver.system, self._b, self.x, self._residual, self.resources)
+        self.equation = Equation(solver.system, self.b, self.x, self.residual, self.resources)
         self.check = ResidualCheck(solver, self.equation, self.test, self.error_test, at_zero)
         #: For true residuals that only the monitors see, so that measuring them changes no decision.
         self._monitored: Equation | None = None
         if solver.is_weighted and self.test.wants_two_norm:
-            residual = self.resources.keep(self._b.duplicate())
-            self._monitored = Equation(solver.system, self._b, self.x, residual, self.resources)
+            residual = self.resources.keep(self.b.duplicate())
+            self._monitored = Equation(solver.system, self.b, self.x, residual, self.resources)
         return self._take_in(self.check.last)
 
     def measure(self) -> TrueResidual:
@@ -102,9 +96,8 @@ class Solve:
         if estimate.is_measured:
             cycle.estimate = estimate._replace(residual=self.measure().residual / cycle.residual_unit)
         length = cycle.estimate.residual * cycle.residual_unit
-        return self.test.report(
-            self.count, length, self._two_norm(self._monitored) if self._monitored else None
-        )
+        monitored = self._two_norm(self._monitored) if self._monitored else length
+        return self.test.report(self.count, length, monitored)
 
     def announce(self, iteration: int, residual: float) -> None:
         """Target.announce."""
@@ -137,9 +130,9 @@ class Solve:
 
     @property
     def error_bound(self) -> float | None:
-        if self._bound is None:
+        if self.bound is None:
             return None
-        return math.inf if self.reason == Reason.NANORINF else self._bound.value(self.cycle, self.count)
+        return math.inf if self.reason == Reason.NANORINF else self.bound.value(self.cycle, self.count)
 
     def final_residual(self, reported: float) -> float:
         """The reported norm, or the true one if that was measured and is clearly different."""
@@ -156,6 +149,6 @@ class Solve:
 
     def _take_in(self, true: TrueResidual) -> TrueResidual:
         self._measured_at = self.count
-        if self._bound is not None:
-            self._bound.measure(true, self.cycle, self.count)
+        if self.bound is not None:
+            self.bound.measure(true, self.cycle, self.count)
         return true

@@ -21,7 +21,7 @@ from support import (
     view,
 )
 
-from skewksp._auto.direct import estimate, gathering
+from skewksp._auto.direct import estimate
 
 pytestmark = [pytest.mark.mpi, needs_fused]
 LU = "a factorisation"
@@ -104,7 +104,7 @@ def test_a_solve_ends_where_the_factors_have_all_that_can_be_had():
 
 @pytest.mark.parametrize("failing_call", range(3))
 def test_all_ranks_go_on_iterating_if_one_is_out_of_memory(failing_call, monkeypatch, tmp_path):
-    reserve, calls = gathering.mmap.mmap, []
+    reserve, calls = estimate.mmap.mmap, []
 
     def refuse_later(*arguments):
         calls.append(arguments)
@@ -112,7 +112,7 @@ def test_all_ranks_go_on_iterating_if_one_is_out_of_memory(failing_call, monkeyp
             raise OSError("Cannot allocate memory")
         return reserve(*arguments)
 
-    monkeypatch.setattr(gathering.mmap, "mmap", refuse_later)
+    monkeypatch.setattr(estimate.mmap, "mmap", refuse_later)
     ksp = make_ksp("Auto", to_mat(LONG_STEP), rtol=1e-8)
     assert {run(ksp, B).reason for _ in range(25)} == {Reason.RTOL}
     assert last_record(ksp).route.title != LU and "out of memory" in view(ksp, tmp_path)

@@ -5,15 +5,14 @@ import math
 import pytest
 
 from skewksp._methods.base import Estimate
-from skewksp._solve.converged import Sizes
+from skewksp._solve.converged import Sizes, TrueResidual
 from skewksp._solve.restarts import Next, RestartPolicy
-from skewksp._solve.true_residual import TrueResidual
 
 START = TrueResidual((Sizes(residual=1.0, b=1.0),), x=0.0, a=1.0)
 
 
 def policy(start=START, normal=math.inf, **settings):
-    made = RestartPolicy(start, **{"definite": True, "normal_tolerance": None, "chances": 0, **settings})
+    made = RestartPolicy(start.eps, False, True, **{"normal_tolerance": None, "chances": 0, **settings})
     made.open_cycle(start, normal)
     return made
 

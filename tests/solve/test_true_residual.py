@@ -1,8 +1,7 @@
 """What a true residual proves, from plain numbers."""
 
-from skewksp._solve.converged import Sizes
+from skewksp._solve.converged import Sizes, TrueResidual
 from skewksp._solve.least_squares import is_orthogonal_to_range
-from skewksp._solve.true_residual import TrueResidual
 
 
 def test_a_small_residual_along_a_small_singular_value_is_no_sign_of_a_singular_matrix():

@@ -6,6 +6,7 @@ ranks the first can also gather the pattern, order it and count the entries, for
 """
 
 import math
+import mmap
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,9 @@ from ..._petsc.errors import first_failure
 from ..._petsc.pc import has_ordering
 from ..._petsc.vectors import anywhere, largest, owned
 from ..cost import product_time
-from .gathering import INDEX, MB, VALUE, gathered, require_room
 
+#: In bytes.
+VALUE, INDEX, MB = np.dtype(PETSc.ScalarType).itemsize, np.dtype(PETSc.IntType).itemsize, 2.0**20
 #: The packages that spread the factors over the ranks. Any other works on the first rank alone.
 PARALLEL = "mumps", "superlu_dist", "mkl_cpardiso", "pastix", "strumpack"
 #: Beyond so many ranks, none gathers the matrix.
@@ -53,6 +55,26 @@ class FactorCost(NamedTuple):
     #: The factors' entries over the matrix's.
     fill: float = 1.0
     dissects: bool = False
+
+
+def require_room(comm: PETSc.Comm, megabytes: float) -> None:
+    """Raises Unusable on all ranks unless each can have so much more. A rank that ran out of memory inside a
+    collective call would leave the others waiting."""
+    try:
+        mmap.mmap(-1, int(megabytes * MB) + 1, mmap.MAP_PRIVATE).close()
+        has_room = True
+    except (OSError, MemoryError, OverflowError):
+        has_room = False
+    if anywhere(comm, not has_room):
+        raise Unusable("a rank is out of memory")
+
+
+def gathered(mat: PETSc.Mat, earlier: PETSc.Mat | None = None) -> PETSc.Mat:
+    """A sequential copy of an AIJ matrix, which is empty on all ranks but the first. One of `earlier` values
+    on this pattern is refilled."""
+    count = 0 if mat.comm.rank else mat.getSize()[0]
+    with owned(PETSc.IS().createStride(count, 0, 1, PETSc.COMM_SELF)) as rows:
+        return mat.createSubMatrices(rows, submats=earlier and [earlier])[0]
 
 
 def ordering() -> str:

@@ -12,8 +12,7 @@ from ..._petsc.mat import HOST_AIJ, as_aij, is_assembled_on_host
 from ..._setup.cache import Level
 from ..._setup.inputs import Setup
 from ..._setup.matrix import AnalysedMatrix
-from .estimate import FactorCost, FactorEstimate
-from .gathering import INDEX, MB, VALUE, require_room
+from .estimate import INDEX, MB, VALUE, FactorCost, FactorEstimate, require_room
 from .history import History, Start, expected_solves
 from .solver import DirectSolver, TooLarge
 

@@ -11,8 +11,7 @@ from ..._petsc import factor_settings
 from ..._petsc.errors import failure_of, first_failure
 from ..._petsc.pc import has_failed
 from ..._petsc.vectors import Resources, anywhere, norm, on_failure, owned, randomise
-from .estimate import PARALLEL, FactorCost, FactorEstimate, ordering
-from .gathering import gathered, require_room
+from .estimate import PARALLEL, FactorCost, FactorEstimate, gathered, ordering, require_room
 
 #: MUMPS's extra workspace in percent, for each attempt. Pivoting can take several times its estimate.
 _WORKSPACE = 40, 200, 1000
@@ -107,10 +106,9 @@ class DirectSolver:
         self._copy = self._resources.keep(mat.copy())
         for workspace in _WORKSPACE:
             order = 7 if self.cost.dissects else 2  # its own choice, or approximate minimum fill
+            controls = {7: order, 14: workspace, 23: max(allowed, 1), 28: 2 if in_parallel else 1}
             try:
-                return self._set_up(
-                    {7: order, 14: workspace, 23: max(allowed, 1), 28: 2 if in_parallel else 1}
-                )
+                return self._set_up(controls)
             except Unusable:
                 code, needed = self._mumps_outcome()
                 self._pc.destroy()

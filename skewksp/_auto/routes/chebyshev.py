@@ -25,8 +25,7 @@ from ..._setup.cache import Level
 from ..._setup.inputs import Setup
 from ..._setup.krylov import norm_note
 from ..._setup.routes import Route, in_precision
-from ..._solve.inner import InnerSolver, Target
-from ..._solve.krylov import solution_unit
+from ..._solve.inner import InnerSolver, Target, solution_unit
 from ..cost import cost
 from ..facts import Facts, Form
 
@@ -70,12 +69,8 @@ class Chebyshev(InnerSolver):
         self.is_weighted = structure.diagonal is not None
         self._unit = structure.scaled_norm
         self._alpha = structure.alpha / self._unit
-        self._kernels = kernels.fused(setup, FusedChebyshev, single)
-        self._kernels.load(
-            kernels.operand(setup, self._unit), structure.alpha, structure.diagonal, structure.weights
-        )
+        self._kernels = kernels.shifted(setup, FusedChebyshev, single)
         self.eps = self._kernels.eps
-        self._norm = 1.0
         self._spectrum = spectrum = setup.cache.slot(Level.SIZES, "spectrum").get(Spectrum)
         outlier = _OUTLIER if setup.settings.route == "auto" else sys.float_info.max
         size = math.sqrt(1 - self._alpha**2) * self._unit
@@ -108,7 +103,8 @@ class Chebyshev(InnerSolver):
         return rho
 
     def cycle(self, r: PETSc.Vec, length: float, target: Target) -> Iterator[Estimate]:
-        self._norm = math.hypot(self._alpha, self._spectrum.rho / self._unit)
+        self.norm = math.hypot(self._alpha, self._spectrum.rho / self._unit)
+        self.unit = 0.0 if self.is_weighted else self._unit
         self._length = length
         self._weight = self._kernels.start(r, length)
         self.x_unit = solution_unit(length, self._weight, self._unit)
@@ -158,16 +154,6 @@ class Chebyshev(InnerSolver):
             f"kernels: {sweeps.describe()}",
             norm_note(None if structure.diagonal is None else "D"),
         ]
-
-    @property
-    def norm(self) -> float:
-        return self._norm
-
-    @property
-    def operator_norm(self) -> float:
-        return max(
-            self.system.norm, self._norm * self._unit if self.system.structure.diagonal is None else 0.0
-        )
 
 
 def routes(facts: Facts) -> list[Route]:

@@ -45,7 +45,7 @@ def _for_full_rank(scaled: bool, single: bool, setup: Setup) -> InnerSolver:
     inners: Inners = None, None
     if scaled and setup.system.balanced is not None:
         left, right = (setup.keep(Diagonal("the scaling", scale**-2, 1.0)) for scale in setup.system.balanced)
-        inners = (right, left) if setup.system.transposed else (left, right)
+        inners = (right, left) if setup.transposed else (left, right)
     # An ill-conditioned matrix would pass for singular.
     return replace(make_solver(LSQR, setup, inners, single), least_squares=False)
 

@@ -121,7 +121,7 @@ def _is_dominant(facts: Facts) -> bool:
     """Whether the diagonal dwarfs the rest. ILU then goes far past the tolerance in one iteration, which may
     save an outer solver a step."""
     structure = facts.system.structure
-    view = facts.system.structure.view
+    view = facts.system.view
     if facts.form is Form.SKEW or not view.pivots[0]:
         return False
     if structure.kind is Kind.GENERAL or structure.weights is not None:
@@ -143,7 +143,7 @@ def _has_weak_pc(facts: Facts) -> bool:
 def _needs_balancing(facts: Facts) -> bool:
     system = facts.system
     pc = facts.setup.pc
-    view = facts.system.structure.view
+    view = facts.system.view
     if view.entries is None or pc is None or facts.form is Form.SKEW:
         return False
     if facts.has_tiny_pivots and system.scales.rows is None:

@@ -7,8 +7,9 @@ from ..._errors import Unusable
 from ..._methods.s2mr import S2MR
 from ..._methods.s3mr import S3MR
 from ..._operator.analysis import ALL_FITS, analyse_entries
+from ..._operator.scales import find_scales
 from ..._operator.structure import Kind
-from ..._operator.system import reduced_system
+from ..._operator.system import System
 from ..._setup import precision
 from ..._setup.inputs import Setup
 from ..._setup.krylov import make_solver
@@ -47,10 +48,10 @@ def _in_single_precision(setup: Setup) -> InnerSolver:
 
 
 def _in_inner_product(setup: Setup) -> InnerSolver:
-    mat = setup.system.mat
     entries = setup.system.assembled
-    structure = setup.keep(analyse_entries(mat, entries, ALL_FITS, setup.operators.hints(setup.settings)))
+    hints = setup.operators.hints(setup.settings)
+    structure = setup.keep(analyse_entries(setup.system.mat, entries, ALL_FITS, hints))
     if structure.kind is Kind.GENERAL:
         raise Unusable(structure.obstacle)
-    system = reduced_system(structure, setup.system.transposed, entries, setup.solution, setup.residual)
-    return make_solver(S3MR, setup.with_system(system))
+    system = System(structure, setup.transposed, entries, find_scales(structure, setup.transposed))
+    return make_solver(S3MR, setup.with_system(system.with_null_spaces(setup.solution, setup.residual)))

@@ -55,9 +55,7 @@ class AssembledMat:
         """This rank's Survey."""
         rows = self.rows
         arrays = map(address, (rows.ghosts, _random_table(), diagonal, rest))
-        c.skew_survey(
-            rows.scaled(scales) if scales else rows.struct, rows.first, *arrays, result := c.Survey()
-        )
+        c.skew_survey(rows.scaled(scales), rows.first, *arrays, result := c.Survey())
         return result
 
     def row_squares(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:

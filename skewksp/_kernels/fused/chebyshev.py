@@ -41,6 +41,8 @@ class FusedChebyshev(FusedShifted):
     That is Golub and Varga's cyclic Chebyshev method, and halves the work.
     """
 
+    operator: PackedOperator
+
     def __init__(self, comm: PETSc.Comm, single: bool) -> None:
         super().__init__(comm, single, 3)
         #: Whether it is in red-black order, in which two iterates share one vector.
@@ -68,7 +70,6 @@ class FusedChebyshev(FusedShifted):
         if old is None or not np.array_equal(colouring.place, old.place):
             self._make_operator(matrix, 2, colouring)
         fill()
-        assert isinstance(self.operator, PackedOperator)
         packed = self.operator.packed
         ghosts = np.count_nonzero(rows.ghost.value) if rows.ghost else 0
         sliced, entries = total(self._comm, packed.parts[0].sliced_entries - ghosts, packed.entries)

@@ -42,7 +42,16 @@ class Colouring(NamedTuple):
         return CsrBlock(start, column[: start[-1]], value[: start[-1]]), reach
 
 
-def _ties(rows: Rows, labels: np.ndarray, halo: Halo) -> np.ndarray:
+def join(comm: PETSc.Comm, rows: Rows) -> tuple[np.ndarray, np.ndarray] | None:
+    """Colours each rank's own block. A row's label is twice its root, plus 1 if their colours differ. Returns
+    those and the roots' states, or None on all ranks if two colours are too few."""
+    labels = np.empty(rows.count, np.uint32)
+    state = np.zeros(rows.count, np.uint8)
+    is_bipartite = c.skew_join(rows.struct, address(labels), address(state))
+    return None if anywhere(comm, not is_bipartite) else (labels, state)
+
+
+def ties_of(rows: Rows, labels: np.ndarray, halo: Halo) -> np.ndarray:
     """Pairs of roots by their global indices, and whether their colours differ. Collective."""
     assert rows.ghost is not None
     start, column, value = rows.ghost
@@ -56,12 +65,11 @@ def _ties(rows: Rows, labels: np.ndarray, halo: Halo) -> np.ndarray:
 
 def two_colour(comm: PETSc.Comm, rows: Rows, halo: Halo | None, block: int) -> Colouring | None:
     """For a real, square matrix. None on all ranks if it is not bipartite."""
-    labels = np.empty(rows.count, np.uint32)
-    state = np.zeros(rows.count, np.uint8)
-    if anywhere(comm, not c.skew_join(rows.struct, address(labels), address(state))):
+    if (joined := join(comm, rows)) is None:
         return None
+    labels, state = joined
     if halo:  # a root's colour is the parity of its level
-        ties = _ties(rows, labels, halo)
+        ties = ties_of(rows, labels, halo)
         roots = Roots(comm.tompi4py(), rows.ranges, ties)
         one, other = roots.levels_of(ties[:, :2].T.ravel()).reshape(2, -1)
         if anywhere(comm, ((one - other - ties[:, 2]) % 2).any()):

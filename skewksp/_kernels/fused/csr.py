@@ -44,17 +44,16 @@ class Rows:
     @cached_property
     def struct(self) -> Struct:
         """The kernels' Csr."""
-        return self.scaled(None)
+        csr = c.Csr(wide=self.own.start.itemsize == 8, parts=PLANES, rows=self.count, columns=self.columns)
+        for arrays, block in (self.own, csr.own), (self.ghost or (None,) * 3, csr.ghost):
+            block.start, block.column, block.value = map(address, arrays)
+        return csr
 
     def scaled(self, scales: Scales | None) -> Struct:
         """The same with scales, which the caller has to keep."""
-        rows, columns, ghosts = map(address, scales or (None,) * 3)
-        csr = c.Csr(wide=self.own.start.itemsize == 8, parts=PLANES, rows=self.count, columns=self.columns)
-        csr.scale = rows
-        for name, block, scale in ("own", self.own, columns), ("ghost", self.ghost, ghosts):
-            if block is not None:
-                start, column, value = map(address, block)
-                setattr(csr, name, c.Block(start=start, column=column, value=value, scale=scale))
+        csr = c.Csr.from_buffer_copy(self.struct)
+        if scales is not None:
+            csr.scale, csr.own.scale, csr.ghost.scale = map(address, scales)
         return csr
 
 

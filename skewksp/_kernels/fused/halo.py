@@ -15,10 +15,8 @@ class Halo:
     def __init__(self, comm: PETSc.Comm, rows: Rows) -> None:
         world = comm.tompi4py()
         self.ghosts = rows.ghosts
-        #: Each rank's first column.
-        self.firsts = rows.ranges[:-1]
-        owners = owners_of(self.firsts, self.ghosts)
-        wanted = self.ghosts - self.firsts[owners]
+        owners = owners_of(rows.ranges, self.ghosts)
+        wanted = self.ghosts - rows.ranges[owners]
         index, askers = deliver(world, owners, wanted, np.full(len(owners), comm.rank))
         #: The own column that each place sends.
         self.index = index.astype(np.int64)

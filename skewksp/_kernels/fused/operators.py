@@ -38,11 +38,6 @@ class SweepOperator:
         self.blocks = BlockMap(target.block, np.zeros(target.padded // target.block, bool), 0, False)
         self._schedules: dict[tuple[Any, ...], Any] = {}
 
-    @property
-    def nbytes(self) -> int:
-        """What a product reads of the matrix."""
-        return 0
-
     def schedule(self, make: Callable[..., Any], *arguments: int) -> Any:
         """What a function of schedule.py gives for this operator."""
         if (key := (make, arguments)) not in self._schedules:
@@ -111,6 +106,7 @@ class PackedOperator(SweepOperator):
 
     @property
     def nbytes(self) -> int:
+        """What a product reads of the matrix."""
         return sum(part.nbytes for part in self.packed.parts)
 
     def _lay_out(self) -> None:

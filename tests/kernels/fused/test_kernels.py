@@ -129,7 +129,7 @@ def test_golub_kahan_matches_the_portable_twin(pattern, single, instruction_set)
         fused = FusedGolubKahan(mat.comm, single)
         fused.load(
             Operand(mat, adjoint, None, 3.0, (x, r), AssembledMat(mat)),
-            *(inner and inner.scale for inner in inners),
+            *(inner and inner.entries**-0.5 for inner in inners),
         )
         assert_alike(*(golub_kahan_script(k, random_vec(r), x) for k in (fused, portable)), single)
         fused.destroy()
