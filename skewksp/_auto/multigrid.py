@@ -75,7 +75,7 @@ class Elimination:
 
     def reduce(self, b: PETSc.Vec) -> None:
         """Makes the reduced right-hand side `self.b`."""
-        np.take(b.getArray(readonly=True), self._order, out=self._b, mode="clip")
+        np.take(b.array_r, self._order, out=self._b, mode="clip")
         self._lower.multAdd(self._b_e, self.b, self.b)
 
     def extend(self, x: PETSc.Vec) -> None:

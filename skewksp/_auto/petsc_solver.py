@@ -11,13 +11,13 @@ from .._methods.base import Estimate
 from .._petsc.ksp import Reason, skip_pc_options
 from .._petsc.mat import HOST_AIJ
 from .._petsc.pc import forget_zero_pivots
-from .._petsc.vectors import EPS, HUGE, Resources, anywhere, filled, norm, owned
+from .._petsc.vectors import EPS, HUGE, anywhere, filled, length_of, norm, owned
 from .._setup import kernels
 from .._setup.application_pc import apply_once
 from .._setup.cache import Level
 from .._setup.deferred_pc import deferred, type_of
 from .._setup.inputs import Setup
-from .._solve.inner import InnerSolver, Target, scaled_length, solution_unit
+from .._solve.inner import InnerSolver, Target, solution_unit
 from .private_copy import PrivateCopy
 
 #: It aims this far below the target, so that the true residual meets that too.
@@ -106,19 +106,22 @@ class PetscSolver(InnerSolver):
             self._needs_trial = anywhere(mat.comm, setup.pc.makeup.has("sor"))
             self._deferred = [*setup.pc.deferred] if setup.operators.pmat == mat else []
         if copy is not None and applies and pc is not copy.own_pc:
-            inverses = (filled(scale, 1 / scale.getArray(readonly=True)) for scale in scales)
+            inverses = (filled(scale, 1 / scale.array_r) for scale in scales)
             self._applied.inverses = tuple(map(setup.keep, inverses))
         self._d = cache.slot(Level.SIZES, "correction").get(setup.residual.duplicate, setup.residual)
         # Writing x for a monitor takes the residual's vector, if the boundary rows depend on the others.
         loses_residual = self.system.coupled and self.system.absent is not None
         self._rhs = setup.keep(self._d.duplicate()) if loses_residual else None
-        self._is_running = False
+        #: That of the cycle, while the KSP runs.
+        self._target: Target | None = None
+        self._ksp.setConvergenceTest(self._test)
         self.nested = "solver of PETSc's", self._ksp
 
     def destroy(self) -> None:
         """The KSP is kept, and has to let go of the matrix."""
         self._applied.pc = None
         self._applied.inverses = ()
+        self._ksp.setConvergenceTest(None)
         self._ksp.setOperators(None, None)
 
     def follow_values(self) -> None:
@@ -147,35 +150,34 @@ class PetscSolver(InnerSolver):
     def iterates(self, r: PETSc.Vec, target: Target) -> Iterator[Estimate]:
         """It announces its iterations as it goes, and yields the last."""
         ksp = self._ksp
-        first = residual = 1.0
-        count = 0
-        stalled = False
-
-        def test(_: PETSc.KSP, iteration: int, length: float) -> int:
-            nonlocal first, residual, count, stalled
-            first = first if iteration else length / self.start_factor
-            residual = length / (first or 1.0)
-            if residual <= max(_AIM * target.factor, self.least_factor * self.start_factor):
-                return Reason.RTOL
-            stalled = bool(target.is_losing and target.is_losing(iteration, residual)) or not length < HUGE
-            if count < iteration < target.iterations and not stalled:  # a restart tests its iterate again
-                count = iteration
-                target.announce(iteration, residual)
-            return Reason.DTOL if stalled else 0
-
-        ksp.setConvergenceTest(test)
         ksp.setTolerances(max_it=target.iterations)
-        self._is_running = True
+        self._target = target
+        self._count = 0
+        self._residual = 1.0
         self.solve_once(ksp.solve, ksp.solveTranspose, r)
-        self._is_running = False
-        ksp.setConvergenceTest(None)
+        self._target = None
         reason = ksp.getConvergedReason()
-        if isinstance(self._applied.pc, PETSc.PC) and reason < 0:
+        if reason < 0 and isinstance(self._applied.pc, PETSc.PC):
             forget_zero_pivots(self._applied.pc)
         # After a breakdown the last norm need not be that of the iterate.
-        is_known = reason in (Reason.RTOL, Reason.MAX_IT) or (stalled and residual < HUGE)
-        count = max(ksp.getIterationNumber(), 1)
-        yield Estimate(residual if is_known else 0.0, iteration=count, is_measured=not is_known)
+        is_known = reason in (Reason.RTOL, Reason.MAX_IT, Reason.DTOL) and self._residual < HUGE
+        count = ksp.getIterationNumber() or 1
+        yield Estimate(self._residual if is_known else 0.0, iteration=count, is_measured=not is_known)
+
+    def _test(self, _: PETSc.KSP, iteration: int, length: float) -> int:
+        target = self._target
+        assert target is not None
+        if not iteration:
+            self._first = length / self.start_factor or 1.0
+        self._residual = residual = length / self._first
+        if residual <= _AIM * target.factor or residual <= self.least_factor * self.start_factor:
+            return Reason.RTOL
+        if (target.is_losing and target.is_losing(iteration, residual)) or not length < HUGE:
+            return Reason.DTOL
+        if self._count < iteration < target.iterations:  # a restart tests its iterate again
+            self._count = iteration
+            target.announce(iteration, residual)
+        return 0
 
     def solve_once(self, solve: Solve, solve_transposed: Solve, r: PETSc.Vec) -> None:
         """Finds the correction."""
@@ -196,12 +198,16 @@ class PetscSolver(InnerSolver):
         return d
 
     def relative_norm(self, r: PETSc.Vec, length: float) -> float:
-        return scaled_length(r, length, self._scales[0] if self._scales else None) / self._start
+        return (
+            length_of(r.comm, r.array_r, self._scales[0].array_r) if self._scales else length
+        ) / self._start
 
     def add_correction(self, x: PETSc.Vec, base: PETSc.Vec | None, offset: Vector) -> None:
-        with Resources() as resources:
-            d = self.current_correction(resources.keep(self._d.duplicate())) if self._is_running else self._d
-            x.axpby(self.x_unit, 0.0, d) if base is None else x.waxpy(self.x_unit, d, base)
+        if self._target is not None:
+            self.current_correction(x)
+            x.scale(self.x_unit) if base is None else x.aypx(self.x_unit, base)
+        else:
+            x.axpby(self.x_unit, 0.0, self._d) if base is None else x.waxpy(self.x_unit, self._d, base)
 
     def describe(self) -> list[str]:
         return [

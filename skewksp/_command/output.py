@@ -106,7 +106,7 @@ def _write(file: Any, format: str, length: int, parts: Iterator[np.ndarray]) -> 
 def write_vector(comm: MPI.Comm, path: str, x: PETSc.Vec) -> str:
     """The first rank writes, so no shared folder is needed. Returns the format, for the report."""
     format, is_gzipped = _format_of(path)
-    own = x.getArray(readonly=True)
+    own = x.array_r
     parts = (comm.recv(source=rank) if rank else own for rank in range(comm.size))
     with together(comm, path), ExitStack() as stack:
         if comm.rank > 0:

@@ -77,7 +77,7 @@ def peers(problem: Problem) -> list[Peer]:
     if len(set(mat.getSize())) > 1:
         return [Peer("lsqr")]
     with owned(mat.getDiagonal()) as diagonal:
-        least, most = extremes(mat.comm, np.abs(diagonal.getArray(readonly=True)))
+        least, most = extremes(mat.comm, np.abs(diagonal.array_r))
     found = [Peer(kind, scaled=True) for kind in ("cgne", "lsqr") if 0 < least < most]
     found += [Peer(kind) for kind in ("cgne", "lsqr")]
     if mat.getType() in HOST_AIJ:

@@ -11,7 +11,7 @@ from .._errors import Breakdown, UsageError
 from .._operator.layout import require_vectors
 from .._operator.structure import Kind
 from .._petsc import log
-from .._petsc.ksp import collect_garbage, leave_solve, options_given, raises_errors, remembered, scales_system
+from .._petsc.ksp import collect_garbage, leave_solve, options_given, remembered, scales_system
 from .._petsc.pc import outside_pc_hooks, set_failure
 from .._petsc.vectors import Resources, norm
 from .._setup.inputs import Operators, Settings, Setup
@@ -150,7 +150,7 @@ class Driver:
                 "the operator is not set or not assembled: call KSP.setOperators and Mat.assemble"
             )
         self.matrix.look(mat, settings.symmetric_part)
-        flags = scales_system(ksp), ksp.getTabLevel() > 0, raises_errors(ksp)
+        flags = scales_system(ksp), ksp.getTabLevel() > 0, ksp.getErrorIfNotConverged()
         return outer, Operators(mat, pmat, prefix, *flags)
 
     def _iterate(self, ksp: PETSc.KSP, setup: Setup, b: PETSc.Vec, x: PETSc.Vec, resources: Resources) -> int:

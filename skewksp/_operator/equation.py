@@ -1,6 +1,5 @@
 """One solve's b and x: their true residual, and the way between them and the reduced system."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._kernels.interface import Product
-from .._petsc.vectors import EPS, Resources, anywhere, largest, norm, owned
+from .._petsc.vectors import EPS, Resources, anywhere, largest, length_of, norm, owned
 from .inner_products import project
 from .null_space import keep_null_part
 from .rows import WIDE
@@ -32,6 +31,7 @@ class Equation:
         self.x = x
         self.residual = residual
         self._system = system
+        self._comm = system.view.comm
         self._resources = resources
         self._copy: PETSc.Vec | None = None
         #: For each row, the size of its terms at the last true residual, if that has been measured.
@@ -44,6 +44,7 @@ class Equation:
             for _ in range(2):  # the first pass may leave nothing but its own rounding errors
                 system.left_null_space.remove(self.b)
             system.conjugate(self.b)
+        self.b_norms = self.norms(self.b)
         #: As in PETSc's own solvers, the guess keeps its part in the null space.
         self._kept: PETSc.Vec | None = None
         if system.null_space and 0 < norm(x) < math.inf:
@@ -51,60 +52,51 @@ class Equation:
             for _ in range(2):
                 keep_null_part(system.null_space, self._kept)
 
-    def measure(self, at_zero: bool = False, rtol: float = 0.0) -> None:
-        """Forms the true residual. `rtol` is what its scaled norm has to meet."""
+    def measure(self, rtol: float = 0.0) -> list[float]:
+        """Forms the true residual, and returns its `norms`. `rtol` is what the scaled one has to meet."""
+        self.form_residual(self.x)
+        self._factors = self._system.scales.rows
+        if (highest := self._system.scales.highest) is not None:
+            self._adapt_factors(highest, rtol)
+        return self.norms(self.residual)
+
+    def form_residual(self, x: PETSc.Vec | None) -> PETSc.Vec:
+        """That of this x, which None says to be 0."""
         self._terms = None
-        self._residual_at(None if at_zero else self.x, self.residual)
-        scales = self._system.scales
-        if scales.rows is not None and scales.uncertainty is not None and not at_zero:
-            self._adapt_factors(scales.rows, scales.uncertainty, rtol)
+        return self._residual_at(x, self.residual)
 
     @np.errstate(all="ignore")
-    def _adapt_factors(self, factors: np.ndarray, uncertainty: np.ndarray | float, rtol: float) -> None:
+    def _adapt_factors(self, highest: np.ndarray, rtol: float) -> None:
         """Where the matrix leaves a unit open, a row whose terms are small may be one in a small unit. So its
-        factor grows, within the uncertainty, until it counts like the largest row. b keeps its norm."""
-        if self._norm(self.residual.getArray(readonly=True), factors * uncertainty) < rtol * self._scaled_b:
-            self._factors = factors  # it meets the tolerance in any units, which spares a pass
-            return
-        b = np.abs(self.b.getArray(readonly=True))
-        sizes = factors * (b + self._row_terms(norm(self.x)))
+        factor grows, up to the highest, until it counts like the largest row. b keeps its norm."""
+        if length_of(self._comm, self.residual.array_r, highest) < rtol * self.b_norms[-1]:
+            return  # it meets the tolerance in any units, which spares a pass
+        b = np.abs(self.b.array_r)
+        sizes = self._factors * (b + self._row_terms(norm(self.x)))
         if self._system.absent is not None:
             sizes[self._system.absent] /= BOUNDARY_SIZE
-        (peak,) = largest(self.b.comm, sizes.max(initial=0.0))
-        adapted = factors * np.fmin(peak / sizes, uncertainty)
-        if 0 < (size := self._norm(b, adapted)) < math.inf:
-            self._factors = adapted * (self._scaled_b / size)
-
-    @functools.cached_property
-    def _scaled_b(self) -> float:
-        return self._norm(self.b.getArray(readonly=True), self._system.scales.rows)
-
-    @functools.cached_property
-    def _work(self) -> PETSc.Vec:
-        return self._resources.keep(self.b.duplicate())
-
-    @np.errstate(all="ignore")
-    def _norm(self, values: np.ndarray, factors: Any) -> float:
-        np.multiply(values, factors, out=self._work.getArray())
-        return norm(self._work)
+        (peak,) = largest(self._comm, sizes.max(initial=0.0))
+        adapted = np.fmin(self._factors * (peak / sizes), highest)
+        if 0 < (size := length_of(self._comm, b, adapted)) < math.inf:
+            self._factors = adapted * (self.b_norms[-1] / size)
 
     def norms(self, v: PETSc.Vec) -> list[float]:
         """The 2-norm of a vector like b, and the scaled one if there is one."""
         if self._factors is None:
             return [norm(v)]
-        return [norm(v), self._norm(v.getArray(readonly=True), self._factors)]
+        return [norm(v), length_of(self._comm, v.array_r, self._factors)]
 
     def terms(self, length: float) -> list[float]:
         """Those norms of the terms that A x adds up, which are at most |A||x|. `length` is ‖x‖."""
         terms = self._row_terms(length)
-        plain = self._norm(terms, 1.0) + abs(self._system.shift) * length
-        return [plain] if self._factors is None else [plain, self._norm(terms, self._factors)]
+        plain = length_of(self._comm, terms) + abs(self._system.shift) * length
+        return [plain] if self._factors is None else [plain, length_of(self._comm, terms, self._factors)]
 
     @np.errstate(all="ignore")
     def _row_terms(self, length: float) -> np.ndarray:
         if self._terms is None:
             system = self._system
-            x = np.abs(self.x.getArray(readonly=True)) / (length or 1.0)
+            x = np.abs(self.x.array_r) / (length or 1.0)
             self._terms = length * system.view.terms(x, system.transposed and not system.structure.plain)
         return self._terms
 
@@ -114,17 +106,16 @@ class Equation:
         if system.scales.boundary is None:
             return False
         rows, diagonal, _, coupling = system.scales.boundary
-        before = self.x.getArray(readonly=True)[rows]
+        before = self.x.array_r[rows]
         self.x.getArray()[rows] = 0.0
         # Jacobi's method. A penalty row may pass for an uncoupled one, whose diagonal is then slightly off.
         for _ in range(math.ceil(math.log(EPS) / math.log(coupling)) + system.coupled):
             lacking = self.b
             if system.coupled:
-                self._residual_at(self.x, self.residual)
-                system.conjugate(lacking := self.residual)
+                system.conjugate(lacking := self._residual_at(self.x, self.residual))
             with np.errstate(all="ignore"):
-                self.x.getArray()[rows] += lacking.getArray(readonly=True)[rows] / diagonal
-        return system.coupled or anywhere(self.x.comm, (self.x.getArray(readonly=True)[rows] != before).any())
+                self.x.getArray()[rows] += lacking.array_r[rows] / diagonal
+        return system.coupled or anywhere(self._comm, (self.x.array_r[rows] != before).any())
 
     def reduce_residual(self, length: float, b: float) -> float:
         """Turns the true residual into the reduced system's, and returns its norm. `length` and `b` are the
@@ -133,7 +124,7 @@ class Equation:
         # Rows that are done would take up the next cycle with their rounding errors, if they are large.
         noisy = system.scales.rows is not None and (self._terms is not None or length <= _NEAR_ROUNDING * b)
         if noisy:
-            sizes = np.abs(self.b.getArray(readonly=True)) + self._row_terms(norm(self.x))
+            sizes = np.abs(self.b.array_r) + self._row_terms(norm(self.x))
             r = self.residual.getArray()
             r[np.abs(r) <= _DONE * sizes] = 0.0
         project(self.residual, system.absent, system.left_null_space)
@@ -179,8 +170,7 @@ class Equation:
 
     def normal_ratio_of_rhs(self) -> float:
         with owned(self.b.duplicate()) as r:
-            self._residual_at(None, r)
-            return self._ratio(self._system.whole_adjoint, r)
+            return self._ratio(self._system.whole_adjoint, self._residual_at(None, r))
 
     def _ratio(self, adjoint: Product, r: PETSc.Vec, sizes: np.ndarray | None = None) -> float:
         """It scales r by a power of two and back, against overflow."""
@@ -195,16 +185,17 @@ class Equation:
                 image.getArray()[:] /= np.where(sizes > 0, sizes, 1.0)
             return norm(image) / (length / unit)
 
-    def _residual_at(self, x: PETSc.Vec | None, r: PETSc.Vec) -> None:
+    def _residual_at(self, x: PETSc.Vec | None, r: PETSc.Vec) -> PETSc.Vec:
         system = self._system
         if x is None:
             self.b.copy(r)
-            return system.conjugate(r)
-        system.conjugate(x)
-        system.whole(x, r)
-        if system.shift:
-            r.axpy(system.shift, x)
-        system.conjugate(x)
+        else:
+            system.conjugate(x)
+            system.whole(x, r)
+            if system.shift:
+                r.axpy(system.shift, x)
+            system.conjugate(x)
+            system.conjugate(r)
+            r.aypx(-1.0, self.b)
         system.conjugate(r)
-        r.aypx(-1.0, self.b)
-        system.conjugate(r)
+        return r

@@ -130,7 +130,7 @@ def _named(mat: PETSc.Mat) -> tuple[list[np.ndarray], str]:
 def find_fields(matrix: AssembledMat, absent: np.ndarray | None) -> Fields | None:
     """For a square matrix whose diagonal has no zeros, and whose `absent` rows go with the first field."""
     with owned(matrix.mat.getDiagonal()) as diagonal:
-        inverse = masked(1 / diagonal.getArray(readonly=True), absent)
+        inverse = masked(1 / diagonal.array_r, absent)
     named, origin = _named(matrix.mat)
     for rows in named if len(named) <= _MOST_FIELDS else ():
         if fields := _judge(matrix, inverse, np.bincount(rows, minlength=len(inverse)) > 0, origin):

@@ -7,7 +7,7 @@ about the Frobenius norm of what the symmetric part has besides H, and no transp
 import itertools
 import math
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from .._kernels.interface import Product
 from .._petsc.calls import DEBUGGING
 from .._petsc.errors import failure_of
 from .._petsc.mat import GET_DIAGONAL, MULT_HERMITIAN, MULT_TRANSPOSE, hides_parts, offers
-from .._petsc.vectors import COMPLEX, EPS, anywhere, dot, norm, owned, randomise, spread, total
+from .._petsc.vectors import COMPLEX, EPS, anywhere, dot, filled, norm, owned, randomise, spread, total
 from .layout import is_square
 
 #: The root mean square of a random vector's entries.
@@ -67,12 +67,8 @@ def compare(
     u: PETSc.Vec, image: PETSc.Vec, symmetric: float | np.ndarray | PETSc.Mat, weight: np.ndarray | None
 ) -> Sample:
     """Compares the symmetric part with a multiple of I, a diagonal or a Mat. It uses up the `probe`."""
-    if weight is None:
-        size = norm(image)
-    else:
-        with owned(image.copy()) as weighted:
-            weighted.getArray()[:] *= weight
-            size = norm(weighted)
+    with nullcontext(image) if weight is None else owned(filled(image, image.array_r * weight)) as weighted:
+        size = norm(weighted)
     # Subtracting before the sum keeps its rounding error small, however long the vectors are.
     _subtract(symmetric, u, image)
     return Sample(size / RMS, dot(image, u) / RMS**2 / math.sqrt(2))
@@ -84,7 +80,7 @@ def _subtract(symmetric: float | np.ndarray | PETSc.Mat, u: PETSc.Vec, image: PE
             symmetric.mult(u, product)
             image.axpy(-1.0, product)
     elif isinstance(symmetric, np.ndarray):
-        image.getArray()[:] -= symmetric * u.getArray(readonly=True)
+        image.getArray()[:] -= symmetric * u.array_r
     elif symmetric:
         image.axpy(-symmetric, u)
 
@@ -139,7 +135,7 @@ def _diagonal(mat: PETSc.Mat) -> np.ndarray | None:
         # A debugging PETSc aborts after such an error in a Python Mat, so there it is not risked.
         elif DEBUGGING or failure_of(lambda: mat.getDiagonal(vec)):
             return None
-        return vec.getArray(readonly=True).copy()
+        return vec.array_r.copy()
 
 
 def stored_diagonal(mat: PETSc.Mat) -> np.ndarray | None:
@@ -179,7 +175,7 @@ def symmetric_row_sums(mat: PETSc.Mat, weight: np.ndarray | None) -> np.ndarray 
         ones.getArray()[:] = 1.0 if weight is None else weight
         mat.mult(ones, y)
         adjoint(ones, z)
-        return (y.getArray(readonly=True) + z.getArray(readonly=True)).real / 2
+        return (y.array_r + z.array_r).real / 2
 
 
 def are_adjoint(product: Product, adjoint: Product, template: PETSc.Vec, tolerance: float) -> bool:

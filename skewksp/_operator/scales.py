@@ -38,8 +38,8 @@ class Scales(NamedTuple):
     corrections: Corrections = Corrections()
     #: If the rows differ widely: the scaled norm's factor for each equation. All are positive.
     rows: np.ndarray | None = None
-    #: If the matrix leaves some units open: by how much each of those factors may be too small.
-    uncertainty: np.ndarray | float | None = None
+    #: If the matrix leaves some units open: the most that each of those factors may have to be.
+    highest: np.ndarray | None = None
     #: Without the boundary: the size of a typical row, and the spread of the factors. 0 and 1 without `rows`.
     typical: float = 0.0
     spread: float = 1.0
@@ -106,7 +106,8 @@ def find_scales(
     if absent is not None:
         factors[absent] = BOUNDARY_SIZE / scaled[absent]
     typical = _typical(view.comm, masked(sizes, absent))
-    return scales._replace(rows=factors, uncertainty=uncertainty, typical=typical, spread=inner)
+    highest = None if uncertainty is None else factors * uncertainty
+    return scales._replace(rows=factors, highest=highest, typical=typical, spread=inner)
 
 
 def _count(boundary: Dirichlet | None) -> int:

@@ -86,9 +86,9 @@ class SymmetricSolver:
     def _solve(self, z: PETSc.Vec, w: PETSc.Vec) -> None:
         if z.getType() == "nest":  # the preconditioner's own vectors are not nested
             with owned(self.ksp.getOperators()[0].createVecRight()) as b, owned(b.duplicate()) as x:
-                b.getArray()[:] = z.getArray(readonly=True)
+                b.getArray()[:] = z.array_r
                 self.ksp.solve(b, x)
-                w.getArray()[:] = x.getArray(readonly=True)
+                w.getArray()[:] = x.array_r
         else:
             self.ksp.solve(z, w)
         reason = self.ksp.getConvergedReason()
@@ -104,7 +104,7 @@ def _is_real(matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> bool:
         return True
     x.getArray().imag = 0.0
     matrix.mult(x, y)
-    return not anywhere(matrix.comm, y.getArray(readonly=True).imag.any())
+    return not anywhere(matrix.comm, y.array_r.imag.any())
 
 
 def _hermitian_part(mat: PETSc.Mat) -> PETSc.Mat:
@@ -127,7 +127,7 @@ def _null_space(mat: PETSc.Mat, part: PETSc.Mat, free: np.ndarray | None) -> PET
 def _make_positive(part: PETSc.Mat, free: np.ndarray | None) -> float:
     """Turns H into sign * H with unit Dirichlet rows and columns, and returns the sign."""
     with owned(part.getDiagonal()) as diagonal:
-        values = diagonal.getArray(readonly=True).real[slice(None) if free is None else free].copy()
+        values = diagonal.array_r.real[slice(None) if free is None else free].copy()
         low, high = extremes(part.comm, values)
         if low <= 0 <= high:
             raise Unusable(f"{_INDEFINITE} (the diagonal runs from {low:.3g} to {high:.3g})")

@@ -114,7 +114,7 @@ class View:
         """The size of the free columns, which a penalty of 1e30 does not swamp, and whether they reach into
         the Dirichlet rows."""
         with self._probe(0, free) as (u, image):
-            reach = anywhere(self.comm, image.getArray(readonly=True)[dirichlet.rows].any())
+            reach = anywhere(self.comm, image.array_r[dirichlet.rows].any())
             return norm(image) / (norm(u) or 1.0), reach
 
     # The rows that stand for a boundary condition
@@ -177,7 +177,7 @@ class View:
     def _probe(self, seed: int, weight: np.ndarray | None) -> Iterator[tuple[PETSc.Vec, PETSc.Vec]]:
         with probes.probe(self.mat, seed, weight) as (u, image):
             if weight is None:
-                self._images.append(np.abs(image.getArray(readonly=True)))
+                self._images.append(np.abs(image.array_r))
                 self._frobenius = self._frobenius or norm(image) / probes.RMS
             yield u, image
 
@@ -208,7 +208,7 @@ class View:
                 values = randomise(u, seed).getArray()
                 values[:] = (values / 2 + np.copysign(0.75, values.real)) * (1.0 if units is None else units)
                 product(u, y)
-                yield u.getArray(readonly=True).copy(), y.getArray(readonly=True).copy()
+                yield u.array_r.copy(), y.array_r.copy()
 
 
 def _root_mean_square(arrays: list[np.ndarray]) -> np.ndarray:

@@ -163,7 +163,7 @@ class Watcher:
                 return Change.VALUES, _UNLIKE
         with probes.probe(mat, 2) as (u, image):
             if not readable:
-                self._values = _checksum(image.getArray(readonly=True))
+                self._values = _checksum(image.array_r)
                 if not anywhere(mat.comm, self._values != before):
                     return Change.NONE, self._outline
             if not (self._finds_similar and probes.rows_are_even(mat.comm, _magnitudes(mat, image))):
@@ -175,8 +175,8 @@ class Watcher:
 
 
 def _magnitudes(mat: PETSc.Mat, first: PETSc.Vec) -> Iterator[np.ndarray]:
-    yield np.abs(first.getArray(readonly=True))
+    yield np.abs(first.array_r)
     for seed in itertools.count(16):
         with probes.probe(mat, seed) as (_, image):
-            magnitudes = np.abs(image.getArray(readonly=True))
+            magnitudes = np.abs(image.array_r)
         yield magnitudes

@@ -119,11 +119,6 @@ def is_watched(ksp: PETSc.KSP) -> bool:
     return bool(history.value or context or ksp.getMonitor())
 
 
-def raises_errors(ksp: PETSc.KSP) -> bool:
-    """Whether -ksp_error_if_not_converged is on."""
-    return bool(fetch("KSPGetErrorIfNotConverged", c_int, c_void_p(ksp.handle)))
-
-
 def leave_solve(ksp: PETSc.KSP, transposed: bool) -> None:
     """Does what KSPSolve does after the type's solve, and skips if that raises an exception. Otherwise b
     would stay locked, and the second exception would make the PC refuse all further solves."""

@@ -7,7 +7,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from .calls import call, fetch, library
+from .calls import call, library
 
 #: PETSc hides these while it sets a PC up, by raising their depth.
 _HIDDEN = "KSPSolve", "KSPSolveTranspos", "KSPSetUp", "PCApply", "PCSetUpOnBlocks"
@@ -52,7 +52,7 @@ def _queries() -> tuple[Any, dict[str, tuple[Any, ...]]]:
 
 def depths() -> dict[str, int]:
     """How often each event is open. Nothing, unless the log is on."""
-    if not fetch("PetscLogIsActive", c_int):
+    if not PETSc.Log.isActive():
         return {}
     info, queries = _queries()
     ask = library.PetscLogEventGetPerfInfo

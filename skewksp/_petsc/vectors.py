@@ -57,21 +57,24 @@ def dot(x: PETSc.Vec, y: PETSc.Vec) -> float:
 
 
 def norm(x: PETSc.Vec) -> float:
-    """The 2-norm, also where squares overflow or vanish.
-
-    Vec.norm is avoided: it answers from a cache, which may be valid on some ranks only.
-    """
+    """The 2-norm. Vec.norm is avoided: it answers from a cache, which may be valid on some ranks only."""
     square = x.dot(x).real
+    return math.sqrt(square) if _LEAST_SQUARE < square < HUGE else length_of(x.comm, x.array_r)
+
+
+@np.errstate(all="ignore")
+def length_of(comm: PETSc.Comm, values: np.ndarray, factors: np.ndarray | float = 1.0) -> float:
+    """The 2-norm of all ranks' values times their factors, also where squares overflow or vanish."""
+    values = values * factors
+    (square,) = total(comm, np.vdot(values, values).real)
     if _LEAST_SQUARE < square < HUGE:
         return math.sqrt(square)
-    if not square and not largest(x.comm, x.getArray(readonly=True).any())[0]:
-        return 0.0
-    magnitudes = np.abs(x.getArray(readonly=True))
-    (peak,) = largest(x.comm, magnitudes.max(initial=0.0) if np.isfinite(magnitudes).all() else math.inf)
-    if peak == math.inf:
-        return peak
+    magnitudes = np.abs(values)
+    _, peak = extremes(comm, magnitudes)
+    if not 0 < peak < math.inf:
+        return max(peak, 0.0)
     magnitudes /= peak
-    return peak * math.sqrt(total(x.comm, magnitudes @ magnitudes)[0])
+    return peak * math.sqrt(total(comm, magnitudes @ magnitudes)[0])
 
 
 def _reduce(comm: PETSc.Comm, values: tuple[Any, ...], operation: MPI.Op) -> list[float]:

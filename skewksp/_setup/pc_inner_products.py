@@ -108,7 +108,7 @@ def _estimated_norms(product: Product, source: PETSc.Vec, image: PETSc.Vec, weig
         for seed in range(_PROBES):
             randomise(u, 100 + seed).getArray()[:] *= weight
             product(u, y)
-            np.hypot(norms, np.abs(y.getArray(readonly=True)), out=norms)
+            np.hypot(norms, np.abs(y.array_r), out=norms)
     return norms / (largest(image.comm, norms.max(initial=0.0))[0] or 1.0)
 
 

@@ -104,11 +104,11 @@ class SplitInverse:
         raise Unusable("the diagonal has a zero" if has_zero else "its pivots are not finite")
 
     def apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._splitting.forward(x.getArray(readonly=True))
+        self._splitting.forward(x.array_r)
         self._splitting.backward(y.getArray())
 
     def applyTranspose(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._splitting.solve_transposed(x.getArray(readonly=True), y.getArray())
+        self._splitting.solve_transposed(x.array_r, y.getArray())
 
     def describe(self) -> list[str]:
         """Lines for -ksp_view."""

@@ -72,8 +72,8 @@ def with_levels(norms: Sequence[Sizes], terms: Sequence[float], eps: float) -> l
 
 def scaled_shortfall(norms: Sequence[Sizes], rtol: float, atol: float) -> float:
     """0 without a scaled norm. atol is in the user's units, so it counts for the same share of b as there."""
-    plain, *scaled = norms
-    return scaled[0].shortfall(max(rtol, atol / plain.b if plain.b else 0.0)) if scaled else 0.0
+    b = norms[0].b
+    return norms[1].shortfall(max(rtol, atol / b if b else 0.0)) if len(norms) > 1 else 0.0
 
 
 def reason(norms: Sequence[Sizes], rtol: float, atol: float, accepted: int) -> int:

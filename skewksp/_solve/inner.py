@@ -11,7 +11,7 @@ from .._kernels.interface import Vector
 from .._methods.base import Estimate
 from .._operator.system import System
 from .._petsc.ksp import Reason
-from .._petsc.vectors import EPS, norm, owned
+from .._petsc.vectors import EPS
 
 
 class Target(NamedTuple):
@@ -34,14 +34,6 @@ def solution_unit(length: float, weight: float, operator_unit: float) -> float:
     if not 0 < unit < math.inf:
         raise Breakdown(Reason.INDEFINITE_PC if weight == 0 else Reason.NANORINF)
     return unit
-
-
-def scaled_length(r: PETSc.Vec, length: float, scale: PETSc.Vec | None) -> float:
-    """That of a residual of 2-norm `length`, once it is multiplied by the scale."""
-    if scale is None:
-        return length
-    with owned(r * scale) as scaled:
-        return norm(scaled)
 
 
 class InnerSolver:

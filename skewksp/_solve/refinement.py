@@ -114,7 +114,7 @@ class Refinement:
         self._keep_last_iterations()
         start = solve.measure() if solve.equation.solve_boundary_rows() else check.last
         if not (length := solve.equation.reduce_residual(start.residual, start.b)):
-            solve.equation.measure()
+            solve.equation.form_residual(solve.x)
             raise _End(check.reason(solve.count, 0, at_rounding_level=True) or Reason.BREAKDOWN)
         left = solve.test.max_it - solve.count
         goal = check.goal

@@ -7,7 +7,7 @@ from .._operator.equation import Equation
 from .._petsc.ksp import Reason
 from .._petsc.vectors import largest, norm
 from . import converged, least_squares
-from .converged import ROUNDING, Sizes, TrueResidual
+from .converged import ROUNDING, Sizes, TrueResidual, scaled_shortfall
 from .error_bound import ErrorBound
 from .inner import InnerSolver
 from .stopping import StoppingTest
@@ -37,38 +37,40 @@ class ResidualCheck:
         self._error_test = error_test
         self._view = solver.system.view
         scaled = solver.system.scales.rows is not None
-        #: How many norms decide. The scaled one is not added to a test of the user's own.
-        self._judged = 2 if scaled and test.standard and not error_test else 1
+        #: Whether the scaled norm decides too. It is not added to a test of the user's own.
+        self._is_scaled = scaled and test.standard and not error_test
         self._tolerances = (0.0, 0.0) if test.skips else (test.rtol, test.atol)
         #: Rows of different sizes make a regular matrix look singular.
         self._doubts_singularity = solver.doubts_singularity or (scaled and self._view.square)
         #: ‖Aᴴr‖ / ‖b‖ as last measured.
         self.normal = math.inf
         x = 0.0 if at_zero else norm(equation.x)
-        if error_test and not norm(equation.b) and math.isfinite(x):
+        b = equation.b_norms
+        if error_test and not b[0] and math.isfinite(x):
             equation.x.zeroEntries()  # no other x has a small error relative to x* = 0
             x = 0.0
-        equation.measure(at_zero=not x)
-        b = equation.norms(equation.b)
-        residuals = equation.norms(equation.residual) if x else b
+        if not x:
+            equation.form_residual(None)
+        residuals = equation.measure() if x else b
         self._b = b if b[0] else residuals
         self._lowest = residuals[-1]
-        #: The last measurement.
-        self.last = self._record(residuals, x, solver.system.norm)
+        self._record(residuals, x, solver.system.norm)
 
     def measure(self) -> TrueResidual:
-        self._equation.measure(rtol=self._tolerances[0])
-        residuals = self._equation.norms(self._equation.residual)
-        self.last = self._record(residuals, norm(self._equation.x), self._solver.operator_norm)
+        residuals = self._equation.measure(self._tolerances[0])
+        self._record(residuals, norm(self._equation.x), self._solver.operator_norm)
         return self.last
 
-    def _record(self, residuals: list[float], x: float, a: float) -> TrueResidual:
+    def _record(self, residuals: list[float], x: float, a: float) -> None:
         if not math.isfinite(residuals[0] + x):
             raise Breakdown(Reason.NANORINF)
         norms = list(map(Sizes, residuals, self._b))
         if x and self._needs_level(norms, x):
             norms = converged.with_levels(norms, self._equation.terms(x), self._view.eps)
-        return TrueResidual(norms, x, a, self._view.eps)
+        #: The last measurement.
+        self.last = TrueResidual(norms, x, a, self._view.eps)
+        #: The factor by which its scaled norm misses the tolerance. At most 1 if it meets it.
+        self.shortfall = scaled_shortfall(norms, self._test.rtol, self._test.atol) if self._is_scaled else 0.0
 
     def _needs_level(self, norms: list[Sizes], x: float) -> bool:
         """Rounding level costs a pass over the matrix. So it is measured only where it may decide."""
@@ -78,14 +80,9 @@ class ResidualCheck:
         if last.residual > max(converged.highest_level(last.b, self._view.eps), rtol * last.b):
             return False
         if plain.residual <= rtol * plain.b or plain.residual <= atol:
-            return converged.scaled_shortfall(norms, rtol, atol) > 1
+            return scaled_shortfall(norms, rtol, atol) > 1
         most_terms = (self._view.frobenius + abs(self._solver.system.shift)) * x
         return plain.residual <= ROUNDING * self._view.eps * (most_terms + plain.b)
-
-    @property
-    def shortfall(self) -> float:
-        """The factor by which the scaled norm misses the tolerance. At most 1 if it meets it."""
-        return converged.scaled_shortfall(self.last.norms[: self._judged], self._test.rtol, self._test.atol)
 
     @property
     def goal(self) -> float:
@@ -95,15 +92,16 @@ class ResidualCheck:
         if self._view.is_nonlinear and true.x:  # A (x + d) is near A x + A d only for a modest d
             return _LEAST_GAIN
         factor = max(rtol * true.b, atol, true.norms[0].level / ROUNDING) / (true.residual or 1.0)
-        if (shortfall := self.shortfall) > 1:
-            factor = min(factor, 1 / shortfall)
+        if self.shortfall > 1:
+            factor = min(factor, 1 / self.shortfall)
         factor = max(factor, true.attainable)
         return min(factor, _LEAST_GAIN) if factor < 1 else _BLIND_GAIN
 
     def confirm(self, accepted: int) -> int:
         """The reason that the last measurement supports, or 0. `accepted` is what the stopping test says to
         its 2-norm."""
-        return converged.reason(self.last.norms[: self._judged], self._test.rtol, self._test.atol, accepted)
+        norms = self.last.norms if self._is_scaled else self.last.norms[:1]
+        return converged.reason(norms, self._test.rtol, self._test.atol, accepted)
 
     def reason(self, count: int, proposed: int, at_rounding_level: bool, reported: float = 0.0) -> int:
         """The same after a cycle, which has `proposed` a reason for the norm `reported`. It may also be a

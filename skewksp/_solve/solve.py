@@ -144,8 +144,7 @@ class Solve:
 
     def _two_norm(self, equation: Equation) -> float:
         self.write()
-        equation.measure()
-        return norm(equation.residual)
+        return norm(equation.form_residual(self.x))
 
     def _take_in(self, true: TrueResidual) -> TrueResidual:
         self._measured_at = self.count

@@ -177,7 +177,7 @@ class DirectSolver:
             sizes = np.zeros(b.getLocalSize())
             for seed in 17, 18:
                 mat.mult(randomise(x, seed), r)
-                sizes = np.hypot(sizes, np.abs(r.getArray(readonly=True)))
+                sizes = np.hypot(sizes, np.abs(r.array_r))
             randomise(b, 19).getArray()[:] *= sizes
             self.apply(b, x)
             mat.mult(x, r)

@@ -16,13 +16,13 @@ from ..._operator.layout import same_layout
 from ..._operator.watcher import Change
 from ..._petsc.log import logged
 from ..._petsc.pc import is_reused
-from ..._petsc.vectors import Resources, filled
+from ..._petsc.vectors import Resources, length_of
 from ..._setup import kernels
 from ..._setup.cache import Level
 from ..._setup.inputs import Setup
 from ..._setup.routes import Route, in_precision
 from ..._setup.split_inverse import SplitInverse, objection
-from ..._solve.inner import InnerSolver, Target, scaled_length
+from ..._solve.inner import InnerSolver, Target
 from ..cost import cost
 from ..facts import Facts, Form
 from ..petsc_solver import PetscSolver
@@ -63,11 +63,13 @@ class Splitting(InnerSolver):
         # A slot is visited more than once where few rows are independent, as in a small problem in 3D.
         self.step_work = cost(entries, _VISIT[single] * self._kernels.matrix.visits / (entries or 1), 1).step
         # The residual is measured in the balanced system's norm, if that differs widely from the 2-norm.
-        wide = system.scales.rows is not None
-        self._left = setup.keep(filled(setup.residual, (left, right)[system.transposed])) if wide else None
+        self._left = None if system.scales.rows is None else right if system.transposed else left
+
+    def _size(self, r: PETSc.Vec, length: float) -> float:
+        return length if self._left is None else length_of(r.comm, r.array_r, self._left)
 
     def cycle(self, r: PETSc.Vec, length: float, target: Target) -> Iterator[Estimate]:
-        self._start = scaled_length(r, length, self._left)
+        self._start = self._size(r, length)
         self._kernels.start(r, length)
         return self._iterates(target)
 
@@ -92,7 +94,7 @@ class Splitting(InnerSolver):
                 return
 
     def relative_norm(self, r: PETSc.Vec, length: float) -> float:
-        return scaled_length(r, length, self._left) / self._start
+        return self._size(r, length) / self._start
 
     def add_correction(self, x: PETSc.Vec, base: PETSc.Vec | None, offset: Vector) -> None:
         self._kernels.extract(x, base)

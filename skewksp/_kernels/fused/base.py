@@ -131,7 +131,7 @@ class FusedKernels:
         """Makes r, whose 2-norm is `norm`, the first vector. Returns what `measure` would."""
         ring.clear(keep_first=True)
         factor, weights = self._inward
-        values = r.getArray(readonly=True)
+        values = r.array_r
         squares = ring.space.load(ring.buffers[0], values, 1 / norm, weights, self._mass)
         if weights is None:
             return factor
@@ -146,7 +146,7 @@ class FusedKernels:
         factor, weights = self._inward
         if weights is None:
             return factor
-        weighted = r.getArray(readonly=True) / norm * weights
+        weighted = r.array_r / norm * weights
         mass = self._mass.array[self.ring.space.places] if self._mass else 1.0
         return factor * math.sqrt(total(self._comm, np.vdot(weighted, mass * weighted).real)[0])
 

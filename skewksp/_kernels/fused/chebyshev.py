@@ -130,5 +130,5 @@ class FusedChebyshev(FusedShifted):
     def extract(self, x: PETSc.Vec, base: PETSc.Vec | None, factor: float) -> None:
         """x = base + factor * the iterate."""
         scale, weights = self.ring.outward
-        start = None if base is None else base.getArray(readonly=True)
+        start = None if base is None else base.array_r
         self.ring.space.store(x.getArray(), start, self._iterate(self._steps_made), factor * scale, weights)

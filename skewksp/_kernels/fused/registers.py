@@ -120,7 +120,7 @@ class FusedRegisters:
         self.update(X, 1.0, 1.0, offset)
         space = self._ring.space
         scale, weights = self._ring.outward
-        arrays = x.getArray(), None if base is None else base.getArray(readonly=True)
+        arrays = x.getArray(), None if base is None else base.array_r
         with logged("SkewUpdate"):
             PETSc.Log.logFlops(self.submit() * space.rows)
             space.extract(*map(address, arrays), self._struct, space.rows, factor * scale, address(weights))

@@ -70,7 +70,7 @@ class FusedBicgstab:
         if not 0 < norm < math.inf:
             return self._end_cycle(0.0 if norm == 0 else math.inf)
         norm = min(max(norm, 1e-300), 1e300)  # so that its inverse is a normal number
-        b = r.getArray(readonly=True)
+        b = r.array_r
         (peak,) = largest(self._comm, self._find_peak(self.matrix.struct, address(b), norm))
         if not 0 < peak < math.inf:
             return self._end_cycle(peak)
@@ -96,7 +96,7 @@ class FusedBicgstab:
         """
         if self._units is not None:
             to = x.getArray()
-            given = None if base is None else to if base == x else base.getArray(readonly=True)
+            given = None if base is None else to if base == x else base.array_r
             self._form_iterate(self.matrix.struct, self._state)
             self.matrix.backward(to, given, *self._units)
         elif base is None:
