@@ -21,7 +21,7 @@ from ._operator.system import System
 from ._petsc.calls import without_traps
 from ._petsc.ksp import Reason
 from ._petsc.log import register_events
-from ._petsc.vectors import COMPLEX, Resources, anywhere, norm
+from ._petsc.vectors import COMPLEX, Resources, anywhere, filled, norm
 from ._processes.lanczos import ComplexLanczos, Lanczos, SharedLanczos
 from ._setup import kernels as kernel_choice
 from ._setup.inputs import Operators, Settings, Setup
@@ -72,11 +72,10 @@ def solve_shifts(
             matrix = AnalysedMatrix(balances=False)
             resources.callback(matrix.clear)
             matrix.mat = S  # it serves one call, and need not be watched
-            matrix.comm = S.comm
             structure = matrix.analyse(PLAIN_FITS)
             _require_skew(S, structure)
             if structure.kind is Kind.NOT_FINITE:
-                return [ShiftResult(shift, _zero(b), Reason.NANORINF, 0) for shift in values]
+                return [ShiftResult(shift, filled(b, 0.0), Reason.NANORINF, 0) for shift in values]
             setup = Setup(matrix, Operators(S, S), Settings(kernels=kernels), None, (b, b))
             setup.system = System(structure, assembled=matrix.entries)
             return _run(setup, b, values, (rtol, atol, max_it), resources)
@@ -117,12 +116,6 @@ def _require_skew(S: PETSc.Mat, structure: Structure) -> None:
         )
 
 
-def _zero(template: PETSc.Vec) -> PETSc.Vec:
-    x = template.duplicate()
-    x.zeroEntries()
-    return x
-
-
 def _run(
     setup: Setup, b: PETSc.Vec, shifts: list[complex], limits: tuple[float, float, int], resources: Resources
 ) -> list[ShiftResult]:
@@ -146,7 +139,7 @@ def _run(
             least_squares=not shift,
             unit=unit,
         )
-        solve = Solve(StoppingTest(*limits), b, _zero(b), setup.residual, resources)
+        solve = Solve(StoppingTest(*limits), b, filled(b, 0.0), setup.residual, resources)
         solve.begin(solver)
         solves.append((shift, solve))
         if not solve.reason:

@@ -59,7 +59,7 @@ def lanczos(A: PETSc.Mat, b: PETSc.Vec) -> Iterator[LanczosStep]:
     require_vectors(A, b, b)
     structure = _finite(analyse(A))
     if structure.kind is not Kind.SHIFTED:
-        defect = probes.measured_defect(A, probes.mean_diagonal(A))
+        defect = probes.measured_defect(A, None)
         raise UsageError(f"the matrix is not alpha I + S: its defect is {defect}; use golub_kahan")
     return _lanczos_steps(A, b, _length(b, "b"), structure)
 

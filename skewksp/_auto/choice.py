@@ -23,7 +23,11 @@ _LEAST_WORK, _LEAST_ITERATIONS = 150.0, 64
 
 
 class Choice(Plan):
-    def start(self) -> None:
+    def start(self, in_solve: bool) -> bool:
+        """Sets the first route up, unless that has to wait: before a solve PETSc may yet scale the matrix,
+        and call the PC's preSolve."""
+        if not in_solve and self._queue[0].uses_pc:
+            return False
         self._test_candidates(self._work_of(self._queue[0]))
         best = first = self._queue[0]
         solves = expected_solves(self._solves)
@@ -37,6 +41,7 @@ class Choice(Plan):
         self._forecast = math.inf
         if obstacle := self._take_next():
             raise refusal(self._setup.settings.route, obstacle)
+        return True
 
     def gives_way(self, iterations: int, remaining: float, most: int) -> bool:
         """To a cheaper route, or to any if this one is not going to converge."""
@@ -101,7 +106,4 @@ class AutoType(SolverType):
     def routes(self, setup: Setup, in_solve: bool = True) -> RouteList | None:
         choice = setup.cache.slot(Level.SIZES, "choice").get(Choice)
         choice.begin(setup)
-        if not in_solve and choice.waits_for_pc:
-            return None
-        choice.start()
-        return choice
+        return choice if choice.start(in_solve) else None

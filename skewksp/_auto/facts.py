@@ -10,7 +10,7 @@ from .._errors import Unusable
 from .._kernels.fused.csr import masked
 from .._operator import probes
 from .._operator.structure import Kind
-from .._petsc.mat import hides_parts, is_assembled_on_host
+from .._petsc.mat import hides_parts
 from .._petsc.vectors import COMPLEX, anywhere, dot, norm, owned, total
 from .._setup.inputs import Setup, stops_on_error
 from .._setup.kernels import obstacle
@@ -59,11 +59,6 @@ class Facts:
         """Those on a rank, on average. A matrix whose entries cannot be read counts as large."""
         matrix = self.system.assembled
         return math.inf if matrix is None else total(matrix.comm, matrix.entry_count)[0] / matrix.comm.size
-
-    @cached_property
-    def is_shell(self) -> bool:
-        """Whether a product is all that there is."""
-        return not is_assembled_on_host(self.system.mat)
 
     @cached_property
     def has_adjoint(self) -> bool:

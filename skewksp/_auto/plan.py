@@ -85,11 +85,6 @@ class Plan(RouteList):
             notes.append(("factorisation", why or "it has no bound on the error"))
         return notes
 
-    @property
-    def waits_for_pc(self) -> bool:
-        """Before a solve PETSc may yet scale the matrix, and call the PC's preSolve."""
-        return self._queue[0].uses_pc
-
     def _work(self, iterations: float) -> float:
         """On the current route."""
         return iterations * (self.current.step_work or self.route.cost.step)
@@ -118,7 +113,7 @@ class Plan(RouteList):
         structure = analyse(setup.matrix, operators, setup.settings)
         key: tuple[Any, ...] = setup.matrix.epoch, structure.kind, structure.weights is None, operators[2:]
         key += choices_of(setup.settings), setup.pc and setup.pc[:2], operators.pmat == operators.mat
-        if not anywhere(setup.matrix.comm, key != self._key):
+        if not anywhere(operators.mat.comm, key != self._key):
             return False
         self._key = (None,)
         self._routes, self._candidates = cheapest_first(Facts(setup))

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from .._errors import UsageError
 from .._petsc.calls import wrapper
-from .._petsc.ksp import declare_norms, track, untrack, wants_help
+from .._petsc.ksp import declare_norms, live, wants_help
 from .._petsc.log import register_events
 from .._setup.inputs import Settings
 from .._setup.routes import RouteList, SolverType
@@ -70,7 +70,7 @@ class Context(Settings):
             raise UsageError("this is a KSP type; choose it with -ksp_type python -ksp_python_type")
         register_events()
         declare_norms(ksp)
-        track(ksp)
+        live[ksp.handle] = PETSc.KSP
         Context._waiting = None
         if self._driver.inherited_from != ksp.handle:
             self._driver.forget()
@@ -90,7 +90,7 @@ class Context(Settings):
     def destroy(self, ksp: PETSc.KSP) -> None:
         if not isinstance(ksp, PETSc.KSP):
             return
-        untrack(ksp)
+        live.pop(ksp.handle, None)
         for name in _SOLVES:
             vars(self).pop(name, None)
         # KSPSetFromOptions replaces the context each time, by one that can go on with the same set-up.

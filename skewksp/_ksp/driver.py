@@ -63,8 +63,7 @@ class Driver:
     def forget(self) -> None:
         """The next solve starts as in a new KSP. Collective."""
         self.routes = None
-        self.matrix.clear()
-        self.matrix = AnalysedMatrix(balances=self.type.is_auto)
+        self.matrix.forget()
         self._was_interrupted = False
 
     def remember_options(self, prefix: str) -> None:

@@ -63,12 +63,10 @@ def _fault(path: str, size: int) -> str | None:
     """What keeps a file from being a binary Vec of this size. PETSc would fail on one rank only."""
     integer = np.dtype(PETSc.IntType).newbyteorder(">")
     try:
-        with open(path, "rb") as file:
-            header = file.read(2 * integer.itemsize)
-        length = os.path.getsize(path) - len(header)
+        class_id, entries, *_ = *np.fromfile(path, integer, 2), 0, 0
+        length = os.path.getsize(path) - 2 * integer.itemsize
     except OSError as error:
         return f"cannot be read ({error.strerror})"
-    class_id, entries = np.frombuffer(header.ljust(2 * integer.itemsize, b"\0"), integer)
     if class_id != _VEC_CLASS_ID:
         return "does not start with a Vec"
     if entries != size:

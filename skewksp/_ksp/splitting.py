@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from .._errors import Unusable, UsageError
 from .._petsc.errors import warn
-from .._petsc.ksp import Reason, track, untrack, wants_help
+from .._petsc.ksp import Reason, live, wants_help
 from .._petsc.log import register_events
 from .._petsc.pc import is_reused, set_failure
 from .._setup.split_inverse import SplitInverse
@@ -47,10 +47,10 @@ class Splitting:
         self._require_owner(pc)
         self._owner = pc.handle
         register_events()
-        track(pc)
+        live[pc.handle] = PETSc.PC
 
     def destroy(self, pc: PETSc.PC) -> None:
-        untrack(pc)
+        live.pop(pc.handle, None)
         self.reset(pc)
         if pc.handle == self._owner:
             self._owner = 0

@@ -6,12 +6,13 @@ from functools import cached_property
 from petsc4py import PETSc
 
 from .._petsc.errors import cause
-from .._petsc.ksp import Reason, Test, convergence_test, is_watched, minimum_iterations
+from .._petsc.ksp import Reason, convergence_test, is_watched, minimum_iterations
 from .._petsc.vectors import HUGE, anywhere
 from .._solve.stopping import DEFAULT_DIVTOL, StoppingTest
 
 #: The largest norm whose square PETSc can form, with room for the sum.
 _SQUARABLE = HUGE**0.45
+_NO_NORM = PETSc.KSP.NormType.NONE
 
 
 class KspStoppingTest(StoppingTest):
@@ -26,11 +27,11 @@ class KspStoppingTest(StoppingTest):
         self._two_norm = two_norm
         self._announced = -1
         test = convergence_test(ksp)
-        self.standard = test is Test.DEFAULT
-        self.skips = test is Test.SKIP or (self.standard and ksp.getNormType() == PETSc.KSP.NormType.NONE)
+        self.standard = test == "KSPConvergedDefault"
+        self.skips = ksp.getNormType() == _NO_NORM if self.standard else test == "KSPConvergedSkip"
         self.min_it = max_it if self.skips else minimum_iterations(ksp)
         # Python code can raise, or decide, on one rank alone. Only then do ranks have to compare notes.
-        in_python = ksp.getMonitor() or (test is Test.CUSTOM and ksp.getConvergenceTest())
+        in_python = ksp.getMonitor() or (test is None and ksp.getConvergenceTest())
         self._in_python = anywhere(comm := ksp.comm, in_python)
         self._comm = comm.tompi4py() if self._in_python and comm.size > 1 else None
 

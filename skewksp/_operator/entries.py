@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from .._kernels.fused import csr
 from .._kernels.fused.assembled import AssembledMat
-from .._kernels.fused.binding import PLANES
+from .._kernels.fused.binding import PLANES, Struct
 from .._petsc.mat import HOST_AIJ, is_assembled_on_host
 from .._petsc.vectors import EPS, anywhere, largest, owned, total
 from .layout import same_layout
@@ -52,8 +52,8 @@ class EntryView(View):
         """`was_plain` says whether the last values were alpha I + S. The first pass then writes no arrays."""
         super().__init__(matrix.mat)
         self.entries = matrix
-        self._arrays = None if was_plain else self._empty_arrays()
-        s = matrix.survey(None, *self._arrays or ())
+        self._arrays: tuple[np.ndarray, ...] = ()
+        s = matrix.survey(None) if was_plain else self._survey_into_arrays()
         squares, excess, uncoupled = total(self.comm, s.squares, s.excess, s.uncoupled)
         maxima = s.low, s.high, s.least, s.most, s.least_alone, s.most_alone, s.least_pivot, s.most_pivot
         low, high, *pairs = largest(self.comm, *maxima)
@@ -69,21 +69,20 @@ class EntryView(View):
             for least, most in zip(pairs[::2], pairs[1::2], strict=True)
         )
 
-    def _empty_arrays(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.empty(self.entries.rows.count, PETSc.ScalarType), np.empty(self.entries.rows.count)
+    def _survey_into_arrays(self) -> Struct:
+        self._arrays = np.empty(self.entries.rows.count, PETSc.ScalarType), np.empty(self.entries.rows.count)
+        return self.entries.survey(None, *self._arrays)
 
     @property
-    def arrays(self) -> tuple[np.ndarray, np.ndarray]:
+    def arrays(self) -> tuple[np.ndarray, ...]:
         """The diagonal, and the sum of the squares of each row's other entries."""
-        if self._arrays is None:
-            arrays = self._empty_arrays()
-            self.entries.survey(None, *arrays)
-            self._arrays = arrays
+        if not self._arrays:
+            self._survey_into_arrays()
         return self._arrays
 
     def release(self) -> None:
         super().release()
-        self._arrays = None
+        self._arrays = ()
 
     @functools.cached_property
     def diagonal(self) -> np.ndarray:

@@ -85,11 +85,16 @@ def _subtract(symmetric: float | np.ndarray | PETSc.Mat, u: PETSc.Vec, image: PE
         image.axpy(-symmetric, u)
 
 
-def measured_defect(mat: PETSc.Mat, symmetric: float | PETSc.Mat) -> str:
-    """‖sym(A) − H‖ / ‖A‖ in the Frobenius norm, to quote in a message.
+def measured_defect(mat: PETSc.Mat, symmetric: float | PETSc.Mat | None) -> str:
+    """‖sym(A) − H‖ / ‖A‖ in the Frobenius norm, to quote in a message. None stands for the nearest alpha I.
 
     `compare` would count a trace many times over. Pairs of independent vectors have no such bias.
     """
+    if symmetric is None:
+        with probe(mat, 1) as (u, image):
+            symmetric, _ = quotient(u, image)
+        if (diagonal := stored_diagonal(mat)) is not None:
+            symmetric = total(mat.comm, diagonal.sum())[0] / mat.getSize()[0]
     size = excess = 0.0
     for seed in range(20, 60, 2):
         with probe(mat, seed) as (u, image_u), probe(mat, seed + 1) as (v, image_v):
@@ -202,11 +207,3 @@ def conjugated(product: Product) -> Product:
         y.conjugate()
 
     return conjugate_product if COMPLEX else product
-
-
-def mean_diagonal(mat: PETSc.Mat) -> float:
-    """The alpha for which alpha I is nearest to the symmetric part; an estimate if there is no diagonal."""
-    if (diagonal := stored_diagonal(mat)) is not None:
-        return total(mat.comm, diagonal.sum())[0] / mat.getSize()[0]
-    with probe(mat, 1) as (u, image):
-        return quotient(u, image)[0]

@@ -11,11 +11,13 @@ from .view import View
 
 
 class Kind(enum.Enum):
-    SHIFTED = "alpha I + S"
-    DIAGONAL = "D + S"
-    DEFINITE = "H + S"
+    """With its words for -ksp_view."""
+
+    SHIFTED = "shifted skew-symmetric (alpha I + S), alpha = {alpha:.12g}"
+    DIAGONAL = "{sign} definite diagonal plus skew-symmetric (D + S)"
+    DEFINITE = "symmetric {sign} definite plus skew-symmetric (H + S)"
     GENERAL = "general"
-    NOT_FINITE = "not finite"
+    NOT_FINITE = "has a NaN or an Inf"
 
 
 class Structure(NamedTuple):
@@ -52,16 +54,10 @@ class Structure(NamedTuple):
         return max(abs(self.alpha) - self.uncertainty, 0.0) if self.plain else 0.0
 
     def describe(self) -> str:
-        sign = "positive" if self.alpha > 0 else "negative"
-        text = {
-            Kind.SHIFTED: f"shifted skew-symmetric (alpha I + S), alpha = {self.alpha:.12g}"
-            if self.alpha
-            else "skew-symmetric, alpha = 0",
-            Kind.DIAGONAL: f"{sign} definite diagonal plus skew-symmetric (D + S)",
-            Kind.DEFINITE: f"symmetric {sign} definite plus skew-symmetric (H + S)",
-            Kind.GENERAL: "general",
-            Kind.NOT_FINITE: "has a NaN or an Inf",
-        }[self.kind]
+        if self.kind is Kind.SHIFTED and not self.alpha:
+            text = "skew-symmetric, alpha = 0"
+        else:
+            text = self.kind.value.format(alpha=self.alpha, sign="positive" if self.alpha > 0 else "negative")
         text += "" if self.weights is None else " once its rows are weighted"
         return f"{text}, with {self.dirichlet.total} Dirichlet rows" if self.dirichlet else text
 

@@ -44,26 +44,17 @@ class View:
         self.mat = mat
         self.comm = mat.comm
         self.square = is_square(mat)
+        noise = probes.product_noise(mat)
+        #: Whether it is a differenced product of a function that is not smooth, as with a flux limiter.
+        self.is_nonlinear = noise > _NONLINEAR
+        #: The error of a product that may count as rounding, relative to its terms.
+        self.eps = EPS**0.5 if self.is_nonlinear else min(noise, _MOST_NOISE)
         self._guide = guide
         #: The magnitudes of the products with plain random vectors so far.
         self._images: list[np.ndarray] = []
         self._frobenius: float | None = None
         self._penalty_rows: dict[bool, Dirichlet | None] = {}
         self._row_sizes: dict[bool, RowSizes] = {}
-
-    @functools.cached_property
-    def _noise(self) -> float:
-        return probes.product_noise(self.mat)
-
-    @functools.cached_property
-    def eps(self) -> float:
-        """The error of a product that may count as rounding, relative to its terms."""
-        return EPS**0.5 if self.is_nonlinear else min(self._noise, _MOST_NOISE)
-
-    @functools.cached_property
-    def is_nonlinear(self) -> bool:
-        """Whether it is a differenced product of a function that is not smooth, as with a flux limiter."""
-        return self._noise > _NONLINEAR
 
     @property
     def frobenius(self) -> float:

@@ -1,12 +1,9 @@
 """Tells how a Mat has changed since the last look. PETSc's count of its changes misses many."""
 
-from __future__ import annotations
-
 import enum
-import itertools
 import math
 import zlib
-from collections.abc import Iterator
+from itertools import chain, count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +16,7 @@ from .._petsc.ksp import collect_garbage
 from .._petsc.mat import HOST_AIJ, AijArrays, stored_blocks
 from .._petsc.vectors import anywhere, dot, largest, norm
 from . import null_space, probes
+from .layout import is_square
 
 #: Values are similar while each row keeps its size within a factor of 4, which hides less than a digit, and
 #: the diagonal keeps its share within this much. That share is about 1 over the Courant number, and the
@@ -45,7 +43,7 @@ class _Outline(NamedTuple):
     size: float
     share: float
 
-    def is_like(self, other: _Outline) -> bool:
+    def is_like(self, other: "_Outline") -> bool:
         sized = self.size <= _ROW_FACTOR * other.size and other.size <= _ROW_FACTOR * self.size
         return self.exact == other.exact and sized and math.isclose(self.share, other.share, rel_tol=_SHARE)
 
@@ -155,28 +153,25 @@ class Watcher:
         self._pattern = self._skew_checksum = None
         before = self._values
         blocks = stored_blocks(mat)
-        if readable := not anywhere(mat.comm, blocks is None):
+        if readable := not anywhere(self.comm, blocks is None):
             self._values = [_checksum(part) for block in blocks or () for part in block]
-            if not anywhere(mat.comm, self._values != before):
+            if not anywhere(self.comm, self._values != before):
                 return Change.NONE, self._outline
             if not self._finds_similar:
                 return Change.VALUES, _UNLIKE
         with probes.probe(mat, 2) as (u, image):
             if not readable:
                 self._values = _checksum(image.array_r)
-                if not anywhere(mat.comm, self._values != before):
+                if not anywhere(self.comm, self._values != before):
                     return Change.NONE, self._outline
-            if not (self._finds_similar and probes.rows_are_even(mat.comm, _magnitudes(mat, image))):
+            images = chain([abs(image.array_r)], (_magnitudes(mat, seed) for seed in count(16)))
+            if not (self._finds_similar and probes.rows_are_even(self.comm, images)):
                 return Change.VALUES, _UNLIKE
             size = norm(image)
-            rows, columns = mat.getLocalSize()
-            square = not anywhere(mat.comm, rows != columns)
-            return Change.SIMILAR, _Outline(None, size, dot(image, u) / size if square and size else 0.0)
+            share = dot(image, u) / size if is_square(mat) and size else 0.0
+            return Change.SIMILAR, _Outline(None, size, share)
 
 
-def _magnitudes(mat: PETSc.Mat, first: PETSc.Vec) -> Iterator[np.ndarray]:
-    yield np.abs(first.array_r)
-    for seed in itertools.count(16):
-        with probes.probe(mat, seed) as (_, image):
-            magnitudes = np.abs(image.array_r)
-        yield magnitudes
+def _magnitudes(mat: PETSc.Mat, seed: int) -> np.ndarray:
+    with probes.probe(mat, seed) as (_, image):
+        return abs(image.array_r)

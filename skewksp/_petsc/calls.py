@@ -53,11 +53,6 @@ def object_type(handle: int) -> str:
     return (fetch("PetscObjectGetType", ctypes.c_char_p, c_void_p(handle)) or b"").decode()
 
 
-def python_context(getter: str, handle: int) -> Any:
-    address = fetch(getter, c_void_p, c_void_p(handle))
-    return address and ctypes.cast(address, ctypes.py_object).value
-
-
 @functools.cache
 def wrapper(kind: str) -> Callable[[int], Any]:
     """The function of petsc4py's C interface that makes an object of this class from a handle."""

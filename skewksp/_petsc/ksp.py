@@ -2,8 +2,7 @@
 
 import atexit
 import ctypes
-import enum
-import functools
+import itertools
 import signal
 import threading
 from collections.abc import Iterator
@@ -62,37 +61,28 @@ def declare_norms(ksp: PETSc.KSP) -> None:
         call("KSPSetSupportedNorm", c_void_p(ksp.handle), c_int(norm), c_int(side), Int(priority))
 
 
-class Test(enum.Enum):
-    """Convergence tests, by the names of PETSc's functions."""
-
-    DEFAULT = "KSPConvergedDefault"
-    SKIP = "KSPConvergedSkip"
-    CUSTOM = "any other"
-
-
-def convergence_test(ksp: PETSc.KSP) -> Test:
-    test = c_void_p()
-    call("KSPGetConvergenceTest", c_void_p(ksp.handle), byref(test), None, None)
-    return _known_tests().get(test.value, Test.CUSTOM)
+#: The names of PETSc's two convergence tests, by their addresses.
+_TESTS = {
+    address_of(getattr(where, name)): name
+    for where, name in itertools.product((library, process), ("KSPConvergedDefault", "KSPConvergedSkip"))
+    if hasattr(where, name)
+}
 
 
-@functools.cache
-def _known_tests() -> dict[int | None, Test]:
-    found = ((getattr(where, test.value, None), test) for where in (library, process) for test in Test)
-    return {address_of(function): test for function, test in found if function}
+def convergence_test(ksp: PETSc.KSP) -> str | None:
+    """Its name, or None for any other."""
+    call("KSPGetConvergenceTest", c_void_p(ksp.handle), byref(test := c_void_p()), None, None)
+    return _TESTS.get(test.value)
 
 
 def minimum_iterations(ksp: PETSc.KSP) -> int:
     """-ksp_min_it, which older versions lack."""
-    if not exists("KSPGetMinimumIterations"):
-        return 0
-    return fetch("KSPGetMinimumIterations", Int, c_void_p(ksp.handle))
+    return exists("KSPGetMinimumIterations") and fetch("KSPGetMinimumIterations", Int, c_void_p(ksp.handle))
 
 
 def scales_system(ksp: PETSc.KSP) -> bool:
     """Whether -ksp_diagonal_scale is on, so that the solver sees another system than the user's."""
-    has_option = exists("KSPGetDiagonalScale")
-    return has_option and bool(fetch("KSPGetDiagonalScale", c_int, c_void_p(ksp.handle)))
+    return exists("KSPGetDiagonalScale") and bool(fetch("KSPGetDiagonalScale", c_int, c_void_p(ksp.handle)))
 
 
 def skip_pc_options(ksp: PETSc.KSP, skip: bool) -> None:
@@ -102,8 +92,7 @@ def skip_pc_options(ksp: PETSc.KSP, skip: bool) -> None:
 
 def has_operators(handle: int) -> bool:
     """Of the KSP with this handle. KSP.getOperators would create empty ones."""
-    answer = c_int()
-    call("KSPGetOperatorsSet", c_void_p(handle), byref(answer), None)
+    call("KSPGetOperatorsSet", c_void_p(handle), byref(answer := c_int()), None)
     return bool(answer.value)
 
 
@@ -113,8 +102,7 @@ def wants_help() -> bool:
 
 def is_watched(ksp: PETSc.KSP) -> bool:
     """Whether it keeps a history, or has a monitor that has a context, as all of PETSc's and Python's do."""
-    history = c_void_p()
-    call("KSPGetResidualHistory", c_void_p(ksp.handle), byref(history), None)
+    call("KSPGetResidualHistory", c_void_p(ksp.handle), byref(history := c_void_p()), None)
     context = fetch("KSPGetMonitorContext", c_void_p, c_void_p(ksp.handle))
     return bool(history.value or context or ksp.getMonitor())
 
@@ -165,25 +153,17 @@ def collect_garbage(comm: PETSc.Comm) -> None:
         signal.raise_signal(signal.SIGINT)
 
 
-#: Whether each is a KSP or a PC, by handle. They are in order, so that all ranks release them alike.
-_live: dict[int, bool] = {}
-
-
-def track(item: PETSc.KSP | PETSc.PC) -> None:
-    """For one that has a context of ours."""
-    _live[item.handle] = isinstance(item, PETSc.KSP)
-
-
-def untrack(item: PETSc.KSP | PETSc.PC) -> None:
-    _live.pop(item.handle, None)
+#: The class of each KSP and PC that has a context of ours, by its handle. They are in order, so that all
+#: ranks release them alike.
+live: dict[int, type] = {}
 
 
 @atexit.register
 def _release() -> None:
     """PETSc 3.18 crashes if it meets a Python KSP, PC or Mat after Python has gone, so their types change."""
-    while _live and not PETSc.Sys.isFinalized():
-        handle, is_ksp = _live.popitem()
-        if not is_ksp:
+    while live and not PETSc.Sys.isFinalized():
+        handle, kind = live.popitem()
+        if kind is PETSc.PC:
             call("PCSetType", c_void_p(handle), b"none")
             continue
         ksp = c_void_p(handle)

@@ -34,19 +34,14 @@ def register_events() -> None:
 
 
 @functools.cache
-def _info_type() -> type[ctypes.Structure]:
-    """The start of PetscEventPerfInfo, with room for the rest."""
+def _queries() -> tuple[Any, dict[str, tuple[Any, ...]]]:
+    """Where PetscLogEventGetPerfInfo answers, and its arguments for each event."""
     answer = (ctypes.c_uint8 * 4)(*[255] * 4)
     call("PetscInitialized", answer)  # shows the size of a PetscBool, which depends on the version
     flag = c_int if answer[1] == 0 else ctypes.c_bool
+    # The start of PetscEventPerfInfo, with room for the rest.
     fields = ("id", c_int), ("flags", flag * 2), ("depth", c_int), ("rest", ctypes.c_double * 128)
-    return type("Info", (ctypes.Structure,), {"_fields_": fields})
-
-
-@functools.cache
-def _queries() -> tuple[Any, dict[str, tuple[Any, ...]]]:
-    """Where PetscLogEventGetPerfInfo answers, and its arguments for each event."""
-    info = _info_type()()
+    info = type("Info", (ctypes.Structure,), {"_fields_": fields})()
     return info, {name: (c_int(-1), c_int(logged(name).id), byref(info)) for name in _HIDDEN + _OPENED}
 
 

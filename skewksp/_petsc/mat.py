@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from .calls import Int, call, fetch, library, object_type, python_context
+from .calls import Int, call, fetch, library, object_type, wrapper
 from .vectors import Resources
 
 HOST_AIJ = {layout + "aij" + kind for layout in ("seq", "mpi") for kind in ("", "perm", "crl", "sell", "mkl")}
@@ -184,7 +184,7 @@ def offers(handle: int, operation: Operation) -> bool:
         if fetch("MatIsSymmetricKnown", c_int, mat, byref(known)) and known.value:
             return True
     if kind == "python":
-        return getattr(python_context("MatPythonGetContext", handle), operation.method, None) is not None
+        return getattr(wrapper("Mat")(handle).getPythonContext(), operation.method, None) is not None
     return bool(fetch("MatHasOperation", c_int, mat, c_int(operation.number)))
 
 

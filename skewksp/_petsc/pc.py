@@ -25,26 +25,18 @@ MAY_TRANSPOSE = (
 )
 
 
-def _inner_ksps(pc: c_void_p, kind: str) -> list[int]:
-    count = Int()
-    array = ctypes.POINTER(c_void_p)()
-    if kind in _BLOCKS:
-        call(_BLOCKS[kind], pc, byref(count), None, byref(array))
-        return array[: count.value]
-    if kind == "fieldsplit":
-        call("PCFieldSplitGetSubKSP", pc, byref(count), byref(array))
-        ksps = array[: count.value]
-        call("PetscFreeA", c_int(1), c_int(0), b"", b"", byref(array))
-        return ksps
-    if kind in _MULTIGRID:
-        levels = range(fetch("PCMGGetLevels", Int, pc))
-        return [fetch("PCMGGetSmoother", c_void_p, pc, Int(level)) for level in levels]
-    return [fetch(_SINGLE[kind], c_void_p, pc)] if kind in _SINGLE else []
-
-
 def sub_solvers(pc: PETSc.PC) -> list[PETSc.KSP]:
     """This rank's KSPs inside a PC that has been set up."""
-    return list(map(wrapper("KSP"), _inner_ksps(c_void_p(pc.handle), pc.getType())))
+    kind = pc.getType()
+    if kind in _BLOCKS:
+        count, array = Int(), ctypes.POINTER(c_void_p)()
+        call(_BLOCKS[kind], c_void_p(pc.handle), byref(count), None, byref(array))
+        return list(map(wrapper("KSP"), array[: count.value]))
+    if kind in _SINGLE:
+        return [wrapper("KSP")(fetch(_SINGLE[kind], c_void_p, c_void_p(pc.handle)))]
+    if kind in _MULTIGRID:
+        return list(map(pc.getMGSmoother, range(pc.getMGLevels())))
+    return pc.getFieldSplitSubKSP() if kind == "fieldsplit" else []
 
 
 def sub_pcs(pc: PETSc.PC, but_for: str = "") -> list[PETSc.PC]:

@@ -115,7 +115,7 @@ def randomise(x: PETSc.Vec, seed: int) -> PETSc.Vec:
     return x
 
 
-def filled(template: PETSc.Vec, values: np.ndarray) -> PETSc.Vec:
+def filled(template: PETSc.Vec, values: np.ndarray | float) -> PETSc.Vec:
     """A new Vec with these local values."""
     vec = template.duplicate()
     vec.getArray()[:] = values

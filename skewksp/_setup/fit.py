@@ -74,10 +74,10 @@ def _require_structure(method: Method, mat: PETSc.Mat, structure: Structure) -> 
             f"{_advice(mat, 'skewksp.LSQR') if structure.kind is Kind.GENERAL else advice}"
         )
     if structure.kind is Kind.GENERAL:
-        defect = probes.measured_defect(mat, probes.mean_diagonal(mat))
         raise UsageError(
             f"the matrix is not shifted skew-symmetric: its defect |(A + A^T)/2 - alpha I| / |A| is "
-            f"{defect}, and {structure.obstacle}; {_advice(mat, 'skewksp.LSQR or skewksp.USYMQR')}"
+            f"{probes.measured_defect(mat, None)}, and {structure.obstacle}; "
+            f"{_advice(mat, 'skewksp.LSQR or skewksp.USYMQR')}"
         )
     if method.shift is Shift.NONZERO and not structure.alpha:
         raise UsageError(

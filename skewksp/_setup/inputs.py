@@ -99,7 +99,7 @@ class Setup:
         key: tuple[Any, ...] = operators, choices_of(settings), types, b.getSizes(), x.getSizes()
         key += pc and (pc.pc, pc.makeup, is_reused(pc.pc)), settings.c and (settings.c, settings.c.stateGet())
         last = cache.slot(Level.SIZES, "last call")
-        if anywhere(matrix.comm, key != last.key):
+        if anywhere(b.comm, key != last.key):
             cache.clear(Level.OPTIONS)
             last.drop()
             are_alike = require_vectors(operators.mat, b, x, transposed)

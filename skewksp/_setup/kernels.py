@@ -99,19 +99,16 @@ def golub_kahan(setup: Setup, inners: Inners, unit: float, single: bool) -> Golu
     foldable = system.assembled is not None and not (system.null_space or system.left_null_space)
     applied = [inner for inner in inners if inner and not (foldable and isinstance(inner, Diagonal))]
     if why := _why_portable(setup, f"each step applies {applied[0].name}" if applied else None):
-        return _two_sided(setup, inners, 1, why)
+        return two_sided(setup, inners, 1, why)
     kernels = _fused(setup, FusedGolubKahan, single)
     left, right = (1 / np.sqrt(inner.entries) if isinstance(inner, Diagonal) else None for inner in inners)
     kernels.load(_operand(setup, unit, both_ways=True), left, right)
     return kernels
 
 
-def saunders_simon_yip(setup: Setup, inners: Inners) -> PortableTwoSided:
-    why = _why_portable(setup, "the Saunders-Simon-Yip process has no fused ones")
-    return _two_sided(setup, inners, 2, why or "")
-
-
-def _two_sided(setup: Setup, inners: Inners, depth: int, why: str) -> PortableTwoSided:
+def two_sided(setup: Setup, inners: Inners, depth: int, why: str) -> PortableTwoSided:
+    """`why` they are not the fused ones."""
+    why = _why_portable(setup, why) or why
     system = setup.system
     residual = setup.residual
     # Golub-Kahan has finished with one product before it forms the other.

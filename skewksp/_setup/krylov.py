@@ -131,7 +131,8 @@ def _on_own_process(method: Method, setup: Setup, inners: Inners, single: bool, 
     if method.process is GolubKahan:
         process = GolubKahan(kernels.golub_kahan(setup, inners, unit, single), unit)
     else:
-        process = SaundersSimonYip(kernels.saunders_simon_yip(setup, inners), unit)
+        sweeps = kernels.two_sided(setup, inners, 2, "the Saunders-Simon-Yip process has no fused ones")
+        process = SaundersSimonYip(sweeps, unit)
         process.c = c and setup.keep(system.reduce(c))
     notes = [norm_note(inners[0].name if inners[0] else None)]
     if inners[1]:

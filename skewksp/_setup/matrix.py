@@ -20,15 +20,10 @@ class AnalysedMatrix:
     """It follows the Mats that it is shown, and empties its caches of what they have outdated. All methods
     are collective."""
 
-    mat: PETSc.Mat
-    comm: PETSc.Comm
-
     def __init__(self, balances: bool) -> None:
         """`balances` says that the solvers work on the balanced matrix, and keep its scales while the values
         stay similar."""
         self._balances = balances
-        self.watcher = Watcher(finds_similar=balances)
-        self._symmetric_part_watcher = Watcher()
         #: For what serves both directions of a solve; and for plain and for transposed solves, so that an
         #: adjoint code can make them in turn.
         self.cache = Cache()
@@ -43,6 +38,14 @@ class AnalysedMatrix:
         self.is_tested = True
         #: Whether the caches are of earlier values, which are similar.
         self.is_dated = False
+        self.forget()
+
+    def forget(self) -> None:
+        """The next Mat is taken for a new one."""
+        self.clear()
+        self.watcher = Watcher(finds_similar=self._balances)
+        self._symmetric_part_watcher = Watcher()
+        self.mat = PETSc.Mat()
 
     @property
     def entries(self) -> AssembledMat | None:
@@ -58,7 +61,6 @@ class AnalysedMatrix:
         """Comes first in each set-up and solve. Similar values are analysed only when that is asked for."""
         self.mat = mat
         change = self.watcher.look(mat)
-        self.comm = self.watcher.comm
         if symmetric_part is not None and self._symmetric_part_watcher.look(symmetric_part):
             change = max(change, Change.VALUES)
         if self.entries is not None:  # the arrays may have moved, even with the same values

@@ -48,17 +48,18 @@ class SplitInverse:
 
     def __init__(self) -> None:
         self.matrix = AnalysedMatrix(balances=True)
-        #: That with which the splitting has been loaded, if it has, and the version of the values.
-        self.theta: float | None = None
-        self._version = 0
+        self._loaded = self.matrix.cache.slot(Level.VALUES, "splitting")
+
+    @property
+    def theta(self) -> float | None:
+        """That with which the splitting has been loaded, if it has."""
+        return self._loaded.key
 
     def analyse(self, mat: PETSc.Mat) -> System:
         """Raises a UsageError if there is an objection, and Unusable for a matrix that is not finite."""
         if why := objection(mat):
             raise UsageError(why)
         self.matrix.look(mat)
-        if self.matrix.version != self._version:
-            self.theta = None
         if self.matrix.analyse(DIAGONAL_FITS).kind is Kind.NOT_FINITE:
             raise Unusable("the matrix has a NaN or an Inf")
         with owned(mat.createVecRight()) as template:
@@ -67,12 +68,7 @@ class SplitInverse:
     def load(self, mat: PETSc.Mat, theta: float) -> None:
         """Raises Unusable if these values will not do. After any other exception it starts afresh."""
         try:
-            system = self.analyse(mat)
-            if theta != self.theta:
-                self.theta = None
-                self._fill(system, theta)
-                self._version = self.matrix.version
-                self.theta = theta
+            self._loaded.get(partial(self._fill, self.analyse(mat), theta), theta)
         except Unusable:
             raise
         except BaseException:
@@ -81,7 +77,7 @@ class SplitInverse:
         finally:
             self.matrix.release()
 
-    def _fill(self, system: System, theta: float) -> None:
+    def _fill(self, system: System, theta: float) -> System:
         entries = system.assembled
         boundary = system.scales.boundary
         assert entries is not None
@@ -98,7 +94,7 @@ class SplitInverse:
             if boundary:
                 matrix.solve_alone(boundary.rows, boundary.diagonal)
             if usable:
-                return
+                return system
         moduli = system.view.moduli()
         has_zero = moduli is None or anywhere(entries.comm, not np.all(moduli))
         raise Unusable("the diagonal has a zero" if has_zero else "its pivots are not finite")
@@ -112,18 +108,13 @@ class SplitInverse:
 
     def describe(self) -> list[str]:
         """Lines for -ksp_view."""
-        system = self.matrix.directions[False].slot(Level.OPTIONS, "system").item
+        system = self._loaded.item
         boundary = system.scales.boundary
-        lines = [
-            f"matrix: {system.structure.describe()}",
-            f"kernels: fused ({self._splitting.describe()})",
-        ]
+        lines = [f"matrix: {system.structure.describe()}", f"kernels: fused ({self._splitting.describe()})"]
         if boundary:
             lines.append(f"{boundary.total} boundary rows are divided by their diagonal")
         return lines
 
     def destroy(self) -> None:
         """It may be used again."""
-        self.theta = None
-        self.matrix.clear()
-        self.matrix = AnalysedMatrix(balances=True)
+        self.matrix.forget()

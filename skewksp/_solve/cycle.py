@@ -55,13 +55,3 @@ class Cycle:
         """Takes x back to where the cycle started."""
         self.equation.change_solution(PETSc.Vec.zeroEntries if self._base is None else self._base.copy)
         self._is_written = True
-
-    @property
-    def correction_norm(self) -> float:
-        """Roughly that of what the cycle has added to x, or 0 if that is not known."""
-        return self.estimate.size * self.solver.x_unit
-
-    @property
-    def solution_norm(self) -> float:
-        """Roughly ‖x‖, or more."""
-        return self.start.x + self.correction_norm

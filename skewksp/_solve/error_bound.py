@@ -38,11 +38,12 @@ class ErrorBound:
         """The bound from the recurrence, and the residual gap that it allows for."""
         solver = cycle.solver
         steps = count - cycle.first
-        now = TrueResidual(cycle.start.norms, cycle.solution_norm, solver.operator_norm, cycle.start.eps)
+        added = cycle.estimate.size * solver.x_unit  # roughly the norm of what the cycle has added to x, or 0
+        now = TrueResidual(cycle.start.norms, cycle.start.x + added, solver.operator_norm, cycle.start.eps)
         # The recurrence also overlooks the defect, whatever the matrix has besides alpha I + S.
-        gap = _gap(now.noise, steps) + self._structure.uncertainty * cycle.correction_norm
+        gap = _gap(now.noise, steps) + self._structure.uncertainty * added
         if solver.eps > now.eps:  # that concerns only what this cycle adds to x
-            gap += _gap(solver.eps * (now.a * cycle.correction_norm + cycle.length), steps)
+            gap += _gap(solver.eps * (now.a * added + cycle.length), steps)
         slack = abs(self._structure.alpha) / self._sigma_min
         return slack * cycle.estimate.error * solver.x_unit + gap / self._sigma_min, gap
 
@@ -62,7 +63,8 @@ class ErrorBound:
     def might_do(self, cycle: Cycle, count: int) -> bool:
         """Whether the bound meets the tolerances if ‖x*‖ is as large as it can be."""
         bound = self._recurred(cycle, count)[0]
-        return self._reason(bound, min(cycle.solution_norm, self._x + self._measured) - bound) > 0
+        solution_norm = cycle.start.x + cycle.estimate.size * cycle.solver.x_unit
+        return self._reason(bound, min(solution_norm, self._x + self._measured) - bound) > 0
 
     def reason(self) -> int:
         """What the last true residual supports, or 0."""

@@ -21,32 +21,28 @@ _SAME_NORM = 1 + 1e-6
 
 
 class ResidualCheck:
-    def __init__(
-        self,
-        solver: InnerSolver,
-        equation: Equation,
-        test: StoppingTest,
-        error_test: ErrorBound | None,
-        at_zero: bool,
-    ) -> None:
-        """Measures the guess, which the caller may know to be 0. An `error_test` takes the place of the
-        stopping test's tolerances."""
+    def __init__(self, solver: InnerSolver, equation: Equation, test: StoppingTest, bound: ErrorBound | None):
+        """A `bound` takes the place of the stopping test's tolerances."""
         self._solver = solver
         self._equation = equation
         self._test = test
-        self._error_test = error_test
+        self._error_test = bound
         self._view = solver.system.view
         scaled = solver.system.scales.rows is not None
         #: Whether the scaled norm decides too. It is not added to a test of the user's own.
-        self._is_scaled = scaled and test.standard and not error_test
+        self._is_scaled = scaled and test.standard and not bound
         self._tolerances = (0.0, 0.0) if test.skips else (test.rtol, test.atol)
         #: Rows of different sizes make a regular matrix look singular.
         self._doubts_singularity = solver.doubts_singularity or (scaled and self._view.square)
         #: ‖Aᴴr‖ / ‖b‖ as last measured.
         self.normal = math.inf
+
+    def begin(self, at_zero: bool) -> TrueResidual:
+        """Measures the guess, which the caller may know to be 0."""
+        equation = self._equation
         x = 0.0 if at_zero else norm(equation.x)
         b = equation.b_norms
-        if error_test and not b[0] and math.isfinite(x):
+        if self._error_test and not b[0] and math.isfinite(x):
             equation.x.zeroEntries()  # no other x has a small error relative to x* = 0
             x = 0.0
         if not x:
@@ -54,14 +50,13 @@ class ResidualCheck:
         residuals = equation.measure() if x else b
         self._b = b if b[0] else residuals
         self._lowest = residuals[-1]
-        self._record(residuals, x, solver.system.norm)
+        return self._record(residuals, x, self._solver.system.norm)
 
     def measure(self) -> TrueResidual:
         residuals = self._equation.measure(self._tolerances[0])
-        self._record(residuals, norm(self._equation.x), self._solver.operator_norm)
-        return self.last
+        return self._record(residuals, norm(self._equation.x), self._solver.operator_norm)
 
-    def _record(self, residuals: list[float], x: float, a: float) -> None:
+    def _record(self, residuals: list[float], x: float, a: float) -> TrueResidual:
         if not math.isfinite(residuals[0] + x):
             raise Breakdown(Reason.NANORINF)
         norms = list(map(Sizes, residuals, self._b))
@@ -71,6 +66,7 @@ class ResidualCheck:
         self.last = TrueResidual(norms, x, a, self._view.eps)
         #: The factor by which its scaled norm misses the tolerance. At most 1 if it meets it.
         self.shortfall = scaled_shortfall(norms, self._test.rtol, self._test.atol) if self._is_scaled else 0.0
+        return self.last
 
     def _needs_level(self, norms: list[Sizes], x: float) -> bool:
         """Rounding level costs a pass over the matrix. So it is measured only where it may decide."""

@@ -67,13 +67,13 @@ class Solve:
         self.solver = solver
         self.reason = 0
         self.equation = Equation(solver.system, self.b, self.x, self.residual, self.resources)
-        self.check = ResidualCheck(solver, self.equation, self.test, self.error_test, at_zero)
+        self.check = ResidualCheck(solver, self.equation, self.test, self.error_test)
         #: For true residuals that only the monitors see, so that measuring them changes no decision.
         self._monitored: Equation | None = None
         if solver.is_weighted and self.test.wants_two_norm:
             residual = self.resources.keep(self.b.duplicate())
             self._monitored = Equation(solver.system, self.b, self.x, residual, self.resources)
-        return self._take_in(self.check.last)
+        return self._take_in(self.check.begin(at_zero))
 
     def measure(self) -> TrueResidual:
         """The true residual of the current iterate."""

@@ -138,13 +138,15 @@ def test_an_interrupt_at_any_call(name):
     method, A, settings = INTERRUPTED[name]
     mat, b = to_mat(A), problems.random_vector(A.shape[0])
     x, rhs = mat.createVecs()
-    gc.collect()  # a real interrupt waits while other tests' objects are destroyed, but this one would not
+    gc.collect()
     ksp, fresh = make_ksp(method, mat, rtol=1e-4, **settings), solve(method, mat, b, rtol=1e-4, **settings)
     with interrupt_at(0) as calls:
         ksp.solve(fill(rhs, b), x)
     ksp.destroy()
     entry = calls.index("serve") + 1
     for call in [*range(entry, entry + 6), *np.random.default_rng(0).integers(1, len(calls), 40), len(calls)]:
+        gc.collect()  # a real interrupt waits while dropped objects are destroyed, but this one would not
+        PETSc.garbage_cleanup(WORLD)
         ksp = make_ksp(method, mat, rtol=1e-4, **settings)
         for _ in range(3):
             try:

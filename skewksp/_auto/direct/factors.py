@@ -2,7 +2,7 @@
 
 import math
 from contextlib import AbstractContextManager, suppress
-from functools import partial
+from functools import partial, partialmethod
 
 from petsc4py import PETSc
 
@@ -144,13 +144,11 @@ class Factors:
     def describe(self) -> str:
         return f"LU by {self.cost.package}, in about {self.cost.megabytes:.3g} MB on a rank"
 
-    def apply(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        assert self._solver is not None
-        self._solver.apply(b, x, self._of_transpose)
+    def apply(self, b: PETSc.Vec, x: PETSc.Vec, transposed: bool = False) -> None:
+        """Earlier ones are gone if new ones have failed within a solve. Flexible GMRES goes on without."""
+        self._solver.apply(b, x, transposed != self._of_transpose) if self._solver else b.copy(x)
 
-    def applyTranspose(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        assert self._solver is not None
-        self._solver.apply(b, x, not self._of_transpose)
+    applyTranspose = partialmethod(apply, transposed=True)
 
     def destroy(self) -> None:
         """Frees the factors. It may be used again."""

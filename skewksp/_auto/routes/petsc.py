@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from ..._errors import Unusable
 from ..._kernels.fused.csr import masked
 from ..._operator.structure import Kind
+from ..._petsc.mat import is_assembled_on_host
 from ..._petsc.pc import has_transpose
 from ..._petsc.vectors import anywhere, spread, total
 from ..._setup.application_pc import WEAKER_THAN_ILU
@@ -67,7 +68,7 @@ def routes(facts: Facts) -> list[Route]:
 def _preferred(facts: Facts, kind: str, overshoots: bool) -> Route | None:
     """Where none of ours would be quicker."""
     pc = facts.setup.pc
-    *_, is_nested, _ = facts.setup.operators
+    is_nested = facts.setup.operators.is_nested
     if pc is not None and facts.has_strong_pc:
         why = _DIRECT if pc.makeup.kind in ("lu", "cholesky") else "the application has chosen its PC"
         return _route(facts, kind, why, False)
@@ -79,10 +80,10 @@ def _preferred(facts: Facts, kind: str, overshoots: bool) -> Route | None:
     is_small = facts.entries * max(facts.skewness, 1.0) <= SMALL
     if is_small and facts.form is Form.SHIFTED and not (facts.system.structure.dirichlet or is_nested):
         # On alpha I + S, to which it scales D + S, it takes as many products as S3MR and no factorisation.
-        return Route(
-            "PETSc's LSQR without a PC", _lsqr, _TOO_SMALL, cost(facts.entries, 3.0, facts.krylov_steps / 2)
-        )
-    if is_small or (facts.form is Form.SHIFTED and facts.is_shell and facts.skewness < _FEW_STEPS):
+        expected = cost(facts.entries, 3.0, facts.krylov_steps / 2)
+        return Route("PETSc's LSQR without a PC", _lsqr, _TOO_SMALL, expected)
+    is_brief = facts.form is Form.SHIFTED and facts.skewness < _FEW_STEPS
+    if is_small or (is_brief and not is_assembled_on_host(facts.system.mat)):
         return _route(facts, kind, _TOO_SMALL, False)  # the solve is over before a better PC would pay
     return None
 

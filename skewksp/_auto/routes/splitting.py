@@ -70,17 +70,16 @@ class Splitting(InnerSolver):
 
     def cycle(self, r: PETSc.Vec, length: float, target: Target) -> Iterator[Estimate]:
         self._start = self._size(r, length)
-        self._kernels.start(r, length)
-        return self._iterates(target)
+        return self._iterates(self._kernels.start(r, length), target)
 
-    def _iterates(self, target: Target) -> Iterator[Estimate]:
+    def _iterates(self, residuals: Iterator[float], target: Target) -> Iterator[Estimate]:
         """An iteration is a product. The residual rises and falls, and the solve ends only on a new best."""
         most = target.iterations
         is_losing = target.is_losing
         best = 1.0
         for k in range(1, most + 1):
             with logged("SkewSweep"):
-                residual = self._kernels.step()
+                residual = next(residuals, math.inf)
             if not residual < math.inf:  # a breakdown leaves no estimate
                 yield Estimate(0.0, iteration=k, is_measured=True)
                 return

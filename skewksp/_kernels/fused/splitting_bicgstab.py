@@ -4,15 +4,16 @@ The iteration (van der Vorst, 1992) runs on (E + L)⁻¹ A (E + U)⁻¹ E. By Ei
 with that takes one pass over the matrix. The residual that is estimated is (E + L)⁻¹ times the scaled one.
 """
 
-import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 from petsc4py import PETSc
 
+from ..._errors import Breakdown
 from ..._petsc.calls import check
 from ..._petsc.exchange import Reduction
+from ..._petsc.ksp import Reason
 from ..._petsc.vectors import largest
 from . import binding, splitting_entries
 from .binding import address, c
@@ -33,10 +34,6 @@ _LEAST_COSINE = 0.3
 class FusedBicgstab:
     """Cycles of the iteration, for matrices of one pattern. All methods are collective."""
 
-    #: The two numbers that the cycle's residual was divided by, or None if there is no cycle.
-    _units: tuple[float, float] | None
-    _estimates: Iterator[float]
-
     def __init__(self, comm: PETSc.Comm, rows: Rows, single: bool, adjoint: bool) -> None:
         """The arguments are those of a SplitMatrix."""
         self._comm = comm
@@ -50,11 +47,9 @@ class FusedBicgstab:
         #: The state's α, β and ω.
         self._scalars = np.frombuffer(self._state, complex, 3, c.Bicgstab.alpha.offset)
         self._reduce = Reduction(self._comm, self._state.sums)
-        self._end_cycle(math.inf)
 
     def load(self, rows: Rows, left: np.ndarray, right: np.ndarray, theta: float) -> bool:
         """As SplitMatrix.load. It ends any cycle."""
-        self._end_cycle(math.inf)
         usable = self.matrix.load(rows, left, right, theta)
         if not self._vectors or len(self._vectors["u"]) != self.matrix.struct.places:
             for number, name in enumerate(_VECTORS, 2):
@@ -62,18 +57,14 @@ class FusedBicgstab:
                 setattr(self._state, name, address(self._vectors[name]))
         return usable
 
-    def start(self, r: PETSc.Vec, norm: float) -> float:
-        """Begins a cycle from a residual of this 2-norm.
-
-        Returns the first estimate: 1, or 0 if there is nothing to correct, or infinity if r is not finite.
-        """
-        if not 0 < norm < math.inf:
-            return self._end_cycle(0.0 if norm == 0 else math.inf)
+    def start(self, r: PETSc.Vec, norm: float) -> Iterator[float]:
+        """Begins a cycle from a residual of this 2-norm. For each product it yields the residual's estimate
+        over the first, and ends on a breakdown."""
         norm = min(max(norm, 1e-300), 1e300)  # so that its inverse is a normal number
         b = r.array_r
         (peak,) = largest(self._comm, self._find_peak(self.matrix.struct, address(b), norm))
         if not 0 < peak < math.inf:
-            return self._end_cycle(peak)
+            raise Breakdown(Reason.NANORINF if peak else Reason.BREAKDOWN)
         work = self.matrix.arrays["work"]
         work.fill(0)  # a breakdown may have left a NaN where there is no row
         self.matrix.forward(b, norm, peak)
@@ -81,39 +72,21 @@ class FusedBicgstab:
             self._vectors[name][:] = work[: self.matrix.struct.places]
         self._vectors["u"].fill(0)
         self._scalars[:] = 0
-        self._estimates = self._iterate()
+        #: What the residual was divided by.
         self._units = norm, peak
-        return 1.0
-
-    def step(self) -> float:
-        """Makes one product. Returns the residual's estimate over the first, or infinity on breakdown."""
-        return next(self._estimates)
+        return self._iterate()
 
     def extract(self, x: PETSc.Vec, base: PETSc.Vec | None) -> None:
-        """x = base + the cycle's correction. base may be x. The cycle can go on afterwards.
+        """x = base + the cycle's correction. The cycle can go on afterwards.
 
         After a breakdown the correction is the last that was estimated, unless the vectors overflowed.
         """
-        if self._units is not None:
-            to = x.getArray()
-            given = None if base is None else to if base == x else base.array_r
-            self._form_iterate(self.matrix.struct, self._state)
-            self.matrix.backward(to, given, *self._units)
-        elif base is None:
-            x.zeroEntries()
-        elif base != x:
-            base.copy(x)
+        self._form_iterate(self.matrix.struct, self._state)
+        self.matrix.backward(x.getArray(), None if base is None else base.array_r, *self._units)
 
     def destroy(self) -> None:
-        self._end_cycle(math.inf)
         self.matrix.destroy()
         self._reduce.destroy()
-
-    def _end_cycle(self, estimate: float) -> float:
-        """Leaves no correction, and steps that return this estimate."""
-        self._units = None
-        self._estimates = itertools.repeat(estimate)
-        return estimate
 
     def _multiply(self, product: int) -> list[complex]:
         """For the product y: (shadow, r), (r, r), (shadow, y), (y, r) and (y, y), by one reduction."""
@@ -126,7 +99,7 @@ class FusedBicgstab:
         return math.sqrt(max(square, self.eps * r_r.real))
 
     def _iterate(self) -> Iterator[float]:
-        """Yields an estimate for each product. Each update of the vectors waits for the next sweep."""
+        """Each update of the vectors waits for the next sweep."""
         product = c.FIRST_DIRECTION
         first = 0.0
         while True:
@@ -151,8 +124,8 @@ class FusedBicgstab:
             yield self._remainder(r_r, t_s, t_t, omega) / first
             product = c.NEXT_DIRECTION
         # A breakdown is lucky if the residual has all but vanished.
-        lucky = math.isfinite(first) and math.sqrt(r_r.real) <= _ROUNDINGS * self.eps * first
-        yield from itertools.repeat(0.0 if lucky else math.inf)
+        if math.isfinite(first) and math.sqrt(r_r.real) <= _ROUNDINGS * self.eps * first:
+            yield 0.0
 
     def _is_step(self, numerator: complex, denominator: complex, squares: complex) -> bool:
         """Whether the vectors' squares are finite, and the quotient is neither lost nor overwhelming."""

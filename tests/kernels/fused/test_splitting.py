@@ -13,8 +13,10 @@ from splitting_twin import PATTERNS, PlainSplitting, matrix, numbers
 from support import WORLD, fill, needs_fused, to_array, to_mat
 from twins import each_precision, use_indices
 
+from skewksp._errors import Breakdown
 from skewksp._kernels.fused import csr, splitting_entries
 from skewksp._kernels.fused.splitting_bicgstab import FusedBicgstab
+from skewksp._petsc.ksp import Reason
 
 pytestmark = [pytest.mark.mpi, needs_fused]
 
@@ -62,7 +64,10 @@ class Pair:
         return np.lexsort((gathered(self.place) * ordered, self.rank, self.stage))
 
     def start(self, b):
-        return self.fused.start(fill(self.r, b), math.hypot(*abs(b)))
+        self.estimates = self.fused.start(fill(self.r, b), math.hypot(*abs(b)))
+
+    def step(self):
+        return next(self.estimates, math.inf)
 
     def iterate(self):
         self.fused.extract(self.x, None)
@@ -75,10 +80,10 @@ class Pair:
         tolerance, b = 1e-3 if self.single else 1e-10, self.b if b is None else b
         pivots = 1 / gathered(self.fused.matrix.arrays["inverse_pivot"][self.place])
         np.testing.assert_allclose(pivots[plain.order], plain.pivots, rtol=100 * self.fused.eps)
-        assert self.start(b) == 1
+        self.start(b)
         units = np.where(right == 0, 1, right)
         for _, (x, residual) in zip(range(products), plain.iterates(b), strict=False):
-            assert self.fused.step() == pytest.approx(residual, abs=tolerance)
+            assert self.step() == pytest.approx(residual, abs=tolerance)
             np.testing.assert_allclose(
                 self.iterate() / units, x / units, atol=tolerance * abs(x / units).max()
             )
@@ -144,8 +149,9 @@ def test_extreme_units_and_rows_that_are_solved_apart(adjoint, single, instructi
         assert pair.load(A, plain * rows * live, plain * columns * live)
         pair.compare(1e100 * pair.b / (columns if adjoint else rows))
         assert not pair.iterate()[~live].any()
-        assert pair.start(pair.b * ~live) == pair.fused.step() == 0
-        assert not pair.iterate().any()
+        with pytest.raises(Breakdown, match="broke down") as caught:
+            pair.start(pair.b * ~live)
+        assert caught.value.reason == Reason.BREAKDOWN
 
 
 @pytest.mark.parametrize("adjoint", [False, True], ids=["forward", "adjoint"])
@@ -169,16 +175,16 @@ def test_cycles_refine_to_the_solution(single, instruction_set):
         x = fill(pair.x, np.zeros(n))
         for _ in range(3):
             pair.start(pair.b - A @ to_array(x))
-            assert any(pair.fused.step() < 1e-4 for _ in range(30))
-            pair.fused.extract(x, x)
+            assert any(pair.step() < 1e-4 for _ in range(30))
+            pair.fused.extract(x, x.copy())
         assert np.linalg.norm(pair.b - A @ to_array(x)) < 1e-11 * np.linalg.norm(pair.b)
 
 
 def test_the_correction_is_added_to_a_base_that_stays_as_it_is():
     with closing(Pair(matrix("mesh"))) as pair:
         pair.load(matrix("mesh"))
-        for b in pair.b, 0 * pair.b:
-            pair.start(b), pair.fused.step()
+        for b in pair.b, 3 * pair.b:
+            pair.start(b), pair.step()
             correction, base = pair.iterate(), fill(pair.r, pair.b)
             pair.x.norm()  # which PETSc keeps until it learns of a change
             pair.fused.extract(pair.x, base)
@@ -189,12 +195,12 @@ def test_the_correction_is_added_to_a_base_that_stays_as_it_is():
 
 @each_precision
 @pytest.mark.parametrize("n", [1, 2, 19])
-def test_steps_after_an_exact_solution_leave_it_alone(n, single):
+def test_an_exact_solution_ends_the_cycle(n, single):
     A = scipy.sparse.diags(np.arange(1.0, n + 1)).tocsr()
     with closing(Pair(A, single)) as pair:
         assert pair.load(A)
         pair.start(pair.b)
-        assert [pair.fused.step() for _ in range(4)][1:] == [0, 0, 0]
+        assert list(pair.estimates)[1:] == [0]
         np.testing.assert_allclose(A @ pair.iterate(), pair.b, rtol=4 * pair.fused.eps)
 
 
@@ -205,7 +211,7 @@ def test_a_zero_pivot_is_raised_and_a_singular_matrix_breaks_down(single):
         assert pair.load(A)
         assert sorted(abs(gathered(pair.fused.matrix.arrays["inverse_pivot"][pair.place]))) == [1, 2]
         pair.start(np.array([1.0, 0.0]))
-        assert [pair.fused.step() for _ in range(6)][-2:] == [math.inf] * 2
+        assert [pair.step() for _ in range(6)][-2:] == [math.inf] * 2
 
 
 @each_precision
@@ -219,8 +225,9 @@ def test_all_ranks_refuse_what_is_not_finite_and_recover(bad, single):
             spoilt.data[k] = value
             assert not pair.load(spoilt, scale, scale)
         assert pair.load(A)
-        assert pair.fused.start(fill(pair.r, np.append(pair.b[1:], bad)), 1.0) == math.inf
-        assert pair.fused.step() == math.inf
+        with pytest.raises(Breakdown) as caught:
+            pair.fused.start(fill(pair.r, np.append(pair.b[1:], bad)), 1.0)
+        assert caught.value.reason == Reason.NANORINF
         pair.compare()
 
 
@@ -236,7 +243,7 @@ def test_no_floating_point_trap_is_sprung(single, instruction_set):
         with closing(Pair(A, single)) as pair:
             assert pair.load(A, scale, scale)
             pair.start(pair.b)
-            assert min(pair.fused.step() for _ in range(200)) < 1e-5
+            assert min(pair.step() for _ in range(200)) < 1e-5
             pair.iterate()
     finally:
         library.fedisableexcept(traps)
