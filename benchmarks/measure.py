@@ -1,7 +1,6 @@
 """Takes one kind of measurement on the ranks that it is started on, and prints it as JSON. See run.py."""
 
 import ctypes
-import itertools
 import json
 import math
 import re
@@ -10,84 +9,19 @@ from dataclasses import replace
 from functools import partial
 from timeit import timeit
 
-import experts
 import numpy as np
 import problems
-from cases import (
-    CASES,
-    COURANT,
-    DRIFT,
-    FLAT,
-    ON_ANY_RANKS,
-    ORDERS,
-    PC,
-    RUNS,
-    SPLIT,
-    STEPPERS,
-    WAVES,
-    application,
-    paper,
-    side,
-)
+import whole_runs
+from cases import CASES, DRIFT, ON_ANY_RANKS, ORDERS, PC, SPLIT, STEPPERS, application, paper, side
 from petsc4py import PETSc
+from timing import PATIENCE, TOLERANCE, fastest_peers, own_ksp, race_on, time_own
 
 import skewksp
-from skewksp._command.problem import Problem
-from skewksp._command.race import Goal, Peer, Race, direct_peers, peers
+from skewksp._command.race import Peer, peers
 from skewksp._command.solve import timed
 from skewksp._ksp.context import routes_of
-from skewksp._petsc.vectors import owned
 
 WORLD = PETSc.COMM_WORLD
-TOLERANCE = 1e-8
-#: The first peer gets this many times the time of our fastest.
-PATIENCE = 60
-
-
-def with_splitting(ksp):
-    ksp.setType("bcgs")
-    ksp.setPCSide(PETSc.PC.Side.RIGHT)
-    ksp.setTolerances(rtol=TOLERANCE, divtol=1e8)
-    ksp.getPC().setType("python")
-    ksp.getPC().setPythonType("skewksp.Splitting")
-    return ksp
-
-
-def own_ksp(name, A, pc=None, **settings):
-    method, *precision = name.split()
-    ksp = PETSc.KSP().create()
-    ksp.setOperators(A)
-    if name == PC:
-        return with_splitting(ksp)
-    ksp.setType("python")
-    ksp.setPythonContext(getattr(skewksp, method)(precision=precision[0] if precision else None, **settings))
-    ksp.setTolerances(rtol=TOLERANCE, max_it=100000)
-    if pc:
-        ksp.getPC().setType(pc)
-    return ksp
-
-
-def race_on(A, changes=(None,) * 3):
-    b = problems.right_hand_side(A)
-    return Race(Problem(A, b, None, "", ""), Goal(TOLERANCE * b.norm(), False, 100000), changes)
-
-
-def time_own(race, name, pc=None, **settings):
-    ksp = own_ksp(name, race.problem.mat, pc, **settings)
-    seconds, reached = race.time_own(ksp)
-    result = (
-        seconds if reached else math.inf,
-        ksp.getIterationNumber(),
-        name if name == PC else routes_of(ksp.getPythonContext()).route.title,
-    )
-    ksp.destroy()
-    return result
-
-
-def fastest_peers(race, rivals, seconds):
-    """Those that may turn out the fastest, after one timing each."""
-    finished = [peer for peer in race.screen(rivals, lambda _: seconds) if not peer.failure]
-    return [peer for peer in finished if peer.seconds <= 1.15 * min(other.seconds for other in finished)]
 
 
 def speed(name, size, rounds):
@@ -152,106 +86,6 @@ def steps(name, size, rounds):
         theirs, label = min((np.median(some), label) for label, some in times.items())
         results[values] = {"ours": ours, "peer": theirs, "label": label, "route": route}
     return results | {"rows": A.getSize()[0]}
-
-
-def whole_run(run, size):
-    """A race of solves with one matrix, for a new b each time."""
-    A = run.make(problems, float(size))
-
-    def renew(seed):
-        with owned(problems.right_hand_side(A, seed)) as b:
-            race.problem.b.axpby(length / b.norm(), 0.0, b)
-
-    race = race_on(A, [partial(renew, seed) for seed in range(run.solves)])
-    length = race.problem.b.norm()
-    return race
-
-
-def time_expert(race, make, *variant):
-    """The seconds for each solve of one of experts.py, or None if it misses the tolerance."""
-    with owned(make(race.problem.mat, TOLERANCE, *variant)) as ksp:
-        return race.times if race.time_own(ksp)[1] else None
-
-
-def runs(name, size, rounds, who="all"):
-    """The seconds for each solve of a whole run, by contender. The peers are set up once."""
-    race = whole_run(RUNS[name], size)
-    A = race.problem.mat
-    seconds, _, route = time_own(race, "Auto")
-    assert seconds < math.inf
-    times = {}
-    timers = {}
-
-    def time_peer(peer):
-        race.time_peer(peer)
-        return race.times
-
-    if who == "all":
-        rivals = direct_peers(A) + [peer for peer in peers(race.problem) if peer.pc in ("ilu", "bjacobi")]
-        for peer in race.screen(rivals, lambda _: PATIENCE * seconds):
-            if not peer.failure:
-                timers[peer.label] = peer.seconds, partial(time_peer, peer)
-        timer = partial(time_expert, race, experts.redundant_lu)
-        if any(peer.package == "petsc" and peer.counts for peer in rivals) and (first := timer()):
-            timers["lu, redundant, unchecked"] = sum(first), timer
-    quickest = min((seconds for seconds, _ in timers.values()), default=0)
-    for _ in range(int(rounds)):
-        time_own(race, "Auto")
-        times.setdefault("Auto", []).append(race.times)
-        for label, (seconds, timer) in timers.items():
-            if seconds <= 1.5 * quickest:
-                times.setdefault(label, []).append(timer())
-    times = {label: np.median(some, axis=0).tolist() for label, some in times.items()}
-    result = {"rows": A.getSize()[0], "route": route, "ours": times.pop("Auto")}
-    if who == "all":
-        iterates = time_own(race, "Auto", factor_memory=0)[0] < math.inf
-        result |= {"peers": times, "iterating": (race.times, race.counts) if iterates else None}
-    return result
-
-
-def against_experts(run, size, rounds, rivals):
-    """Auto without a factorisation and the rivals, in turn. For each: the seconds of the whole run, and the
-    iterations of its last solve. A rival that fails, or is far behind, is not timed again."""
-    race = whole_run(run, size)
-    times = {}
-    counts = {}
-    for _ in range(int(rounds)):
-        seconds, counts["Auto"], route = time_own(race, "Auto", factor_memory=0)
-        times.setdefault("Auto", []).append(seconds)
-        for label, rival in rivals.items():
-            times.setdefault(label, []).append(sum(time_expert(race, *rival) or [math.inf]))
-            counts[label] = race.counts[-1]
-        quickest = min((times[label][0] for label in rivals), default=0)
-        rivals = {label: rival for label, rival in rivals.items() if times[label][0] < 1.3 * quickest}
-    found = {label: {"seconds": np.median(times[label]), "iterations": counts[label]} for label in times}
-    result = {"rows": race.problem.mat.getSize()[0], "route": route, "ours": found.pop("Auto")}
-    return result | ({"peers": found} if found else {})
-
-
-def field_splits():
-    names = [name for name in experts.MULTIGRID if name == "gamg" or PETSc.Sys.hasExternalPackage("hypre")]
-    return {name: (experts.field_split, name) for name in names}
-
-
-def waves(name, size, rounds, who="all"):
-    return against_experts(WAVES[name], size, rounds, field_splits() if who == "all" else {})
-
-
-def courant(number, size, rounds, who="all"):
-    rivals = field_splits() | {f"{kind} + ILU": (experts.ilu, kind) for kind in ("gmres", "bcgs")}
-    return against_experts(COURANT[float(number)], size, rounds, rivals if who == "all" else {})
-
-
-def flatness(name):
-    """The iterations of the route schur for one of FLAT: by the unknowns, at three Courant numbers."""
-    make, sizes = FLAT[name]
-    counts = {}
-    for size, number in itertools.product(sizes, (10, 100, 1000)):
-        with owned(make(number)(problems, size)) as A, owned(own_ksp("Auto", A, route="schur")) as ksp:
-            ksp.solve(problems.right_hand_side(A), A.createVecRight())
-            assert ksp.getConvergedReason() > 0
-            counts.setdefault(A.getSize()[0], []).append(ksp.getIterationNumber())
-    return counts
 
 
 def energy(number, rtol, size):
@@ -429,4 +263,4 @@ if __name__ == "__main__":
     # Whatever Python loads at its first use is loaded before the clock starts.
     for warm in "S3MR", "Auto":
         time_own(race_on(paper(1, 30, problems, 1)), warm)
-    PETSc.Sys.Print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))
+    PETSc.Sys.Print(json.dumps((vars(whole_runs) | globals())[sys.argv[1]](*sys.argv[2:])))

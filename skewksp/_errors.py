@@ -11,11 +11,8 @@ class Breakdown(Exception):
     """Numerical trouble, met on every rank. The driver turns it into a negative reason."""
 
     def __init__(self, reason: int) -> None:
-        super().__init__(reason)
+        super().__init__("it broke down")
         self.reason = reason
-
-    def __str__(self) -> str:
-        return "it broke down"
 
 
 class Unusable(Exception):

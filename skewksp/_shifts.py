@@ -20,7 +20,6 @@ from ._operator.structure import Kind, Structure
 from ._operator.system import System
 from ._petsc.calls import without_traps
 from ._petsc.ksp import Reason
-from ._petsc.log import register_events
 from ._petsc.vectors import COMPLEX, Resources, anywhere, filled, norm
 from ._processes.lanczos import ComplexLanczos, Lanczos, SharedLanczos
 from ._setup import kernels as kernel_choice
@@ -65,9 +64,7 @@ def solve_shifts(
     """
     try:
         values = _validate(S, b, shifts, {"rtol": rtol, "atol": atol, "max_it": max_it}, kernels)
-        register_events()
-        if kernels == "auto":
-            kernel_choice.warn_if_not_compiled()
+        kernel_choice.warn_if_not_compiled(kernels)
         with Resources() as resources:
             matrix = AnalysedMatrix(balances=False)
             resources.callback(matrix.clear)
@@ -76,7 +73,7 @@ def solve_shifts(
             _require_skew(S, structure)
             if structure.kind is Kind.NOT_FINITE:
                 return [ShiftResult(shift, filled(b, 0.0), Reason.NANORINF, 0) for shift in values]
-            setup = Setup(matrix, Operators(S, S), Settings(kernels=kernels), None, (b, b))
+            setup = Setup(matrix, Operators(S, S), Settings(kernels=kernels, transfer=True), None, (b, b))
             setup.system = System(structure, assembled=matrix.entries)
             return _run(setup, b, values, (rtol, atol, max_it), resources)
     except UsageError as error:
@@ -130,15 +127,10 @@ def _run(
     solves = []
     unfinished = []
     for shift in shifts:
-        solver = KrylovSolver(
-            System(structure, shift=shift),
-            SharedLanczos(shared, shift),
-            setup.keep(kernels.registers()),
-            (complex_minimum_error if COMPLEX else minimum_error) if shift else minimum_residual,
-            transfer=True,
-            least_squares=not shift,
-            unit=unit,
-        )
+        recurrence = (complex_minimum_error if COMPLEX else minimum_error) if shift else minimum_residual
+        own = setup.with_system(System(structure, shift=shift))
+        solver = KrylovSolver(own, SharedLanczos(shared, shift), recurrence)
+        solver.least_squares = not shift
         solve = Solve(StoppingTest(*limits), b, filled(b, 0.0), setup.residual, resources)
         solve.begin(solver)
         solves.append((shift, solve))

@@ -86,7 +86,7 @@ def _golub_kahan_steps(system: System, b: PETSc.Vec, beta: float) -> Iterator[Go
     with Resources() as resources:
         left, right = (resources.keep(vec) for vec in (b.duplicate(), system.mat.createVecRight()))
         products = system.forward, system.backward
-        kernels = resources.keep(PortableTwoSided(products, (left, right), (None, None), 1))
+        kernels = resources.keep(PortableTwoSided(products, (left, right), (None, None), 1, ""))
         process = GolubKahan(kernels, system.norm or 1.0)
         process.start(b, beta)
         while beta:
@@ -111,7 +111,7 @@ def _tridiagonal_steps(
         left, right = (resources.keep(vec.duplicate()) for vec in (b, c))
         products = system.forward, system.backward
         unit = system.norm or 1.0
-        kernels = resources.keep(PortableTwoSided(products, (left, right), (None, None), 2))
+        kernels = resources.keep(PortableTwoSided(products, (left, right), (None, None), 2, ""))
         process = SaundersSimonYip(kernels, unit)
         process.c = c
         process.persistent = False

@@ -29,10 +29,10 @@ class Choice(Plan):
         if not in_solve and self._queue[0].uses_pc:
             return False
         self._test_candidates(self._work_of(self._queue[0]))
-        best = first = self._queue[0]
+        first = self._queue[0]
         solves = expected_solves(self._solves)
-        for route in self._upgrades(first):
-            best = route if self._work_of(route, solves) < self._work_of(best, solves) else best
+        upgrades = self._upgrades(first)
+        best = min(first, *upgrades, key=lambda route: self._work_of(route, solves)) if upgrades else first
         self._move_to_front(best)
         if self._may_factorise and not first.is_chosen:
             start = self._factors.for_next_solve(math.inf if best is first else self._work_of(best, solves))

@@ -7,7 +7,17 @@ from .._kernels.fused.binding import address, c
 from .._kernels.fused.csr import rows_of
 from .._operator.fields import Fields
 from .._petsc.mat import as_aij
-from .._petsc.vectors import COMPLEX, EPS, Resources, filled, norm, on_failure, owned, randomise, total
+from .._petsc.vectors import (
+    COMPLEX,
+    EPS,
+    Resources,
+    destroyed_on_failure,
+    filled,
+    norm,
+    owned,
+    randomise,
+    total,
+)
 from .._setup.application_pc import set_up
 from .._setup.inputs import Setup
 
@@ -131,7 +141,7 @@ class Hierarchy:
         self.version = setup.matrix.version
         self.steps_a_digit = self.wasted = 0.0
         self._resources = resources = Resources()
-        with on_failure(resources.close), as_aij(mat, transposed) as aij:
+        with destroyed_on_failure(self), as_aij(mat, transposed) as aij:
             self.last = Elimination(aij, fields.kept, fields.is_diagonal, resources)
             self._levels = [self.last]
             weights = (np.ones(len(fields.kept)) if weights is None else weights)[fields.kept]

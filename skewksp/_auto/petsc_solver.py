@@ -139,8 +139,8 @@ class PetscSolver(InnerSolver):
             r = r.copy(self._rhs)
         if self._scales:
             r.pointwiseMult(r, self._scales[0])
-            length = solution_unit(norm(r), 1.0, 1.0)
-        self._start = length
+            length = solution_unit(norm(r), 1.0)
+        self.start = length
         self.x_unit = 1.0 if 1 / _SAFE < length < _SAFE else length
         if self.x_unit != 1:
             r.scale(1 / length)
@@ -196,10 +196,8 @@ class PetscSolver(InnerSolver):
             d.pointwiseMult(d, self._scales[1])
         return d
 
-    def relative_norm(self, r: PETSc.Vec, length: float) -> float:
-        return (
-            length_of(r.comm, r.array_r, self._scales[0].array_r) if self._scales else length
-        ) / self._start
+    def measure(self, r: PETSc.Vec, length: float) -> float:
+        return length_of(r.comm, r.array_r, self._scales[0].array_r) if self._scales else length
 
     def add_correction(self, x: PETSc.Vec, base: PETSc.Vec | None, offset: Vector) -> None:
         if self._target is not None:

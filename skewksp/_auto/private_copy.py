@@ -4,7 +4,7 @@ from petsc4py import PETSc
 
 from .._petsc.mat import as_aij
 from .._petsc.pc import default_type, is_reused
-from .._petsc.vectors import filled, on_failure
+from .._petsc.vectors import destroyed_on_failure, filled
 from .._setup.application_pc import set_up
 from .._setup.cache import Level
 from .._setup.inputs import Setup
@@ -50,7 +50,7 @@ class PrivateCopy:
     def pc(self, setup: Setup) -> PETSc.PC:
         """PETSc's default for the copy. It raises Unusable if that cannot be set up."""
         pc = self.own_pc
-        with on_failure(pc.destroy):
+        with destroyed_on_failure(pc):
             if not pc:
                 pc.create(self.mat.comm)
                 pc.setOperators(self.mat)

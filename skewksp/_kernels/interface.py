@@ -40,6 +40,10 @@ class InnerProduct:
     unit: float | None = None
 
 
+#: The inner products for residuals and for solutions. None is the usual one.
+Inners = tuple[InnerProduct | None, InnerProduct | None]
+
+
 class Registers(Protocol):
     """A method's vectors, called registers. Register X is the iterate.
 

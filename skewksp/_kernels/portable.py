@@ -1,5 +1,6 @@
 """Kernels made of Mat and Vec calls alone, for every Mat and Vec type."""
 
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 
@@ -7,7 +8,7 @@ from petsc4py import PETSc
 
 from .._petsc.vectors import EPS, owned
 from .basis import Basis, Slot, combine
-from .interface import InnerProduct, Product, Vector, X
+from .interface import InnerProduct, Inners, Product, Vector, X
 
 
 class PortableRegisters:
@@ -142,12 +143,7 @@ class PortableTwoSided(_PortableKernels):
     """
 
     def __init__(
-        self,
-        products: tuple[Product, Product],
-        scratch: tuple[PETSc.Vec, PETSc.Vec],
-        inners: tuple[InnerProduct | None, InnerProduct | None],
-        depth: int,
-        why: str = "",
+        self, products: Sequence[Product], scratch: Sequence[PETSc.Vec], inners: Inners, depth: int, why: str
     ) -> None:
         self.forward, self.backward = products
         self.left, right = scratch

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import weakref
+from collections.abc import Iterator
 from functools import partial
 from typing import Any, ClassVar
 
@@ -11,10 +12,10 @@ from petsc4py import PETSc
 from .._errors import UsageError
 from .._petsc.calls import wrapper
 from .._petsc.ksp import declare_norms, live, wants_help
-from .._petsc.log import register_events
-from .._setup.inputs import Settings
+from .._setup.inputs import Settings, stops_on_error
 from .._setup.routes import RouteList, SolverType
-from . import options, view
+from .._solve.inner import InnerSolver
+from . import options
 from .driver import Driver
 from .errors import explained, guarded
 from .outer_pc import OuterPC
@@ -26,12 +27,14 @@ class Context(Settings):
     """Keyword arguments mirror the -ksp_skew_* options, and stay attributes that may be changed."""
 
     _type: ClassVar[SolverType]
+    _name: ClassVar[str]
     #: The newest context, until it is given to a KSP.
     _waiting: ClassVar[weakref.ref[Context] | None] = None
 
     def __init_subclass__(cls, solver: SolverType | None = None) -> None:
         if solver is not None:
             cls._type = solver
+            cls._name = solver.name
             cls.__module__ = "skewksp"  # PETSc shows the type's name, and users pass it back
 
     def __init__(self, **settings: Any) -> None:
@@ -60,15 +63,10 @@ class Context(Settings):
         """
         self._driver.write_solution()
 
-    @property
-    def _name(self) -> str:
-        return self._type.name
-
     @explained
     def create(self, ksp: PETSc.KSP) -> None:
         if not isinstance(ksp, PETSc.KSP):
             raise UsageError("this is a KSP type; choose it with -ksp_type python -ksp_python_type")
-        register_events()
         declare_norms(ksp)
         live[ksp.handle] = PETSc.KSP
         Context._waiting = None
@@ -131,8 +129,39 @@ class Context(Settings):
 
     @explained
     def view(self, ksp: PETSc.KSP, viewer: PETSc.Viewer) -> None:
-        if viewer.getType() == "ascii":
-            view.show(viewer, self._driver, self, OuterPC.of(ksp))
+        if viewer.getType() != "ascii":
+            return
+        routes = self._driver.routes
+        solver = routes.current if routes is not None and routes.has_solver else None
+        viewer.pushASCIITab()
+        for line in self._describe(solver, OuterPC.of(ksp)):
+            viewer.printfASCII(line + "\n")
+        if solver is not None and solver.nested is not None:
+            role, inner = solver.nested
+            viewer.printfASCII(f"{role}:\n")
+            viewer.pushASCIITab()
+            inner.view(viewer)
+            viewer.popASCIITab()
+        viewer.popASCIITab()
+
+    def _describe(self, solver: InnerSolver | None, outer_pc: OuterPC) -> Iterator[str]:
+        """The last set-up or solve."""
+        matrix = self._driver.matrix
+        routes = self._driver.routes
+        yield f"method: {self._name}, {self._type.summary}"
+        if matrix.structure is not None:
+            remark = " (when last analysed)" if matrix.is_dated else ""
+            yield f"operator: {matrix.structure.describe()}{remark if matrix.is_tested else ' (not tested)'}"
+        notes = routes.notes() if routes else [("kernels", f"{self.kernels}, not yet chosen")]
+        yield from map(": ".join, notes)
+        if solver is not None:
+            yield from (*solver.describe(), *solver.system.notes())
+        if self.transfer and self._type.transfers:
+            yield "transfers to the Galerkin point where its residual is smaller"
+        if stops_on_error(self):
+            yield f"stops on the error bound: relative={self.error_rtol:g}, absolute={self.error_atol:g}"
+        if note := outer_pc.note(is_used=routes is not None and routes.route.uses_pc):
+            yield f"preconditioner: {note}"
 
 
 def routes_of(context: Context) -> RouteList | None:

@@ -87,8 +87,7 @@ class Driver:
         collect_garbage(ksp.comm)
         self._had_guess = ksp.getInitialGuessNonzero()
         outer, operators = self._begin(ksp, settings)
-        if settings.kernels == "auto":
-            warn_if_not_compiled()
+        warn_if_not_compiled(settings.kernels)
         is_finite = self.type.analyse(self.matrix, operators, settings).kind is not Kind.NOT_FINITE
         b = ksp.getRhs()
         x = ksp.getSolution()

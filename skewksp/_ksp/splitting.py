@@ -8,7 +8,6 @@ from petsc4py import PETSc
 from .._errors import Unusable, UsageError
 from .._petsc.errors import warn
 from .._petsc.ksp import Reason, live, wants_help
-from .._petsc.log import register_events
 from .._petsc.pc import is_reused, set_failure
 from .._setup.split_inverse import SplitInverse
 from . import options
@@ -46,7 +45,6 @@ class Splitting:
             raise UsageError("this is a PC type; choose it with -pc_type python -pc_python_type")
         self._require_owner(pc)
         self._owner = pc.handle
-        register_events()
         live[pc.handle] = PETSc.PC
 
     def destroy(self, pc: PETSc.PC) -> None:

@@ -1,8 +1,10 @@
 """The KSP as a solve's stopping test: its history, monitors and convergence test."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from .._petsc.errors import cause
@@ -78,23 +80,19 @@ class KspStoppingTest(StoppingTest):
         return self._together(self._ksp.callConvergenceTest, iteration, norm)
 
     def _together(self, callback: Callable[[int, float], int], iteration: int, norm: float) -> int:
-        """Runs the user's code so that all ranks raise if one does, and all get the lowest result."""
+        """Runs the user's code so that all ranks raise if one does. All get the lowest result, so
+        convergence has to be unanimous."""
         if self._comm is None:
             return callback(iteration, norm)
         try:
-            outcome: int | str = callback(iteration, norm)
+            outcome = callback(iteration, norm)
         except BaseException as error:
-            self._comm.allreduce([f"rank {self._comm.rank}: {cause(error)!r}"], _first_concern)
+            self._comm.allreduce((-math.inf, f"rank {self._comm.rank}: {cause(error)!r}"), MPI.MIN)
             raise
-        (outcome,) = self._comm.allreduce([outcome], _first_concern)
-        if isinstance(outcome, str):
-            raise RuntimeError(f"a monitor or convergence test failed on {outcome}")
+        outcome, failure = self._comm.allreduce((outcome, ""), MPI.MIN)
+        if failure:
+            raise RuntimeError(f"a monitor or convergence test failed on {failure}")
         return outcome
 
     def is_mere_growth(self, reason: int) -> bool:
         return reason == Reason.DTOL and self.standard and self._divtol >= DEFAULT_DIVTOL
-
-
-def _first_concern(a: list[int | str], b: list[int | str]) -> list[int | str]:
-    """A failure outranks a number. The lowest number wins, so convergence has to be unanimous."""
-    return min(a, b, key=lambda item: (0, 0) if isinstance(item[0], str) else (1, item[0]))

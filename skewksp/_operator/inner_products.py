@@ -6,31 +6,26 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._errors import Breakdown
-from .._kernels.interface import InnerProduct, Product
+from .._kernels.interface import InnerProduct, Inners, Product
 from .._petsc.ksp import Reason
 from .._petsc.vectors import dot, filled, norm, owned, randomise
-
-#: The inner products for residuals and for solutions. None is the usual one.
-Inners = tuple[InnerProduct | None, InnerProduct | None]
 
 
 class Diagonal(InnerProduct):
     """M is the diagonal matrix with these local entries."""
 
     def __init__(self, name: str, entries: np.ndarray, unit: float | None = None) -> None:
+        super().__init__(name, self._divide, Reason.INDEFINITE_MAT, unit)
         self.entries = entries
-        self._made = made = list[PETSc.Vec]()
+        self._inverse = PETSc.Vec()
 
-        def solve(z: PETSc.Vec, w: PETSc.Vec) -> None:
-            if not made:  # the fused kernels never ask for it
-                made.append(filled(z, 1 / entries))
-            w.pointwiseMult(z, made[0])
-
-        super().__init__(name, solve, Reason.INDEFINITE_MAT, unit)
+    def _divide(self, z: PETSc.Vec, w: PETSc.Vec) -> None:
+        self._inverse = self._inverse or filled(z, 1 / self.entries)  # the fused kernels need none
+        w.pointwiseMult(z, self._inverse)
 
     def destroy(self) -> None:
-        while self._made:
-            self._made.pop().destroy()
+        self._inverse.destroy()
+        del self.solve  # it makes a reference cycle
 
 
 def project(v: PETSc.Vec, absent: np.ndarray | None, space: PETSc.NullSpace | None = None) -> PETSc.Vec:

@@ -11,7 +11,16 @@ from .._errors import Breakdown, Unusable
 from .._kernels.interface import InnerProduct
 from .._petsc.ksp import Reason, reason_name
 from .._petsc.mat import is_assembled
-from .._petsc.vectors import COMPLEX, EPS, Resources, anywhere, extremes, on_failure, owned, randomise
+from .._petsc.vectors import (
+    COMPLEX,
+    EPS,
+    Resources,
+    anywhere,
+    destroyed_on_failure,
+    extremes,
+    owned,
+    randomise,
+)
 from . import null_space, probes
 from .inner_products import project, restricted
 from .layout import same_layout
@@ -176,7 +185,7 @@ def symmetric_solver(
             sign = math.copysign(1.0, View(part).rayleigh_quotient(free)[0])
         fixed = None if free is None else np.flatnonzero(~free)
         solver = SymmetricSolver(PETSc.KSP().create(mat.comm), sign, sign < 0 and not assembled, fixed, space)
-        with on_failure(solver.ksp.destroy):
+        with destroyed_on_failure(solver.ksp):
             solver.ksp.setOptionsPrefix(hints.prefix)
             solver.ksp.setOperators(part)
             solver.configure(assembled)

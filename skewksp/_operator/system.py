@@ -12,12 +12,12 @@ from petsc4py import PETSc
 
 from .._errors import UsageError
 from .._kernels.fused.assembled import AssembledMat
-from .._kernels.interface import Product
+from .._kernels.interface import Inners, Product
 from .._petsc.mat import hides_parts
 from .._petsc.vectors import COMPLEX
 from . import balancing, probes
 from .analysis import analyse
-from .inner_products import Inners, project, restricted
+from .inner_products import project, restricted
 from .null_space import attached, first_true, first_unreached
 from .scales import Pair, Scales
 from .structure import Kind, Structure

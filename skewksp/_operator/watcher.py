@@ -104,7 +104,7 @@ class Watcher:
         if self.comm.size > 1:
             change = Change(int(largest(self.comm, change)[0]))
         if change >= Change.VALUES and self._finds_similar:
-            self._outline = self._store_outline() if kind in HOST_AIJ else outline
+            self._outline = self._look(store=True)[1] if kind in HOST_AIJ else outline
         return change
 
     def _read(self, mat: PETSc.Mat, known: Change) -> tuple[Change, _Outline]:
@@ -115,7 +115,7 @@ class Watcher:
         if self._values == before and not new_pattern:
             return Change.NONE, self._outline
         self._skew_checksum = None
-        if new_pattern or known is Change.SIZES or not (self._finds_similar and csr.can_read()):
+        if new_pattern or known is Change.SIZES or not self._finds_similar:
             return Change.PATTERN if new_pattern else Change.VALUES, _UNLIKE
         alike, outline = self._look(store=False)
         return Change.SIMILAR if alike else Change.VALUES, outline
@@ -137,15 +137,12 @@ class Watcher:
 
     def _look(self, store: bool) -> tuple[bool, _Outline]:
         """Tells whether each row has kept its size."""
-        assert self.rows is not None
+        if self.rows is None or not csr.can_read():
+            return False, _UNLIKE
+        if store:
+            self._row_sizes = np.empty(self.rows.count, np.uint16)
         c.skew_look(self.rows.struct, address(self._row_sizes), store, look := c.Look())
         return look.alike, _Outline(look.lone_checksum, 1.0, look.diagonal / (look.all or 1.0))
-
-    def _store_outline(self) -> _Outline:
-        if self.rows is None or not csr.can_read():
-            return _UNLIKE
-        self._row_sizes = np.empty(self.rows.count, np.uint16)
-        return self._look(store=True)[1]
 
     def _probe(self, mat: PETSc.Mat) -> tuple[Change, _Outline]:
         """Any other type. It reads the entries where the type shows them, and otherwise takes a product with

@@ -27,10 +27,9 @@ def logged(name: str) -> PETSc.LogEvent:
     return PETSc.Log.Event(name)
 
 
-def register_events() -> None:
-    """-log_view needs every rank to know the same events, whichever of them it meets."""
-    for name in _OWN:
-        logged(name)
+# -log_view needs every rank to know the same events, whichever of them it meets.
+for _name in _OWN:
+    logged(_name)
 
 
 @functools.cache

@@ -2,8 +2,7 @@
 
 import math
 from array import array
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from ctypes import byref, c_void_p
 from typing import Any, TypeVar
 
@@ -29,7 +28,7 @@ class owned:
     def __enter__(self) -> Any:
         return self._item
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, failure: object, *_: object) -> None:
         self._item.destroy()
 
 
@@ -41,14 +40,12 @@ class Resources(ExitStack):
         return item
 
 
-@contextmanager
-def on_failure(clean_up: Callable[[], object]) -> Iterator[None]:
-    """For what an exception would leave half set up."""
-    try:
-        yield
-    except BaseException:
-        clean_up()
-        raise
+class destroyed_on_failure(owned):
+    """For an object that an exception would leave half set up."""
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        if failure:
+            self._item.destroy()
 
 
 def dot(x: PETSc.Vec, y: PETSc.Vec) -> float:

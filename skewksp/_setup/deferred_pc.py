@@ -4,15 +4,13 @@ PETSc sets a KSP's PC up whether or not the type applies it, and ILU fails on a 
 the PC becomes one of type python, which sets up what it stands for only if somebody applies it.
 """
 
-from functools import partial
-
 from petsc4py import PETSc
 
 from .._petsc import factor_settings
 from .._petsc.calls import wrapper
 from .._petsc.factor_settings import FACTORISATIONS
 from .._petsc.pc import has_failed, is_reused, take_over
-from .._petsc.vectors import on_failure
+from .._petsc.vectors import destroyed_on_failure
 
 
 class DeferredPC:
@@ -21,7 +19,7 @@ class DeferredPC:
         self.kind = pc.getType()
         self.settings = factor_settings.read(pc) if self.kind in FACTORISATIONS else {}
         self._reads_options = reads_options
-        self._real: PETSc.PC | None = None
+        self._real = PETSc.PC()
         #: What that was set up for.
         self._operators: tuple[object, ...] = ()
 
@@ -38,17 +36,17 @@ class DeferredPC:
         interrupt, at which PETSc leaves its log in disorder."""
         mat, pmat = pc.getOperators()
         operators = mat.handle, pmat.handle, pmat.stateGet()
-        if self._real is not None and (operators == self._operators or is_reused(pc)):
-            return self._real
-        if self._real is not None and has_failed(self._real):
-            self.reset(pc)  # after a zero pivot, ILU would never be made again
-        is_new = self._real is None
-        real = self._real = self._real or PETSc.PC().create(pc.comm)
-        with on_failure(partial(self.reset, pc)):
-            if is_new or operators[:2] != self._operators[:2]:
-                take_over(pc, real)
-            if is_new:
+        real = self._real
+        if real and (operators == self._operators or is_reused(pc)):
+            return real
+        if real and has_failed(real):
+            real.destroy()  # after a zero pivot, ILU would never be made again
+        with destroyed_on_failure(real):
+            if not real:
+                take_over(pc, real.create(pc.comm))
                 self.configure(real)
+            elif operators[:2] != self._operators[:2]:
+                take_over(pc, real)
             real.setReusePreconditioner(False)
             real.setUp()
             real.setReusePreconditioner(True)
@@ -68,14 +66,11 @@ class DeferredPC:
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if viewer.getType() == "ascii":
             viewer.printfASCII(f"  stands for {self.kind}, which is set up only if it is applied\n")
-            if self._real is not None:
+            if self._real:
                 self._real.view(viewer)
 
     def reset(self, pc: PETSc.PC) -> None:
-        real = self._real
-        self._real = None
-        if real is not None:
-            real.destroy()
+        self._real.destroy()
 
 
 def deferred(pc: PETSc.PC) -> DeferredPC | None:

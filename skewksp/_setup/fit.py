@@ -26,21 +26,17 @@ def require_fit(method: Method, operators: Operators, structure: Structure, sett
 
 def require_bound(method: Method, operators: Operators, structure: Structure, settings: Settings) -> None:
     """If the solve is to stop on one."""
-    if stops_on_error(settings) and structure.kind is not Kind.NOT_FINITE:
-        if not method.bounds_error:
-            raise _no_bound("this method has none (S3LQ, S3CG and S3MR do)")
-        if operators.is_rescaled:
-            raise _no_bound("-ksp_diagonal_scale hides the scale of the solution")
-        if not structure.plain:
-            raise _no_bound(f"there is one for alpha I + S only, and the matrix is {structure.describe()}")
-        if not structure.sigma_min:
-            raise _no_bound(f"alpha = {structure.alpha:.3g} gives no lower bound on the singular values")
-
-
-def _no_bound(why: str) -> UsageError:
-    return UsageError(
-        f"-ksp_skew_error_rtol and -ksp_skew_error_atol need an error bound, but {why}; use -ksp_rtol instead"
-    )
+    if not stops_on_error(settings) or structure.kind is Kind.NOT_FINITE:
+        return
+    for is_met, why in (
+        (method.bounds_error, "this method has none (S3LQ, S3CG and S3MR do)"),
+        (not operators.is_rescaled, "-ksp_diagonal_scale hides the scale of the solution"),
+        (structure.plain, f"there is one for alpha I + S only, and the matrix is {structure.describe()}"),
+        (structure.sigma_min, f"alpha = {structure.alpha:.3g} gives no lower bound on the singular values"),
+    ):
+        if not is_met:
+            options = "-ksp_skew_error_rtol and -ksp_skew_error_atol"
+            raise UsageError(f"{options} need an error bound, but {why}; use -ksp_rtol instead")
 
 
 def _advice(mat: PETSc.Mat, methods: str) -> str:

@@ -13,9 +13,9 @@ from .._kernels.fused.base import Operand
 from .._kernels.fused.golub_kahan import FusedGolubKahan
 from .._kernels.fused.lanczos import FusedLanczos, depth_for
 from .._kernels.fused.shifted import FusedShifted
-from .._kernels.interface import GolubKahanKernels, InnerProduct, LanczosKernels
+from .._kernels.interface import GolubKahanKernels, InnerProduct, Inners, LanczosKernels
 from .._kernels.portable import PortableLanczos, PortableTwoSided
-from .._operator.inner_products import Diagonal, Inners
+from .._operator.inner_products import Diagonal
 from .._operator.layout import is_square
 from .._petsc.errors import warn
 from .._petsc.vectors import filled
@@ -33,9 +33,9 @@ _NOT_COMPILED = (
 
 
 @functools.cache
-def warn_if_not_compiled() -> None:
+def warn_if_not_compiled(kernels: str) -> None:
     """Once, and on one rank of the job, since each rank may have solvers of its own."""
-    if not binding.available():
+    if kernels == "auto" and not binding.available():
         warn(PETSc.COMM_WORLD, _NOT_COMPILED)
 
 

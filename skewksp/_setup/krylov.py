@@ -1,15 +1,13 @@
 """The inner solver that runs one of the paper's methods, put together from its process and kernels."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 
 from petsc4py import PETSc
 
-from .._kernels.interface import InnerProduct, Registers, Vector
+from .._kernels.interface import InnerProduct, Inners, Registers, Vector
 from .._methods.base import Estimate, Method, Recurrence
-from .._operator.inner_products import Inners, scaled_norm
-from .._operator.system import System
+from .._operator.inner_products import scaled_norm
 from .._petsc.vectors import COMPLEX
 from .._processes.base import Process
 from .._processes.golub_kahan import GolubKahan, LanczosBidiagonalization
@@ -20,38 +18,31 @@ from . import kernels
 from .inputs import Setup
 
 
-@dataclass(eq=False)
 class KrylovSolver(InnerSolver):
-    system: System
-    process: Process
-    registers: Registers
-    recurrence: Recurrence
-    transfer: bool = False
-    definite: bool = False
-    least_squares: bool = False
-    doubts_singularity: bool = False
-    bounds_error: bool = False
-    unit: float = 0.0
-    is_weighted: bool = False
-    nested: tuple[str, PETSc.KSP] | None = None
-    #: For -ksp_view: what the process is, and what else there is to say.
-    process_note: str = ""
-    notes: tuple[str, ...] = ()
-
-    def __post_init__(self) -> None:
-        self.eps = self.process.eps
-        self.restarts_differently = self.process.restarts_differently
+    def __init__(self, setup: Setup, process: Process, recurrence: Recurrence, weight: str | None = None):
+        """`weight` names the residuals' inner product, if that is not the usual one."""
+        super().__init__(setup.system)
+        self.process = process
+        self.transfer = bool(setup.settings.transfer)
+        self.registers = setup.keep(process.kernels.registers())
+        self._recurrence = recurrence
+        self.eps = process.eps
+        self.restarts_differently = process.restarts_differently
+        self.is_weighted = weight is not None
+        self.unit = 0.0 if weight else process.unit
+        #: For -ksp_view: what the process is, and what else there is to say.
+        self.process_note = ""
+        self.notes = [norm_note(weight)]
 
     def cycle(self, r: PETSc.Vec, length: float, target: Target) -> Iterator[Estimate]:
         process = self.process
-        self._length = length
-        self._weight = (process.restart if target.restarted else process.start)(r, length)
-        self.x_unit = solution_unit(length, self._weight, process.unit)
+        self.start = length * (process.restart if target.restarted else process.start)(r, length)
+        self.x_unit = solution_unit(self.start, process.unit)
         self.registers.clear()
-        return self.recurrence(process, self.registers, self.transfer)
+        return self._recurrence(process, self.registers, self.transfer)
 
-    def relative_norm(self, r: PETSc.Vec, length: float) -> float:
-        return length / self._length * (self.process.kernels.measure(r, length) / self._weight)
+    def measure(self, r: PETSc.Vec, length: float) -> float:
+        return length * self.process.kernels.measure(r, length)
 
     def add_correction(self, x: PETSc.Vec, base: PETSc.Vec | None, offset: Vector) -> None:
         self.registers.extract(x, base, self.x_unit, offset)
@@ -105,21 +96,14 @@ def _on_lanczos(method: Method, setup: Setup, inner: InnerProduct | None, single
     if method.process is GolubKahan:
         recurrence = partial(_bidiagonal, recurrence)
     weight = inner.name if inner else "H" if structure.solver else None if structure.diagonal is None else "D"
-    return KrylovSolver(
-        system,
-        process,
-        setup.keep(sweeps.registers()),
-        recurrence,
-        transfer=bool(setup.settings.transfer),
-        definite=bool(structure.alpha),
-        least_squares=method.least_squares and not structure.alpha,
-        bounds_error=method.bounds_error,
-        unit=unit if weight is None and setup.matrix.is_tested else 0.0,
-        nested=("solver for H", structure.solver.ksp) if structure.solver else None,
-        is_weighted=weight is not None,
-        process_note="skew Lanczos over the complex numbers" if over_complex else "skew Lanczos",
-        notes=(norm_note(weight),),
-    )
+    solver = KrylovSolver(setup, process, recurrence, weight)
+    solver.definite = bool(structure.alpha)
+    solver.least_squares = method.least_squares and not structure.alpha
+    solver.bounds_error = method.bounds_error
+    solver.unit = solver.unit if setup.matrix.is_tested else 0.0
+    solver.nested = ("solver for H", structure.solver.ksp) if structure.solver else None
+    solver.process_note = "skew Lanczos over the complex numbers" if over_complex else "skew Lanczos"
+    return solver
 
 
 def _on_own_process(method: Method, setup: Setup, inners: Inners, single: bool, why: str) -> KrylovSolver:
@@ -134,21 +118,13 @@ def _on_own_process(method: Method, setup: Setup, inners: Inners, single: bool, 
         sweeps = kernels.two_sided(setup, inners, 2, "the Saunders-Simon-Yip process has no fused ones")
         process = SaundersSimonYip(sweeps, unit)
         process.c = c and setup.keep(system.reduce(c))
-    notes = [norm_note(inners[0].name if inners[0] else None)]
+    solver = KrylovSolver(setup, process, method.recurrence, inners[0].name if inners[0] else None)
+    solver.least_squares = method.least_squares
+    solver.process_note = f"{method.process.name}, because {why}"
     if inners[1]:
-        notes.append(f"the solution's norm is weighted by {inners[1].name}")
-    return KrylovSolver(
-        system,
-        process,
-        setup.keep(process.kernels.registers()),
-        method.recurrence,
-        transfer=bool(setup.settings.transfer),
-        least_squares=method.least_squares,
-        unit=0.0 if any(inners) else unit,
-        is_weighted=inners[0] is not None,
-        process_note=f"{method.process.name}, because {why}",
-        notes=tuple(notes),
-    )
+        solver.unit = 0.0
+        solver.notes.append(f"the solution's norm is weighted by {inners[1].name}")
+    return solver
 
 
 def norm_note(weight: str | None) -> str:

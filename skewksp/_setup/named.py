@@ -1,15 +1,15 @@
 """A named method is a list of one inner solver, or in mixed precision of two."""
 
+import copy
 import math
-from dataclasses import replace
 from functools import partial
 
 from petsc4py import PETSc
 
 from .._errors import Unusable, UsageError
+from .._kernels.interface import Inners
 from .._methods.base import Method
 from .._operator.analysis import ALL_FITS, PLAIN_FITS
-from .._operator.inner_products import Inners
 from .._operator.layout import require_layout
 from .._operator.structure import Structure
 from .._operator.watcher import Watcher
@@ -102,5 +102,7 @@ def _in_single_precision(method: Method, inners: Inners, setup: Setup) -> InnerS
     solver = make_solver(method, setup, inners, single=True)
     if solver.eps == EPS:
         raise Unusable("only kernels that pack the matrix have single precision")
-    precision.require_one_solution(replace(solver, transfer=False), setup)
+    trial = copy.copy(solver)
+    trial.transfer = False
+    precision.require_one_solution(trial, setup)
     return solver

@@ -4,10 +4,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._errors import Unusable
-from .._kernels.interface import InnerProduct, Product
+from .._kernels.interface import InnerProduct, Inners, Product
 from .._methods.base import Method, Shift
 from .._operator import probes
-from .._operator.inner_products import Diagonal, Inners, square_of
+from .._operator.inner_products import Diagonal, square_of
 from .._petsc.pc import MAY_TRANSPOSE, has_transpose
 from .._petsc.vectors import EPS, anywhere, largest, owned, randomise
 from .application_pc import USER_DEFINED, ApplicationPC, apply_once

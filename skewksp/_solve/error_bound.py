@@ -5,7 +5,7 @@ import math
 from .._operator.structure import Structure
 from .._petsc.ksp import Reason
 from .converged import TrueResidual
-from .cycle import Cycle
+from .inner import Cycle
 
 #: The safety factor on the model below, which is an estimate and no bound.
 _SAFETY = 4

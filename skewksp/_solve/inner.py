@@ -1,7 +1,8 @@
-"""What refinement asks of an inner solver, and of the list that they come from."""
+"""What refinement works with: an inner solver, one cycle of it, and the list that they come from."""
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from petsc4py import PETSc
@@ -9,9 +10,11 @@ from petsc4py import PETSc
 from .._errors import Breakdown
 from .._kernels.interface import Vector
 from .._methods.base import Estimate
+from .._operator.equation import Equation
 from .._operator.system import System
 from .._petsc.ksp import Reason
 from .._petsc.vectors import EPS
+from .converged import TrueResidual
 
 
 class Target(NamedTuple):
@@ -27,12 +30,10 @@ class Target(NamedTuple):
     announce: Callable[[int, float], None]
 
 
-def solution_unit(length: float, weight: float, operator_unit: float) -> float:
-    """The x_unit of a cycle whose residual has the 2-norm `length`, and `weight` times that in its own
-    norm."""
-    unit = length * weight / operator_unit
-    if not 0 < unit < math.inf:
-        raise Breakdown(Reason.INDEFINITE_PC if weight == 0 else Reason.NANORINF)
+def solution_unit(start: float, operator_unit: float) -> float:
+    """The x_unit of a cycle whose first residual has this norm, in the solver's own inner product."""
+    if not 0 < (unit := start / operator_unit) < math.inf:
+        raise Breakdown(Reason.INDEFINITE_PC if start == 0 else Reason.NANORINF)
     return unit
 
 
@@ -64,6 +65,7 @@ class InnerSolver:
     norm = 1.0
     unit = 0.0
     x_unit = 1.0
+    start: float
     #: Whether it can serve similar values with no more than `follow_values`.
     follows_values = False
     #: Whether the next solve is to build it again.
@@ -80,13 +82,13 @@ class InnerSolver:
         """Comes before each solve. It raises Unusable if the solver cannot serve it."""
 
     def cycle(self, r: PETSc.Vec, length: float, target: Target) -> Iterator[Estimate]:
-        """Starts from d = 0 for an r of 2-norm `length`, which it may overwrite. The estimates' residuals are
-        relative to the first."""
+        """Starts from d = 0 for an r of 2-norm `length`, which it may overwrite. It sets `start` to r's
+        `measure`, and the estimates' residuals are relative to that."""
         raise NotImplementedError
 
-    def relative_norm(self, r: PETSc.Vec, length: float) -> float:
-        """What the running cycle should estimate for this residual of 2-norm `length`."""
-        raise NotImplementedError
+    def measure(self, r: PETSc.Vec, length: float) -> float:
+        """The norm that the estimates are of, for this residual of 2-norm `length`."""
+        return length
 
     def add_correction(self, x: PETSc.Vec, base: PETSc.Vec | None, offset: Vector) -> None:
         """x = base + d, where d belongs to the last estimate and has its offset. The cycle may go on."""
@@ -100,6 +102,49 @@ class InnerSolver:
     def operator_norm(self) -> float:
         """An estimate of ‖A‖₂ from below."""
         return max(self.system.norm, self.norm * self.unit)
+
+
+@dataclass(eq=False)
+class Cycle:
+    """One run of an inner solver from the equation's residual, after the solve's `first` iterations."""
+
+    solver: InnerSolver
+    equation: Equation
+    #: That residual as it was measured, and its norm in the reduced system.
+    start: TrueResidual
+    length: float
+    first: int
+    estimates: Iterator[Estimate]
+
+    def __post_init__(self) -> None:
+        #: The factor that turns an estimate into the 2-norm of the user's residual. In another inner product
+        #: than the usual one it is only approximate, and each check corrects it.
+        self.residual_unit = self.length
+        #: That of the current iterate, and whether x holds that iterate.
+        self.estimate = Estimate(1.0)
+        self._is_written = True
+        self._base = self.equation.remember() if self.start.x else None
+
+    def move_to(self, estimate: Estimate) -> None:
+        self.estimate = estimate
+        self._is_written = False
+
+    def drop_offset(self) -> None:
+        """For a method that has moved on without an estimate: the vectors of the last offset are gone."""
+        if self.estimate.offset:
+            self.move_to(self.estimate._replace(offset=(), error=math.inf))
+
+    def write(self) -> None:
+        """Brings x up to date."""
+        if self._is_written:
+            return
+        self.equation.change_solution(self.solver.add_correction, self._base, self.estimate.offset)
+        self._is_written = True
+
+    def retract(self) -> None:
+        """Takes x back to where the cycle started."""
+        self.equation.change_solution(PETSc.Vec.zeroEntries if self._base is None else self._base.copy)
+        self._is_written = True
 
 
 class SolverList:

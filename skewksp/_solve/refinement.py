@@ -16,8 +16,7 @@ from .._errors import Breakdown
 from .._methods.base import Estimate
 from .._petsc.ksp import Reason, reason_name
 from .._petsc.vectors import EPS
-from .cycle import Cycle
-from .inner import InnerSolver, SolverList, Target
+from .inner import Cycle, InnerSolver, SolverList, Target
 from .rate import Pace
 from .restarts import WORSE, Next, RestartPolicy, may_be_singular
 from .solve import Solve
@@ -179,7 +178,7 @@ class Refinement:
             raise _End(Reason.MAX_IT, "it ran out of iterations", true.relative > cycle.start.relative)
         length = solve.equation.reduce_residual(true.residual, true.b)
         shortfall = max(check.shortfall, 1.0) if proposed or solve.error_test else 0.0
-        actual = cycle.solver.relative_norm(solve.equation.residual, length) if length else 0.0
+        actual = cycle.solver.measure(solve.equation.residual, length) / cycle.solver.start if length else 0.0
         step = self._policy.after_miss(true, recurred, actual, check.normal, at_rounding_level, shortfall)
         if step is Next.GIVE_UP:
             raise _End(Reason.BREAKDOWN, "it made no more progress", actual > WORSE)

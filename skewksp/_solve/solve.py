@@ -11,9 +11,8 @@ from .._operator.equation import Equation
 from .._petsc.ksp import Reason
 from .._petsc.vectors import Resources, norm
 from .converged import ROUNDING, TrueResidual
-from .cycle import Cycle
 from .error_bound import ErrorBound
-from .inner import InnerSolver
+from .inner import Cycle, InnerSolver
 from .residual_check import ResidualCheck
 from .stopping import StoppingTest
 

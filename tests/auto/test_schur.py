@@ -245,6 +245,19 @@ def test_the_hierarchy_is_kept_until_other_values_have_cost_as_much(consistent, 
     ksp.destroy()
 
 
+def test_similar_values_that_stay_get_a_hierarchy_of_their_own(hierarchies):
+    ksp = make_ksp("Auto", mat := to_mat(GRID.A), rtol=1e-8, route="schur")
+    run(ksp, b := random_vector(len(GRID.scalar)))
+    refill(mat, A := waves.sound(24, 110).A)
+    made = []
+    for _ in range(12):
+        assert_solves(run(ksp, b), A, b, 30)
+        made.append(len(hierarchies))
+    assert made[0] == 1 and made[-1] == 2
+    assert "exact elimination" in last_record(ksp).solver.pc_note
+    ksp.destroy()
+
+
 def test_the_users_options_win_and_ours_are_not_left_behind(tmp_path):
     def viewed(text):
         with options(text):

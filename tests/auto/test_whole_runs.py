@@ -20,6 +20,8 @@ from support import (
     view,
 )
 
+from skewksp._auto.direct.solver import DirectSolver
+from skewksp._errors import Unusable
 from skewksp._petsc.vectors import COMPLEX
 
 pytestmark = [pytest.mark.mpi, needs_fused]
@@ -106,6 +108,20 @@ def test_old_factors_precondition_new_values(auto, sound_log):
     assert route == "the factors of earlier values" and count <= 4 and logged("MatLUFactorNum") == before
     renew(ksp, A := problems.five_points(40, -0.1, 2, 0.1))
     assert "factor" not in solved(ksp, A)[0]
+
+
+def test_a_solve_goes_on_if_new_factors_fail_while_the_old_ones_precondition(auto, monkeypatch):
+    def refuse(*_):
+        running.append(last_record(ksp).route.title)
+        raise Unusable("it has met a zero pivot")
+
+    ksp, running = auto(INDEFINITE), []
+    assert solved(ksp, INDEFINITE)[0] == LU
+    monkeypatch.setattr(DirectSolver, "_test", refuse)
+    signs = sp.diags(np.random.default_rng(0).choice([-1.0, 1.0], 1600))
+    renew(ksp, A := (signs @ INDEFINITE @ signs).tocsr())  # similar values, which the factors do not suit
+    solved(ksp, A)
+    assert running[0] == "the factors of earlier values"
 
 
 def test_a_solve_that_iteration_loses_is_factorised(auto):

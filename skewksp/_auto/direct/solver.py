@@ -10,7 +10,7 @@ from ..._operator.probes import RMS
 from ..._petsc import factor_settings
 from ..._petsc.errors import failure_of, first_failure
 from ..._petsc.pc import has_failed
-from ..._petsc.vectors import Resources, anywhere, norm, on_failure, owned, randomise
+from ..._petsc.vectors import Resources, anywhere, destroyed_on_failure, norm, owned, randomise
 from .estimate import PARALLEL, FactorCost, FactorEstimate, gathered, ordering, require_room
 
 #: MUMPS's extra workspace in percent, for each attempt. Pivoting can take several times its estimate.
@@ -45,7 +45,7 @@ class DirectSolver:
         self._resources = Resources()
         #: For a package that works on the first rank: the way there, and that rank's b and x.
         self._scatter: PETSc.Scatter | None = None
-        with on_failure(self.destroy):
+        with destroyed_on_failure(self):
             (self._factorise_by_mumps if cost.package == "mumps" else self._factorise)(mat, estimate.limit)
             self._test(mat)
 

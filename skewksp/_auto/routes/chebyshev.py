@@ -105,9 +105,8 @@ class Chebyshev(InnerSolver):
     def cycle(self, r: PETSc.Vec, length: float, target: Target) -> Iterator[Estimate]:
         self.norm = math.hypot(self._alpha, self._spectrum.rho / self._unit)
         self.unit = 0.0 if self.is_weighted else self._unit
-        self._length = length
-        self._weight = self._kernels.start(r, length)
-        self.x_unit = solution_unit(length, self._weight, self._unit)
+        self.start = length * self._kernels.start(r, length)
+        self.x_unit = solution_unit(self.start, self._unit)
         return self._iterates(target)
 
     def _iterates(self, target: Target) -> Iterator[Estimate]:
@@ -138,8 +137,8 @@ class Chebyshev(InnerSolver):
                     self._spectrum.rho *= _GROWTH
                 return
 
-    def relative_norm(self, r: PETSc.Vec, length: float) -> float:
-        return length / self._length * (self._kernels.measure(r, length) / self._weight)
+    def measure(self, r: PETSc.Vec, length: float) -> float:
+        return length * self._kernels.measure(r, length)
 
     def add_correction(self, x: PETSc.Vec, base: PETSc.Vec | None, offset: Vector) -> None:
         self._kernels.extract(x, base, self.x_unit)

@@ -1,12 +1,13 @@
 """LSQR. On the balanced matrix a mass matrix is well conditioned. On the matrix as it is, it ends on the
 pseudoinverse solution, whatever the rank."""
 
-from dataclasses import replace
 from functools import partial
 
 from ..._errors import Unusable
+from ..._kernels.interface import Inners
+from ..._methods.base import Method
 from ..._methods.lsqr import LSQR
-from ..._operator.inner_products import Diagonal, Inners
+from ..._operator.inner_products import Diagonal
 from ..._setup.inputs import Setup
 from ..._setup.krylov import make_solver
 from ..._setup.routes import Route, in_precision
@@ -20,7 +21,7 @@ _STEPS, _ILL_CONDITIONED = 60, 2000
 
 
 def routes(facts: Facts) -> list[Route]:
-    any_rank = Route("LSQR", _for_any_rank, "it takes any rank")
+    any_rank = Route("LSQR", partial(for_any_rank, LSQR), "it takes any rank")
     if facts.form is Form.RECTANGULAR or (facts.form is Form.SKEW and facts.is_forced):
         return [any_rank]
     if not (facts.has_adjoint or (facts.form is Form.SHIFTED and facts.is_forced)):
@@ -46,10 +47,13 @@ def _for_full_rank(scaled: bool, single: bool, setup: Setup) -> InnerSolver:
     if scaled and setup.system.balanced is not None:
         left, right = (setup.keep(Diagonal("the scaling", scale**-2, 1.0)) for scale in setup.system.balanced)
         inners = (right, left) if setup.transposed else (left, right)
-    # An ill-conditioned matrix would pass for singular.
-    return replace(make_solver(LSQR, setup, inners, single), least_squares=False)
+    solver = make_solver(LSQR, setup, inners, single)
+    solver.least_squares = False  # an ill-conditioned matrix would pass for singular
+    return solver
 
 
-def _for_any_rank(setup: Setup) -> InnerSolver:
+def for_any_rank(method: Method, setup: Setup) -> InnerSolver:
     rows, columns = setup.system.mat.getSize()
-    return replace(make_solver(LSQR, setup), doubts_singularity=rows == columns)
+    solver = make_solver(method, setup)
+    solver.doubts_singularity = rows == columns
+    return solver

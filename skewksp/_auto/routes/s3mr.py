@@ -1,6 +1,5 @@
 """The minimum residual method on the Lanczos process: S3MR, which for S alone is S2MR."""
 
-from dataclasses import replace
 from functools import partial
 
 from ..._errors import Unusable
@@ -17,6 +16,7 @@ from ..._setup.routes import Route
 from ..._solve.inner import InnerSolver
 from ..cost import cost
 from ..facts import Facts, Form
+from .lsqr import for_any_rank
 
 #: The work of a solve with H by multigrid, and the iterations for each unit of the skewness. Those do not
 #: grow with H's condition.
@@ -25,7 +25,7 @@ _STEP_WITH_H, _STEPS_WITH_H = 50.0, 20
 
 def routes(facts: Facts) -> list[Route]:
     if facts.form is Form.SKEW:  # it ends on the pseudoinverse solution, which a factorisation would not
-        return [Route("S2MR", _s2mr, "it takes any rank", is_preferred=True)]
+        return [Route("S2MR", partial(for_any_rank, S2MR), "it takes any rank", is_preferred=True)]
     if facts.form is Form.GENERAL:
         title = "S3MR in the inner product of the symmetric part"
         why = "the symmetric part may be definite but ill-conditioned"
@@ -36,10 +36,6 @@ def routes(facts: Facts) -> list[Route]:
     double = Route("S3MR", partial(make_solver, S3MR), why, expected)
     mixed = Route("S3MR in mixed precision", _in_single_precision, why, expected)
     return [mixed, double] if facts.single else [double]
-
-
-def _s2mr(setup: Setup) -> InnerSolver:
-    return replace(make_solver(S2MR, setup), doubts_singularity=True)
 
 
 def _in_single_precision(setup: Setup) -> InnerSolver:

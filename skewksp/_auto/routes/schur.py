@@ -83,7 +83,7 @@ class _Reduced(_Whole):
     def solve_once(self, solve: Solve, solve_transposed: Solve, r: PETSc.Vec) -> None:
         self.system.conjugate(r)
         self._hierarchy.reduce(r)
-        self.start_factor = norm(self._hierarchy.last.b) * self.x_unit / self._start or 1.0
+        self.start_factor = norm(self._hierarchy.last.b) * self.x_unit / self.start or 1.0
         solve(self._hierarchy.last.b, self._x)  # the hierarchy is that of the transpose, if need be
         self._x.copy(self._hierarchy.last.x)
         self._hierarchy.extend(self._d)

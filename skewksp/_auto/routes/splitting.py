@@ -65,11 +65,11 @@ class Splitting(InnerSolver):
         # The residual is measured in the balanced system's norm, if that differs widely from the 2-norm.
         self._left = None if system.scales.rows is None else right if system.transposed else left
 
-    def _size(self, r: PETSc.Vec, length: float) -> float:
+    def measure(self, r: PETSc.Vec, length: float) -> float:
         return length if self._left is None else length_of(r.comm, r.array_r, self._left)
 
     def cycle(self, r: PETSc.Vec, length: float, target: Target) -> Iterator[Estimate]:
-        self._start = self._size(r, length)
+        self.start = self.measure(r, length)
         return self._iterates(self._kernels.start(r, length), target)
 
     def _iterates(self, residuals: Iterator[float], target: Target) -> Iterator[Estimate]:
@@ -91,9 +91,6 @@ class Splitting(InnerSolver):
                 target.announce(k, residual)
             if is_lost:
                 return
-
-    def relative_norm(self, r: PETSc.Vec, length: float) -> float:
-        return self._size(r, length) / self._start
 
     def add_correction(self, x: PETSc.Vec, base: PETSc.Vec | None, offset: Vector) -> None:
         self._kernels.extract(x, base)

@@ -125,7 +125,7 @@ def test_golub_kahan_matches_the_portable_twin(pattern, single, instruction_set)
         inners = [
             Diagonal("", 1.0 + np.arange(*v.getOwnershipRange()) % 5) if scaled else None for v in (r, x)
         ]
-        portable = PortableTwoSided(products, (r.duplicate(), x.duplicate()), inners, 1)
+        portable = PortableTwoSided(products, (r.duplicate(), x.duplicate()), inners, 1, "")
         fused = FusedGolubKahan(mat.comm, single)
         fused.load(
             Operand(mat, adjoint, None, 3.0, (x, r), AssembledMat(mat)),
