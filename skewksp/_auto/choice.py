@@ -6,11 +6,12 @@ themselves whether they can be had for so much.
 """
 
 import math
+from functools import partial
 
 from .._setup.cache import Level
 from .._setup.inputs import Setup
 from .._setup.routes import Route, RouteList, SolverType
-from .direct.history import expected_solves
+from .direct.history import Start, expected_solves
 from .plan import Plan, analyse
 from .routes import lu, refusal
 
@@ -28,15 +29,17 @@ class Choice(Plan):
         and call the PC's preSolve."""
         if not in_solve and self._queue[0].uses_pc:
             return False
-        self._test_candidates(self._work_of(self._queue[0]))
+        if self._candidates:
+            self._test_candidates(self._work_of(self._queue[0]))
         first = self._queue[0]
-        solves = expected_solves(self._solves)
-        upgrades = self._upgrades(first)
-        best = min(first, *upgrades, key=lambda route: self._work_of(route, solves)) if upgrades else first
-        self._move_to_front(best)
-        if self._may_factorise and not first.is_chosen:
-            start = self._factors.for_next_solve(math.inf if best is first else self._work_of(best, solves))
-            self._move_to_front(lu.BY_START.get(start, best))
+        other_work = math.inf
+        if upgrades := self._upgrades(first):
+            work_of = partial(self._work_of, solves=expected_solves(self._solves))
+            self._move_to_front(best := min(first, *upgrades, key=work_of))
+            other_work = math.inf if best is first else work_of(best)
+        may_factorise = self._may_factorise and not first.is_chosen
+        if may_factorise and (start := self._factors.for_next_solve(other_work)) is not Start.ITERATE:
+            self._move_to_front(lu.PRESENT if start is Start.PRESENT else lu.EARLIER)
         #: What the current route was last set to take.
         self._forecast = math.inf
         if obstacle := self._take_next():
@@ -67,8 +70,8 @@ class Choice(Plan):
 
     def _upgrades(self, route: Route) -> list[Route]:
         """The routes that are sure to make cheap solves, after a much dearer set-up than this one's."""
-        least = math.inf if route.is_preferred else 2 * route.cost.set_up
-        return [other for other in self._queue if other.cost.is_sure and other.cost.set_up > least]
+        others = () if route.is_preferred else self._queue
+        return [other for other in others if other.cost.is_sure and other.cost.set_up > 2 * route.cost.set_up]
 
     def _takes_factors(self, budget: float) -> bool:
         if is_made := self._may_factorise and self._factors.make(budget):

@@ -1,7 +1,7 @@
 """The inner solver that is a KSP of PETSc's. Its PC is on the right, so that it knows ‖r‖."""
 
 from collections.abc import Callable, Iterator
-from functools import partial, partialmethod
+from functools import partial
 from typing import Any
 
 from petsc4py import PETSc
@@ -46,7 +46,8 @@ class _Applied:
             apply(x, y)
             y.stateIncrease()  # a PC that has failed leaves a cached norm on its own rank
 
-    applyTranspose = partialmethod(apply, transposed=True)
+    def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.apply(pc, x, y, transposed=True)
 
 
 def _make_ksp(comm: PETSc.Comm, kind: str, applies: bool, prefix: str) -> PETSc.KSP:

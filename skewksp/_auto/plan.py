@@ -95,8 +95,7 @@ class Plan(RouteList):
         return self._last_work.get(route) or cost.set_up / solves + cost.step * cost.steps
 
     def _move_to_front(self, route: Route) -> None:
-        if self._queue[:1] != [route]:
-            self._queue = [route, *(other for other in self._queue if other is not route)]
+        self._queue = [route, *(other for other in self._queue if other is not route)]
 
     def _test_candidates(self, work: float) -> None:
         """Those whose price is small beside the work so far and this. Their routes join the others."""

@@ -16,6 +16,8 @@ from .._petsc.ksp import Reason
 from .._petsc.vectors import EPS
 from .converged import TrueResidual
 
+_START = Estimate(1.0)
+
 
 class Target(NamedTuple):
     #: The factor by which the residual has yet to fall, and the iterations that are left for that.
@@ -121,7 +123,7 @@ class Cycle:
         #: than the usual one it is only approximate, and each check corrects it.
         self.residual_unit = self.length
         #: That of the current iterate, and whether x holds that iterate.
-        self.estimate = Estimate(1.0)
+        self.estimate = _START
         self._is_written = True
         self._base = self.equation.remember() if self.start.x else None
 

@@ -12,7 +12,6 @@ from ..._setup.inputs import Setup
 from ..._setup.routes import Route
 from ..._solve.inner import Target
 from ..direct.factors import factors_of
-from ..direct.history import Start
 from ..facts import Facts
 from ..petsc_solver import PetscSolver
 
@@ -44,7 +43,6 @@ PRESENT = Route("a factorisation", partial(_WithFactors, True), "iteration has c
 EARLIER = Route(
     "the factors of earlier values", partial(_WithFactors, False), "they still pay as a preconditioner"
 )
-BY_START = {Start.PRESENT: PRESENT, Start.EARLIER: EARLIER}
 
 
 def routes(facts: Facts) -> list[Route]:
