@@ -13,16 +13,16 @@ from ._errors import UsageError
 from ._ksp import options
 from ._methods.s3lq import complex_minimum_error, minimum_error
 from ._methods.s3mr import minimum_residual
-from ._operator import probes
 from ._operator.analysis import PLAIN_FITS
 from ._operator.layout import require_vectors
-from ._operator.structure import Kind, Structure
+from ._operator.structure import Kind
 from ._operator.system import System
 from ._petsc.calls import without_traps
 from ._petsc.ksp import Reason
 from ._petsc.vectors import COMPLEX, Resources, anywhere, filled, norm
 from ._processes.lanczos import ComplexLanczos, Lanczos, SharedLanczos
 from ._setup import kernels as kernel_choice
+from ._setup.fit import not_skew
 from ._setup.inputs import Operators, Settings, Setup
 from ._setup.krylov import KrylovSolver
 from ._setup.matrix import AnalysedMatrix
@@ -70,7 +70,8 @@ def solve_shifts(
             resources.callback(matrix.clear)
             matrix.mat = S  # it serves one call, and need not be watched
             structure = matrix.analyse(PLAIN_FITS)
-            _require_skew(S, structure)
+            if structure.kind is Kind.GENERAL or structure.alpha:
+                raise UsageError(f"{not_skew(S, structure)}; pass S without its shift, or use skewksp.LSQR")
             if structure.kind is Kind.NOT_FINITE:
                 return [ShiftResult(shift, filled(b, 0.0), Reason.NANORINF, 0) for shift in values]
             setup = Setup(matrix, Operators(S, S), Settings(kernels=kernels, transfer=True), None, (b, b))
@@ -102,15 +103,6 @@ def _validate(
         raise UsageError(f"the matrix is {rows} x {columns}, not square")
     require_vectors(S, b, b)
     return [complex(shift) if shift.imag else float(shift.real) for shift in values]
-
-
-def _require_skew(S: PETSc.Mat, structure: Structure) -> None:
-    if structure.kind is Kind.GENERAL or structure.alpha:
-        raise UsageError(
-            f"the matrix is not skew-symmetric: its defect |S + S^T| / |2S| is "
-            f"{probes.measured_defect(S, 0.0)}, and its structure is {structure.describe()}; "
-            "pass S without its shift, or use skewksp.LSQR"
-        )
 
 
 def _run(

@@ -125,8 +125,8 @@ class Facts:
         return self._probed_skewness(left, right) if sampled is None else sampled
 
     @property
-    def ratio(self) -> str:
-        """The skewness, as a reason for -ksp_view."""
+    def skewness_note(self) -> str:
+        """As a route's reason, for -ksp_view."""
         return f"the skew part is {self.skewness:.2g} times the symmetric part after scaling"
 
     @property

@@ -19,15 +19,11 @@ _FEW_GHOSTS = 16
 _FILLED = 0.6
 
 
-def _evenly(count: int) -> np.ndarray:
-    return np.arange(min(count, _SAMPLES)) * count // min(count or 1, _SAMPLES)
-
-
 def suits_ilu(matrix: AssembledMat) -> bool:
     """Whether ILU is exact, or nearly: if elimination adds no entries, or if the rows fill most of their
     band, as in one dimension. The ranks have to be coupled by few rows."""
     start, column, _ = matrix.rows.own
-    rows = _evenly(matrix.rows.count)
+    rows = np.linspace(0, matrix.rows.count, min(matrix.rows.count, _SAMPLES), endpoint=False, dtype=int)
     rows = rows[start[rows + 1] > start[rows]]
     wide = column[start[rows + 1] - 1] - column[start[rows]] >= 2 * (start[rows + 1] - start[rows])
     mine = len(rows), wide.sum(), c.skew_sample_fill(matrix.rows.struct, len(rows)), len(matrix.rows.ghosts)

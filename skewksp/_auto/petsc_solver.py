@@ -1,4 +1,4 @@
-"""The inner solver that is a KSP of PETSc's. Its PC is on the right, so that it knows ‖r‖."""
+"""The inner solver that is a KSP of PETSc's. It takes the unpreconditioned norm, so that it knows ‖r‖."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -84,7 +84,7 @@ class PetscSolver(InnerSolver):
         self._matrix = setup.matrix
         self._copy = copy
         #: For -ksp_view.
-        self.pc_note = type_of(pc) if isinstance(pc, PETSc.PC) else "none"
+        self.pc_note = type_of(pc) if isinstance(pc, PETSc.PC) else type(pc).__name__ if pc else "none"
         applies = pc is not None and not (isinstance(pc, PETSc.PC) and pc.getType() == "none")
         self.follows_values = copy is None or mat.getType() in HOST_AIJ
         scales = tuple(copy.scales) if copy else ()
@@ -94,7 +94,10 @@ class PetscSolver(InnerSolver):
         self._ksp.setOperators(copy.mat if copy else mat)
         self._applied = self._ksp.getPC().getPythonContext() if applies else _Applied()
         self._applied.pc = pc
-        has_two_norm = self._ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
+        # Boundary rows that depend on the others are solved whenever x is written. That changes the residual
+        # from the KSP's, and takes its vector.
+        is_coupled = self.system.coupled and self.system.absent is not None
+        has_two_norm = self._ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED and not is_coupled
         self.is_weighted = bool(scales) or self._ksp.getType() != kind or not has_two_norm
         #: SOR has no set-up that could fail. It raises an error on the one rank that has a zero diagonal.
         self._needs_trial = False
@@ -109,9 +112,7 @@ class PetscSolver(InnerSolver):
             inverses = (filled(scale, 1 / scale.array_r) for scale in scales)
             self._applied.inverses = tuple(map(setup.keep, inverses))
         self._d = cache.slot(Level.SIZES, "correction").get(setup.residual.duplicate, setup.residual)
-        # Writing x for a monitor takes the residual's vector, if the boundary rows depend on the others.
-        loses_residual = self.system.coupled and self.system.absent is not None
-        self._rhs = setup.keep(self._d.duplicate()) if loses_residual else None
+        self._rhs = setup.keep(self._d.duplicate()) if is_coupled else None
         #: That of the cycle, while the KSP runs.
         self._target: Target | None = None
         self._ksp.setConvergenceTest(self._test)

@@ -39,6 +39,11 @@ def require_bound(method: Method, operators: Operators, structure: Structure, se
             raise UsageError(f"{options} need an error bound, but {why}; use -ksp_rtol instead")
 
 
+def not_skew(mat: PETSc.Mat, structure: Structure) -> str:
+    defect = f"its defect |A + A^T| / |2A| is {probes.measured_defect(mat, 0.0)}"
+    return f"the matrix is not skew-symmetric: {defect}, and its structure is {structure.describe()}"
+
+
 def _advice(mat: PETSc.Mat, methods: str) -> str:
     """The way out for a general matrix. These methods need the transposed product."""
     rows, columns = mat.getSize()
@@ -64,11 +69,8 @@ def _require_structure(method: Method, mat: PETSc.Mat, structure: Structure) -> 
         return
     if method.shift is Shift.ZERO and (structure.kind is not Kind.SHIFTED or structure.alpha):
         advice = "use skewksp.S3MR" if method.least_squares else "use skewksp.S3CG"
-        raise UsageError(
-            f"the matrix is not skew-symmetric: its defect |A + A^T| / |2A| is "
-            f"{probes.measured_defect(mat, 0.0)}, and its structure is {structure.describe()}; "
-            f"{_advice(mat, 'skewksp.LSQR') if structure.kind is Kind.GENERAL else advice}"
-        )
+        advice = _advice(mat, "skewksp.LSQR") if structure.kind is Kind.GENERAL else advice
+        raise UsageError(f"{not_skew(mat, structure)}; {advice}")
     if structure.kind is Kind.GENERAL:
         raise UsageError(
             f"the matrix is not shifted skew-symmetric: its defect |(A + A^T)/2 - alpha I| / |A| is "

@@ -25,10 +25,10 @@ class Target(NamedTuple):
     iterations: int
     #: Whether the residual is what an earlier cycle of the same solver has left.
     restarted: bool
-    #: These two take an iteration's number in the cycle, and its residual. The first is for a solver that
-    #: does not yield every iteration: once that says so, it yields its last. It is None if there is no other
-    #: solver to give way to. The second shows the monitors an iterate that is not yielded.
+    #: For a step that the solver does not yield, with its number in the cycle and its residual. If this says
+    #: so, the solver yields that iterate and returns. It is None if there is no other solver to give way to.
     is_losing: Callable[[int, float], bool] | None
+    #: Shows such a step to the monitors.
     announce: Callable[[int, float], None]
 
 
@@ -58,16 +58,16 @@ class InnerSolver:
     is_direct = False
     #: Whether a restart takes another course than the first cycle, and so may succeed where that failed.
     restarts_differently = False
-    #: Whether its estimates are of another norm than ‖b − Ax‖₂.
+    #: Whether its estimates are of another norm than ‖b − Ax‖₂, so that a monitor costs a true residual.
     is_weighted = True
     #: Whether its estimates bound the error, where the structure bounds the singular values.
     bounds_error = False
-    #: Estimates are for a normalised problem. These are the norm of its operator; the factor from that to
-    #: ‖A‖₂, or 0 in another inner product; and in the running cycle the factor from its solution to d.
+    #: For one that scales A to about 1: the scaled norm, and the factor from that to ‖A‖₂, if it is one.
     norm = 1.0
     unit = 0.0
-    x_unit = 1.0
+    #: In the running cycle: the `measure` of its first residual, and the factor from its own solution to d.
     start: float
+    x_unit = 1.0
     #: Whether it can serve similar values with no more than `follow_values`.
     follows_values = False
     #: Whether the next solve is to build it again.
@@ -84,8 +84,9 @@ class InnerSolver:
         """Comes before each solve. It raises Unusable if the solver cannot serve it."""
 
     def cycle(self, r: PETSc.Vec, length: float, target: Target) -> Iterator[Estimate]:
-        """Starts from d = 0 for an r of 2-norm `length`, which it may overwrite. It sets `start` to r's
-        `measure`, and the estimates' residuals are relative to that."""
+        """Starts from d = 0 for an r of 2-norm `length`, and sets `start`, to which the estimates' residuals
+        are relative. r is a work vector, which the solver may overwrite. So does the solve, whenever it
+        writes or measures x."""
         raise NotImplementedError
 
     def measure(self, r: PETSc.Vec, length: float) -> float:
@@ -93,12 +94,12 @@ class InnerSolver:
         return length
 
     def add_correction(self, x: PETSc.Vec, base: PETSc.Vec | None, offset: Vector) -> None:
-        """x = base + d, where d belongs to the last estimate and has its offset. The cycle may go on."""
+        """x = d, plus any `base`. d is the last estimate's, with its offset if any. The cycle may go on."""
         raise NotImplementedError
 
     def describe(self) -> list[str]:
         """Lines for -ksp_view. Collective."""
-        raise NotImplementedError
+        return [f"process: {type(self).__name__}"]
 
     @property
     def operator_norm(self) -> float:

@@ -36,7 +36,8 @@ def routes(facts: Facts) -> list[Route]:
         title = in_precision("LSQR on the matrix scaled by its diagonal", facts.single)
         steps = _STEPS * (2 + facts.skewness) if facts.is_long_step else _ILL_CONDITIONED
         expected = cost(facts.entries, 2 * facts.fused_step, steps)
-        found += [Route(title, partial(_for_full_rank, True, facts.single), facts.ratio, expected), any_rank]
+        build = partial(_for_full_rank, True, facts.single)
+        found += [Route(title, build, facts.skewness_note, expected), any_rank]
     elif facts.is_stiff and facts.system.structure.diagonal is not None:  # scaling by D may have done harm
         found.append(any_rank)
     return found

@@ -1,5 +1,5 @@
-"""Auto's own factors. It is expected to cost most, so that it comes after all routes that need a regular
-matrix. choice.py moves it forward once iteration has shown that it pays."""
+"""Auto's own factors. Their cost is left infinite, so that they come after all routes that need a regular
+matrix. choice.py moves them forward once iteration has shown that they pay."""
 
 from collections.abc import Iterator
 from functools import partial

@@ -146,7 +146,7 @@ def routes(facts: Facts) -> list[Route]:
         title = "the triangular splitting" + ("" if theta == _THETAS[0] else f" with theta = {theta:g}")
         expected = cost(facts.entries, _STEP[facts.single], _products(facts, theta), is_sure)
         build = partial(Splitting, theta, facts.single, facts.entries)
-        found.append(Route(in_precision(title, facts.single), build, facts.ratio, expected))
+        found.append(Route(in_precision(title, facts.single), build, facts.skewness_note, expected))
     return found
 
 
