@@ -9,12 +9,10 @@ from .._operator.analysis import DIAGONAL_FITS
 from .._operator.structure import Structure
 from .._petsc.ksp import Reason
 from .._petsc.vectors import anywhere
-from .._setup.cache import Level
 from .._setup.fit import require_bound
 from .._setup.inputs import Operators, Settings, Setup, choices_of
 from .._setup.matrix import AnalysedMatrix
 from .._setup.routes import Failure, Route, RouteList
-from .._solve.inner import InnerSolver
 from .direct.factors import factors_of
 from .direct.history import Backoff
 from .facts import Facts
@@ -35,17 +33,17 @@ def analyse(matrix: AnalysedMatrix, operators: Operators, settings: Settings) ->
 class Plan(RouteList):
     """For one direction of the solves. All work is in products."""
 
+    _was_inconsistent: bool
+
     def __init__(self) -> None:
         #: All that the routes were listed for, of which the matrix's epoch comes first.
         self._key: tuple[Any, ...] = (None,)
-        self._was_inconsistent = False
 
     def begin(self, setup: Setup) -> None:
         """Comes before each solve. While the last solver is kept, the matrix is not analysed again."""
-        self._setup = setup
-        self._kept = setup.cache.slot(Level.SOLVER, "solver")
+        super().__init__(setup, [])
         splitting.look_at_pmat(setup)
-        if self._kept.item is None or self._key[0] != setup.matrix.epoch:
+        if self.current is None or self._key[0] != setup.matrix.epoch:
             self._list_routes()
         self._fill_queue()
         #: The work of the routes that this solve has left, and its iterations up to there.
@@ -125,12 +123,14 @@ class Plan(RouteList):
         self._solves = 0
         self._last_work: dict[Route, float] = {}
         self._total_work = 0.0
+        self._was_inconsistent = False
         self._key = key
         return True
 
     def _fill_queue(self) -> None:
         """Routes that have failed may have to sit the solve out, but never the last that iterates."""
-        super().__init__(self._setup, self._routes.copy())
+        self._queue = self._routes.copy()
+        self.failures = []
         for route, (failure, version) in self._last_failures.items():
             last = next((other for other in reversed(self._routes) if other is not lu.PRESENT), lu.PRESENT)
             is_unusable = not failure.started and version == self._setup.matrix.version
@@ -141,18 +141,16 @@ class Plan(RouteList):
         self._may_factorise = lu.PRESENT in self._routes and len(self._routes) > 1
         self.reserved = _RESERVED if self._may_factorise else 0
 
-    def _set_up_first(self) -> InnerSolver:
-        solver = self._kept.item
-        is_kept = self._kept.key is self._queue[0] and not solver.is_worn_out
-        if not is_kept or (self._setup.matrix.is_dated and not solver.follows_values):
+    def _set_up_first(self) -> None:
+        is_kept = self._kept.key is self._queue[0] and not self.current.is_worn_out
+        if not is_kept or (self._setup.matrix.is_dated and not self.current.follows_values):
             if self._list_routes():  # the values have another structure
                 self._fill_queue()
-            solver = super()._set_up_first()
+            super()._set_up_first()
         if self._queue[0] is lu.PRESENT:
             self._may_factorise = False
             self.reserved = 0
-        solver.follow_values()
-        return solver
+        self.current.follow_values()
 
     def _note_failure(self, route: Route, why: str, started: bool) -> None:
         super()._note_failure(route, why, started)

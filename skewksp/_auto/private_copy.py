@@ -12,10 +12,12 @@ from .._setup.matrix import AnalysedMatrix
 
 
 class PrivateCopy:
-    """For one pattern. It changes only with the values, so its PC is factorised only for new ones."""
+    """It changes only with the values, so its PC is factorised only for new ones."""
+
+    #: The cache holds it for one pattern. The PC outlives that, since it may have to be reused.
+    mat: PETSc.Mat
 
     def __init__(self) -> None:
-        self.mat = PETSc.Mat()
         #: For the rows and the columns, or none.
         self.scales: list[PETSc.Vec] = []
         self.own_pc = PETSc.PC()
@@ -24,7 +26,8 @@ class PrivateCopy:
 
     def load(self, setup: Setup, balanced: bool) -> None:
         """For a matrix that has just been analysed."""
-        if (self._version, bool(self.scales)) != (setup.matrix.version, balanced):
+        self.mat = setup.cache.slot(Level.PATTERN, "copy").get(PETSc.Mat)
+        if not self.mat or (self._version, bool(self.scales)) != (setup.matrix.version, balanced):
             self._version = -1
             while self.scales:
                 self.scales.pop().destroy()
@@ -58,16 +61,17 @@ class PrivateCopy:
                 pc.setOptionsPrefix(setup.operators.prefix)
                 if setup.pc is not None and setup.pc.is_default:
                     pc.setFromOptions()
+            pc.setOperators(self.mat)
             pc.setReusePreconditioner(bool(setup.pc and is_reused(setup.pc.pc)))
             set_up(pc, and_apply=False)
         return pc
 
     def destroy(self) -> None:
-        for item in self.own_pc, self.mat, *self.scales:
+        for item in self.own_pc, *self.scales:
             item.destroy()
 
 
 def copy_of(setup: Setup, balanced: bool) -> PrivateCopy:
-    copy = setup.cache.slot(Level.PATTERN, "copy").get(PrivateCopy)
+    copy = setup.cache.slot(Level.SIZES, "copy").get(PrivateCopy)
     copy.load(setup, balanced)
     return copy

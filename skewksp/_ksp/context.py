@@ -132,7 +132,7 @@ class Context(Settings):
         if viewer.getType() != "ascii":
             return
         routes = self._driver.routes
-        solver = routes.current if routes is not None and routes.has_solver else None
+        solver = routes.current if routes else None
         viewer.pushASCIITab()
         for line in self._describe(solver, OuterPC.of(ksp)):
             viewer.printfASCII(line + "\n")

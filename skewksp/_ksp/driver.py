@@ -33,7 +33,7 @@ _READ_LATER = "skew_", "pc_factor_", "pc_bjacobi_", "sub_"
 class Driver:
     def __init__(self, solver_type: SolverType) -> None:
         self.type = solver_type
-        #: That of the KSP whose last context has left it to the next.
+        #: The handle of the KSP whose last context has left it to the next.
         self.inherited_from = 0
         self.matrix = AnalysedMatrix(balances=solver_type.is_auto)
         #: Those of the last set-up or solve.

@@ -66,10 +66,14 @@ class RouteList(SolverList):
     def __init__(self, setup: Setup, routes: list[Route]) -> None:
         self._setup = setup
         self._queue = routes
-        #: False if the current one has been given up for one that could not be set up.
-        self.has_solver = True
+        self._kept = setup.cache.slot(Level.SOLVER, "solver")
         #: Of the routes before the current one.
         self.failures: list[Failure] = []
+
+    @property
+    def current(self) -> InnerSolver:  # type: ignore[override]
+        """Only the cache holds it. It is None if it has been given up for one that could not be set up."""
+        return self._kept.item
 
     @property
     def may_advance(self) -> bool:
@@ -91,23 +95,22 @@ class RouteList(SolverList):
         obstacle."""
         while True:
             try:
-                self.current = self._set_up_first()
+                self._set_up_first()
             except (Unusable, Breakdown) as obstacle:
                 self._note_failure(self._queue.pop(0), str(obstacle), started=False)
                 if not self._queue:
-                    self.has_solver = False
+                    self._kept.drop()
                     return obstacle
             else:
                 self.route = self._queue.pop(0)
                 return None
 
-    def _set_up_first(self) -> InnerSolver:
-        """The cache keeps it until another route is taken."""
+    def _set_up_first(self) -> None:
         setup = self._setup
         route = self._queue[0]
         setup.cache.clear(Level.SOLVER)
         try:
-            return setup.cache.slot(Level.SOLVER, "solver").get(partial(route.build, setup), route)
+            self._kept.get(partial(route.build, setup), route)
         finally:
             setup.matrix.release()
 

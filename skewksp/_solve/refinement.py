@@ -193,7 +193,7 @@ class Refinement:
         estimate = cycle.estimate.galerkin or cycle.estimate
         if pace.is_losing(solve.count - cycle.first, estimate.residual) and self._others.has_next():
             is_harmed = solve.measure().relative > cycle.start.relative
-            if reason := solve.check.confirm(0):  # it has stopped at rounding level
+            if reason := solve.check.reason(solve.count, 0, False):  # as when it stands at rounding level
                 raise _End(reason)
             raise _End(Reason.MAX_IT, "it converged too slowly", is_harmed)
         self._keep_last_iterations()

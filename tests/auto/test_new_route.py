@@ -69,8 +69,8 @@ def test_one_function_adds_a_route(build, name, unit, transposed, monkeypatch, t
     def new_routes(facts):
         return [Route("the new route", build, "it is cheap", cost(facts.entries, 0.01, 1))]
 
-    monkeypatch.setitem(routes.ROUTES, "new", new_routes)
-    monkeypatch.delitem(routes.ROUTES, "petsc")  # which is preferred for so small a matrix
+    # In the place of PETSc's solver, which is preferred for so small a matrix.
+    monkeypatch.setattr(routes, "ROUTES", routes.ROUTES | {"petsc": new_routes})
     is_fixed = np.arange(400) < 20
     plain = sp.diags(1.0 * ~is_fixed) @ problems.five_points(20, -0.6, 1.5, 0.4) + sp.diags(1e3 * is_fixed)
     ksp = make_ksp("Auto", mat := to_mat(unit * plain), rtol=1e-8)

@@ -11,6 +11,7 @@ from support import (
     SKEW_METHODS,
     from_options,
     last_record,
+    logged,
     make_ksp,
     needs_fused,
     options,
@@ -241,3 +242,19 @@ def test_newton_takes_no_more_steps_than_with_the_default_solver(name, large):
         assert newton_steps(A, "-ksp_type python -ksp_python_type skewksp.Auto") <= newton_steps(A, ""), (
             length
         )
+
+
+@needs_fused
+@pytest.mark.parametrize("kind", ["aij", "baij"])
+def test_the_pc_on_a_balanced_copy_is_reused_if_asked(kind, sound_log):
+    plain = problems.five_points(12, -1.3, 2.0, -0.7)
+    A = (sp.diags(np.logspace(0, 8, 144)) @ plain).tocsr()
+    ksp, before = make_ksp("Auto", to_mat(A, kind), rtol=1e-8, route="petsc"), logged("MatLUFactorNum")
+    ksp.getPC().setReusePreconditioner(True)
+    for step in range(1, 4):
+        A = (A + 1e-3 * sp.eye(144, k=step + 1)).tocsr()
+        ksp.setOperators(to_mat(A, kind))
+        assert run(ksp, A @ np.ones(144)).reason > 0
+        assert "on the balanced matrix" in last_record(ksp).route.title
+    assert logged("MatLUFactorNum") == before + 1
+    ksp.destroy()

@@ -61,7 +61,9 @@ class Factors:
         self._seen = matrix.version, matrix.epoch
         self._version = self._failed_version = -1
         self.obstacle = ""
-        self._estimate = matrix.directions[of_transpose].slot(Level.PATTERN, "estimate")
+        self._estimates = matrix.directions[of_transpose].slot(Level.PATTERN, "estimate")
+        #: The last one, which may be of an earlier pattern.
+        self._estimate: FactorEstimate | None = None
 
     @property
     def are_sound(self) -> bool:
@@ -121,7 +123,7 @@ class Factors:
             try:
                 if self._pays(budget, solves):
                     with self._as_aij() as mat:
-                        self._factorise(mat)
+                        self._factorise(mat, self._estimates.item)
                     self._version = version
             except Unusable as obstacle:
                 self.destroy()
@@ -131,7 +133,7 @@ class Factors:
 
     def why_not(self) -> str:
         """For -ksp_view, after a solve that has ended without them."""
-        estimate = self._estimate.item
+        estimate = self._estimate
         if self._failed_version == self._matrix.version:
             is_too_large = estimate is not None and self.obstacle in estimate.too_large.values()
             return f"{'does not fit:' if is_too_large else 'not taken, because'} {self.obstacle}"
@@ -162,7 +164,7 @@ class Factors:
         """It refines the estimate only as far as the answer needs."""
         # Other types than AIJ are converted, and the pattern of that may depend on the values.
         version = self._matrix.version if self._matrix.watcher.rows is None else None
-        estimate = self._estimate.get(self._new_estimate, (self, version))
+        estimate = self._estimate = self._estimates.get(self._new_estimate, (self, version))
         best = estimate.costs[0]
         first = best.again if self._solver and self._solver.estimate is estimate else best.first
         pays = estimate.share * (first + solves * best.step) < budget
@@ -176,9 +178,8 @@ class Factors:
             estimate.count(mat)
         return self._pays(budget, solves)
 
-    def _factorise(self, mat: PETSc.Mat) -> None:
+    def _factorise(self, mat: PETSc.Mat, estimate: FactorEstimate) -> None:
         """With the first package whose factors are sound, or else the last that gives any."""
-        estimate = self._estimate.item
         if self._solver is not None and self._solver.estimate is estimate:
             with suppress(Unusable):
                 self._solver.refactorise(mat)

@@ -49,7 +49,7 @@ class FusedBicgstab:
         self._reduce = Reduction(self._comm, self._state.sums)
 
     def load(self, rows: Rows, left: np.ndarray, right: np.ndarray, theta: float) -> bool:
-        """As SplitMatrix.load. It ends any cycle."""
+        """As SplitMatrix.load. A running cycle cannot go on afterwards."""
         usable = self.matrix.load(rows, left, right, theta)
         if not self._vectors or len(self._vectors["u"]) != self.matrix.struct.places:
             for number, name in enumerate(_VECTORS, 2):
