@@ -121,7 +121,7 @@ def _run(
     for shift in shifts:
         recurrence = (complex_minimum_error if COMPLEX else minimum_error) if shift else minimum_residual
         own = setup.with_system(System(structure, shift=shift))
-        solver = KrylovSolver(own, SharedLanczos(shared, shift), recurrence)
+        solver = KrylovSolver(own, SharedLanczos(shared, shift), recurrence, None)
         solver.least_squares = not shift
         solve = Solve(StoppingTest(*limits), b, filled(b, 0.0), setup.residual, resources)
         solve.begin(solver)

@@ -107,6 +107,6 @@ class AutoType(SolverType):
     analyse = staticmethod(analyse)
 
     def routes(self, setup: Setup, in_solve: bool = True) -> RouteList | None:
-        choice = setup.cache.slot(Level.SIZES, "choice").get(Choice)
+        choice = setup.cache.slot(Level.SIZES, "choice").get(lambda: Choice(setup, []))
         choice.begin(setup)
         return choice if choice.start(in_solve) else None

@@ -33,15 +33,13 @@ def analyse(matrix: AnalysedMatrix, operators: Operators, settings: Settings) ->
 class Plan(RouteList):
     """For one direction of the solves. All work is in products."""
 
-    _was_inconsistent: bool
-
-    def __init__(self) -> None:
-        #: All that the routes were listed for, of which the matrix's epoch comes first.
-        self._key: tuple[Any, ...] = (None,)
+    #: All that the routes were listed for, of which the matrix's epoch comes first.
+    _key: tuple[Any, ...] = (None,)
+    _was_inconsistent = False
 
     def begin(self, setup: Setup) -> None:
         """Comes before each solve. While the last solver is kept, the matrix is not analysed again."""
-        super().__init__(setup, [])
+        self._setup = setup
         splitting.look_at_pmat(setup)
         if self.current is None or self._key[0] != setup.matrix.epoch:
             self._list_routes()

@@ -63,7 +63,7 @@ def _fault(path: str, size: int) -> str | None:
     """What keeps a file from being a binary Vec of this size. PETSc would fail on one rank only."""
     integer = np.dtype(PETSc.IntType).newbyteorder(">")
     try:
-        class_id, entries, *_ = *np.fromfile(path, integer, 2), 0, 0
+        class_id, entries = np.append(np.fromfile(path, integer, 2), [0, 0])[:2]
         length = os.path.getsize(path) - 2 * integer.itemsize
     except OSError as error:
         return f"cannot be read ({error.strerror})"

@@ -50,7 +50,9 @@ class _Scaled:
     """diag(left) A diag(right), and how far it is from balance. In the `unpivoted` rows, whose diagonal is
     zero, balance means that the row and the column have the norm 1."""
 
-    def __init__(self, matrix: AssembledMat, left: np.ndarray, right: np.ndarray, unpivoted: np.ndarray):
+    def __init__(
+        self, matrix: AssembledMat, left: np.ndarray, right: np.ndarray, unpivoted: np.ndarray
+    ) -> None:
         self.left = left
         self.right = right
         rows, columns = matrix.sum_squares(left, right)

@@ -23,26 +23,6 @@ from .scales import Pair, Scales
 from .structure import Kind, Structure
 
 
-def _adjoint(structure: Structure) -> Product:
-    mat = structure.view.mat
-    product = probes.adjoint_product(mat)
-
-    def reflected(x: PETSc.Vec, y: PETSc.Vec) -> None:
-        mat.mult(x, y)
-        y.axpby(2 * structure.alpha, -1.0, x)
-
-    # The true residual rests on the structure here, so that is tested even if the user said not to.
-    doubtful = product is None or hides_parts(mat.handle)
-    if doubtful and structure.plain and analyse(mat).kind is Kind.SHIFTED:
-        return reflected
-    if product is None:
-        raise UsageError(
-            f"this solve needs a product with the transpose, which the {mat.getType()} matrix "
-            "lacks: implement multTranspose (MATOP_MULT_TRANSPOSE). Only alpha I + S can do without"
-        )
-    return product
-
-
 @dataclass(eq=False)
 class System:
     structure: Structure
@@ -155,4 +135,21 @@ class System:
 
     @functools.cached_property
     def _adjoint(self) -> Product:
-        return _adjoint(self.structure)
+        mat = self.mat
+        alpha = self.structure.alpha
+        product = probes.adjoint_product(mat)
+
+        def reflected(x: PETSc.Vec, y: PETSc.Vec) -> None:
+            mat.mult(x, y)
+            y.axpby(2 * alpha, -1.0, x)
+
+        # The true residual rests on the structure here, so that is tested even if the user said not to.
+        doubtful = product is None or hides_parts(mat.handle)
+        if doubtful and self.structure.plain and analyse(mat).kind is Kind.SHIFTED:
+            return reflected
+        if product is None:
+            raise UsageError(
+                f"this solve needs a product with the transpose, which the {mat.getType()} matrix "
+                "lacks: implement multTranspose (MATOP_MULT_TRANSPOSE). Only alpha I + S can do without"
+            )
+        return product

@@ -19,7 +19,7 @@ from .inputs import Setup
 
 
 class KrylovSolver(InnerSolver):
-    def __init__(self, setup: Setup, process: Process, recurrence: Recurrence, weight: str | None = None):
+    def __init__(self, setup: Setup, process: Process, recurrence: Recurrence, weight: str | None) -> None:
         """`weight` names the residuals' inner product, if that is not the usual one."""
         super().__init__(setup.system)
         self.process = process

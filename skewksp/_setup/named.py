@@ -72,7 +72,7 @@ class _Precisions(RouteList):
         return remaining == math.inf and iterations >= max(_LEAST_PATIENCE, _PATIENCE * most)
 
     def notes(self) -> list[tuple[str, str]]:
-        if self.failures and self.failures[0].title != self.route.title:
+        if self.failures:
             _, why, started = self.failures[0]
             return [("precision", f"double, because {f'in single precision {why}' if started else why}")]
         mixed = "mixed; the cycles are in single precision, x and the true residual in double"

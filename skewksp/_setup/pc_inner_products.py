@@ -42,11 +42,11 @@ def objection(kind: str | None, mat: PETSc.Mat, pmat: PETSc.Mat, method: Method)
 def find(given: ApplicationPC, method: Method, setup: Setup) -> Inners:
     """Raises Unusable for a PC that stands for none."""
     system = setup.system
-    b, x = setup.residual, setup.solution
+    x = setup.solution
     pc = given.pc
     kind = pc.getType()
     mat, pmat = pc.getOperators()
-    rows = b.getSize()
+    rows = setup.residual.getSize()
     columns = x.getSize()
     if kind == "jacobi" and pmat == mat:
         # Scaling rows would change a least-squares solution, and scaling columns a least-norm one.
@@ -55,7 +55,7 @@ def find(given: ApplicationPC, method: Method, setup: Setup) -> Inners:
 
     # As in PETSc's lsqr, a symmetric PC is one for AᴴA; for a wide matrix it may be one for A Aᴴ.
     for_solutions = (pmat.getSize()[1] == mat.getSize()[1]) != system.transposed
-    template = x if for_solutions else b
+    template = x if for_solutions else setup.residual
     symmetric = kind in USER_DEFINED or rows != columns
     symmetric = symmetric or (pmat != mat and probes.is_hermitian(pmat.mult, template))
     if not symmetric and method.needs_skew:

@@ -21,7 +21,9 @@ _SAME_NORM = 1 + 1e-6
 
 
 class ResidualCheck:
-    def __init__(self, solver: InnerSolver, equation: Equation, test: StoppingTest, bound: ErrorBound | None):
+    def __init__(
+        self, solver: InnerSolver, equation: Equation, test: StoppingTest, bound: ErrorBound | None
+    ) -> None:
         """A `bound` takes the place of the stopping test's tolerances."""
         self._solver = solver
         self._equation = equation

@@ -46,7 +46,9 @@ def factors_of(setup: Setup) -> "Factors":
 class Factors:
     """For the Mats of one size. All methods are collective."""
 
-    def __init__(self, matrix: AnalysedMatrix, limit: float, prefix: str, package: str, of_transpose: bool):
+    def __init__(
+        self, matrix: AnalysedMatrix, limit: float, prefix: str, package: str, of_transpose: bool
+    ) -> None:
         """`limit` is in MB for each rank, and `prefix` that of the options, which may name a `package`."""
         self._matrix = matrix
         self._limit = limit
