@@ -11,7 +11,6 @@ from petsc4py import PETSc
 
 from .calls import Int, call, fetch, library, process
 from .errors import failure_of
-from .vectors import owned
 
 #: The factorisations that PETSc chooses by default, and all of them.
 INCOMPLETE = "ilu", "icc"
@@ -58,12 +57,13 @@ def _ordering(pc: PETSc.PC) -> bytes | None:
         return None
     text, size = c_char_p(), ctypes.c_size_t()
     file = c_void_p(process.open_memstream(byref(text), byref(size)))
+    viewer = PETSc.Viewer().create(pc.comm)
     try:
-        with owned(PETSc.Viewer().create(pc.comm)) as viewer:
-            viewer.setType("ascii")
-            call("PetscViewerASCIISetFILE", c_void_p(viewer.handle), file)
-            pc.view(viewer)
-    finally:
+        viewer.setType("ascii")
+        call("PetscViewerASCIISetFILE", c_void_p(viewer.handle), file)
+        pc.view(viewer)
+    finally:  # an interrupt must not leave the viewer with a closed file, which it would flush
+        viewer.destroy()
         process.fclose(file)
     found = re.search(rb"matrix ordering: (\S+)", text.value or b"")
     process.free(text)

@@ -143,8 +143,11 @@ def test_an_interrupt_at_any_call(name):
     with interrupt_at(0) as calls:
         ksp.solve(fill(rhs, b), x)
     ksp.destroy()
-    entry = calls.index("serve") + 1
-    for call in [*range(entry, entry + 6), *np.random.default_rng(0).integers(1, len(calls), 40), len(calls)]:
+    # Where a solve begins, and where a viewer has a file of ours, each call is tried.
+    delicate = [
+        calls.index(name) + 1 + k for name in ("serve", "_ordering") if name in calls for k in range(12)
+    ]
+    for call in [*delicate, *np.random.default_rng(0).integers(1, len(calls), 40), len(calls)]:
         gc.collect()  # a real interrupt waits while dropped objects are destroyed, but this one would not
         PETSc.garbage_cleanup(WORLD)
         ksp = make_ksp(method, mat, rtol=1e-4, **settings)
