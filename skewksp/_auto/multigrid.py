@@ -45,8 +45,9 @@ def _exact_lower(lower: PETSc.Mat, mass: PETSc.Mat, minus_w: PETSc.Vec) -> PETSc
         keep = temporary.keep
         exact = keep(PETSc.Mat().createAIJ(lower.getSizes(), csr=csr, comm=lower.comm))
         z = keep(randomise(minus_w.duplicate(), 3))
-        error = keep(keep(lower * z) + keep(exact * keep(mass * keep(minus_w * z))))
-        return exact.copy() if norm(error) < EPS**0.5 * norm(keep(lower * z)) else None
+        image = keep(lower * z)
+        error = keep(image + keep(exact * keep(mass * keep(minus_w * z))))
+        return exact.copy() if norm(error) < EPS**0.5 * norm(image) else None
 
 
 class Elimination:

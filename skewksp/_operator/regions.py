@@ -9,6 +9,7 @@ import numpy as np
 
 from .._kernels.fused.assembled import AssembledMat
 from .._kernels.fused.binding import address, c
+from .._kernels.fused.csr import Scales
 from .._petsc.vectors import extremes, total
 from .forest import Forest, at_ghosts, border_edges
 
@@ -23,9 +24,13 @@ _RANGE = 1e50
 def find(matrix: AssembledMat, left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, bool]:
     """The u for which diag(left / u) A diag(right u) has no jumps, and whether one tree spans it, so that u
     is determined up to one factor. The scales make the diagonal about 1, and are 0 for rows to leave out."""
+    scales = matrix.scales(left, right)
+    row, ghost, entry, mirror = border_edges(matrix)
+    entry = entry * left[row] * scales.ghosts[ghost]
+    mirror = mirror * right[row] * at_ghosts(matrix, left, ghost)
     results = []
     for least in _STRENGTHS:
-        results.append(_units_and_trees(matrix, left, right, least))
+        results.append(_units_and_trees(matrix, scales, (row, ghost, entry, mirror), least))
         if results[-1][1] <= 1:
             break
     units, trees = min(results, key=lambda result: result[1])
@@ -34,17 +39,16 @@ def find(matrix: AssembledMat, left: np.ndarray, right: np.ndarray) -> tuple[np.
 
 
 def _units_and_trees(
-    matrix: AssembledMat, left: np.ndarray, right: np.ndarray, least: float
+    matrix: AssembledMat, scales: Scales, border: tuple[np.ndarray, ...], least: float
 ) -> tuple[np.ndarray, float]:
-    row, ghost, entry, mirror = border_edges(matrix)
-    entry = entry * left[row] * at_ghosts(matrix, right, ghost)
-    mirror = mirror * right[row] * at_ghosts(matrix, left, ghost)
+    """`border` has the `border_edges` of the scaled matrix."""
+    left, right, _ = scales
+    row, ghost, entry, mirror = border
     strong = np.flatnonzero(entry * mirror >= least**2)
     ratio = np.sqrt(entry[strong] / mirror[strong])
     octave = np.minimum(abs(np.log2(ratio)), c.OCTAVES - 1).astype(int)
     is_large = np.maximum(entry, mirror)[strong] > _LARGE
     counts = np.bincount(is_large * c.OCTAVES + octave, minlength=2 * c.OCTAVES).astype(float)
-    scales = matrix.scales(left, right)
     scaled = matrix.rows.scaled(scales)
     c.skew_survey_ratios(scaled, least, _LARGE, address(counts))
     gap = _first_gap(*np.reshape(total(matrix.comm, *counts), (2, -1)))
