@@ -10,7 +10,6 @@ from .._errors import Unusable
 from .._kernels.fused.csr import masked
 from .._operator import probes
 from .._operator.structure import Kind
-from .._petsc.mat import hides_parts
 from .._petsc.vectors import COMPLEX, anywhere, dot, norm, owned, total
 from .._setup.inputs import Setup, stops_on_error
 from .._setup.kernels import obstacle
@@ -62,7 +61,7 @@ class Facts:
 
     @cached_property
     def has_adjoint(self) -> bool:
-        return probes.adjoint_product(self.system.mat) is not None and not hides_parts(self.system.mat.handle)
+        return probes.reliable_adjoint(self.system.mat) is not None
 
     @cached_property
     def has_diagonal(self) -> bool:

@@ -17,7 +17,7 @@ from petsc4py import PETSc
 from .._operator.probes import can_start_ilu, is_hermitian
 from .._petsc.ksp import Reason, reason_name
 from .._petsc.mat import HOST_AIJ
-from .._petsc.pc import has_ordering, sub_pcs
+from .._petsc.pc import lu_ordering, sub_pcs
 from .._petsc.vectors import Resources, extremes, largest, norm, owned
 from .problem import Problem
 from .solve import timed
@@ -101,7 +101,7 @@ def _configure_lu(pc: PETSc.PC, package: str) -> None:
     lu = sub_pcs(pc)[0] if pc.getType() == "redundant" else pc
     lu.setFactorSolverType(package)
     if package == "petsc":
-        lu.setFactorOrdering("amd" if has_ordering("amd") else "nd")
+        lu.setFactorOrdering(lu_ordering())
         lu.setFactorShift("none")
         lu.setFactorPivot(zeropivot=0.0)  # the default is absolute, and so depends on the units
     if package == "mumps":

@@ -16,7 +16,6 @@ from .._errors import Unusable
 from .._kernels.fused import csr
 from .._kernels.fused.assembled import AssembledMat
 from .._petsc.log import logged
-from .._petsc.mat import hides_parts
 from .._petsc.vectors import EPS, Resources, anywhere, extremes
 from . import probes, weights
 from .entries import look_at, read, scaled_sample
@@ -153,7 +152,7 @@ def _even_diagonal(part: _Part) -> Structure | None:
 
 def _guess_diagonal(mat: PETSc.Mat, free: np.ndarray | None, hints: Hints) -> np.ndarray | None:
     """What D would be for a Mat that cannot tell its diagonal."""
-    diagonal = None if hides_parts(mat.handle) else probes.symmetric_row_sums(mat, free)
+    diagonal = probes.symmetric_row_sums(mat, free)
     other = hints.symmetric_part or hints.preconditioning_matrix
     if diagonal is None and other and same_layout(mat, other):
         return probes.stored_diagonal(other)

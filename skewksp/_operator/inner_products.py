@@ -41,9 +41,8 @@ def restricted(inner: InnerProduct, absent: np.ndarray | None, space: PETSc.Null
     """The same inner product, without some rows and without a null space."""
 
     def solve(z: PETSc.Vec, w: PETSc.Vec) -> None:
-        inner.solve(
-            project(z, None, space), w
-        )  # rounding errors there would grow as fast as the residual falls
+        # Rounding errors in the null space would grow as fast as the residual falls.
+        inner.solve(project(z, None, space), w)
         project(w, absent, space)
 
     return InnerProduct(inner.name, solve, inner.indefinite_reason)

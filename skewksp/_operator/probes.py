@@ -171,9 +171,14 @@ def adjoint_product(mat: PETSc.Mat) -> Product | None:
     return conjugated(mat.multTranspose)
 
 
+def reliable_adjoint(mat: PETSc.Mat) -> Product | None:
+    """The same, but None also for a Mat that hides its parts, whose product may fail."""
+    return None if hides_parts(mat.handle) else adjoint_product(mat)
+
+
 def symmetric_row_sums(mat: PETSc.Mat, weight: np.ndarray | None) -> np.ndarray | None:
     """The symmetric part times the weight, or times ones: its diagonal, if it has nothing else."""
-    adjoint = adjoint_product(mat)
+    adjoint = reliable_adjoint(mat)
     if adjoint is None:
         return None
     with owned(mat.createVecRight()) as ones, owned(ones.duplicate()) as y, owned(ones.duplicate()) as z:

@@ -7,11 +7,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._kernels.fused.csr import masked, weighted_scales
-from .._petsc.mat import hides_parts
 from .._petsc.vectors import anywhere, extremes, largest, spread, total
 from . import balancing, regions
 from .balancing import Corrections
-from .probes import UNEVEN, adjoint_product
+from .probes import UNEVEN, reliable_adjoint
 from .rows import PENALTY_COUPLING, WIDE, Dirichlet
 from .structure import Kind, Structure
 from .view import View
@@ -135,7 +134,7 @@ def _unit_ratio(view: View, sizes: np.ndarray) -> float:
 def _hidden_ratio(view: View, columns: bool) -> float:
     """The same where products find the rows to be of one size: the diagonal may not be, or the columns."""
     sizes = view.moduli() if view.square else None
-    if sizes is None and view.square and adjoint_product(view.mat) and not hides_parts(view.mat.handle):
+    if sizes is None and view.square and reliable_adjoint(view.mat):
         sizes = view.rough_sizes(UNEVEN, not columns)
     return 1.0 if sizes is None else spread(view.comm, sizes)
 

@@ -13,7 +13,6 @@ from petsc4py import PETSc
 from .._errors import UsageError
 from .._kernels.fused.assembled import AssembledMat
 from .._kernels.interface import Inners, Product
-from .._petsc.mat import hides_parts
 from .._petsc.vectors import COMPLEX
 from . import balancing, probes
 from .analysis import analyse
@@ -137,16 +136,16 @@ class System:
     def _adjoint(self) -> Product:
         mat = self.mat
         alpha = self.structure.alpha
-        product = probes.adjoint_product(mat)
+        product = probes.reliable_adjoint(mat)
 
         def reflected(x: PETSc.Vec, y: PETSc.Vec) -> None:
             mat.mult(x, y)
             y.axpby(2 * alpha, -1.0, x)
 
         # The true residual rests on the structure here, so that is tested even if the user said not to.
-        doubtful = product is None or hides_parts(mat.handle)
-        if doubtful and self.structure.plain and analyse(mat).kind is Kind.SHIFTED:
+        if product is None and self.structure.plain and analyse(mat).kind is Kind.SHIFTED:
             return reflected
+        product = product or probes.adjoint_product(mat)
         if product is None:
             raise UsageError(
                 f"this solve needs a product with the transpose, which the {mat.getType()} matrix "

@@ -68,6 +68,11 @@ def has_ordering(name: str) -> bool:
     return bool(found.value)
 
 
+def lu_ordering() -> str:
+    """For PETSc's own LU. Minimum degree has a third fewer entries than its dissection, and is quicker."""
+    return "amd" if has_ordering("amd") else "nd"
+
+
 def has_failed(pc: PETSc.PC) -> bool:
     """On this rank, as with a zero pivot."""
     name = "PCGetFailedReasonRank" if exists("PCGetFailedReasonRank") else "PCGetFailedReason"

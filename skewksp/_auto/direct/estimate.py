@@ -16,7 +16,7 @@ from ..._errors import Unusable
 from ..._kernels.fused.binding import PLANES, address, c
 from ..._kernels.fused.csr import can_read, rows_of
 from ..._petsc.errors import first_failure
-from ..._petsc.pc import has_ordering
+from ..._petsc.pc import lu_ordering
 from ..._petsc.vectors import anywhere, largest, owned
 from ..cost import product_time
 
@@ -75,11 +75,6 @@ def gathered(mat: PETSc.Mat, earlier: PETSc.Mat | None = None) -> PETSc.Mat:
     count = 0 if mat.comm.rank else mat.getSize()[0]
     with owned(PETSc.IS().createStride(count, 0, 1, PETSc.COMM_SELF)) as rows:
         return mat.createSubMatrices(rows, submats=earlier and [earlier])[0]
-
-
-def ordering() -> str:
-    """For PETSc's own LU. Minimum degree has a third fewer entries than its dissection, and is quicker."""
-    return "amd" if has_ordering("amd") else "nd"
 
 
 class FactorEstimate:
@@ -141,7 +136,7 @@ class FactorEstimate:
             band = abs(column - np.repeat(np.arange(self._rows), np.diff(start))).max(initial=0) + 1.0
             sizes[:] = 2 * band * self._rows, 2 * band**2 * self._rows
             return
-        order, other = whole.getOrdering(ordering())
+        order, other = whole.getOrdering(lu_ordering())
         with owned(order), owned(other), rows_of(whole) as rows:
             place = np.empty(rows.count, np.int64)
             place[order.getIndices()] = np.arange(rows.count)

@@ -9,9 +9,9 @@ from ..._errors import Unusable
 from ..._operator.probes import RMS
 from ..._petsc import factor_settings
 from ..._petsc.errors import failure_of, first_failure
-from ..._petsc.pc import has_failed
+from ..._petsc.pc import has_failed, lu_ordering
 from ..._petsc.vectors import Resources, anywhere, destroyed_on_failure, norm, owned, randomise
-from .estimate import PARALLEL, FactorCost, FactorEstimate, gathered, ordering, require_room
+from .estimate import PARALLEL, FactorCost, FactorEstimate, gathered, require_room
 
 #: MUMPS's extra workspace in percent, for each attempt. Pivoting can take several times its estimate.
 _WORKSPACE = 40, 200, 1000
@@ -159,7 +159,7 @@ class DirectSolver:
             # The default for a zero pivot is absolute, and so depends on the units.
             settings = {
                 "ZeroPivot": 0.0,
-                "MatOrderingType": ordering().encode(),
+                "MatOrderingType": lu_ordering().encode(),
                 "Fill": max(self.cost.fill, 1),
             }
             factor_settings.write(pc, settings)
