@@ -22,7 +22,6 @@ from petsc4py import PETSc
 import skewksp
 from skewksp._command.problem import Problem
 from skewksp._command.race import Goal, Peer, Race, peers, why_missed
-from skewksp._command.solve import timed
 
 sys.path.append(str(Path(__file__).parent.parent))
 from convection2d import convection, fail, pseudo_random
@@ -61,10 +60,8 @@ def make_race(m, alpha, rtol):
 
 
 def run_ours(race, name, rtol):
-    A, b = race.problem.mat, race.problem.b
-    x = A.createVecRight()
     ksp = PETSc.KSP().create()
-    ksp.setOperators(A)
+    ksp.setOperators(race.problem.mat)
     ksp.setTolerances(rtol=rtol, max_it=MAX_IT)
     if name == "Splitting":
         ksp.setType("bcgs")
@@ -75,12 +72,10 @@ def run_ours(race, name, rtol):
     else:
         ksp.setType("python")
         ksp.setPythonType(f"skewksp.{name}")
-    seconds = timed(A.comm, lambda: ksp.solve(b, x))
-    residual, _ = race.problem.residuals(x, False)
-    failure = "" if residual <= race.goal.level else why_missed(ksp.getConvergedReason())
-    result = outcome(race, name, seconds, ksp.getIterationNumber(), residual, failure)
+    seconds, reached = race.time_own(ksp, run := Peer(name))
+    failure = "" if reached else why_missed(ksp.getConvergedReason())
+    result = outcome(race, name, seconds, ksp.getIterationNumber(), run.residual, failure)
     ksp.destroy()
-    x.destroy()
     return result
 
 

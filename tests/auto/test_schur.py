@@ -10,6 +10,7 @@ from support import (
     COMPLEX,
     WORLD,
     fill,
+    gathered,
     last_record,
     make_ksp,
     needs_complex,
@@ -134,10 +135,6 @@ def test_a_monitor_sees_the_norm_of_the_iterate_that_it_builds(name, transposed)
     np.testing.assert_allclose(result.history, true, rtol=1e-3)
     unwatched = solve("Auto", A, b, transposed=transposed, rtol=1e-6, route="schur")
     np.testing.assert_array_equal(result.x, unwatched.x)
-
-
-def gathered(array):
-    return np.concatenate(WORLD.tompi4py().allgather(array))
 
 
 def test_eliminating_independent_rows_is_exact():

@@ -114,6 +114,11 @@ def fill(vec, array):
     return vec
 
 
+def gathered(array):
+    """All ranks' arrays, one after the other."""
+    return np.concatenate(WORLD.tompi4py().allgather(array))
+
+
 def to_array(vec):
     return np.concatenate(vec.comm.tompi4py().allgather(vec.array_r.copy()))
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
-from support import WORLD
+from support import WORLD, gathered
 
 from skewksp._petsc.exchange import deliver
 from skewksp._petsc.forest import Roots
@@ -43,7 +43,7 @@ def test_roots_join_into_the_connected_components(seed):
 
     roots = Roots(COMM, np.arange(0, n + 1, 60), ties[COMM.rank :: COMM.size])
     index = roots.index.astype(int)
-    np.testing.assert_array_equal(np.concatenate(COMM.allgather(index)), np.union1d(a, b))
+    np.testing.assert_array_equal(gathered(index), np.union1d(a, b))
     np.testing.assert_array_equal(roots.parent, lowest[index])
     np.testing.assert_array_equal(roots.at_parents(height[index]), height[lowest[index]])
     np.testing.assert_allclose(roots.level, (height - height[lowest])[index], atol=1e-12)

@@ -13,7 +13,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 from petsc4py import PETSc
 from poison import PATTERNS, poisoned
-from support import make_ksp, needs_fused, run, to_mat
+from support import gathered, make_ksp, needs_fused, run, to_mat
 
 import skewksp
 from skewksp._kernels.fused import csr
@@ -90,7 +90,7 @@ def test_strips_of_a_grid_take_two_stages(pattern, zeroed):
         border = Border(mat.comm, rows)
         stages = border.stages(np.zeros(rows.count, bool))
         border.destroy()
-    assert set(np.concatenate(mat.comm.tompi4py().allgather(stages))) == {0, 1}
+    assert set(gathered(stages)) == {0, 1}
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc poisons malloc")

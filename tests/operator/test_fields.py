@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import waves
 from petsc4py import PETSc
-from support import WORLD, needs_fused, to_mat
+from support import gathered, needs_fused, to_mat
 
 from skewksp._kernels.fused.assembled import AssembledMat
 from skewksp._operator.fields import find_fields
@@ -34,10 +34,6 @@ ORDERS = {
     "fields": lambda step: step.permuted(np.argsort(step.scalar, kind="stable")),
     "random": waves.Step.shuffled,
 }
-
-
-def gathered(marks):
-    return np.concatenate(WORLD.tompi4py().allgather(marks))
 
 
 def fields_of(mat, absent=None):

@@ -7,7 +7,7 @@ from direct_cases import natural_matrix
 from numpy.linalg import norm
 from petsc4py import PETSc
 from problems import five_points, random_vector
-from support import COMPLEX, Reason, needs_fused, solve, to_array, to_mat
+from support import COMPLEX, Reason, gathered, needs_fused, solve, to_array, to_mat
 
 import skewksp
 from skewksp._kernels.fused import csr
@@ -131,7 +131,7 @@ def units_found(A):
     matrix = read(to_mat(A))
     scale = np.ones(matrix.rows.count)
     units, connected = regions.find(matrix, scale, scale)
-    whole = np.concatenate(matrix.comm.tompi4py().allgather(units))
+    whole = gathered(units)
     matrix.destroy()
     return whole / whole[0], connected
 

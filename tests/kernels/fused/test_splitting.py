@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 from splitting_twin import PATTERNS, PlainSplitting, matrix, numbers
-from support import WORLD, fill, needs_fused, to_array, to_mat
+from support import WORLD, fill, gathered, needs_fused, to_array, to_mat
 from twins import each_precision, use_indices
 
 from skewksp._errors import Breakdown
@@ -19,10 +19,6 @@ from skewksp._kernels.fused.splitting_bicgstab import FusedBicgstab
 from skewksp._petsc.ksp import Reason
 
 pytestmark = [pytest.mark.mpi, needs_fused]
-
-
-def gathered(values):
-    return np.concatenate(WORLD.tompi4py().allgather(values))
 
 
 def reversed_columns(rows):
